@@ -1,0 +1,43 @@
+"""The energy cutoff: a correction to the one-electron operator that caps its eigenvalues.
+
+    Δ_l = -Σ_{ε_k > cutoff} (ε_k - cutoff) |k⟩⟨k|,   F_l |k⟩ = ε_k |k⟩.
+
+States below the cutoff are untouched. If the cutoff is above the spectrum of the outer elements, every capped state
+sits near the origin and Δ_l is a small dense block.
+"""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg
+
+from tdgasci.basis.grid import Grid, make_grid
+from tdgasci.basis.hartree_fock import HartreeFock
+
+_NEGLIGIBLE = 1e-7  # Rows of Δ are dropped from where they stay under this fraction of the cutoff.
+
+
+def outer_spectrum_top(grid: Grid) -> float:
+    """The highest kinetic energy that a long run of the outermost element can hold."""
+    width = grid.boundaries[-1] - grid.boundaries[-2]
+    return float(linalg.eigvalsh(make_grid(width * np.arange(13.0), grid.points).kinetic.toarray())[-1])
+
+
+def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarray, "l core core"]:
+    """Δ_l for every l, on as few leading points as hold it."""
+    geometry = mean_field.operator.geometry
+    grid = geometry.grid
+    widths = np.diff(grid.boundaries)
+    irregular = np.flatnonzero(~np.isclose(widths, widths[-1]))
+    margin = 3 * (grid.points - 1)
+    window = max(mean_field.operator.inner, (irregular.max(initial=0) + 1) * (grid.points - 1)) + 2 * margin
+    while True:
+        window = min(window, grid.size)
+        correction = np.zeros((geometry.l_max + 1, window, window))
+        for l in range(geometry.l_max + 1):
+            first = geometry.first_point(l)
+            energies, states = linalg.eigh(mean_field.fock(l, window)[first:, first:])
+            correction[l, first:, first:] = -(states * np.maximum(energies - cutoff, 0)) @ states.T
+        reach = np.flatnonzero(np.abs(correction).max(axis=(0, 1)) > _NEGLIGIBLE * cutoff).max(initial=0) + 1
+        if window == grid.size or reach + margin <= window:
+            return correction[:, :reach, :reach].copy()
+        window *= 2

@@ -1,0 +1,154 @@
+"""Shells over a radial grid, and the multipole expansion of the repulsion between them.
+
+A shell is one angular function over the whole grid. In both geometries
+
+    (ab|cd) = Σ_L c_L(a, b) · c_L(d, c) · V_L(r₁, r₂)   if m_a - m_b = m_d - m_c,
+
+for raw functions, with a and b at r₁ and c and d at r₂. The coordinate z is r · c_1(a, b) between equal m.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg, special
+
+from tdgasci.basis.grid import Grid, make_grid
+from tdgasci.indexing import expand, unique_rows
+
+
+class Geometry(ABC):
+    """What the rest of the engine needs to know about space and the nucleus."""
+
+    max_multipole: int
+
+    def __init__(self, grid: Grid, nuclear_charge: int, l_max: int, m_max: int) -> None:
+        self.grid = grid
+        self.nuclear_charge = nuclear_charge
+        self.l_max = l_max
+        self.m_max = m_max
+        self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
+
+    @property
+    def shell_count(self) -> int:
+        return len(self.l)
+
+    def m_values(self, l: int) -> range:
+        return range(-min(l, self.m_max), min(l, self.m_max) + 1)
+
+    def shell(self, l: np.ndarray | int, m: np.ndarray | int) -> np.ndarray:
+        """The index of shell (l, m), which must exist."""
+        return np.searchsorted(self.l, l) + np.minimum(l, self.m_max) + m
+
+    def one_electron(self, l: int, size: int) -> Float[np.ndarray, "size size"]:
+        """Kinetic energy plus nuclear and centrifugal potential on the first `size` points."""
+        return self.grid.kinetic[:size, :size].toarray() + np.diag(self.potential(l)[:size])
+
+    def multipoles(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All (i, L) for which the selection rules allow c_L(a[i], b[i])."""
+        return _triangle(self.l[a], self.l[b], np.abs(self.m[a] - self.m[b]), self.max_multipole)
+
+    def partners(self, a: np.ndarray, multipole: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All (i, b) for which shell b has the given m[i] and the selection rules allow c_L(a[i], b)."""
+        rows, l = _triangle(self.l[a], multipole, np.abs(m), self.l_max)
+        exists = np.abs(m[rows]) <= self.m_max
+        return rows[exists], self.shell(l[exists], m[rows[exists]])
+
+    @abstractmethod
+    def first_point(self, l: int) -> int:
+        """The first grid point at which this l has a function."""
+
+    @abstractmethod
+    def potential(self, l: int) -> Float[np.ndarray, " radial"]:
+        """The local one-electron potential."""
+
+    @abstractmethod
+    def gaunt(self, multipole: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """c_L(a, b), item by item; exactly zero where a selection rule forbids it."""
+
+    @abstractmethod
+    def coulomb(self, multipole: int, rows: int) -> Float[np.ndarray, "rows radial"]:
+        """The first `rows` rows of the symmetric kernel V_L."""
+
+
+def _triangle(a: np.ndarray, b: np.ndarray, least: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """All (i, c) with c in |a - b|, |a - b| + 2, …, a + b and least ≤ c ≤ most."""
+    rows, steps = expand(np.minimum(a, b) + 1)
+    c = np.abs(a - b)[rows] + 2 * steps
+    allowed = (least[rows] <= c) & (c <= most)
+    return rows[allowed], c[allowed]
+
+
+class Sphere(Geometry):
+    """χ_i(r)/r times complex spherical harmonics with the Condon-Shortley phase. Every c_L is real."""
+
+    def __init__(self, boundaries: np.ndarray, points: int, nuclear_charge: int, l_max: int, m_max: int) -> None:
+        super().__init__(make_grid(boundaries, points), nuclear_charge, l_max, min(m_max, l_max))
+        self.max_multipole = 2 * l_max
+
+    def first_point(self, l: int) -> int:
+        return 0
+
+    def potential(self, l: int) -> np.ndarray:
+        r = self.grid.r
+        return l * (l + 1) / (2 * r**2) - self.nuclear_charge / r
+
+    @cached_property
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Y_lm(θ, 0) as [l, m, node], and weights that integrate a product of three exactly."""
+        nodes, weights = special.roots_legendre(2 * self.l_max + 2)
+        harmonics = special.sph_legendre_p_all(2 * self.l_max + 1, 2 * self.m_max, np.arccos(nodes))[0]
+        return harmonics, 2 * np.pi * weights
+
+    def gaunt(self, multipole: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        distinct, inverse = unique_rows(np.column_stack([multipole, a, b]))
+        rank, a, b = distinct.T
+        la, lb, ma, mb = self.l[a], self.l[b], self.m[a], self.m[b]
+        y, weights = self._quadrature
+        values = np.sqrt(4 * np.pi / (2 * rank + 1)) * ((y[la, ma] * y[lb, mb] * y[rank, ma - mb]) @ weights)
+        values[rank == 0] = (a == b)[rank == 0]
+        allowed = (np.abs(la - lb) <= rank) & (rank <= la + lb) & ((la + lb + rank) % 2 == 0)
+        return np.where(allowed, values, 0.0)[inverse]
+
+    def coulomb(self, multipole: int, rows: int) -> np.ndarray:
+        """From the radial Poisson equation, K_L = -d²/dr² + L(L+1)/r², with the boundary term at R added back."""
+        grid = self.grid
+        lower_band = 2 * grid.kinetic_band()[grid.points - 1 :][: grid.size]
+        lower_band[0] += multipole * (multipole + 1) / grid.r**2
+        inverse = linalg.cho_solve_banded(
+            (linalg.cholesky_banded(lower_band, lower=True), True), np.eye(grid.size, rows)
+        )
+        scale = 1 / (grid.r * np.sqrt(grid.weights))
+        surface = (grid.r / grid.radius) ** multipole
+        kernel = (2 * multipole + 1) * inverse.T * np.outer(scale[:rows], scale)
+        return kernel + np.outer(surface[:rows], surface) / grid.radius
+
+
+class Line(Geometry):
+    """The soft-Coulomb line, folded about 0: l = 0 holds the even functions of z and l = 1 the odd ones.
+
+    With r = |z|, the repulsion is V_0(r₁, r₂) + sign(z₁) sign(z₂) V_1(r₁, r₂), so the line has the structure of a
+    sphere with two shells. The odd shell has no function at z = 0.
+    """
+
+    max_multipole = 1
+
+    def __init__(self, boundaries: np.ndarray, points: int, nuclear_charge: int, softening: float) -> None:
+        super().__init__(make_grid(boundaries, points, keep_origin=True), nuclear_charge, l_max=1, m_max=0)
+        self.softening = softening
+
+    def first_point(self, l: int) -> int:
+        return l
+
+    def potential(self, l: int) -> np.ndarray:
+        return -self.nuclear_charge / np.hypot(self.grid.r, self.softening)
+
+    def gaunt(self, multipole: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return ((multipole + a + b) % 2 == 0).astype(float)
+
+    def coulomb(self, multipole: int, rows: int) -> np.ndarray:
+        r = self.grid.r
+        same_side = 1 / np.hypot(r[:rows, None] - r, self.softening)
+        other_side = 1 / np.hypot(r[:rows, None] + r, self.softening)
+        return (same_side + (-1) ** multipole * other_side) / 2

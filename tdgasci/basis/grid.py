@@ -1,0 +1,67 @@
+"""The finite-element discrete-variable representation (FE-DVR) of one coordinate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse, special
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Orthonormal functions χ_i with χ_i(r_j) = δ_ij / sqrt(w_i), on Gauss-Lobatto points.
+
+    The last point of the box is always dropped. `kinetic` is ⟨χ_i| -½ d²/dr² |χ_j⟩.
+    """
+
+    boundaries: Float[np.ndarray, " elements_plus_one"]
+    points: int
+    r: Float[np.ndarray, " radial"]
+    weights: Float[np.ndarray, " radial"]
+    kinetic: sparse.csr_array
+
+    @property
+    def size(self) -> int:
+        return len(self.r)
+
+    @property
+    def radius(self) -> float:
+        return float(self.boundaries[-1])
+
+    def count_below(self, radius: float) -> int:
+        """How many points lie strictly inside `radius`, allowing for round-off in a boundary."""
+        return int(np.searchsorted(self.r, radius * (1 - 1e-9)))
+
+    def kinetic_band(self) -> Float[np.ndarray, "diagonals radial"]:
+        """band[k, i] = T[i, i + k - b], with half-width b = points - 1 and zeros beyond the ends."""
+        entries = self.kinetic.tocoo()
+        band = np.zeros((2 * self.points - 1, self.size))
+        band[entries.col - entries.row + self.points - 1, entries.row] = entries.data
+        return band
+
+
+def gauss_lobatto(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes x and weights on [-1, 1], and derivative[i, j] = f_j'(x_i) of the Lagrange polynomials."""
+    nodes = np.concatenate([[-1.0], special.roots_jacobi(points - 2, 1, 1)[0], [1.0]])
+    legendre = special.eval_legendre(points - 1, nodes)
+    weights = 2 / (points * (points - 1) * legendre**2)
+    derivative = np.outer(legendre, 1 / legendre) / (nodes[:, None] - nodes + np.eye(points))
+    derivative -= np.diag(derivative.sum(axis=1))
+    return nodes, weights, derivative
+
+
+def make_grid(boundaries: np.ndarray, points: int, *, keep_origin: bool = False) -> Grid:
+    """The grid on the given elements. Functions vanish at the origin unless `keep_origin` lets them be flat there."""
+    nodes, node_weights, derivative = gauss_lobatto(points)
+    half_widths = np.diff(boundaries)[:, None] / 2
+    index = (points - 1) * np.arange(len(half_widths))[:, None] + np.arange(points)
+    r = np.empty(index[-1, -1] + 1)
+    r[index] = boundaries[:-1, None] + half_widths * (nodes + 1)
+    weights = np.bincount(index.ravel(), (half_widths * node_weights).ravel())
+
+    rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
+    stiffness = (derivative.T * node_weights) @ derivative / half_widths[:, :, None]
+    values = stiffness / (2 * np.sqrt(weights[rows] * weights[columns]))
+    kinetic = sparse.coo_array((values.ravel(), (rows.ravel(), columns.ravel()))).tocsr()
+    kept = slice(0 if keep_origin else 1, len(r) - 1)
+    return Grid(boundaries, points, r[kept], weights[kept], kinetic[kept, kept])

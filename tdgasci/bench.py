@@ -1,0 +1,67 @@
+"""Timing the σ step of a run's longest stage."""
+
+import statistics
+import time
+from typing import Any
+
+import jax
+
+from tdgasci.model import Model
+from tdgasci.operators import cutoff_block, make_hamiltonian, operator_lists
+from tdgasci.report import sizes
+from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE
+from tdgasci.setup.tables import make_tables
+from tdgasci.setup.terms import CLASSES
+from tdgasci.sigma.hamiltonian import Hamiltonian, sigma
+from tdgasci.sigma.kernels import CiVector
+from tdgasci.sigma.projector import project
+from tdgasci.sigma.states import random_state
+
+
+def _time_sigma(hamiltonian: Hamiltonian, v: CiVector, field: float, seconds: float) -> tuple[float, float]:
+    """The time to compile, and the median of warm, finished calls over about `seconds`."""
+    start = time.perf_counter()
+    sigma.lower(hamiltonian, v, field).compile()
+    compiled = time.perf_counter()
+    jax.block_until_ready(sigma(hamiltonian, v, field))
+    calls: list[float] = []
+    while len(calls) < 3 or sum(calls) < seconds:
+        before = time.perf_counter()
+        jax.block_until_ready(sigma(hamiltonian, v, field))
+        calls.append(time.perf_counter() - before)
+    return compiled - start, statistics.median(calls)
+
+
+def bench(model: Model, model_seconds: float, *, by_class: bool) -> dict[str, Any]:
+    """A class timed alone pays for the projector too, so the classes add up to more than the whole."""
+    start = time.perf_counter()
+    pulses = model.pulses
+    layout = model.layout(FIELD_ALONG_Z if pulses else GROUND_STATE)
+    lists = operator_lists(model, layout, cutoff_block(model), in_field=bool(pulses))
+    hamiltonian = make_hamiltonian(model, lists, model.basis.mean_field.energy)
+    setup_seconds = model_seconds + time.perf_counter() - start
+
+    v = project(hamiltonian.projector, random_state(layout, parts=2 if pulses else 1))
+    field = pulses.field_bound if pulses else 0.0
+    compile_seconds, sigma_seconds = _time_sigma(hamiltonian, v, field, seconds=1.5)
+
+    classes: dict[str, dict[str, Any]] = {}
+    for phn_class in CLASSES:
+        allowed = sum(part.allowed.get(phn_class, 0) for part in lists if part)
+        if allowed:
+            kept = sum(part.kept.get(phn_class, 0) for part in lists if part)
+            classes[str(phn_class)] = {"entries": allowed, "kept": kept}
+        if allowed and by_class:
+            static, dipole, absorber = (part and make_tables(part, phn_class) for part in lists)
+            alone = hamiltonian._replace(**jax.device_put({"static": static, "dipole": dipole, "absorber": absorber}))
+            classes[str(phn_class)]["seconds"] = _time_sigma(alone, v, field, seconds=0.05)[1]
+
+    entries, kept = (sum(row[name] for row in classes.values()) for name in ("entries", "kept"))
+    return sizes(model) | {
+        "stage": "propagation" if pulses else "ground_state",
+        "sigma_seconds": sigma_seconds,
+        "compile_seconds": compile_seconds,
+        "setup_seconds": setup_seconds,
+        "screening": {"threshold": model.config.ci.screening, "entries": entries, "removed": entries - kept},
+        "classes": classes,
+    }

@@ -1,0 +1,60 @@
+"""Reports as tables for people to read."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from tdgasci.units import FEMTOSECOND, HARTREE_EV
+
+_ENERGIES = ("photon_energy", "ponderomotive_energy", "ionization_potential")
+_TIMES = ("duration", "centre")
+
+
+def _format(key: str, value: Any) -> str:
+    if value is None:
+        return "none"
+    if key in _ENERGIES:
+        return f"{value:.6g} hartree ({value * HARTREE_EV:.4g} eV)"
+    if key in _TIMES:
+        return f"{value:.6g} au ({value / FEMTOSECOND:.4g} fs)"
+    if key.endswith("_energy"):
+        return f"{value:.12f} hartree"
+    if key.endswith("_bytes"):
+        return f"{value / 1e9:.3g} GB" if value >= 1e9 else f"{value / 1e6:.3g} MB"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _rows(report: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in report.items():
+        name = prefix + key.removesuffix("_bytes").replace("_", " ")
+        if isinstance(value, Mapping):
+            yield from _rows(value, f"{name}: ")
+        elif isinstance(value, list):
+            for number, item in enumerate(value):
+                yield from _rows(item, f"{name.removesuffix('s')} {number}: ")
+        else:
+            yield name, _format(key, value)
+
+
+def print_report(report: Mapping[str, Any]) -> None:
+    console = Console(markup=False, highlight=False)
+    table = Table(show_header=False, box=None, pad_edge=False)
+    for row in _rows({key: value for key, value in report.items() if key not in ("warnings", "classes")}):
+        table.add_row(*row)
+    console.print(table)
+    if "classes" in report:
+        classes = Table("PHNΔM class", "list entries", "screened out", "alone (ms)", box=None, pad_edge=False)
+        for name, row in report["classes"].items():
+            milliseconds = f"{1e3 * row['seconds']:.3f}" if "seconds" in row else ""
+            classes.add_row(name, f"{row['entries']:,}", f"{row['entries'] - row['kept']:,}", milliseconds)
+        console.print("", classes)
+
+
+def print_warnings(report: Mapping[str, Any]) -> None:
+    for warning in report.get("warnings", []):
+        print(f"warning: {warning}", file=sys.stderr)

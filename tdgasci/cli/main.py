@@ -1,0 +1,114 @@
+"""The `tdgasci` command."""
+
+import io
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tdgasci import api
+from tdgasci.cli.display import print_report, print_warnings
+from tdgasci.config.examples import example_names
+from tdgasci.config.reader import parse_assignment, read_config
+from tdgasci.errors import ConfigError, RunError
+from tdgasci.model import build_model
+
+app = typer.Typer(
+    help="Many-electron atoms in strong laser fields, by TD-GASCI.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML config.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in basis.radius=40.")
+]
+Device = Annotated[str, typer.Option(metavar="cpu|gpu|auto", help="auto takes a GPU if JAX finds one.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    return dict(map(parse_assignment, settings or []))
+
+
+def _show(report: dict[str, Any], *, as_json: bool = False) -> None:
+    if as_json:
+        print(json.dumps(report, indent=2))
+    else:
+        print_report(report)
+    print_warnings(report)
+
+
+@app.command()
+def run(
+    config: ConfigPath,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/<config name>.")] = None,
+    device: Device = "auto",
+    settings: Settings = None,
+    resume: Annotated[bool, typer.Option("--resume", hidden=True)] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")] = False,
+) -> None:
+    """Find the ground state, then propagate it if there is a pulse."""
+    if resume:
+        raise ConfigError("--resume", "this version writes no checkpoints. Run without it.")
+    out = out or Path("runs", config.stem)
+    result = api.run(config, out=out, overrides=_overrides(settings), device=device, overwrite=overwrite, progress=True)
+    _show(result.summary)
+    print(f"Results and figures are in {out}")
+
+
+@app.command()
+def check(config: ConfigPath, as_json: AsJson = False, settings: Settings = None) -> None:
+    """Validate a config, and report sizes, memory and pulse facts."""
+    _show(api.check(config, overrides=_overrides(settings)), as_json=as_json)
+
+
+@app.command()
+def bench(
+    config: ConfigPath,
+    as_json: AsJson = False,
+    settings: Settings = None,
+    device: Device = "auto",
+    classes: Annotated[bool, typer.Option(help="Also time each class alone.")] = True,
+) -> None:
+    """Time the sigma step, whole and by class, and report what screening removed."""
+    start = time.perf_counter()
+    model = build_model(read_config(config, _overrides(settings)))
+    model_seconds = time.perf_counter() - start
+    from tdgasci.bench import bench
+    from tdgasci.devices import computing_on
+
+    with computing_on(device) as used:
+        _show({"device": used} | bench(model, model_seconds, by_class=classes), as_json=as_json)
+
+
+@app.command()
+def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]) -> None:
+    """Draw the figures of a run."""
+    for path in api.plot(folder):
+        print(path)
+
+
+@app.command()
+def example(name: Annotated[str | None, typer.Argument(help="The config to print.")] = None) -> None:
+    """List the shipped configs, or print one."""
+    if name:
+        print(api.example(name).read_text(encoding="utf-8"), end="")
+        return
+    for known in example_names():
+        print(f"{known:18}{api.example(known).read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page has no Greek letters.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(prog_name="tdgasci")
+    except (ConfigError, RunError, OSError, MemoryError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ConfigError) else 1)

@@ -1,0 +1,137 @@
+"""From a TOML file or a mapping, and overrides, to a validated config."""
+
+import codecs
+import difflib
+import os
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from tdgasci.config.schema import ALTERNATIVES, UNSUPPORTED, Config
+from tdgasci.errors import ConfigError
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
+    """`overrides` maps dotted keys, such as "pulse.0.intensity", to values."""
+    data = _plain(source) if isinstance(source, Mapping) else _read_toml(Path(source))
+    for key, value in (overrides or {}).items():
+        _override(data, key, _plain(value))
+    try:
+        return Config.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key also leaves the right one missing; the misspelling is the news.
+        raise _explain(min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")) from None
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML, or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise ConfigError("--set", f"{text!r} is not KEY=VALUE. Write it like --set basis.radius=40.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def _plain(value: Any) -> Any:
+    """A copy made of dicts, lists and Python scalars."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        text = _decode(path.read_bytes())
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        remedy = "Give the path of a TOML config; `tdgasci example` lists some to start from."
+        raise ConfigError(str(path), f"cannot be read ({error.strerror}). {remedy}") from None
+    except UnicodeError:
+        raise ConfigError(str(path), "is not a text file. Save the config as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        remedy = 'Fix that line; text and quantities go in straight quotes, as in wavelength = "800 nm".'
+        raise ConfigError(str(path), f"is not valid TOML: {error}. {remedy}") from None
+
+
+def _decode(raw: bytes) -> str:
+    """PowerShell's `>` writes UTF-16, and old editors Windows-1252."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")
+
+
+def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    names = key.split(".")
+    node: Any = data
+    for depth, name in enumerate(names):
+        last = depth == len(names) - 1
+        parent = ".".join(names[:depth])
+        if isinstance(node, list):
+            if not name.isdecimal() or int(name) > len(node):
+                raise ConfigError(key, f"{parent} is a list of {len(node)}. Number its items from 0, as in {parent}.0.")
+            if int(name) == len(node):
+                node.append({})
+            place: Any = int(name)
+        elif isinstance(node, dict):
+            place = name
+            for pair in ALTERNATIVES:
+                if name in pair:
+                    node.pop(pair[1 - pair.index(name)], None)
+            if not last:
+                node.setdefault(name, [] if names[depth + 1].isdecimal() else {})
+        else:
+            raise ConfigError(key, f"{parent} is a value and holds no keys. Set {parent} itself.")
+        if last:
+            node[place] = value
+        node = node[place]
+
+
+def _explain(error: Any) -> ConfigError:
+    location, kind = error["loc"], error["type"]
+    key = ".".join(map(str, location)) or "config"
+    if key in UNSUPPORTED:
+        return ConfigError(key, f"this version has no {UNSUPPORTED[key]}. Remove it.")
+    if kind == "extra_forbidden":
+        known = _keys_at(location[:-1])
+        close = difflib.get_close_matches(str(location[-1]).lower(), known, n=1)
+        remedy = f"Did you mean {close[0]}?" if close else f"The keys here are: {', '.join(known)}."
+        return ConfigError(key, f"unknown key. {remedy}")
+    if kind == "missing":
+        return ConfigError(key, "is missing. Add it; `tdgasci example helium_hhg` prints a whole config.")
+    if kind == "value_error":
+        return ConfigError(key, str(error["ctx"]["error"]))
+    if kind == "list_type" and isinstance(error["input"], dict):
+        return ConfigError(key, f"is a list of tables. Head each with double brackets, [[{key}]].")
+    if kind == "model_type":
+        return ConfigError(key, f"must be one table, not {error['input']!r}. Head it with [{key}].")
+    return ConfigError(key, f"{error['input']!r} is not allowed. {error['msg'].replace('Input', 'It', 1)}.")
+
+
+def _keys_at(location: tuple[Any, ...]) -> list[str]:
+    def section_in(annotation: Any) -> Any:
+        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            return annotation
+        return next(filter(None, map(section_in, typing.get_args(annotation))), None)
+
+    section: Any = Config
+    for name in location:
+        if isinstance(name, str):
+            section = section_in(section.model_fields[name].annotation)
+    return list(section.model_fields)

@@ -1,0 +1,42 @@
+"""Relational operations on integer arrays, with which the setup avoids Python loops over list entries."""
+
+import numpy as np
+
+
+def expand(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All (i, k) with 0 ≤ k < counts[i]."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All (i, j) with left[i] == right[j], in order of i. `right` must be sorted."""
+    first = np.searchsorted(right, left, side="left")
+    rows, offsets = expand(np.searchsorted(right, left, side="right") - first)
+    return rows, first[rows] + offsets
+
+
+def find(keys: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """The position of each key in the sorted `table`, or -1."""
+    if not len(table):
+        return np.full(len(keys), -1)
+    position = np.minimum(np.searchsorted(table, keys), len(table) - 1)
+    return np.where(table[position] == keys, position, -1)
+
+
+def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of an integer matrix in sorted order, and which of them each row is."""
+    if not len(rows):
+        return rows, np.zeros(0, dtype=int)
+    lowest = rows.min(axis=0)
+    codes = np.ravel_multi_index(tuple((rows - lowest).T), tuple(rows.max(axis=0) - lowest + 1))
+    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    return rows[first], inverse
+
+
+def rank_within(groups: np.ndarray) -> np.ndarray:
+    """For each item, how many earlier items are in the same group."""
+    order = np.argsort(groups, kind="stable")
+    rank = np.empty(len(groups), dtype=int)
+    rank[order] = expand(np.bincount(groups))[1]
+    return rank

@@ -1,0 +1,108 @@
+"""The result of a run, and its folder: `results.h5` and `summary.json`."""
+
+import json
+import platform
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tdgasci.errors import ConfigError
+
+FORMAT_VERSION = 1
+RESULTS_FILE = "results.h5"
+SUMMARY_FILE = "summary.json"
+UNITS = {
+    "time": "hbar/hartree",
+    "field": "hartree/(e bohr)",
+    "dipole": "e bohr",
+    "norm": "1",
+    "ground_state_population": "1",
+    "harmonics/energy": "hartree",
+    "harmonics/order": "1",
+    "harmonics/spectrum": "(e bohr hartree/hbar)^2",
+    "ground_state/sigma_calls": "1",
+    "ground_state/energy": "hartree",
+    "ground_state/residual": "hartree",
+}
+_PACKAGES = ("tdgasci", "jax", "jaxlib", "numpy", "scipy", "h5py")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """What a run gave. `result["dipole"]` is the NumPy array that results.h5 holds under that name.
+
+    `summary` is summary.json. `config` has every default filled in, and can be run again.
+    """
+
+    config: dict[str, Any]
+    summary: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+    versions: dict[str, str]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.arrays[name]
+
+
+def current_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {package: version(package) for package in _PACKAGES}
+
+
+def prepare_folder(folder: Path, *, overwrite: bool) -> None:
+    """Fail now, and not after the run, if the result could not be written."""
+    try:
+        if not overwrite and any((folder / name).exists() for name in (RESULTS_FILE, SUMMARY_FILE)):
+            raise ConfigError("--out", f"{folder} already holds a result. Choose another folder, or pass --overwrite.")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ConfigError("--out", f"cannot write to {folder} ({error.strerror}). Choose another folder.") from None
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that takes the place of `path` only once it is complete."""
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as scratch:
+        yield Path(scratch, path.name)
+        Path(scratch, path.name).replace(path)
+
+
+def write_result(result: Result, folder: Path) -> None:
+    with _replacing(folder / SUMMARY_FILE) as summary, _replacing(folder / RESULTS_FILE) as results:
+        summary.write_text(json.dumps(result.summary, indent=2) + "\n", encoding="utf-8")
+        with h5py.File(results, "w") as file:
+            file.attrs["format_version"] = FORMAT_VERSION
+            for name in ("config", "summary", "versions"):
+                file.attrs[name] = json.dumps(getattr(result, name))
+            for name, array in result.arrays.items():
+                file.create_dataset(name, data=array).attrs["units"] = UNITS[name]
+
+
+def read_result(folder: Path) -> Result:
+    path = folder if folder.is_file() else folder / RESULTS_FILE
+    arrays: dict[str, np.ndarray] = {}
+
+    def collect(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            arrays[name] = item[()]
+
+    if not path.exists():
+        raise ConfigError("DIR", f"there is no {RESULTS_FILE} in {folder}. Give the folder of a finished run.")
+    try:
+        with h5py.File(path) as file:
+            if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise ConfigError(
+                    "DIR",
+                    f"{path} has format_version {found}, and this tdgasci reads up to {FORMAT_VERSION}. Upgrade it.",
+                )
+            file.visititems(collect)
+            texts = {name: json.loads(file.attrs[name]) for name in ("config", "summary", "versions")}
+    except (OSError, KeyError):
+        raise ConfigError("DIR", f"{path} is damaged or is not a tdgasci result. Give another, or run again.") from None
+    return Result(arrays=arrays, **texts)

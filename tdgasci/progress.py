@@ -1,0 +1,56 @@
+"""Progress on standard error: a bar in a terminal, and plain lines anywhere else."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+Update = Callable[[float, str], None]  # The fraction done, and a few words on the state.
+_SECONDS_BETWEEN_LINES = 10
+
+
+@contextmanager
+def stage(name: str, *, visible: bool) -> Iterator[Update]:
+    if not visible:
+        yield lambda fraction, detail: None
+    elif sys.stderr.isatty():
+        yield from _bar(name)
+    else:
+        yield from _lines(name)
+
+
+def _bar(name: str) -> Iterator[Update]:
+    remaining = TimeRemainingColumn(elapsed_when_finished=True)
+    columns = (
+        f"{name:<13}",
+        BarColumn(),
+        TaskProgressColumn(),
+        remaining,
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as progress:
+        task = progress.add_task("", total=1)
+        yield lambda fraction, detail: progress.update(task, completed=fraction, description=detail)
+        progress.update(task, completed=1)
+
+
+def _lines(name: str) -> Iterator[Update]:
+    start = last_line = time.monotonic()
+    first: tuple[float, float] | None = None  # The rate is measured from the first update, after compilation.
+
+    def update(fraction: float, detail: str) -> None:
+        nonlocal last_line, first
+        now = time.monotonic()
+        first = first or (now, fraction)
+        if now - last_line >= _SECONDS_BETWEEN_LINES and fraction > first[1]:
+            last_line = now
+            left = timedelta(seconds=round((now - first[0]) * (1 - fraction) / (fraction - first[1])))
+            print(f"{name}: {fraction:.0%}, {left} remaining, {detail}", file=sys.stderr, flush=True)
+
+    print(f"{name}: started", file=sys.stderr, flush=True)
+    yield update
+    print(f"{name}: done in {time.monotonic() - start:.1f} s", file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""Real- and imaginary-time propagators and eigensolvers. They see only an operator."""

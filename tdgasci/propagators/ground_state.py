@@ -1,0 +1,130 @@
+"""Three ways to the lowest eigenstate of a real symmetric operator.
+
+Each is a generator of estimates that costs nothing until it is asked for the next, so one loop decides when to stop.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from tdgasci.errors import RunError
+from tdgasci.vectors import State, axpy, combine, dot, norm, normalise, scale
+
+IMAGINARY_TIME_STEP = 5.0
+_LANCZOS_VECTORS = 30
+_DAVIDSON_VECTORS = 10
+
+
+class Eigenproblem(NamedTuple):
+    apply: Callable[[State], State]
+    relax: Callable[[State, float], State]  # (v, τ) → (1 - exp(-τD))/D · v, with D ≈ H - E, kept in the space.
+    project: Callable[[State], State]
+
+
+class Estimate(NamedTuple):
+    state: State
+    energy: float
+    residual: float
+    sigma_calls: int
+
+
+def _residual(psi: State, sigma: State) -> tuple[float, State]:
+    energy = float(dot(psi, sigma))
+    return energy, axpy(-energy, psi, sigma)
+
+
+def imaginary_time(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
+    """ψ ← ψ - α (1 - exp(-τD))/D · (H - E)ψ: an Euler step with the stiff part D integrated exactly.
+
+    α is near 1, and minimises the energy along the step. That costs no extra σ, and makes every step stable.
+    """
+    sigma, calls = problem.apply(psi), 1
+    while True:
+        energy, residual = _residual(psi, sigma)
+        yield Estimate(psi, energy, float(norm(residual)), calls)
+        step = problem.relax(residual, IMAGINARY_TIME_STEP)
+        step = normalise(axpy(-float(dot(psi, step)), psi, step))
+        slope = float(dot(step, residual))
+        del residual
+        sigma_step, calls = problem.apply(step), calls + 1
+        angle = math.atan2(2 * slope, float(dot(step, sigma_step)) - energy) / 2
+        rotation = math.cos(angle), -math.sin(angle)
+        psi, sigma = combine(rotation, [psi, step]), combine(rotation, [sigma, sigma_step])
+        del step, sigma_step
+
+
+def imaginary_time_sial(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
+    """ψ ← exp(-τH)ψ in a Lanczos space, as in the method's paper. The operator's lowest eigenvalue must be negative."""
+    calls = 0
+    while True:
+        vectors, diagonal, beside = [psi], [], []
+        while len(diagonal) < _LANCZOS_VECTORS:
+            alpha, w = _residual(vectors[-1], problem.apply(vectors[-1]))
+            if beside:
+                w = axpy(-beside[-1], vectors[-2], w)
+            calls += 1
+            diagonal.append(alpha)
+            beside.append(float(norm(w)))
+            if len(vectors) == 1:
+                yield Estimate(psi, alpha, beside[0], calls)
+            elif beside[-1] < 1e-13 * max(map(abs, diagonal)):
+                break
+            vectors.append(scale(1 / beside[-1], w))
+        energies, states = linalg.eigh_tridiagonal(diagonal, beside[:-1])
+        weights = states @ (np.exp(-IMAGINARY_TIME_STEP * (energies - energies[0])) * states[0])
+        psi = normalise(problem.project(combine(weights, vectors[: len(weights)])))
+
+
+def davidson(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
+    """Davidson's method, preconditioned by D, and restarted from its last two estimates."""
+    vectors: list[State] = []
+    sigmas: list[State] = []
+    matrix, previous, calls, new = np.zeros((0, 0)), np.zeros(0), 0, psi
+    while True:
+        vectors.append(new)
+        sigmas.append(problem.apply(new))
+        calls += 1
+        matrix = np.pad(matrix, (0, 1))
+        matrix[-1] = matrix[:, -1] = [float(dot(vector, sigmas[-1])) for vector in vectors]
+        lowest = np.linalg.eigh(matrix)[1][:, 0]
+        psi = combine(lowest, vectors)
+        energy, residual = _residual(psi, combine(lowest, sigmas))
+        yield Estimate(psi, energy, float(norm(residual)), calls)
+        if len(vectors) == _DAVIDSON_VECTORS:
+            kept = np.linalg.qr(np.column_stack([lowest, np.pad(previous, (0, 1))]))[0]
+            vectors, sigmas = ([combine(column, states) for column in kept.T] for states in (vectors, sigmas))
+            matrix, lowest = kept.T @ matrix @ kept, kept.T @ lowest
+        previous = lowest
+        new = problem.relax(residual, math.inf)
+        for _ in range(2):  # The second pass removes what cancellation left of the first.
+            for vector in vectors:
+                new = axpy(-float(dot(vector, new)), vector, new)
+            new = normalise(problem.project(new))
+
+
+# Each method, and the σ calls after which it has failed.
+METHODS = {
+    "imaginary-time": (imaginary_time, 5_000),
+    "imaginary-time-sial": (imaginary_time_sial, 200_000),
+    "davidson": (davidson, 2_000),
+}
+
+
+def find_ground_state(
+    problem: Eigenproblem, guess: State, method: str, tolerance: float, report: Callable[[Estimate], None]
+) -> Estimate:
+    """Iterate from the normalised `guess` until ‖(H - E)ψ‖ ≤ tolerance."""
+    iterate, most_calls = METHODS[method]
+    for estimate in iterate(problem, guess):
+        report(estimate)
+        if estimate.residual <= tolerance:
+            return estimate
+        if estimate.sigma_calls >= most_calls or not math.isfinite(estimate.residual):
+            break
+    raise RunError(
+        f"the ground state did not converge: the residual is {estimate.residual:.1e} after {estimate.sigma_calls} "
+        f"σ calls of {method}. Try another ground_state.method, or raise ground_state.tolerance."
+    )

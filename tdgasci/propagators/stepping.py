@@ -1,0 +1,201 @@
+"""Error control, and the loop that carries a state through the sample times.
+
+The tolerance bounds the error of the final state, so each stretch of time may spend its share of it.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from tdgasci.errors import RunError
+from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
+from tdgasci.propagators.sial import sial_steps
+from tdgasci.vectors import Operator, State, axpy, norm
+
+Observer = Callable[[State], Any]
+_ROUND_OFF = 4 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Job:
+    """What error control needs to know about a propagation."""
+
+    duration: float
+    tolerance: float
+    stable_step: float  # Of RK4; it measures the stiffness for every method.
+    shortest_period: float  # Of the field.
+    hermitian: bool
+
+
+class Stepper(ABC):
+    """Carries a state across a stretch of time. `error` sums the estimated errors of all steps so far."""
+
+    def __init__(self, operator: Operator, job: Job) -> None:
+        self.operator = operator
+        self.job = job
+        self.step = job.stable_step
+        self.sigma_calls = 0
+        self.error = 0.0
+
+    def error_rate(self, time: float) -> float:
+        """The error allowed per unit time. What earlier stretches did not spend goes to later ones, within limits."""
+        even = self.job.tolerance / self.job.duration
+        left = (0.7 * self.job.tolerance - self.error) / (self.job.duration - time)
+        return max(float(np.clip(left, 0.2 * even, 3 * even)), _ROUND_OFF / self.job.stable_step)
+
+    @property
+    @abstractmethod
+    def stretch(self) -> float:
+        """How long the next stretch should be."""
+
+    @abstractmethod
+    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]]:
+        """Step from the first edge to the last, stopping to observe at each after the first."""
+
+    def _give_up(self, time: float) -> RunError:
+        return RunError(
+            f"no time step meets the tolerance at t = {time:.4g}. Raise propagation.tolerance, "
+            "or set propagation.energy_cutoff."
+        )
+
+
+class DormandPrince(Stepper):
+    """Every step is chosen by the embedded error estimate."""
+
+    @property
+    def stretch(self) -> float:
+        return 200 * self.step
+
+    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]]:
+        observed = []
+        for start, end in pairwise(edges):
+            limits = self.step, self.job.stable_step, self.error_rate(start)
+            psi, step, error, calls = rk45_span(self.operator, psi, start, end, *limits)
+            self.step = float(step)
+            if not self.step > 0:
+                raise self._give_up(start)
+            self.error += float(error)
+            self.sigma_calls += int(calls)
+            observed.append(observe(psi))
+        return psi, observed
+
+
+class StepDoubling(Stepper):
+    """Equal fourth-order steps. The last of each stretch is repeated as two halves, which measures the error.
+
+    A stretch whose error is too large is done again with shorter steps, unless the step is `fixed`.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        job: Job,
+        steps: Callable[..., tuple[State, Any]],
+        *,
+        longest: float,
+        steps_per_check: int,
+        fixed: bool = False,
+    ) -> None:
+        super().__init__(operator, job)
+        self.steps = steps
+        self.step = self.longest = longest
+        self.steps_per_check = steps_per_check
+        self.fixed = fixed
+
+    @property
+    def stretch(self) -> float:
+        return min(self.steps_per_check * self.step, max(self.job.shortest_period / 7, 4 * self.step))
+
+    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]]:
+        allowed = self.error_rate(edges[0])
+        while self.step > 1e-7 * self.job.stable_step:
+            new, observed, step, error = self._attempt(psi, edges, observe)
+            rate = max(error - _ROUND_OFF * (1 + step / self.job.stable_step), 0) / step
+            if not self.fixed:
+                ideal = math.inf if rate == 0 else step * max(0.2, 0.9 * (allowed / rate) ** 0.25)
+                self.step = min(ideal, 2 * self.step, self.longest)
+            if self.fixed or rate <= 1.4 * allowed:
+                self.error += rate * (edges[-1] - edges[0])
+                return new, observed
+        raise self._give_up(edges[0])
+
+    def _attempt(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any], float, float]:
+        """The final state, the observations, and the length and error of the step that was checked."""
+        spans = np.diff(edges)
+        counts = np.ceil(spans / self.step * (1 - 1e-12)).astype(int)
+        lengths = spans / counts
+        checked = np.flatnonzero(lengths > 0.9 * lengths.max())[-1]
+        observed, calls = [], []
+
+        def advance(psi: State, time: float, step: float, count: int) -> State:
+            psi, used = self.steps(self.operator, psi, time, step, count)
+            calls.append(used)
+            return psi
+
+        for k, (step, count) in enumerate(zip(lengths.tolist(), counts.tolist(), strict=True)):
+            psi = advance(psi, edges[k], step, count - int(k == checked))
+            if k == checked:
+                coarse = advance(psi, edges[k + 1] - step, step, 1)
+                psi = advance(psi, edges[k + 1] - step, step / 2, 2)
+                difference = norm(axpy(-1.0, coarse, psi))
+            observed.append(observe(psi))
+        self.sigma_calls += sum(map(int, calls))
+        return psi, observed, float(lengths[checked]), float(np.nan_to_num(16 / 15 * float(difference), nan=1e300))
+
+
+def choose_method(job: Job, typical_energy: float) -> str:
+    """The method that should take the least time, for dynamics at about `typical_energy` above the ground state.
+
+    RK4 has the cheapest steps, and wins while stiffness sets their length. A tight tolerance shortens them as its
+    fourth root, but barely affects SIAL, which costs about as much as RK4 at a sixth of its stable step.
+    RK45 is never the fastest: it is stable for shorter steps than RK4, and its order gains less than SIAL's.
+    """
+    accurate_step = (120 * job.tolerance / (typical_energy * job.duration)) ** 0.25 / typical_energy
+    return "rk4" if accurate_step > job.stable_step / 6 else "sial"
+
+
+def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | None = None) -> Stepper:
+    if method == "rk45":
+        return DormandPrince(operator, job)
+    if method == "rk4":
+        longest = fixed_step or job.stable_step
+        return StepDoubling(operator, job, rk4_steps, longest=longest, steps_per_check=100, fixed=bool(fixed_step))
+    steps = partial(sial_steps, error_rate=0.1 * job.tolerance / job.duration, hermitian=job.hermitian)
+    longest = fixed_step or job.shortest_period / 16
+    return StepDoubling(operator, job, steps, longest=longest, steps_per_check=12, fixed=bool(fixed_step))
+
+
+def propagate(
+    stepper: Stepper,
+    psi: State,
+    times: np.ndarray,
+    kinks: np.ndarray,
+    observe: Observer,
+    report: Callable[[float], None],
+) -> tuple[State, list[Any]]:
+    """The final state, and observe(ψ) at each of `times`, from 0. No step straddles one of the `kinks`."""
+    samples = set(times.tolist())
+    apart = [kink for kink in kinks if np.abs(times - kink).min() > 1e-9 * times[-1]]
+    marks = np.union1d(times, apart)
+    time, records = 0.0, [observe(psi)]
+    while time < marks[-1]:
+        first, last = np.searchsorted(marks, [time, time + stepper.stretch], side="right")
+        edges = marks[first:last].tolist()
+        if not edges:
+            gap = float(marks[first]) - time
+            edges = [time + gap / max(2, math.ceil(gap / stepper.stretch))]
+        psi, observed = stepper.cross(psi, [time, *edges], observe)
+        records += [record for edge, record in zip(edges, observed, strict=True) if edge in samples]
+        time = edges[-1]
+        if not float(norm(psi)) < 1.001 + stepper.job.tolerance:
+            raise RunError(
+                f"the propagation became unstable at t = {time:.4g}. Lower propagation.step or propagation.tolerance."
+            )
+        report(time)
+    return psi, records

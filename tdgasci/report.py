@@ -1,0 +1,71 @@
+"""What can be said of a run before it starts: sizes, memory and pulse facts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tdgasci.model import Model
+from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE
+
+_BASE_BYTES = 600e6  # Python, JAX and the compiler.
+# CI vectors alive at the peak of each method, with σ's own work arrays.
+_GROUND_STATE_VECTORS = {"imaginary-time": 12, "davidson": 32, "imaginary-time-sial": 40}
+_PROPAGATION_VECTORS = {"rk4": 16, "rk45": 24, "sial": 38, "auto": 38}
+
+
+def sizes(model: Model) -> dict[str, Any]:
+    return {
+        "orbitals": model.gas.orbital_count,
+        "determinants": model.determinant_count,
+        "stored_coefficients": model.layout(FIELD_ALONG_Z if model.pulses else GROUND_STATE).size,
+    }
+
+
+def sampling_warnings(model: Model) -> list[str]:
+    if not model.pulses:
+        return []
+    needed = math.ceil(model.times[-1] * model.pulses.highest_emission(model.basis.koopmans_potential) / np.pi) + 1
+    if len(model.times) >= needed:
+        return []
+    return [
+        f"output.samples: {len(model.times)} samples cannot resolve the harmonic spectrum, which will be aliased. "
+        f"Use well over {needed}, or leave the key out."
+    ]
+
+
+def describe(model: Model) -> dict[str, Any]:
+    """Everything that `tdgasci check` reports. Energies, times and lengths are in atomic units."""
+    config, pulses = model.config, model.pulses
+    facts = sizes(model)
+    vector_bytes = 8 * facts["stored_coefficients"] * (2 if pulses else 1)
+    peak = 8 * model.layout(GROUND_STATE).size * _GROUND_STATE_VECTORS[config.ground_state.method]
+    if pulses:
+        peak = max(peak, vector_bytes * _PROPAGATION_VECTORS[config.propagation.method])
+    facts |= {
+        "radial_points": model.basis.geometry.grid.size,
+        "listed_orbitals": len(model.basis.listed),
+        "caab_types": len(model.types),
+        "hf_energy": model.basis.mean_field.energy,
+        "vector_bytes": vector_bytes,
+        "estimated_memory_bytes": int(_BASE_BYTES + peak),
+    }
+    if pulses:
+        facts |= {"duration": float(model.times[-1]), "samples": len(model.times), "energy_cutoff": model.energy_cutoff}
+    binding = model.basis.koopmans_potential
+    facts["pulses"] = [
+        {
+            "photon_energy": frequency,
+            "peak_field": amplitude,
+            "duration": duration,
+            "centre": centre,
+            "ponderomotive_energy": up,
+            "quiver_radius": abs(amplitude) / frequency**2,
+            "keldysh_parameter": math.sqrt(binding / (2 * up)) if up > 0 and binding > 0 else None,
+            "harmonic_cutoff_order": (binding + 3.17 * up) / frequency,
+        }
+        for amplitude, frequency, duration, centre, _, up in (
+            np.column_stack([*pulses, pulses.ponderomotive_energies]).tolist() if pulses else []
+        )
+    ]
+    return facts | {"warnings": sampling_warnings(model)}

@@ -1,0 +1,1 @@
+"""Once a run, in NumPy: GAS, CAAB types, PHNΔM classes, string equations and screened integral lists."""

@@ -1,0 +1,141 @@
+"""Operators, and their radial integrals: numbers, radial vectors or radial kernels.
+
+An integral's key is (L, p, q, r, s): the multipole and the four radial functions of (pq|rs), with ON_GRID for a grid
+index, which stays a dense axis. A one-electron integral has the key (ONE_ELECTRON, p, q, l, 0), with l that of q.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from jaxtyping import Float
+
+from tdgasci.basis.orbitals import Basis
+from tdgasci.indexing import unique_rows
+
+ON_GRID = -1
+ONE_ELECTRON = -1
+
+
+class Primitive(StrEnum):
+    """The radial operations from which every class is composed. x, y, z and w are grid indices."""
+
+    SCALAR = "scalar"  # h_pq, (pq|rs): a number
+    POTENTIAL = "potential"  # h_xx, (xy|pq): a local potential
+    KINETIC = "kinetic"  # h_xy: banded
+    BLOCK = "block"  # h_xy: the cutoff's dense block
+    EXCHANGE = "exchange"  # (xq|py): a kernel on the inner region
+    CREATE = "create"  # h_xq, (xq|rs): a vector on the inner region
+    ANNIHILATE = "annihilate"
+    CREATE_PAIR = "create_pair"  # (xq|ys)
+    ANNIHILATE_PAIR = "annihilate_pair"
+    KNOCK_OUT = "knock_out"  # (xq|yz): a grid electron lifts a listed one onto the grid
+    KNOCK_IN = "knock_in"
+    REPULSION = "repulsion"  # (xy|zw): pointwise
+
+
+# By the patterns of a Hamiltonian type's moves.
+PRIMITIVES = {
+    ("LL",): Primitive.SCALAR,
+    ("GG",): Primitive.POTENTIAL,
+    ("GL",): Primitive.CREATE,
+    ("LG",): Primitive.ANNIHILATE,
+    ("LL", "LL"): Primitive.SCALAR,
+    ("GG", "LL"): Primitive.POTENTIAL,
+    ("GL", "LL"): Primitive.CREATE,
+    ("LG", "LL"): Primitive.ANNIHILATE,
+    ("GL", "LG"): Primitive.EXCHANGE,
+    ("GL", "GL"): Primitive.CREATE_PAIR,
+    ("LG", "LG"): Primitive.ANNIHILATE_PAIR,
+    ("GL", "GG"): Primitive.KNOCK_OUT,
+    ("LG", "GG"): Primitive.KNOCK_IN,
+    ("GG", "GG"): Primitive.REPULSION,
+}
+
+
+@dataclass(frozen=True)
+class Operator:
+    """Σ_i o(i), plus the electrons' repulsion if asked for.
+
+    o = c_multipole(a, b) · (local[l] + kinetic energy if asked for + block[l]) between shells of equal m.
+    """
+
+    local: Float[np.ndarray, "l radial"]
+    multipole: int = 0
+    kinetic: bool = False
+    block: Float[np.ndarray, "l core core"] | None = None
+    repulsion: bool = False
+
+
+def field_free_hamiltonian(basis: Basis, cutoff_block: np.ndarray | None = None) -> Operator:
+    geometry = basis.geometry
+    potentials = np.array([geometry.potential(l) for l in range(geometry.l_max + 1)])
+    return Operator(potentials, kinetic=True, block=cutoff_block, repulsion=True)
+
+
+def local_operator(basis: Basis, values: Float[np.ndarray, " radial"], multipole: int = 0) -> Operator:
+    """A function of r, times cos θ if the multipole is 1."""
+    return Operator(np.broadcast_to(values, (basis.geometry.l_max + 1, len(values))), multipole)
+
+
+class Integrals:
+    """The radial integrals of one operator. `core` is how far o carries a listed orbital."""
+
+    def __init__(self, basis: Basis, operator: Operator) -> None:
+        self.basis = basis
+        self.operator = operator
+        grid = basis.geometry.grid
+        block_size = 0 if operator.block is None else operator.block.shape[-1]
+        self.core = min(grid.size, max(basis.inner + operator.kinetic, block_size))
+        self._functions = np.pad(basis.functions, ((0, 0), (0, self.core - basis.inner)))
+        self._applied = self._functions * operator.local[basis.function_l, : self.core]
+        if operator.kinetic:
+            self._applied += self._functions @ grid.kinetic[: self.core, : self.core]
+        if operator.block is not None:
+            blocks = operator.block[basis.function_l]
+            self._applied[:, :block_size] += np.einsum("pij,pj->pi", blocks, self._functions[:, :block_size])
+        self._strips: dict[int, np.ndarray] = {}
+
+    def strip(self, multipole: int) -> Float[np.ndarray, "inner radial"]:
+        """V_L with the first electron in the inner region."""
+        if multipole not in self._strips:
+            self._strips[multipole] = self.basis.geometry.coulomb(multipole, self.basis.inner)
+        return self._strips[multipole]
+
+    def _potentials(self, keys: np.ndarray, size: int) -> np.ndarray:
+        """The multipole potential of the second pair, on the first `size` points."""
+        distinct, inverse = unique_rows(keys[:, [0, 3, 4]])
+        functions = self.basis.functions
+        potentials = [(functions[r] * functions[s]) @ self.strip(rank)[:, :size] for rank, r, s in distinct]
+        return np.reshape(potentials, (-1, size))[inverse]
+
+    def values(self, primitive: Primitive, keys: np.ndarray) -> np.ndarray:
+        """The integrals that are numbers or vectors, a row a key."""
+        one = keys[:, 0] == ONE_ELECTRON
+        size = self.basis.geometry.grid.size if primitive == Primitive.POTENTIAL else self.core
+        values = np.empty((len(keys), size))
+        values[~one] = self._potentials(keys[~one], size)
+        if primitive == Primitive.POTENTIAL:
+            values[one] = self.operator.local[keys[one, 3]]
+            return values
+        listed = keys[:, 1:3].max(axis=1) if primitive != Primitive.SCALAR else keys[:, 2]
+        values[~one] *= self._functions[listed[~one]]
+        values[one] = self._applied[listed[one]]
+        if primitive == Primitive.SCALAR:
+            return np.sum(values * self._functions[keys[:, 1]], axis=1, keepdims=True)
+        return values
+
+    def magnitudes(self, primitive: Primitive, keys: np.ndarray) -> np.ndarray:
+        """The largest absolute element of each integral, which is what screening looks at."""
+        if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
+            return np.abs(self.values(primitive, keys)).max(axis=1)
+        magnitudes = []
+        for multipole, *pairs in keys:
+            kernel = self.strip(multipole)
+            first, second = max(pairs[:2]), max(pairs[2:])
+            if first != ON_GRID:
+                kernel = self.basis.functions[first][:, None] * kernel
+            if second != ON_GRID:
+                kernel = kernel[:, : self.basis.inner] * self.basis.functions[second]
+            magnitudes.append(np.abs(kernel).max())
+        return np.array(magnitudes)

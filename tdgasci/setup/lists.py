@@ -1,0 +1,141 @@
+"""Screened integral lists: (channel out, channel in, coefficient, integral), for each class and radial primitive.
+
+A list acts on the leading radial axes only, and σ antisymmetrises the result, which supplies the other electrons.
+"""
+
+from dataclasses import dataclass, field
+from math import perm, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from tdgasci.basis.geometry import Geometry
+from tdgasci.indexing import expand, join, unique_rows
+from tdgasci.setup.blocks import Block, nonzero_blocks
+from tdgasci.setup.channels import Layout
+from tdgasci.setup.integrals import ON_GRID, ONE_ELECTRON, PRIMITIVES, Integrals, Operator, Primitive
+from tdgasci.setup.terms import HAMILTONIAN_TYPES, PhnClass
+
+
+class IntegralList(NamedTuple):
+    """σ[out] += coefficient · integral(key) · v[source], where σ has `grid_out` electrons on the grid."""
+
+    phn_class: PhnClass
+    primitive: Primitive
+    grid_out: int
+    out: Int[np.ndarray, " entries"]
+    source: Int[np.ndarray, " entries"]
+    coefficient: Float[np.ndarray, " entries"]
+    keys: Int[np.ndarray, "entries 5"]
+
+
+@dataclass
+class ScreenedLists:
+    """One operator's lists, and how many entries of each class the selection rules allowed and screening kept."""
+
+    layout: Layout
+    integrals: Integrals
+    lists: list[IntegralList] = field(default_factory=list)
+    allowed: dict[PhnClass, int] = field(default_factory=dict)
+    kept: dict[PhnClass, int] = field(default_factory=dict)
+
+
+def screened_lists(layout: Layout, operator: Operator, threshold: float) -> ScreenedLists:
+    """Drop each integral, multipole by multipole, whose every element is below `threshold`."""
+    result = ScreenedLists(layout, Integrals(layout.basis, operator))
+    types = [candidate for candidate in HAMILTONIAN_TYPES if operator.repulsion or len(candidate.moves) == 1]
+    for block in nonzero_blocks(layout, types):
+        entries, angular = _entries(layout, block, operator.multipole)
+        if not len(angular):
+            continue
+        if entries.primitive == Primitive.POTENTIAL and entries.phn_class.rank == 1:
+            if operator.kinetic:
+                result.lists.append(entries._replace(primitive=Primitive.KINETIC))
+            if operator.block is not None:
+                result.lists.append(entries._replace(primitive=Primitive.BLOCK))
+        keys, inverse = unique_rows(entries.keys)
+        large = np.abs(angular) * result.integrals.magnitudes(entries.primitive, keys)[inverse] >= threshold
+        phn_class = entries.phn_class
+        result.allowed[phn_class] = result.allowed.get(phn_class, 0) + len(large)
+        result.kept[phn_class] = result.kept.get(phn_class, 0) + int(large.sum())
+        if large.any():
+            result.lists.append(IntegralList(*entries[:3], *(column[large] for column in entries[3:])))
+    return result
+
+
+def _entries(layout: Layout, block: Block, one_electron_multipole: int) -> tuple[IntegralList, np.ndarray]:
+    """Give the block's grid electrons their shells. Also returns each entry's angular factor."""
+    basis, geometry = layout.basis, layout.basis.geometry
+    moves = block.hamiltonian_type.moves
+    channels = layout.levels[block.grid_out]
+    on_grid = np.flatnonzero(block.orbitals[0] == ON_GRID)
+    created, annihilated = on_grid[on_grid % 2 == 0], on_grid[on_grid % 2 == 1]
+    spin_offset = geometry.shell_count * np.array([move.spin for move in moves])
+
+    leading = channels.spin_shells[:, : len(created)] - spin_offset[created // 2]
+    candidates = np.flatnonzero(((leading >= 0) & (leading < geometry.shell_count)).all(axis=1))
+    case, position = join(block.out, channels.determinant[candidates])
+    out = candidates[position]
+    shells = np.where(block.orbitals == ON_GRID, ON_GRID, basis.shell[block.orbitals])[case]
+    shells[:, created] = leading[out]
+
+    if len(moves) == 1:
+        rows, shells, multipole, angular = _couple_one(geometry, shells, list(annihilated), one_electron_multipole)
+    else:
+        rows, shells, multipole, angular = _couple_two(geometry, shells, list(annihilated))
+    case, out = case[rows], out[rows]
+    spectators = channels.spin_shells[out, len(created) :]
+    source_shells = np.column_stack([shells[:, annihilated] + spin_offset[annihilated // 2], spectators])
+    source, factor = layout.levels[block.grid_source].locate(block.source[case], source_shells)
+
+    statistics = sqrt(perm(block.grid_out, len(created)) * perm(block.grid_source, len(annihilated)))
+    weight = block.hamiltonian_type.factor * statistics * factor * np.sqrt(channels.multiplicity[out])
+    radial = np.where(block.orbitals == ON_GRID, ON_GRID, basis.radial[block.orbitals])[case]
+    if len(moves) == 1:
+        keys = np.column_stack([np.full_like(out, ONE_ELECTRON), radial, geometry.l[shells[:, 1]], np.zeros_like(out)])
+    else:
+        keys = np.column_stack([multipole, radial])
+    kept = weight * angular != 0
+    coefficient = weight * block.phase[case] * angular
+    primitive = PRIMITIVES[tuple(move.pattern for move in moves)]
+    phn_class = block.hamiltonian_type.term.phn_class
+    columns = (out[kept], source[kept], coefficient[kept], keys[kept])
+    return IntegralList(phn_class, primitive, block.grid_out, *columns), angular[kept]
+
+
+Coupled = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
+def _couple_one(geometry: Geometry, shells: np.ndarray, unknown: list[int], rank: int) -> Coupled:
+    """(row, shells, L, angular factor) of every way to complete (P, Q) for an operator that keeps m."""
+    rows = np.arange(len(shells))
+    if unknown:
+        rows, partner = geometry.partners(shells[:, 0], np.full_like(rows, rank), geometry.m[shells[:, 0]])
+        shells = np.column_stack([shells[rows, 0], partner])
+    multipole = np.full_like(rows, rank)
+    p, q = shells.T
+    return rows, shells, multipole, geometry.gaunt(multipole, p, q) * (geometry.m[p] == geometry.m[q])
+
+
+def _couple_two(geometry: Geometry, shells: np.ndarray, unknown: list[int]) -> Coupled:
+    """(row, shells, L, angular factor) of every way to complete (P, Q, R, S), of which Q and S may be unknown."""
+    m = geometry.m
+    rows = np.arange(len(shells))
+    if len(unknown) == 2:
+        rows, every_shell = expand(np.full_like(rows, geometry.shell_count))
+        shells = shells[rows]
+        shells[:, unknown.pop(0)] = every_shell
+    known, other = (2, 0) if unknown == [1] else (0, 2)
+    i, multipole = geometry.multipoles(shells[:, known], shells[:, known + 1])
+    rows, shells = rows[i], shells[i]
+    last_m = m[shells[:, known]] - m[shells[:, known + 1]] + m[shells[:, other]]
+    if unknown:
+        i, partner = geometry.partners(shells[:, other], multipole, last_m)
+    else:
+        i = np.flatnonzero(m[shells[:, other + 1]] == last_m)
+        partner = shells[i, other + 1]
+    rows, shells, multipole = rows[i], shells[i], multipole[i]
+    shells[:, other + 1] = partner
+    p, q, r, s = shells.T
+    return rows, shells, multipole, geometry.gaunt(multipole, p, q) * geometry.gaunt(multipole, s, r)

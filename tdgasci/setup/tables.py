@@ -1,0 +1,208 @@
+"""Integral lists merged and padded into the tables that the kernels gather with."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from tdgasci.indexing import rank_within, unique_rows
+from tdgasci.setup.integrals import Integrals, Primitive
+from tdgasci.setup.lists import IntegralList, ScreenedLists
+from tdgasci.setup.terms import PhnClass
+
+_CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their size cancel but for round-off.
+
+
+class Table(NamedTuple):
+    """y[row] = Σ_j weight[j, row] · Π_f pools[f][ids[f][j, row]] · x[source[j, row]].
+
+    If few channels have entries, only those are rows: channel c is then row placement[c], or none if that is -1.
+    """
+
+    source: Int[np.ndarray, "width rows"]
+    weight: Float[np.ndarray, "width rows"]
+    ids: tuple[Int[np.ndarray, "width rows"], ...]
+    pools: tuple[np.ndarray, ...]
+    placement: Int[np.ndarray, " channels"] | None = None
+
+
+class Sandwich(NamedTuple):
+    """Gather into equal groups of rows, multiply each group by its radial matrix, and gather again."""
+
+    first: Table
+    matrices: Float[np.ndarray, "groups size size"]
+    second: Table
+
+
+class Band(NamedTuple):
+    """y[c] = weight[c] · T x[c], with T given by its diagonals."""
+
+    weight: Float[np.ndarray, " channels"]
+    diagonals: Float[np.ndarray, "diagonals radial"]
+
+
+# By primitive and by the number of grid electrons in the result.
+Tables = dict[tuple[Primitive, int], Any]
+Factor = tuple[np.ndarray, np.ndarray]  # Each entry's index into a pool, and the pool.
+
+
+def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> Tables:
+    """The tables of one class, or of all classes merged."""
+    groups: dict[tuple[Primitive, int], list[IntegralList]] = defaultdict(list)
+    for entries in screened.lists:
+        if phn_class in (None, entries.phn_class):
+            # On the grid a number is a flat potential, so it costs no gather of its own.
+            flat = entries.primitive == Primitive.SCALAR and entries.grid_out > 0
+            groups[Primitive.POTENTIAL if flat else entries.primitive, entries.grid_out].append(entries)
+    tables = {
+        (primitive, n): _table(primitive, lists, screened.integrals, len(screened.layout.levels[n]))
+        for (primitive, n), lists in groups.items()
+    }
+    return {key: table for key, table in tables.items() if table is not None}
+
+
+def _table(
+    primitive: Primitive, lists: list[IntegralList], integrals: Integrals, channels: int
+) -> Table | Sandwich | Band | None:
+    basis = integrals.basis
+    if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
+        return _vector_table(primitive, lists, integrals, channels)
+    out, source, coefficient, keys = _concatenate(lists)
+    if primitive == Primitive.KINETIC:
+        return Band(np.bincount(out, coefficient, channels), basis.geometry.grid.kinetic_band())
+    if primitive == Primitive.BLOCK:
+        assert integrals.operator.block is not None
+        return diagonal_sandwich(out, coefficient, keys[:, 3], integrals.operator.block, channels)
+
+    # Each pair of the remaining integrals has at most one listed orbital.
+    multipoles, multipole = np.unique(keys[:, 0], return_inverse=True)
+    first, second = keys[:, 1:3].max(axis=1), keys[:, 3:5].max(axis=1)
+    merged, coefficient = _merge(np.column_stack([out, source, multipole, first, second]), coefficient)
+    if not len(coefficient):
+        return None
+    out, source, multipole, first, second = merged.T
+    if primitive == Primitive.REPULSION:
+        kernels = np.array([basis.geometry.coulomb(rank, basis.geometry.grid.size) for rank in multipoles])
+        return padded_table(out, source, coefficient, [(multipole, kernels)], channels)
+    knock = primitive in (Primitive.KNOCK_OUT, Primitive.KNOCK_IN)
+    kernels = np.array([integrals.strip(rank)[:, : None if knock else basis.inner] for rank in multipoles])
+    if primitive == Primitive.EXCHANGE:
+        return _exchange_sandwich(merged, coefficient, basis.functions, kernels, channels)
+    factors = [(multipole, kernels), (first, basis.functions[:, :, None])]
+    factors += [] if knock else [(second, basis.functions[:, None, :])]
+    return padded_table(out, source, coefficient, factors, channels, compact=True)
+
+
+def _concatenate(lists: Sequence[IntegralList]) -> list[np.ndarray]:
+    return [np.concatenate(column) for column in zip(*(entries[3:] for entries in lists), strict=True)]
+
+
+def _merge(labels: np.ndarray, coefficient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Add the coefficients of equal rows of labels."""
+    distinct, inverse = unique_rows(labels)
+    total = np.bincount(inverse, coefficient)
+    kept = np.abs(total) > _CANCELLED * np.bincount(inverse, np.abs(coefficient))
+    return distinct[kept], total[kept]
+
+
+def _proportional_rows(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Factor a sparse matrix, sorted by row and column, as matrix[i] = scale[i] · patterns[pattern[i]]."""
+    starts = np.flatnonzero(np.diff(rows, prepend=-1))
+    scale = values[starts]
+    relative = values / scale[rows]
+    labels = np.column_stack([columns, relative.round(13) + 0.0])  # Adding zero makes -0.0 and 0.0 one label.
+    seen: dict[bytes, int] = {}
+    pattern = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in np.split(labels, starts[1:])])
+    patterns = sparse.csr_array((relative, (rows, columns)))[np.unique(pattern, return_index=True)[1]]
+    return scale, pattern, patterns
+
+
+def _vector_table(primitive: Primitive, lists: list[IntegralList], integrals: Integrals, channels: int) -> Table | None:
+    """One entry for each pair of channels. Pairs whose summed vectors are proportional share a row of the pool."""
+    labels, coefficients = [], []
+    size = {Primitive.SCALAR: 1, Primitive.POTENTIAL: integrals.basis.geometry.grid.size}.get(primitive, integrals.core)
+    vectors = [np.ones((1, size))]
+    for kind in sorted({entries.primitive for entries in lists}):
+        out, source, coefficient, keys = _concatenate([entries for entries in lists if entries.primitive == kind])
+        if kind == Primitive.POTENTIAL:  # (xy|pq) = (xy|qp) for the radial part.
+            keys[:, 3:] = np.where(keys[:, :1] < 0, keys[:, 3:], np.sort(keys[:, 3:], axis=1))
+        distinct, vector = unique_rows(keys)
+        values = integrals.values(kind, distinct)
+        if kind == Primitive.SCALAR:
+            coefficient, vector = coefficient * values[vector, 0], np.full_like(vector, -1)
+        else:
+            vectors.append(values)
+        labels.append(np.column_stack([out, source, vector + 1]))
+        coefficients.append(coefficient)
+    merged, coefficient = _merge(np.concatenate(labels), np.concatenate(coefficients))
+    if not len(coefficient):
+        return None
+    if primitive == Primitive.SCALAR:
+        return padded_table(merged[:, 0], merged[:, 1], coefficient, [], channels)
+    pairs, pair = unique_rows(merged[:, :2])
+    scale, pattern, patterns = _proportional_rows(pair, merged[:, 2], coefficient)
+    pool = patterns @ np.concatenate(vectors)[: patterns.shape[1]]
+    compact = primitive != Primitive.POTENTIAL
+    return padded_table(pairs[:, 0], pairs[:, 1], scale, [(pattern, pool)], channels, compact=compact)
+
+
+def _exchange_sandwich(
+    merged: np.ndarray, coefficient: np.ndarray, functions: np.ndarray, kernels: np.ndarray, channels: int
+) -> Sandwich:
+    """σ[out] += u_q V_L (Σ u_p v[source]). Sums that are proportional pass through V_L once."""
+    out, source, multipole, q, p = merged.T
+    rows, row = unique_rows(np.column_stack([out, q, multipole]))
+    columns, column = unique_rows(np.column_stack([multipole, source, p]))
+    order = np.lexsort([column, row])
+    scale, density, densities = _proportional_rows(row[order], column[order], coefficient[order])
+    slot, slots = _group_slots(rows[np.unique(density, return_index=True)[1], 2], len(kernels))
+    terms = densities.tocoo()
+    _, source, p = columns[terms.col].T
+    first = padded_table(slot[terms.row], source, terms.data, [(p, functions)], slots)
+    return Sandwich(first, kernels, padded_table(rows[:, 0], slot[density], scale, [(rows[:, 1], functions)], channels))
+
+
+def _group_slots(group: np.ndarray, groups: int) -> tuple[np.ndarray, int]:
+    """A place for each item in an array of equally long groups, and that array's length."""
+    length = np.bincount(group).max()
+    return group * length + rank_within(group), groups * length
+
+
+def diagonal_sandwich(
+    channel: np.ndarray, weight: np.ndarray, which: np.ndarray, matrices: np.ndarray, channels: int
+) -> Sandwich:
+    """y[channel] = weight · matrices[which] x[channel]."""
+    used, group = np.unique(which, return_inverse=True)
+    slot, slots = _group_slots(group, len(used))
+    first = padded_table(slot, channel, weight, [], slots)
+    return Sandwich(first, matrices[used], padded_table(channel, slot, np.ones(len(slot)), [], channels))
+
+
+def padded_table(
+    out: np.ndarray,
+    source: np.ndarray,
+    weight: np.ndarray,
+    factors: Sequence[Factor],
+    channels: int,
+    *,
+    compact: bool = False,
+) -> Table:
+    """A column for each entry of the longest row. Shorter rows end in zero weights."""
+    present, row = np.unique(out, return_inverse=True)
+    placement = None
+    if compact and 2 * len(present) <= channels:
+        placement = np.full(channels, -1, dtype=np.int32)
+        placement[present] = np.arange(len(present))
+        out, channels = row, len(present)
+    column = rank_within(out)
+
+    def pad(values: np.ndarray, dtype: type) -> np.ndarray:
+        table: np.ndarray = np.zeros((column.max() + 1, channels), dtype=dtype)
+        table[column, out] = values
+        return table
+
+    ids = tuple(pad(index, np.int32) for index, _ in factors)
+    return Table(pad(source, np.int32), pad(weight, float), ids, tuple(pool for _, pool in factors), placement)

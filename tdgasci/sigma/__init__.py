@@ -1,0 +1,1 @@
+"""The σ step: jitted kernels that apply the integral lists to a CI vector."""

@@ -1,0 +1,77 @@
+"""The array operations under every kernel. Arrays are `[channel, part, r₁, …]`, and all act on r₁."""
+
+import math
+from functools import reduce
+from operator import add
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from tdgasci.setup.tables import Band, Sandwich, Table
+
+_UNROLL_LIMIT = 24  # Wider tables are looped over in chunks, to bound the compile time.
+_CHUNK = 8
+_SHORT_ROW = 8  # Unrolling gains nothing for rows this short.
+
+
+def take(x: ArrayLike, index: ArrayLike) -> Array:
+    """x[index], for indices known to be in range."""
+    return jnp.asarray(x).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def trailing(x: ArrayLike, ndim: int) -> Array:
+    """Append axes of length 1, up to `ndim` axes."""
+    return jnp.expand_dims(x, tuple(range(jnp.ndim(x), ndim)))
+
+
+def pad_to(x: Array, axis: int, size: int) -> Array:
+    return jnp.pad(x, [(0, size - x.shape[axis] if k == axis else 0) for k in range(x.ndim)])
+
+
+def gather_sum(table: Table, x: Array, summed_axes: int = 0) -> Array:
+    """Apply a table, and sum over the first radial axes if asked. The pools' axes line up with r₁, r₂.
+
+    Each column is one fused gather of whole radial rows; the gathered rows are never stored.
+    """
+    source, weight, ids = jnp.asarray(table.source), jnp.asarray(table.weight), [jnp.asarray(i) for i in table.ids]
+
+    def column(j: int | slice | Array) -> Array:
+        rows = take(x, source[j])
+        lead = source[j].ndim
+        factor = trailing(weight[j], rows.ndim)
+        for index, pool in zip(ids, table.pools, strict=True):
+            factor = factor * trailing(jnp.expand_dims(take(pool, index[j]), lead), rows.ndim)
+        return factor * rows
+
+    width = len(source)
+    if math.prod(x.shape[1:]) <= _SHORT_ROW and not table.pools:
+        y = column(slice(None)).sum(axis=0)
+    elif width <= _UNROLL_LIMIT:
+        y = reduce(add, map(column, range(width)))
+    else:
+        head = width % _CHUNK or _CHUNK
+
+        def add_chunk(chunk: Array, total: Array) -> Array:
+            return reduce(add, (column(head + _CHUNK * chunk + j) for j in range(_CHUNK)), total)
+
+        y = lax.fori_loop(0, (width - head) // _CHUNK, add_chunk, reduce(add, map(column, range(head))))
+    y = y.sum(axis=tuple(range(2, 2 + summed_axes)))
+    if table.placement is None:
+        return y
+    return take(y, jnp.maximum(table.placement, 0)) * trailing(table.placement >= 0, y.ndim)
+
+
+def sandwich(table: Sandwich, x: Array) -> Array:
+    """The result covers the same leading points of r₁ as the matrices."""
+    groups, size, _ = table.matrices.shape
+    rows = gather_sum(table.first, x[:, :, :size])
+    grouped = rows.reshape(groups, -1, *rows.shape[2:])
+    return gather_sum(table.second, jnp.einsum("gij,gaj...->gai...", table.matrices, grouped).reshape(rows.shape))
+
+
+def banded(table: Band, x: Array) -> Array:
+    half_width, size = len(table.diagonals) // 2, x.shape[2]
+    padded = jnp.pad(x, [(half_width, half_width) if k == 2 else (0, 0) for k in range(x.ndim)])
+    terms = (trailing(diagonal, x.ndim - 2) * padded[:, :, k : k + size] for k, diagonal in enumerate(table.diagonals))
+    return trailing(table.weight, x.ndim) * reduce(add, terms)

@@ -1,0 +1,59 @@
+"""Quantities with units, converted to atomic units."""
+
+import math
+import re
+import unicodedata
+
+from scipy import constants
+
+HARTREE_EV = constants.value("Hartree energy in eV")
+BOHR_METRES = constants.value("Bohr radius")
+TIME_SECONDS = constants.value("atomic unit of time")
+FIELD_VOLTS_PER_METRE = constants.value("atomic unit of electric field")
+INTENSITY_WATTS_PER_CM2 = 3.50944553e16  # The intensity at which E₀ = 1, fixed by convention.
+SPEED_OF_LIGHT = 1 / constants.fine_structure
+FEMTOSECOND = 1e-15 / TIME_SECONDS
+
+
+def _scaled(one_atomic_unit: float, **units: float) -> dict[str, float]:
+    return {name: size / one_atomic_unit for name, size in units.items()}
+
+
+# For each kind of quantity, the size of each unit in atomic units. The first is the one that messages suggest.
+UNITS: dict[str, dict[str, float]] = {
+    "length": _scaled(BOHR_METRES, nm=1e-9, um=1e-6, pm=1e-12, m=1, angstrom=1e-10, Å=1e-10) | {"bohr": 1, "au": 1},
+    "energy": _scaled(HARTREE_EV, eV=1, meV=1e-3, keV=1e3) | {"hartree": 1, "Ha": 1, "au": 1},
+    "time": _scaled(TIME_SECONDS, fs=1e-15, ps=1e-12, s=1, **{"as": 1e-18}) | {"au": 1},
+    "intensity": {
+        f"{prefix}W/cm2": size / INTENSITY_WATTS_PER_CM2
+        for prefix, size in {"": 1, "G": 1e9, "T": 1e12, "P": 1e15}.items()
+    }
+    | {"W/m2": 1e-4 / INTENSITY_WATTS_PER_CM2, "au": 1},
+    "field": {"au": 1} | _scaled(FIELD_VOLTS_PER_METRE, **{"V/m": 1, "V/cm": 1e2, "V/nm": 1e9, "V/Å": 1e10}),
+    "angle": {"deg": math.pi / 180, "°": math.pi / 180, "rad": 1, "pi": math.pi, "au": 1},
+}
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
+
+
+def _spelling(unit: str) -> str:
+    """One spelling for W/cm², W cm^-2, µm, a.u. and the like."""
+    unit = re.sub(r"[\s^.·*]", "", unit).replace("μ", "u")
+    return re.sub(r"(c?m)-2$", r"/\g<1>2", unit)
+
+
+def parse_quantity(value: object, kind: str, *, unit_required: bool) -> float:
+    """`value` in atomic units. A bare number is taken to be in atomic units, unless a unit is required."""
+    units = UNITS[kind]
+    text = unicodedata.normalize("NFKC", str(value)).replace("−", "-").strip()
+    match = _QUANTITY.fullmatch(text)
+    if not match or not math.isfinite(float(match[1])):
+        raise ValueError(f'cannot read {value!r} as a number and a unit. Write it like "1.5 {next(iter(units))}".')
+    number, unit = float(match[1]), _spelling(match[2])
+    if not unit and not unit_required:
+        return number
+    if not unit:
+        raise ValueError(f'{value!r} needs a unit. Write it in quotes, like "{match[1]} {next(iter(units))}".')
+    if unit not in units:
+        raise ValueError(f"in {value!r}, {match[2]!r} is not a unit of {kind}. Use one of: {', '.join(units)}.")
+    return number * units[unit]

@@ -1,0 +1,81 @@
+"""Linear algebra on states, and the operator that propagators act through.
+
+A state is any pytree of real arrays whose axis 1 holds the real part alone, or the real and imaginary parts.
+"""
+
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+State = Any
+
+
+class Operator(Protocol):
+    """H(t) = H(field(t)), linear in the field. It must be a pytree, so that its arrays enter `jit` as arguments."""
+
+    def __call__(self, v: State, field: ArrayLike = 0.0) -> State: ...
+
+    def field(self, time: ArrayLike) -> ArrayLike: ...
+
+
+@jax.jit
+def dot(a: State, b: State) -> Array:
+    """Re ⟨a|b⟩."""
+    return sum((jnp.sum(x * y) for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)), jnp.zeros(()))
+
+
+@jax.jit
+def norm(a: State) -> Array:
+    return jnp.sqrt(dot(a, a))
+
+
+@jax.jit
+def scale(factor: ArrayLike, a: State) -> State:
+    return jax.tree.map(lambda x: factor * x, a)
+
+
+@jax.jit
+def axpy(factor: ArrayLike, a: State, b: State) -> State:
+    """factor · a + b."""
+    return jax.tree.map(lambda x, y: factor * x + y, a, b)
+
+
+def normalise(a: State) -> State:
+    return scale(1 / float(norm(a)), a)
+
+
+def combine(factors: Any, states: list[State]) -> State:
+    """Σ factors[k] · states[k]."""
+    total = scale(float(factors[0]), states[0])
+    for factor, state in zip(factors[1:], states[1:], strict=True):
+        total = axpy(float(factor), state, total)
+    return total
+
+
+def times_minus_i(a: State) -> State:
+    return jax.tree.map(lambda x: x[:, ::-1] * jnp.array([1.0, -1.0]).reshape(2, *(1,) * (x.ndim - 2)), a)
+
+
+def complex_dot(a: State, b: State) -> Array:
+    """⟨a|b⟩ of complex states."""
+    return dot(a, b) + 1j * dot(a, times_minus_i(b))
+
+
+def complex_axpy(factor: Array, a: State, b: State) -> State:
+    return axpy(factor.real, a, axpy(-factor.imag, times_minus_i(a), b))
+
+
+def stack_zeros(count: int, like: State) -> State:
+    """Room for `count` states."""
+    return jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), like)
+
+
+def stack_get(stack: State, index: ArrayLike) -> State:
+    return jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, index, keepdims=False), stack)
+
+
+def stack_set(stack: State, index: ArrayLike, value: State) -> State:
+    return jax.tree.map(lambda x, y: jax.lax.dynamic_update_index_in_dim(x, y, index, 0), stack, value)

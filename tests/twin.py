@@ -1,0 +1,151 @@
+"""The slow twin of σ: explicit four-index integrals and a plain determinant Hamiltonian.
+
+It shares the radial grid, the Gaunt factors and the Hartree-Fock orbitals with the engine, which have tests of their
+own. It enumerates the CI space, applies operators and tells classes apart by itself.
+"""
+
+from itertools import combinations
+from math import factorial, sqrt
+
+import numpy as np
+from scipy import linalg, sparse
+
+from tdgasci.setup.gas import Kind
+
+
+def sorting_sign(items):
+    return (-1) ** sum(a > b for a, b in combinations(items, 2))
+
+
+class Twin:
+    """Spin-orbital 2p + s is orbital p with spin s. Orbitals are the listed ones, then each shell's complement."""
+
+    def __init__(self, model):
+        self.model, self.basis, self.geometry = model, model.basis, model.basis.geometry
+        basis, size = self.basis, self.geometry.grid.size
+        self.shell = list(basis.shell)
+        vectors = [np.pad(basis.functions[k], (0, size - basis.inner)) for k in basis.radial]
+        cell_of = {p: k for k, cell in enumerate(model.gas.cells) for p in cell.listed}
+        grid_cells = {cell.outer: k for k, cell in enumerate(model.gas.cells) if cell.kind == Kind.GRID}
+        self.cell = [cell_of[p] for p in range(len(basis.listed))]
+        for shell in range(self.geometry.shell_count):
+            excluded = basis.excluded(shell)
+            inner = linalg.null_space(excluded).T if len(excluded) else np.eye(basis.inner)
+            for outer, block in (
+                (False, np.pad(inner, ((0, 0), (0, size - basis.inner)))),
+                (True, np.eye(size)[basis.inner :]),
+            ):
+                vectors += list(block)
+                self.shell += [shell] * len(block)
+                self.cell += [grid_cells.get(outer)] * len(block)
+        self.vectors, self.shell = np.array(vectors), np.array(self.shell)
+        self.determinants = self._enumerate()
+
+    def _enumerate(self):
+        gas = self.model.gas
+        space = np.array([gas.cells[k].space for k in self.cell])
+        own, cumulative = np.array(gas.electrons).T, np.array(gas.cumulative).T
+        betas = [tuple(range(gas.beta))] if gas.beta_frozen else list(combinations(range(len(space)), gas.beta))
+        beta_counts = np.array([np.bincount(space[list(beta)], minlength=own.shape[1]) for beta in betas])
+        found = []
+        for alpha in combinations(range(len(space)), gas.alpha):
+            counts = beta_counts + np.bincount(space[list(alpha)], minlength=own.shape[1])
+            running = counts.cumsum(axis=1)
+            allowed = (own[0] <= counts) & (counts <= own[1]) & (cumulative[0] <= running) & (running <= cumulative[1])
+            for k in np.flatnonzero(allowed.all(axis=1)):
+                found.append(tuple(sorted([2 * p for p in alpha] + [2 * p + 1 for p in betas[k]])))
+        return found
+
+    def _gaunt(self, multipole):
+        a, b = (index.ravel() for index in np.meshgrid(self.shell, self.shell, indexing="ij"))
+        return self.geometry.gaunt(np.full_like(a, multipole), a, b).reshape(len(self.shell), -1)
+
+    def local(self, values, multipole=0):
+        m = self.geometry.m[self.shell]
+        return (self.vectors * values) @ self.vectors.T * self._gaunt(multipole) * (m[:, None] == m)
+
+    def one_electron(self, block=None):
+        h = np.zeros((len(self.shell),) * 2)
+        for shell, l in enumerate(self.geometry.l):
+            radial = self.geometry.one_electron(l, self.geometry.grid.size)
+            if block is not None:
+                radial[: block.shape[1], : block.shape[1]] += block[l]
+            members = np.flatnonzero(self.shell == shell)
+            h[np.ix_(members, members)] = self.vectors[members] @ radial @ self.vectors[members].T
+        return h
+
+    def two_electron(self):
+        """(pq|rs) in chemists' order."""
+        count, size = self.vectors.shape
+        m = self.geometry.m[self.shell]
+        densities = (self.vectors[:, None] * self.vectors).reshape(-1, size)
+        eri = np.zeros((count**2, count**2))
+        for multipole in range(self.geometry.max_multipole + 1):
+            gaunt = self._gaunt(multipole)
+            radial = densities @ self.geometry.coulomb(multipole, size) @ densities.T
+            eri += radial * np.outer(gaunt, gaunt.T)
+        change = (m[:, None] - m).ravel()
+        return (eri * (change[:, None] == -change)).reshape((count,) * 4)
+
+    def operator(self, integrals):
+        """A function (vector, class or None) → vector, for one-electron [p, q] or two-electron (pq|rs) integrals."""
+        rank = integrals.ndim // 2
+        groups = np.array(list(combinations(range(2 * len(self.shell)), rank)))
+        orbital, spin = groups.T // 2, groups.T % 2
+
+        def same_spin(i, j):
+            return spin[i][:, None] == spin[j]
+
+        if rank == 1:
+            matrix = integrals[orbital[0][:, None], orbital[0]] * same_spin(0, 0)
+        else:
+            p, r, (q, s) = orbital[0][:, None], orbital[1][:, None], orbital
+            matrix = integrals[p, q, r, s] * same_spin(0, 0) * same_spin(1, 1)
+            matrix -= integrals[p, s, r, q] * same_spin(0, 1) * same_spin(1, 0)
+
+        number = {tuple(group): k for k, group in enumerate(groups.tolist())}
+        remainders, entries = {}, []
+        for column, determinant in enumerate(self.determinants):
+            for removed in combinations(determinant, rank):
+                rest = tuple(k for k in determinant if k not in removed)
+                row = remainders.setdefault(rest, len(remainders)) * len(groups) + number[removed]
+                entries.append((sorting_sign(removed + rest), row, column))
+        signs, rows, columns = np.array(entries, dtype=int).reshape(-1, 3).T
+        remove = sparse.coo_array((signs, (rows, columns)), (len(remainders) * len(groups), len(self.determinants)))
+        occupied = (orbital < self.basis.occupied).sum(axis=0)
+
+        def apply(vector, phn_class=None):
+            amplitudes = (remove @ vector).reshape(-1, len(groups))
+            if phn_class is None:
+                return remove.T @ (amplitudes @ matrix.T).ravel()
+            sources = (rank - occupied == phn_class.particles) & (rank == phn_class.rank)
+            targets = (occupied == phn_class.holes) & (rank - 2 * spin.sum(axis=0) == phn_class.spin_difference)
+            return remove.T @ ((amplitudes * sources) @ matrix.T * targets).ravel()
+
+        return apply
+
+    def coefficients(self, layout, state):
+        """The engine's CI vector over this twin's determinants."""
+        listed, strings = len(self.basis.listed), layout.determinants.strings
+        arrays = {n: np.asarray(x[:, 0] + (1j * x[:, 1] if x.shape[1] == 2 else 0)) for n, x in state.items()}
+        result = np.zeros(len(self.determinants), complex)
+        for k, determinant in enumerate(self.determinants):
+            grid = [s for s in determinant if s // 2 >= listed]
+            four = [
+                [s for s in determinant if s % 2 == spin and low <= s // 2 < high]
+                for low, high in ((self.basis.occupied, listed), (0, self.basis.occupied))
+                for spin in (0, 1)
+            ]
+            if len(grid) not in layout.levels:
+                continue
+            ids = [[table.index[tuple(s // 2 for s in string)] for table, string in zip(strings, four, strict=True)]]
+            spin_shells = [[s % 2 * self.geometry.shell_count + self.shell[s // 2] for s in grid]]
+            (channel,), (factor,) = layout.levels[len(grid)].locate(
+                layout.determinants.find(np.array(ids)), np.array(spin_shells, dtype=int)
+            )
+            value = arrays[len(grid)][channel]
+            for s in grid:
+                value = self.vectors[s // 2] @ value
+            order = grid + [s for string in four for s in string]
+            result[k] = sorting_sign(order) * sqrt(factorial(len(grid))) * factor * value
+        return result
