@@ -10,7 +10,6 @@ from tdgasci.model import Model
 from tdgasci.operators import cutoff_block, make_hamiltonian, operator_lists
 from tdgasci.report import sizes
 from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE
-from tdgasci.setup.tables import make_tables
 from tdgasci.setup.terms import CLASSES
 from tdgasci.sigma.hamiltonian import Hamiltonian, sigma
 from tdgasci.sigma.kernels import CiVector
@@ -52,8 +51,7 @@ def bench(model: Model, model_seconds: float, *, by_class: bool) -> dict[str, An
             kept = sum(part.kept.get(phn_class, 0) for part in lists if part)
             classes[str(phn_class)] = {"entries": allowed, "kept": kept}
         if allowed and by_class:
-            static, dipole, absorber = (part and make_tables(part, phn_class) for part in lists)
-            alone = hamiltonian._replace(**jax.device_put({"static": static, "dipole": dipole, "absorber": absorber}))
+            alone = make_hamiltonian(model, lists, 0.0, phn_class)
             classes[str(phn_class)]["seconds"] = _time_sigma(alone, v, field, seconds=0.05)[1]
 
     entries, kept = (sum(row[name] for row in classes.values()) for name in ("entries", "kept"))

@@ -116,6 +116,8 @@ def _resolve_system(config: schema.Config) -> tuple[schema.Config, tuple[int, ..
             if getattr(basis, key):
                 raise ConfigError(f"basis.{key}", 'has no meaning with geometry = "line". Remove it.')
         return config.with_values("system", softening=system.softening or 1.0), occupied
+    if system.softening:
+        raise ConfigError("system.softening", 'applies only to the line. Remove it, or set geometry = "line".')
     highest = len(occupied) - 1
     if basis.l_max is None:
         raise ConfigError("basis.l_max", f"is missing. Give the highest angular momentum, at least {highest}.")
@@ -193,6 +195,6 @@ def _energy_cutoff(config: schema.Config, basis: Basis, gas: Gas, pulses: Pulses
     if not isinstance(cutoff, str) and cutoff < (least := pulses.highest_emission(basis.koopmans_potential)):
         raise ConfigError(
             "propagation.energy_cutoff",
-            f'is below the energies that this pulse reaches, {least:.3g} hartree. Raise it well above that, or use "auto".',
+            f'is below the {least:.3g} hartree that this pulse reaches. Raise it well above that, or use "auto".',
         )
     return cutoff

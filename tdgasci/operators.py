@@ -12,6 +12,7 @@ from tdgasci.setup.channels import Layout
 from tdgasci.setup.integrals import Operator, field_free_hamiltonian, local_operator
 from tdgasci.setup.lists import ScreenedLists, screened_lists
 from tdgasci.setup.tables import make_tables
+from tdgasci.setup.terms import PhnClass
 from tdgasci.sigma.hamiltonian import Hamiltonian, sigma
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.preconditioner import Preconditioner, make_preconditioner
@@ -44,14 +45,15 @@ def operator_lists(model: Model, layout: Layout, block: np.ndarray | None, *, in
     return OperatorLists(static, dipole, None if absorbing is None else lists(local_operator(basis, absorbing)))
 
 
-def make_hamiltonian(model: Model, lists: OperatorLists, shift: float) -> Hamiltonian:
-    """H - shift."""
-    dipole, absorber = (part and make_tables(part) for part in (lists.dipole, lists.absorber))
+def make_hamiltonian(
+    model: Model, lists: OperatorLists, shift: float, phn_class: PhnClass | None = None
+) -> Hamiltonian:
+    """H - shift, or one class of H alone."""
+    static = make_tables(lists.static, phn_class)
+    dipole, absorber = (make_tables(part, phn_class) if part else None for part in (lists.dipole, lists.absorber))
     pulses = model.pulses if lists.dipole else None
     projector = make_projector(lists.static.layout)
-    return jax.device_put(
-        Hamiltonian(make_tables(lists.static), projector, np.float64(shift), dipole, absorber, pulses)
-    )
+    return jax.device_put(Hamiltonian(static, projector, np.float64(shift), dipole, absorber, pulses))
 
 
 @jax.jit

@@ -89,7 +89,8 @@ class Simulation:
             hamiltonian = hamiltonian._replace(shift=jax.device_put(np.float64(ground.energy)))
             job = self._job(pulses, layout, lowest + hf_energy - ground.energy, highest + hf_energy - ground.energy)
             typical_energy = pulses.highest_emission(model.basis.koopmans_potential)
-            method = choose_method(job, typical_energy) if settings.method == "auto" else settings.method
+            fastest = choose_method(job, typical_energy, min(pulses.duration.sum(), pulses.edges[-1]))
+            method = fastest if settings.method == "auto" else settings.method
             stepper = make_stepper(method, hamiltonian, job, settings.step)
             final, records = propagate(
                 stepper,

@@ -29,7 +29,7 @@ UNITS: dict[str, dict[str, float]] = {
         for prefix, size in {"": 1, "G": 1e9, "T": 1e12, "P": 1e15}.items()
     }
     | {"W/m2": 1e-4 / INTENSITY_WATTS_PER_CM2, "au": 1},
-    "field": {"au": 1} | _scaled(FIELD_VOLTS_PER_METRE, **{"V/m": 1, "V/cm": 1e2, "V/nm": 1e9, "V/Å": 1e10}),
+    "field": {"au": 1.0} | _scaled(FIELD_VOLTS_PER_METRE, **{"V/m": 1, "V/cm": 1e2, "V/nm": 1e9, "V/Å": 1e10}),
     "angle": {"deg": math.pi / 180, "°": math.pi / 180, "rad": 1, "pi": math.pi, "au": 1},
 }
 

@@ -4,7 +4,7 @@ It shares the radial grid, the Gaunt factors and the Hartree-Fock orbitals with 
 own. It enumerates the CI space, applies operators and tells classes apart by itself.
 """
 
-from itertools import combinations
+from itertools import combinations, compress
 from math import factorial, sqrt
 
 import numpy as np
@@ -47,6 +47,8 @@ class Twin:
         own, cumulative = np.array(gas.electrons).T, np.array(gas.cumulative).T
         betas = [tuple(range(gas.beta))] if gas.beta_frozen else list(combinations(range(len(space)), gas.beta))
         beta_counts = np.array([np.bincount(space[list(beta)], minlength=own.shape[1]) for beta in betas])
+        fits = (beta_counts <= own[1]).all(axis=1)
+        betas, beta_counts = list(compress(betas, fits)), beta_counts[fits]
         found = []
         for alpha in combinations(range(len(space)), gas.alpha):
             counts = beta_counts + np.bincount(space[list(alpha)], minlength=own.shape[1])

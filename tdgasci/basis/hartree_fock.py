@@ -41,10 +41,14 @@ class FockOperator:
     def matrix(self, densities: Densities, l: int, size: int) -> Float[np.ndarray, "size size"]:
         """F_l on the first `size` points, which include the inner ones."""
         fock = self.geometry.one_electron(l, size) + np.diag(self.direct(densities)[:size])
-        if self.electrons > 1:
-            for other, density in enumerate(densities):
-                fock[: self.inner, : self.inner] -= density * self._exchange_kernel(l, other)
+        fock[: self.inner, : self.inner] -= self.exchange(densities, l)
         return fock
+
+    def exchange(self, densities: Densities, l: int) -> Float[np.ndarray, "inner inner"]:
+        """K_l."""
+        if self.electrons == 1:
+            return np.zeros((self.inner, self.inner))
+        return np.sum([density * self._exchange_kernel(l, other) for other, density in enumerate(densities)], axis=0)
 
     def _exchange_kernel(self, l: int, other: int) -> np.ndarray:
         """Σ_L Σ_m c_L(l0, other m)² V_L."""

@@ -5,7 +5,7 @@ import jax
 from tdgasci.propagators.spectrum import weight_above
 from tdgasci.vectors import Operator, State, complex_axpy, complex_dot, dot
 
-_RESOLUTION = 0.01  # Hartree. The threshold is located to a small part of this, since the spectrum is interpolated.
+_THRESHOLD_BLUR = 0.005  # Hartree. Populations run smoothly across a threshold, so its blur cancels to first order.
 
 
 @jax.jit
@@ -23,5 +23,5 @@ def ionization_probability(hermitian: Operator, initial: State, psi: State, thre
     population = float(dot(excited, excited))
     if population == 0 or threshold == float("inf"):
         return absorbed, 0
-    share, calls = weight_above(hermitian, excited, threshold, _RESOLUTION)
+    share, calls = weight_above(hermitian, excited, threshold, _THRESHOLD_BLUR)
     return absorbed + share * population, calls

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tdgasci.vectors import complex_dot, dot
 from tdgasci.setup.tables import Tables
 from tdgasci.sigma.hamiltonian import expectation
 from tdgasci.sigma.kernels import CiVector
+from tdgasci.vectors import complex_dot, dot
 
 
 @jax.jit

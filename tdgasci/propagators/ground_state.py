@@ -60,7 +60,9 @@ def imaginary_time_sial(problem: Eigenproblem, psi: State) -> Iterator[Estimate]
     """ψ ← exp(-τH)ψ in a Lanczos space, as in the method's paper. The operator's lowest eigenvalue must be negative."""
     calls = 0
     while True:
-        vectors, diagonal, beside = [psi], [], []
+        vectors = [psi]
+        diagonal: list[float] = []
+        beside: list[float] = []
         while len(diagonal) < _LANCZOS_VECTORS:
             alpha, w = _residual(vectors[-1], problem.apply(vectors[-1]))
             if beside:

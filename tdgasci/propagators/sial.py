@@ -78,7 +78,7 @@ def sial_steps(
 
     def half_step(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         early, late = (operator.field(time + (index // 2 + 0.5 + side * _GAUSS_OFFSET) * step) for side in (-1, 1))
-        field = jnp.asarray((early + late) / 2 + (2 * (index % 2) - 1) * 2 * _GAUSS_OFFSET * (late - early))
+        field = (early + late) / 2 + (2 * (index % 2) - 1) * 2 * _GAUSS_OFFSET * (late - early)
 
         def substep(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
             psi, calls, remaining = carry

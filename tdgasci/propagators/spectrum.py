@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
-from scipy import linalg
+from scipy import linalg, special
 
 from tdgasci.vectors import Operator, State, axpy, dot, norm, normalise, scale
 
@@ -33,13 +33,16 @@ def _tridiagonals(operator: Operator, field: float, start: State) -> Iterator[tu
     start = normalise(start)
     carry = (start, start, 0 * norm(start))
     alphas, betas = np.zeros(0), np.zeros(0)
+    enough = 0.0
     while True:
         carry, (alpha, beta) = _lanczos_batch(operator, field, carry)
         alphas, betas = np.append(alphas, alpha), np.append(betas, beta)
         if len(exhausted := np.flatnonzero(betas <= 1e-12 * np.abs(alphas).max())):
             yield alphas[: exhausted[0] + 1], betas[: exhausted[0]]
             return
-        yield alphas, betas[:-1]
+        if len(alphas) >= enough:
+            enough = 1.25 * len(alphas)
+            yield alphas, betas[:-1]
 
 
 def spectral_range(operator: Operator, field: float, random_state: State) -> tuple[float, float, int]:
@@ -48,30 +51,21 @@ def spectral_range(operator: Operator, field: float, random_state: State) -> tup
     return float(ritz[0]), float(ritz[-1]), _BATCH
 
 
-def weight_above(operator: Operator, state: State, energy: float, resolution: float) -> tuple[float, int]:
+def weight_above(operator: Operator, state: State, energy: float, blur: float) -> tuple[float, int]:
     """The share of `state` in field-free eigenstates above `energy`, and the σ calls used.
 
-    Lanczos gives the Gauss quadrature of the state's spectral density. The share is wrong by no more than the weights
-    of the two nodes around `energy`, so it stops when those are slight, or the nodes are `resolution` apart.
+    The edge is blurred by a Gaussian of standard deviation `blur`. Lanczos gives the Gauss quadrature of the state's
+    spectral density; it stops when the share has settled to 1e-3, or the nodes are close enough to resolve the edge.
     """
-    next_look = 0
+    shares: list[float] = []
     for alphas, betas in _tridiagonals(operator, 0.0, state):
-        if len(alphas) < next_look and len(alphas) % _BATCH == 0:
-            continue
-        next_look = int(1.3 * len(alphas))
-        width = np.ptp(alphas) + 4 * betas.max(initial=0)
-        spacing = np.pi * np.sqrt(width * max(energy, resolution)) / len(alphas)
-        nodes, vectors = linalg.eigh_tridiagonal(
-            alphas, betas, select="v", select_range=(-np.inf, energy + 4 * spacing + 1)
-        )
-        weights = vectors[0] ** 2
-        # Each node stands for the energies half-way to its neighbours, which smooths the staircase of their weights.
-        after = int(np.searchsorted(nodes, energy))
-        share = 1 - weights[:after].sum()
-        if 0 < after < len(nodes) and nodes[after] - nodes[after - 1] < 3 * spacing:
-            share = 1 - np.interp(energy, nodes, np.cumsum(weights) - weights / 2)
-        if spacing < resolution or (
-            len(alphas) > _BATCH and weights[max(after - 1, 0) : after + 1].sum() < 1e-3 * share
-        ):
+        # A Gershgorin bound, since LAPACK's bisection may never return from an infinite one.
+        below = (min(alphas.min() - 2 * betas.max(initial=0), energy) - 1, energy + 7 * blur)
+        nodes, vectors = linalg.eigh_tridiagonal(alphas, betas, select="v", select_range=below)
+        shares.append(float(1 - vectors[0] ** 2 @ special.ndtr((energy - nodes) / blur)))
+        width = alphas.max() + 2 * betas.max(initial=0)
+        spacing = np.pi * np.sqrt(width * max(energy, blur)) / len(alphas)
+        settled = len(shares) >= 4 and spacing < 20 * blur and np.ptp(shares[-3:]) < 1e-3 * shares[-1]
+        if settled or spacing < 2 * blur:
             break
-    return float(np.clip(share, 0, 1)), len(alphas)
+    return max(shares[-1], 0.0), len(alphas)

@@ -19,7 +19,7 @@ from tdgasci.propagators.sial import sial_steps
 from tdgasci.vectors import Operator, State, axpy, norm
 
 Observer = Callable[[State], Any]
-_ROUND_OFF = 4 * np.finfo(float).eps
+_ROUND_OFF = 4 * math.ulp(1.0)
 
 
 @dataclass(frozen=True)
@@ -149,15 +149,17 @@ class StepDoubling(Stepper):
         return psi, observed, float(lengths[checked]), float(np.nan_to_num(16 / 15 * float(difference), nan=1e300))
 
 
-def choose_method(job: Job, typical_energy: float) -> str:
+def choose_method(job: Job, typical_energy: float, time_in_field: float) -> str:
     """The method that should take the least time, for dynamics at about `typical_energy` above the ground state.
 
-    RK4 has the cheapest steps, and wins while stiffness sets their length. A tight tolerance shortens them as its
-    fourth root, but barely affects SIAL, which costs about as much as RK4 at a sixth of its stable step.
-    RK45 is never the fastest: it is stable for shorter steps than RK4, and its order gains less than SIAL's.
+    RK4 wins while stiffness sets its step, and in a changing field, where SIAL is of the same order and its σ calls
+    come with orthogonalisation. SIAL wins if a tight tolerance must be held through a long field-free time.
+    RK45 at best draws level with RK4. The factors are rounded from benchmarks/methods.py.
     """
     accurate_step = (120 * job.tolerance / (typical_energy * job.duration)) ** 0.25 / typical_energy
-    return "rk4" if accurate_step > job.stable_step / 6 else "sial"
+    rk4_calls = 4 * job.duration / min(job.stable_step, accurate_step)
+    sial_calls = 8 * job.duration / job.stable_step + 2.5 * time_in_field / accurate_step
+    return "sial" if 3 * sial_calls < rk4_calls else "rk4"
 
 
 def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | None = None) -> Stepper:
@@ -167,7 +169,7 @@ def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | 
         longest = fixed_step or job.stable_step
         return StepDoubling(operator, job, rk4_steps, longest=longest, steps_per_check=100, fixed=bool(fixed_step))
     steps = partial(sial_steps, error_rate=0.1 * job.tolerance / job.duration, hermitian=job.hermitian)
-    longest = fixed_step or job.shortest_period / 16
+    longest = fixed_step or job.shortest_period / 8
     return StepDoubling(operator, job, steps, longest=longest, steps_per_check=12, fixed=bool(fixed_step))
 
 

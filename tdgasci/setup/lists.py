@@ -36,6 +36,7 @@ class ScreenedLists:
 
     layout: Layout
     integrals: Integrals
+    block: Float[np.ndarray, "l core core"] | None  # What the BLOCK lists apply.
     lists: list[IntegralList] = field(default_factory=list)
     allowed: dict[PhnClass, int] = field(default_factory=dict)
     kept: dict[PhnClass, int] = field(default_factory=dict)
@@ -43,7 +44,7 @@ class ScreenedLists:
 
 def screened_lists(layout: Layout, operator: Operator, threshold: float) -> ScreenedLists:
     """Drop each integral, multipole by multipole, whose every element is below `threshold`."""
-    result = ScreenedLists(layout, Integrals(layout.basis, operator))
+    result = ScreenedLists(layout, Integrals(layout.basis, operator), operator.block)
     types = [candidate for candidate in HAMILTONIAN_TYPES if operator.repulsion or len(candidate.moves) == 1]
     for block in nonzero_blocks(layout, types):
         entries, angular = _entries(layout, block, operator.multipole)

@@ -11,6 +11,7 @@ from scipy import sparse
 from tdgasci.indexing import rank_within, unique_rows
 from tdgasci.setup.integrals import Integrals, Primitive
 from tdgasci.setup.lists import IntegralList, ScreenedLists
+from tdgasci.setup.mean_field import fold_exchange
 from tdgasci.setup.terms import PhnClass
 
 _CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their size cancel but for round-off.
@@ -19,18 +20,18 @@ _CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their siz
 class Table(NamedTuple):
     """y[row] = Σ_j weight[j, row] · Π_f pools[f][ids[f][j, row]] · x[source[j, row]].
 
-    If few channels have entries, only those are rows: channel c is then row placement[c], or none if that is -1.
+    If few channels have entries, only those `channels` are rows.
     """
 
     source: Int[np.ndarray, "width rows"]
     weight: Float[np.ndarray, "width rows"]
     ids: tuple[Int[np.ndarray, "width rows"], ...]
     pools: tuple[np.ndarray, ...]
-    placement: Int[np.ndarray, " channels"] | None = None
+    channels: Int[np.ndarray, " rows"] | None = None
 
 
 class Sandwich(NamedTuple):
-    """Gather into equal groups of rows, multiply each group by its radial matrix, and gather again."""
+    """Gather into equal groups of rows, multiply each row from the right by its group's matrix, and gather again."""
 
     first: Table
     matrices: Float[np.ndarray, "groups size size"]
@@ -51,6 +52,8 @@ Factor = tuple[np.ndarray, np.ndarray]  # Each entry's index into a pool, and th
 
 def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> Tables:
     """The tables of one class, or of all classes merged."""
+    if phn_class is None:
+        screened = fold_exchange(screened)
     groups: dict[tuple[Primitive, int], list[IntegralList]] = defaultdict(list)
     for entries in screened.lists:
         if phn_class in (None, entries.phn_class):
@@ -58,24 +61,24 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
             flat = entries.primitive == Primitive.SCALAR and entries.grid_out > 0
             groups[Primitive.POTENTIAL if flat else entries.primitive, entries.grid_out].append(entries)
     tables = {
-        (primitive, n): _table(primitive, lists, screened.integrals, len(screened.layout.levels[n]))
+        (primitive, n): _table(primitive, lists, screened, len(screened.layout.levels[n]))
         for (primitive, n), lists in groups.items()
     }
     return {key: table for key, table in tables.items() if table is not None}
 
 
 def _table(
-    primitive: Primitive, lists: list[IntegralList], integrals: Integrals, channels: int
+    primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, channels: int
 ) -> Table | Sandwich | Band | None:
-    basis = integrals.basis
+    integrals, basis = screened.integrals, screened.layout.basis
     if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
         return _vector_table(primitive, lists, integrals, channels)
     out, source, coefficient, keys = _concatenate(lists)
     if primitive == Primitive.KINETIC:
         return Band(np.bincount(out, coefficient, channels), basis.geometry.grid.kinetic_band())
     if primitive == Primitive.BLOCK:
-        assert integrals.operator.block is not None
-        return diagonal_sandwich(out, coefficient, keys[:, 3], integrals.operator.block, channels)
+        assert screened.block is not None
+        return diagonal_sandwich(out, coefficient, keys[:, 3], screened.block, channels)
 
     # Each pair of the remaining integrals has at most one listed orbital.
     multipoles, multipole = np.unique(keys[:, 0], return_inverse=True)
@@ -174,7 +177,7 @@ def _group_slots(group: np.ndarray, groups: int) -> tuple[np.ndarray, int]:
 def diagonal_sandwich(
     channel: np.ndarray, weight: np.ndarray, which: np.ndarray, matrices: np.ndarray, channels: int
 ) -> Sandwich:
-    """y[channel] = weight · matrices[which] x[channel]."""
+    """y[channel] = weight · x[channel] @ matrices[which]."""
     used, group = np.unique(which, return_inverse=True)
     slot, slots = _group_slots(group, len(used))
     first = padded_table(slot, channel, weight, [], slots)
@@ -192,10 +195,8 @@ def padded_table(
 ) -> Table:
     """A column for each entry of the longest row. Shorter rows end in zero weights."""
     present, row = np.unique(out, return_inverse=True)
-    placement = None
-    if compact and 2 * len(present) <= channels:
-        placement = np.full(channels, -1, dtype=np.int32)
-        placement[present] = np.arange(len(present))
+    compact = compact and 3 * len(present) <= channels
+    if compact:
         out, channels = row, len(present)
     column = rank_within(out)
 
@@ -205,4 +206,5 @@ def padded_table(
         return table
 
     ids = tuple(pad(index, np.int32) for index, _ in factors)
-    return Table(pad(source, np.int32), pad(weight, float), ids, tuple(pool for _, pool in factors), placement)
+    pools = tuple(pool for _, pool in factors)
+    return Table(pad(source, np.int32), pad(weight, float), ids, pools, present.astype(np.int32) if compact else None)

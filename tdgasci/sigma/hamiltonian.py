@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from tdgasci.vectors import times_minus_i
 from tdgasci.pulses import Pulses
 from tdgasci.setup.tables import Tables
-from tdgasci.sigma.kernels import CiVector, contributions
+from tdgasci.sigma.kernels import CiVector, Contribution, contributions
 from tdgasci.sigma.projector import Projector, project_sum
+from tdgasci.vectors import times_minus_i
 
 
 class Hamiltonian(NamedTuple):
@@ -30,15 +30,15 @@ class Hamiltonian(NamedTuple):
     def __call__(self, v: CiVector, field: ArrayLike = 0.0) -> CiVector:
         """σ = H v."""
         # The shift goes through the projector too, so that round-off outside the space has eigenvalue zero.
-        terms = [*contributions(self.static, v), *((n, -jnp.asarray(self.shift) * x) for n, x in v.items())]
+        terms = [*contributions(self.static, v), *(Contribution(n, -jnp.asarray(self.shift) * x) for n, x in v.items())]
         if self.dipole is not None:
-            terms += [(n, field * term) for n, term in contributions(self.dipole, v)]
+            terms += [term._replace(values=term.values * field) for term in contributions(self.dipole, v)]
         if self.absorber is not None:
             terms += contributions(self.absorber, times_minus_i(v))
         return project_sum(self.projector, terms, v)
 
-    def field(self, time: ArrayLike) -> ArrayLike:
-        return 0.0 if self.pulses is None else self.pulses.field(time, jnp)
+    def field(self, time: ArrayLike) -> Array:
+        return jnp.zeros(()) if self.pulses is None else self.pulses.field(time, jnp)
 
 
 @jax.jit
@@ -48,5 +48,5 @@ def sigma(hamiltonian: Hamiltonian, v: CiVector, field: ArrayLike = 0.0) -> CiVe
 
 def expectation(tables: Tables, v: CiVector) -> Array:
     """⟨v|O|v⟩ of a real symmetric operator. Since v is in the CI space, O v needs no projection."""
-    overlaps = (jnp.sum(term * v[n][tuple(map(slice, term.shape))]) for n, term in contributions(tables, v))
+    overlaps = (jnp.sum(term.values * v[term.n][term.window]) for term in contributions(tables, v))
     return sum(overlaps, jnp.zeros(()))

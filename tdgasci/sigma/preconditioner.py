@@ -44,7 +44,7 @@ class Preconditioner(NamedTuple):
                 x = _transform(axis.forward, x, 2 + k)
                 gap = gap + jnp.expand_dims(axis.energies, [j for j in range(1, x.ndim) if j != 2 + k])
             gap = jnp.maximum(gap, _LEAST_GAP)
-            x = x * (1 - jnp.exp(-tau * gap)) / gap
+            x = x * (1 - jnp.exp(-gap * tau)) / gap
             for k, axis in enumerate(self.axes[n]):
                 x = _transform(axis.backward, x, 2 + k)
             result[n] = x
@@ -72,8 +72,8 @@ def make_preconditioner(layout: Layout, cutoff_block: np.ndarray | None = None) 
 
     def axis(shells: np.ndarray) -> Axis:
         channel = np.arange(len(shells))
-        backward = diagonal_sandwich(channel, np.ones(len(shells)), kind[shells], vectors, len(shells))
-        return Axis(backward._replace(matrices=backward.matrices.swapaxes(1, 2)), backward, energies[kind[shells]])
+        forward = diagonal_sandwich(channel, np.ones(len(shells)), kind[shells], vectors, len(shells))
+        return Axis(forward, forward._replace(matrices=forward.matrices.swapaxes(1, 2)), energies[kind[shells]])
 
     total = layout.determinants.total(basis.energies)
     lowest = total[layout.levels[0].determinant].min()

@@ -25,10 +25,6 @@ def trailing(x: ArrayLike, ndim: int) -> Array:
     return jnp.expand_dims(x, tuple(range(jnp.ndim(x), ndim)))
 
 
-def pad_to(x: Array, axis: int, size: int) -> Array:
-    return jnp.pad(x, [(0, size - x.shape[axis] if k == axis else 0) for k in range(x.ndim)])
-
-
 def gather_sum(table: Table, x: Array, summed_axes: int = 0) -> Array:
     """Apply a table, and sum over the first radial axes if asked. The pools' axes line up with r₁, r₂.
 
@@ -38,10 +34,9 @@ def gather_sum(table: Table, x: Array, summed_axes: int = 0) -> Array:
 
     def column(j: int | slice | Array) -> Array:
         rows = take(x, source[j])
-        lead = source[j].ndim
         factor = trailing(weight[j], rows.ndim)
         for index, pool in zip(ids, table.pools, strict=True):
-            factor = factor * trailing(jnp.expand_dims(take(pool, index[j]), lead), rows.ndim)
+            factor = factor * trailing(take(pool, index[j])[:, None], rows.ndim)
         return factor * rows
 
     width = len(source)
@@ -56,10 +51,7 @@ def gather_sum(table: Table, x: Array, summed_axes: int = 0) -> Array:
             return reduce(add, (column(head + _CHUNK * chunk + j) for j in range(_CHUNK)), total)
 
         y = lax.fori_loop(0, (width - head) // _CHUNK, add_chunk, reduce(add, map(column, range(head))))
-    y = y.sum(axis=tuple(range(2, 2 + summed_axes)))
-    if table.placement is None:
-        return y
-    return take(y, jnp.maximum(table.placement, 0)) * trailing(table.placement >= 0, y.ndim)
+    return y.sum(axis=tuple(range(2, 2 + summed_axes)))
 
 
 def sandwich(table: Sandwich, x: Array) -> Array:
@@ -67,7 +59,9 @@ def sandwich(table: Sandwich, x: Array) -> Array:
     groups, size, _ = table.matrices.shape
     rows = gather_sum(table.first, x[:, :, :size])
     grouped = rows.reshape(groups, -1, *rows.shape[2:])
-    return gather_sum(table.second, jnp.einsum("gij,gaj...->gai...", table.matrices, grouped).reshape(rows.shape))
+    # Either product reads its operands as they lie in memory.
+    product = grouped @ table.matrices if x.ndim == 3 else table.matrices.swapaxes(1, 2)[:, None] @ grouped
+    return gather_sum(table.second, product.reshape(rows.shape))
 
 
 def banded(table: Band, x: Array) -> Array:

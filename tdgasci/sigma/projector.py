@@ -1,6 +1,7 @@
 """The projector from raw radial arrays onto the CI space."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Sequence
 from functools import reduce
 from operator import add
 from typing import NamedTuple
@@ -8,18 +9,26 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from tdgasci.setup.channels import Layout
-from tdgasci.sigma.kernels import CiVector
-from tdgasci.sigma.primitives import pad_to, take, trailing
+from tdgasci.sigma.kernels import CiVector, Contribution
+from tdgasci.sigma.primitives import take, trailing
+
+
+class Exclusion(NamedTuple):
+    """The channels whose shell on one radial axis has listed orbitals, and the vectors to stay orthogonal to."""
+
+    channels: Int[np.ndarray, " rows"]
+    vectors: Float[np.ndarray, "rows count inner"]
 
 
 class LevelProjector(NamedTuple):
     """What keeps the array with n grid electrons orthogonal to the listed orbitals, antisymmetric and in the GAS."""
 
-    excluded: tuple[Float[np.ndarray, "channels count inner"], ...]  # For each radial axis.
+    exclusions: tuple[Exclusion, ...]
+    permutations: Float[np.ndarray, ""]  # n!
     swap: tuple[Int[np.ndarray, " channels"], Float[np.ndarray, " channels"]] | None
     zones: Bool[np.ndarray, "channels ..."] | None  # None if the GAS allows every placement.
 
@@ -34,7 +43,7 @@ def make_projector(layout: Layout) -> Projector:
     excluded = np.array([np.pad(block, ((0, most - len(block)), (0, 0))) for block in vectors])
     # A zone with no orbitals is in no type, and needs no mask.
     inner_is_used = any(len(block) < basis.inner for block in vectors)
-    used = [zone for zone, is_used in enumerate([inner_is_used, basis.inner < basis.geometry.grid.size]) if is_used]
+    used = np.flatnonzero([inner_is_used, basis.inner < basis.geometry.grid.size])
     projector = {}
     for n, channels in layout.levels.items():
         swap = None
@@ -42,46 +51,64 @@ def make_projector(layout: Layout) -> Projector:
             partner, factor = channels.locate(channels.determinant, channels.spin_shells[:, ::-1])
             swap = partner.astype(np.int32), np.sign(factor)
         unrestricted = channels.zones[np.ix_(np.arange(len(channels)), *[used] * n)].all()
-        axes = tuple(excluded[shells] for shells in layout.shells(n).T)
-        projector[n] = LevelProjector(axes, swap, None if unrestricted else channels.zones)
+        exclusions = []
+        for shells in layout.shells(n).T:
+            rows = np.flatnonzero(excluded[shells].any(axis=(1, 2))).astype(np.int32)
+            exclusions.append(Exclusion(rows, excluded[shells[rows]]))
+        permutations = np.array(float(math.factorial(n)))
+        projector[n] = LevelProjector(tuple(exclusions), permutations, swap, None if unrestricted else channels.zones)
     return projector
 
 
-def project_sum(projector: Projector, terms: Iterable[tuple[int, Array]], like: CiVector) -> CiVector:
-    """Add up terms that may cover only the leading points of r₁, and project the sum."""
-    terms = list(terms)
-    return {n: _level(projector[n], [term for m, term in terms if m == n], like[n]) for n in like}
+def project_sum(projector: Projector, terms: Sequence[Contribution], like: CiVector) -> CiVector:
+    """Add up the terms, of which each n has at least one that covers its whole array, and project the sum."""
+    return {n: _level(projector[n], [term for term in terms if term.n == n], like[n].shape) for n in like}
 
 
 @jax.jit
 def project(projector: Projector, v: CiVector) -> CiVector:
-    return project_sum(projector, v.items(), v)
+    return project_sum(projector, [Contribution(n, x) for n, x in v.items()], v)
 
 
-def _level(projector: LevelProjector, terms: list[Array], like: Array) -> Array:
-    y = reduce(add, [term for term in terms if term.shape == like.shape] or [jnp.zeros_like(like)])
-    if not projector.excluded:
-        return y
-    inner = projector.excluded[0].shape[-1]
-    strips = [term for term in terms if term.shape != like.shape]
-    core = max([inner, *(strip.shape[2] for strip in strips)])
-    head = reduce(add, [pad_to(strip, 2, core) for strip in strips], y[:, :, :core])
-    y = y.at[:, :, :core].set(_orthogonalise(head, pad_to(jnp.asarray(projector.excluded[0]), 2, core), 2))
+def _add(y: Array, term: Contribution) -> Array:
+    return y.at[term.window].add(term.values, indices_are_sorted=True, unique_indices=True, mode="promise_in_bounds")
+
+
+def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[int, ...]) -> Array:
+    # XLA never recomputes a quotient, so dividing each sum by n! here also has it evaluated once, in a vectorised
+    # loop of its own. Otherwise it is evaluated again, element by element, inside every slice that reads it.
+    sums: dict[tuple[int, ...], Array] = {}
+    for term in terms:
+        if term.channels is None:
+            sums[term.values.shape] = sums.get(term.values.shape, 0) + term.values
+    y = sums.pop(shape) / projector.permutations
+    parts = [Contribution(terms[0].n, values) for values in sums.values()]
+    for term in parts + [term for term in terms if term.channels is not None]:
+        y = _add(y, term._replace(values=term.values / projector.permutations))
+    for axis, exclusion in enumerate(projector.exclusions, start=2):
+        y = _orthogonalise(y, exclusion, axis)
     if projector.swap is not None:
-        y = y.at[..., :inner].set(_orthogonalise(y[..., :inner], jnp.asarray(projector.excluded[1]), 3))
         partner, sign = projector.swap
-        y = (y - trailing(sign, 4) * take(y, partner).swapaxes(2, 3)) / 2
+        y = y - trailing(sign, 4) * take(y, partner).swapaxes(2, 3)
     if projector.zones is not None:
-        allowed = jnp.asarray(projector.zones)[:, None]
+        allowed, inner = jnp.asarray(projector.zones)[:, None], projector.exclusions[0].vectors.shape[-1]
         for axis in range(2, y.ndim):
             is_outer = trailing(jnp.arange(y.shape[axis]) >= inner, y.ndim - axis)
-            allowed = jnp.where(is_outer, *jnp.split(allowed, 2, axis)[::-1])
+            inside, outside = jnp.split(allowed, 2, axis)
+            allowed = jnp.where(is_outer, outside, inside)
         y = jnp.where(allowed, y, 0)
     return y
 
 
-def _orthogonalise(y: Array, vectors: Array, axis: int) -> Array:
+def _orthogonalise(y: Array, exclusion: Exclusion, axis: int) -> Array:
     """Remove from the given radial axis its components along each channel's vectors."""
+    rows, count, inner = exclusion.vectors.shape
+    if not rows:
+        return y
+    channels = None if rows == len(y) else exclusion.channels
+    part = lax.slice_in_dim(y, 0, inner, axis=axis)
+    part = part if channels is None else take(part, channels)
     others = tuple(k for k in range(1, y.ndim) if k != axis)
-    along = [jnp.expand_dims(vectors[:, k], others) for k in range(vectors.shape[1])]
-    return y - reduce(add, (u * (u * y).sum(axis=axis, keepdims=True) for u in along))
+    along = [jnp.expand_dims(exclusion.vectors[:, k], others) for k in range(count)]
+    parallel = reduce(add, (u * (u * part).sum(axis=axis, keepdims=True) for u in along))
+    return _add(y, Contribution(y.ndim - 2, -parallel, channels))

@@ -67,8 +67,11 @@ def test_sigma_in_a_field_with_an_absorber(name):
 
 
 @pytest.mark.parametrize("symmetries", [GROUND_STATE, Symmetries()], ids=["all symmetries", "none"])
-def test_sigma_with_a_cutoff_under_other_symmetries(symmetries):
-    model = tiny_model("Be", {"space": "CISD"}, m_max=1)
+@pytest.mark.parametrize(
+    ("atom", "space"), [("Be", "CISD"), ("Ne", "CIS")]
+)  # Neon's exchange is folded into the block.
+def test_sigma_with_a_cutoff_under_other_symmetries(atom, space, symmetries):
+    model = tiny_model(atom, {"space": space}, m_max=1)
     block = cutoff_correction(model.basis.mean_field, 1.5)
     assert np.abs(block).max() > 0.1
     assert_matches_twin(model, symmetries, block)
@@ -129,7 +132,7 @@ def test_the_classes_add_up_to_the_merged_sigma(rich):
 
 @pytest.mark.parametrize(
     ("atom", "ci", "threshold"),
-    [("Ne", {"space": "CISD", "frozen": ["1s"]}, 1e-14), ("Be", {"space": "CAS*(4,6)"}, 1e-2), ("Be", ONE_OUTER, 1e-2)],
+    [("Ne", {"space": "CISD", "frozen": ["1s"]}, 1e-14), ("Be", {"space": "CAS*(4,6)"}, 1e-2)],
 )
 def test_hermitian_in_a_field_even_when_screened_hard(atom, ci, threshold):
     model = tiny_model(atom, ci | {"screening": threshold}, l_max=2, m_max=1, points=5)

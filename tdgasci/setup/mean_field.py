@@ -1,0 +1,42 @@
+"""Moving the closed-shell exchange out of the lists and into the dense block that the cutoff needs anyway.
+
+A grid electron exchanges with every occupied orbital. Written as the whole closed shell, which is one matrix for each
+l, minus the holes, that costs a kernel a hole and not a kernel an electron.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tdgasci.indexing import expand
+from tdgasci.setup.integrals import ON_GRID, Primitive
+from tdgasci.setup.lists import IntegralList, ScreenedLists
+
+
+def fold_exchange(screened: ScreenedLists) -> ScreenedLists:
+    """Lists for the same operator that are quicker to apply, but no longer sorted by class."""
+    basis, operator = screened.layout.basis, screened.integrals.operator
+    geometry, mean_field = basis.geometry, basis.mean_field
+    if operator.block is None or not operator.repulsion or basis.occupied <= 2 * max(screened.layout.levels):
+        return screened
+
+    size = max(basis.inner, operator.block.shape[-1])
+    block = np.zeros((geometry.l_max + 1, size, size))
+    block[:, : operator.block.shape[-1], : operator.block.shape[-1]] = operator.block
+    for l in range(geometry.l_max + 1):
+        block[l, : basis.inner, : basis.inner] -= mean_field.operator.exchange(mean_field.densities, l)
+
+    added_back = []
+    for entries in screened.lists:
+        if entries.primitive == Primitive.BLOCK:
+            row, orbital = expand(np.full(len(entries.out), basis.occupied))
+            shell = screened.layout.shells(entries.grid_out)[entries.out[row], 0]
+            i, multipole = geometry.multipoles(shell, basis.shell[orbital])
+            row, radial = row[i], basis.radial[orbital[i]]
+            weight = entries.coefficient[row] * geometry.gaunt(multipole, shell[i], basis.shell[orbital[i]]) ** 2
+            keys = np.column_stack(np.broadcast_arrays(multipole, ON_GRID, radial, radial, ON_GRID))
+            channel = entries.out[row]
+            added_back.append(
+                IntegralList(entries.phn_class, Primitive.EXCHANGE, entries.grid_out, channel, channel, weight, keys)
+            )
+    return replace(screened, block=block, lists=screened.lists + added_back)

@@ -1,0 +1,148 @@
+"""Propagators on a small dense operator, against SciPy's DOP853 and LAPACK."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.special import ndtr
+
+from tdgasci.errors import RunError
+from tdgasci.propagators import ground_state
+from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
+from tdgasci.propagators.sial import sial_steps
+from tdgasci.propagators.spectrum import spectral_range, weight_above
+from tdgasci.propagators.stepping import Job, make_stepper, propagate
+from tdgasci.vectors import norm, stack_zeros, times_minus_i
+
+SIZE, DURATION = 60, 4.0
+
+
+class Dense(NamedTuple):
+    static: np.ndarray
+    coupling: np.ndarray
+    decay: np.ndarray
+
+    def __call__(self, v, field=0.0):
+        return (self.static + field * self.coupling) @ v + self.decay[:, None] * times_minus_i(v)
+
+    def field(self, time):
+        return jnp.sin(2 * time)
+
+
+def dense(top, decay=0.0):
+    noise = np.random.default_rng(0).normal(size=(2, SIZE, SIZE)) / np.sqrt(SIZE)
+    static, coupling = noise + noise.swapaxes(1, 2)
+    levels = np.linspace(0, 1, SIZE)
+    return Dense(0.1 * static + np.diag(top * levels**2), 0.5 * coupling, decay * levels)
+
+
+START = np.eye(SIZE, 1) * [1.0, 0.0]
+
+
+def exact(operator):
+    def slope(time, psi):
+        return -1j * (operator.static + np.sin(2 * time) * operator.coupling) @ psi - operator.decay * psi
+
+    psi = solve_ivp(slope, (0, DURATION), START[:, 0] + 0j, method="DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
+    return np.column_stack([psi.real, psi.imag])
+
+
+@jax.jit
+def dormand_prince_steps(operator, psi, time, step, count):
+    def one(k, psi):
+        return dormand_prince_step(operator, psi, stack_zeros(7, psi), 0, time + k * step, step)[0]
+
+    return jax.lax.fori_loop(0, count, one, psi), None
+
+
+@pytest.mark.parametrize(
+    ("steps", "decay", "order"),
+    [
+        (rk4_steps, 0.3, 4),
+        (dormand_prince_steps, 0.3, 5),
+        (partial(sial_steps, error_rate=1e-13, hermitian=True), 0.0, 4),
+        (partial(sial_steps, error_rate=1e-13, hermitian=False), 0.3, 4),
+    ],
+    ids=["rk4", "rk45", "lanczos", "arnoldi"],
+)
+def test_order_of_convergence_in_a_changing_field(steps, decay, order):
+    operator = dense(3.0, decay)
+    reference = exact(operator)
+    coarse, fine = (np.linalg.norm(steps(operator, START, 0.0, DURATION / n, n)[0] - reference) for n in (80, 160))
+    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.15)
+
+
+def run(method, operator, tolerance, stable_step, fixed_step=None):
+    job = Job(DURATION, tolerance, stable_step, shortest_period=np.pi, hermitian=not operator.decay.any())
+    stepper = make_stepper(method, operator, job, fixed_step)
+    times = np.linspace(0, DURATION, 4)
+    final, norms = propagate(stepper, START, times, np.array([0.0, 1.234]), norm, lambda time: None)
+    assert len(norms) == len(times)
+    return final
+
+
+@pytest.mark.parametrize("method", ["rk4", "rk45", "sial"])
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-9])
+@pytest.mark.parametrize("decay", [0.0, 5.0])
+def test_the_tolerance_bounds_the_final_error_of_a_stiff_problem(method, tolerance, decay):
+    operator = dense(200.0, decay)
+    final = run(method, operator, tolerance, rk4_stable_step(205, decay))
+    assert np.linalg.norm(final - exact(operator)) < tolerance
+
+
+@pytest.mark.parametrize("method", ["rk4", "rk45"])
+def test_a_wrong_stability_bound_is_caught_by_error_control(method):
+    operator = dense(200.0)
+    assert np.linalg.norm(run(method, operator, 1e-5, 3 * rk4_stable_step(200, 0)) - exact(operator)) < 1e-5
+
+
+def test_an_unstable_fixed_step_stops_the_run():
+    with pytest.raises(RunError, match="unstable"):
+        run("rk4", dense(200.0), 1e-5, 0.02, fixed_step=0.02)
+
+
+@pytest.mark.parametrize("method", ["rk4", "rk45", "sial"])
+def test_nan_stops_the_run(method):
+    with pytest.raises(RunError):
+        run(method, dense(np.nan), 1e-5, 0.01)
+
+
+def test_stability_limits_of_rk4_on_the_axes():
+    assert rk4_stable_step(1, 0) == pytest.approx(2 * np.sqrt(2), rel=2e-3)
+    assert rk4_stable_step(0, 1) == pytest.approx(2.7853, rel=2e-3)  # The real root of x³ - 4x² + 12x - 24.
+
+
+def test_lanczos_finds_the_ends_of_the_spectrum_and_the_weight_above_an_energy():
+    operator = dense(30.0)
+    state = np.random.default_rng(1).normal(size=(SIZE, 2))
+    ends = np.linalg.eigvalsh(operator.static + 0.7 * operator.coupling)[[0, -1]]
+    np.testing.assert_allclose(spectral_range(operator, 0.7, state)[:2], ends, atol=0.03)
+
+    energies, vectors = np.linalg.eigh(operator.static)
+    weights = np.sum((vectors.T @ state) ** 2, axis=1) / np.sum(state**2)
+    assert weight_above(operator, state, 2.0, 0.05)[0] == pytest.approx(weights @ ndtr((energies - 2) / 0.05), rel=2e-3)
+
+
+def eigenproblem(matrix):
+    gap = np.maximum(np.diag(matrix) - matrix[0, 0], 0.1)[:, None]
+    return ground_state.Eigenproblem(lambda v: matrix @ v, lambda v, tau: -np.expm1(-tau * gap) / gap * v, lambda v: v)
+
+
+@pytest.mark.parametrize("method", ground_state.METHODS)
+def test_ground_state(method):
+    matrix = dense(200.0).static - np.eye(SIZE)
+    found = ground_state.find_ground_state(eigenproblem(matrix), START[:, :1], method, 1e-10, lambda _: None)
+    assert found.energy == pytest.approx(np.linalg.eigvalsh(matrix)[0], abs=1e-12)
+    assert np.linalg.norm(matrix @ found.state - found.energy * found.state) < 1.1e-10
+
+
+def test_a_ground_state_that_does_not_converge_is_an_error(monkeypatch):
+    monkeypatch.setitem(ground_state.METHODS, "davidson", (ground_state.davidson, 3))
+    with pytest.raises(RunError, match="did not converge"):
+        ground_state.find_ground_state(
+            eigenproblem(dense(200.0).static), START[:, :1], "davidson", 1e-10, lambda _: None
+        )

@@ -1,0 +1,78 @@
+"""Spaces, terms and string equations."""
+
+from collections import Counter
+from itertools import combinations, permutations
+from math import comb
+
+import numpy as np
+import pytest
+
+import tdgasci
+from tdgasci.setup.strings import Strings
+from tdgasci.setup.terms import CLASSES, TERMS
+from tests.models import tiny_config
+
+
+def test_42_terms_in_35_classes():
+    terms_in_class = Counter(term.phn_class for term in TERMS)
+    assert (len(TERMS), len(CLASSES)) == (42, 35)
+    # The classes that the paper writes as sums.
+    assert {str(phn_class): count for phn_class, count in terms_in_class.items() if count > 1} == {
+        "H^(2,1)_(2,0,0)": 2,
+        "H^(1,2)_(2,0,0)": 2,
+        "H^(1,1)_(2,0,0)": 4,
+        "H^(1,0)_(2,0,0)": 2,
+        "H^(0,1)_(2,0,0)": 2,
+    }
+
+
+# Sørensen, Bauch and Madsen (2016), the table of orbitals and coefficients.
+@pytest.mark.parametrize(("radius", "orbitals", "determinants"), [(8, 142, 98_421), (150, 2698, 36_350_169)])
+def test_cisd_counts_of_the_paper(radius, orbitals, determinants):
+    report = tdgasci.check(tdgasci.example("beryllium_cisd"), overrides={"basis.radius": radius})
+    assert (report["orbitals"], report["determinants"]) == (orbitals, determinants)
+
+
+@pytest.mark.parametrize(
+    ("atom", "ci", "expected"),
+    [
+        ("Ne", {"space": "SAE"}, 1 + 15),
+        ("Ne", {"space": "CIS"}, 1 + 2 * 5 * 15),
+        ("Ne", {"space": "CIS", "frozen": ["1s", "2p0"]}, 1 + 2 * 3 * 15),
+        ("Ne", {"space": "CISD", "frozen": 2}, 1 + 2 * 3 * 15 + (3 * 15) ** 2 + 2 * comb(3, 2) * comb(15, 2)),
+        ("Be", {"space": "CAS*(2,5)"}, 5 * 5 + 2 * 5 * 14),
+        ("Be", {"space": "FCI", "frozen": ["1s"]}, 19 * 19),
+        ("He", {"space": "CISDTQ"}, 20 * 20),
+        ("He", {"gas": [{"orbitals": "inner"}, {"orbitals": "outer", "electrons": [0, 0]}]}, 12 * 12),
+    ],
+)
+def test_named_spaces_in_twenty_orbitals(atom, ci, expected):
+    assert tdgasci.check(tiny_config(atom, ci, m_max=1))["determinants"] == expected
+
+
+@pytest.mark.parametrize(("creators", "annihilators"), [(0, 1), (1, 0), (1, 1), (2, 1), (0, 2), (2, 2)])
+def test_string_equation_against_jordan_wigner_matrices(creators, annihilators):
+    orbitals, length = 5, 2
+    lowering = [
+        np.kron(
+            np.eye(2 ** (orbitals - 1 - p)),
+            np.kron([[0, 1], [0, 0]], np.diag([(-1) ** k.bit_count() for k in range(2**p)])),
+        )
+        for p in range(orbitals)
+    ]
+    strings = Strings(string for size in range(orbitals + 1) for string in combinations(range(orbitals), size))
+    state = [sum(2**p for p in string) for string in strings.strings]
+    expected = set()
+    for created in permutations(range(orbitals), creators):
+        for annihilated in permutations(range(orbitals), annihilators):
+            factors = [
+                np.eye(2**orbitals),
+                *(lowering[p].T for p in created),
+                *(lowering[p] for p in annihilated[::-1]),
+            ]
+            matrix = np.linalg.multi_dot(factors)[np.ix_(state, state)]
+            for out, source in np.argwhere(matrix).tolist():
+                if strings.length[out] == length:
+                    expected.add((out, source, *created, *annihilated, matrix[out, source]))
+    assert expected
+    assert set(map(tuple, np.column_stack(strings.solve(length, creators, annihilators)).tolist())) == expected

@@ -1,0 +1,43 @@
+"""Whole runs against answers from other programs; see cases/README.md."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tdgasci
+
+CASES = Path(__file__).with_name("cases")
+TOLERANCES = {"orbitals": 0, "determinants": 0, "hf_energy": 1e-9, "ground_state_energy": 1e-9}
+
+
+def assert_case(name, overrides=None):
+    result = tdgasci.run(CASES / f"{name}.toml", overrides=overrides, device="cpu")
+    expected = json.loads((CASES / f"{name}.json").read_text())
+    tolerances = TOLERANCES | expected.pop("tolerances", {})
+    for key, value in expected.items():
+        want = np.array(value, dtype=float)
+        got = np.asarray(result[key] if want.ndim else result.summary[key])
+        assert got.shape == want.shape, key
+        assert np.abs(got - want)[~np.isnan(want)].max() <= tolerances.get(key, 1e-7), key
+    return result
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in CASES.glob("*.toml")))
+def test_case(name):
+    assert_case(name)
+
+
+@pytest.mark.parametrize("method", ["rk45", "sial"])
+def test_other_propagators_give_the_same(method):
+    result = assert_case("he_cas25", {"propagation.method": method, "propagation.tolerance": 1e-8})
+    assert result.summary["propagation"]["method"] == method
+
+
+@pytest.mark.parametrize(
+    ("method", "most_calls"), [("imaginary-time", 60), ("davidson", 20), ("imaginary-time-sial", 4000)]
+)
+def test_ground_state_methods_agree(method, most_calls):
+    result = assert_case("be_cisd_r6", {"ground_state.method": method})
+    assert result.summary["sigma_calls"]["ground_state"] <= most_calls
