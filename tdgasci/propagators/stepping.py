@@ -55,8 +55,11 @@ class Stepper(ABC):
         """How long the next stretch should be."""
 
     @abstractmethod
-    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]]:
-        """Step from the first edge to the last, stopping to observe at each after the first."""
+    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]] | None:
+        """Step from the first edge to the last, stopping to observe at each after the first.
+
+        None means that the steps were too long, and that `stretch` is now shorter for another try.
+        """
 
     def _give_up(self, time: float) -> RunError:
         return RunError(
@@ -112,18 +115,19 @@ class StepDoubling(Stepper):
     def stretch(self) -> float:
         return min(self.steps_per_check * self.step, max(self.job.shortest_period / 7, 4 * self.step))
 
-    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]]:
+    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]] | None:
         allowed = self.error_rate(edges[0])
-        while self.step > 1e-7 * self.job.stable_step:
-            new, observed, step, error = self._attempt(psi, edges, observe)
-            rate = max(error - _ROUND_OFF * (1 + step / self.job.stable_step), 0) / step
-            if not self.fixed:
-                ideal = math.inf if rate == 0 else step * max(0.2, 0.9 * (allowed / rate) ** 0.25)
-                self.step = min(ideal, 2 * self.step, self.longest)
-            if self.fixed or rate <= 1.4 * allowed:
-                self.error += rate * (edges[-1] - edges[0])
-                return new, observed
-        raise self._give_up(edges[0])
+        new, observed, step, error = self._attempt(psi, edges, observe)
+        rate = max(error - _ROUND_OFF * (1 + step / self.job.stable_step), 0) / step
+        if not self.fixed:
+            ideal = math.inf if rate == 0 else step * max(0.2, 0.9 * (allowed / rate) ** 0.25)
+            self.step = min(ideal, 2 * self.step, self.longest)
+        if self.fixed or rate <= 1.4 * allowed:
+            self.error += rate * (edges[-1] - edges[0])
+            return new, observed
+        if self.step < 1e-7 * self.job.stable_step:
+            raise self._give_up(edges[0])
+        return None
 
     def _attempt(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any], float, float]:
         """The final state, the observations, and the length and error of the step that was checked."""
@@ -192,7 +196,9 @@ def propagate(
         if not edges:
             gap = float(marks[first]) - time
             edges = [time + gap / max(2, math.ceil(gap / stepper.stretch))]
-        psi, observed = stepper.cross(psi, [time, *edges], observe)
+        if (crossed := stepper.cross(psi, [time, *edges], observe)) is None:
+            continue
+        psi, observed = crossed
         records += [record for edge, record in zip(edges, observed, strict=True) if edge in samples]
         time = edges[-1]
         if not float(norm(psi)) < 1.001 + stepper.job.tolerance:
