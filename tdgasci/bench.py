@@ -13,7 +13,6 @@ from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE
 from tdgasci.setup.terms import CLASSES
 from tdgasci.sigma.hamiltonian import Hamiltonian, sigma
 from tdgasci.sigma.kernels import CiVector
-from tdgasci.sigma.projector import project
 from tdgasci.sigma.states import random_state
 
 
@@ -40,7 +39,7 @@ def bench(model: Model, model_seconds: float, *, by_class: bool) -> dict[str, An
     hamiltonian = make_hamiltonian(model, lists, model.basis.mean_field.energy)
     setup_seconds = model_seconds + time.perf_counter() - start
 
-    v = project(hamiltonian.projector, random_state(layout, parts=2 if pulses else 1))
+    v = hamiltonian.project(random_state(layout, parts=2 if pulses else 1))
     field = pulses.field_bound if pulses else 0.0
     compile_seconds, sigma_seconds = _time_sigma(hamiltonian, v, field, seconds=1.5)
 

@@ -68,5 +68,5 @@ def make_eigenproblem(model: Model, layout: Layout, block: np.ndarray | None, sh
     return Eigenproblem(
         apply=lambda v: sigma(hamiltonian, v),
         relax=lambda v, tau: _relax(preconditioner, hamiltonian.projector, v, tau),
-        project=lambda v: project(hamiltonian.projector, v),
+        project=hamiltonian.project,
     )

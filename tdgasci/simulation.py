@@ -28,7 +28,6 @@ from tdgasci.setup.caab import ionic_types
 from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE, Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
 from tdgasci.sigma.kernels import CiVector
-from tdgasci.sigma.projector import project
 from tdgasci.sigma.states import as_complex_state, random_state, reference_state
 from tdgasci.units import FEMTOSECOND
 
@@ -76,7 +75,7 @@ class Simulation:
             lists = operator_lists(model, layout, block, in_field=True)
             hf_energy = model.basis.mean_field.energy
             hamiltonian = make_hamiltonian(model, lists, hf_energy)
-            noise = project(hamiltonian.projector, random_state(layout, parts=2))
+            noise = random_state(layout, parts=2)
             lowest, highest, calls = spectral_range(hamiltonian._replace(absorber=None), pulses.field_bound, noise)
             del lists, noise
             self._job(pulses, layout, lowest, highest)  # Refuses an unstable step before any long work.

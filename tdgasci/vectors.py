@@ -20,6 +20,9 @@ class Operator(Protocol):
 
     def field(self, time: ArrayLike) -> Array: ...
 
+    def project(self, v: State) -> State:
+        """The part of v in the operator's space, outside of which it need not be Hermitian."""
+
 
 @jax.jit
 def dot(a: State, b: State) -> Array:

@@ -21,7 +21,8 @@ def _lanczos_batch(
         previous, current, beta = carry
         w = axpy(-beta, previous, operator(current, field))
         alpha = dot(current, w)
-        w = axpy(-alpha, current, w)
+        # The recurrence amplifies round-off outside the space exponentially.
+        w = operator.project(axpy(-alpha, current, w))
         beta = norm(w)
         return (current, scale(lax.select(beta > 0, 1 / beta, beta), w), beta), (alpha, beta)
 
@@ -30,7 +31,7 @@ def _lanczos_batch(
 
 def _tridiagonals(operator: Operator, field: float, start: State) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Ever longer (diagonal, off-diagonal) Lanczos coefficients, until the Krylov space is exhausted."""
-    start = normalise(start)
+    start = normalise(operator.project(start))
     carry = (start, start, 0 * norm(start))
     alphas, betas = np.zeros(0), np.zeros(0)
     enough = 0.0
@@ -59,8 +60,7 @@ def weight_above(operator: Operator, state: State, energy: float, blur: float) -
     """
     shares: list[float] = []
     for alphas, betas in _tridiagonals(operator, 0.0, state):
-        # A Gershgorin bound, since LAPACK's bisection may never return from an infinite one.
-        below = (min(alphas.min() - 2 * betas.max(initial=0), energy) - 1, energy + 7 * blur)
+        below = (-np.inf, energy + 7 * blur)
         nodes, vectors = linalg.eigh_tridiagonal(alphas, betas, select="v", select_range=below)
         shares.append(float(1 - vectors[0] ** 2 @ special.ndtr((energy - nodes) / blur)))
         width = alphas.max() + 2 * betas.max(initial=0)

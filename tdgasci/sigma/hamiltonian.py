@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from tdgasci.pulses import Pulses
 from tdgasci.setup.tables import Tables
 from tdgasci.sigma.kernels import CiVector, Contribution, contributions
-from tdgasci.sigma.projector import Projector, project_sum
+from tdgasci.sigma.projector import Projector, project, project_sum
 from tdgasci.vectors import times_minus_i
 
 
@@ -39,6 +39,9 @@ class Hamiltonian(NamedTuple):
 
     def field(self, time: ArrayLike) -> Array:
         return jnp.zeros(()) if self.pulses is None else self.pulses.field(time, jnp)
+
+    def project(self, v: CiVector) -> CiVector:
+        return project(self.projector, v)
 
 
 @jax.jit

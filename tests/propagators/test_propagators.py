@@ -32,6 +32,9 @@ class Dense(NamedTuple):
     def field(self, time):
         return jnp.sin(2 * time)
 
+    def project(self, v):
+        return v
+
 
 def dense(top, decay=0.0):
     noise = np.random.default_rng(0).normal(size=(2, SIZE, SIZE)) / np.sqrt(SIZE)
