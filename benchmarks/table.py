@@ -19,8 +19,14 @@ CASES = Path(__file__).parents[1] / "tests" / "cases"
 BERYLLIUM = tdgasci.example("beryllium_cisd")
 BERYLLIUM_ENERGY = -14.615446795792  # A separate closed-shell CISD on the raw grid, at 40 and at 150 bohr.
 HYDROGEN_DEPLETION = 0.00739831  # 1 - P(1s) by SCID-TDSE, extrapolated to convergence.
-# The cheapest settings found that keep hydrogen's 1 - P(1s) right to 1e-4.
-HYDROGEN_LEAN = {"basis.l_max": 22, "basis.radius": 80, "absorber.start": 50, "propagation.tolerance": 1e-3}
+HYDROGEN_LEAN = {
+    "basis.l_max": 22,
+    "basis.radius": 84,
+    "basis.inner_radius": 6,
+    "basis.element_size": 6,
+    "absorber.start": 54,
+    "propagation.tolerance": 1e-3,
+}
 
 
 class Row(NamedTuple):
