@@ -8,10 +8,10 @@ import numpy as np
 from tdgasci.model import Model
 from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE
 
-_BASE_BYTES = 600e6  # Python, JAX and the compiler.
-# CI vectors alive at the peak of each method, with σ's own work arrays.
-_GROUND_STATE_VECTORS = {"imaginary-time": 12, "davidson": 32, "imaginary-time-sial": 40}
-_PROPAGATION_VECTORS = {"rk4": 16, "rk45": 24, "sial": 38, "auto": 38}
+_BASE_BYTES = 500e6  # Python, JAX and the compiler.
+# CI vectors alive at the peak of each method, with σ's own work arrays. Measured with two electrons on the grid.
+_GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
+_PROPAGATION_VECTORS = {"rk4": 19, "rk45": 33, "sial": 45, "auto": 45}
 
 
 def sizes(model: Model) -> dict[str, Any]:
