@@ -65,6 +65,16 @@ def largest_case() -> Iterator[Row]:
     yield Row("Error of the energy", abs(run.result.summary["ground_state_energy"] - BERYLLIUM_ENERGY), "hartree", 1e-9)
 
 
+def higher_order(space: str, radius: int) -> Iterator[Row]:
+    run = measure.run(BERYLLIUM, {"ci.space": space, "basis.radius": radius})
+    summary = run.result.summary
+    yield Row("Determinants", summary["determinants"])
+    yield Row("Energy", summary["ground_state_energy"], "hartree")
+    yield Row("σ calls", summary["sigma_calls"]["ground_state"])
+    yield Row("Whole run", run.seconds / 60, "minutes", 60)
+    yield Row("Peak memory of the run", run.peak_bytes / 1e9, "GB", 16)
+
+
 def ground_state() -> Iterator[Row]:
     runs = measure.run(BERYLLIUM), measure.run(BERYLLIUM, {"ground_state.method": "davidson"})
     imaginary, davidson = (run.result.summary["sigma_calls"]["ground_state"] for run in runs)
@@ -123,11 +133,15 @@ def workloads(*, accuracy: bool) -> dict[str, Callable[[], Iterator[Row]]]:
         "be_cisd_r10": against_pyscf,
         "be_cisd_r150": largest_case,
         "be_cisd_r40": ground_state,
+        "be_cisdt_r14": partial(higher_order, "CISDT", 14),
+        "be_cisdtq_r6": partial(higher_order, "CISDTQ", 6),
         "hydrogen_800nm": partial(hydrogen, accuracy=accuracy),
     } | {path.stem: partial(propagation, path, *limits, accuracy=accuracy) for path, limits in propagations.items()}
 
 
 def _number(value: float) -> str:
+    if value < 0:  # A total energy.
+        return f"{value:.10f}"
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}" if value >= 0.01 else f"{value:.1e}"
 
 

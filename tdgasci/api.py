@@ -9,7 +9,7 @@ from tdgasci.config.examples import example_path
 from tdgasci.config.reader import ConfigSource, read_config
 from tdgasci.io.results import Result, prepare_folder, read_result, write_result
 from tdgasci.model import build_model
-from tdgasci.report import describe
+from tdgasci.report import describe, require_memory
 
 
 def run(
@@ -28,6 +28,7 @@ def run(
     Raises ConfigError for bad input, and RunError if a calculation fails.
     """
     model = build_model(read_config(config, overrides))
+    require_memory(model)
     from tdgasci.devices import computing_on
     from tdgasci.simulation import Simulation
 

@@ -14,7 +14,7 @@ from tdgasci.basis.orbitals import Basis, inner_orbitals, make_basis
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.pulses import Pulses, make_pulses
-from tdgasci.setup.caab import CaabType, caab_types, count_determinants
+from tdgasci.setup.caab import CaabType, caab_types, count_determinants, grid_electrons
 from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
 from tdgasci.setup.gas import Gas, Kind, Space, define_gas
@@ -22,6 +22,7 @@ from tdgasci.setup.gas import Gas, Kind, Space, define_gas
 MAX_RADIAL_POINTS = 100_000
 MAX_INNER_POINTS = 2_000
 MAX_LISTED_DETERMINANTS = 1_000_000
+MAX_SHELL_CHOICES = 5_000_000
 MAX_SAMPLES = 2_000_000
 
 
@@ -86,6 +87,7 @@ def build_model(config: schema.Config) -> Model:
     gas = define_gas(inner_orbitals(mean_field), outer_count, electrons, spaces, ci.frozen, labelled=labelled)
     types = caab_types(gas)
     _check_listed_size(gas, types)
+    _check_shell_choices(geometry, max(grid_electrons(gas.cells, caab_type) for caab_type in types))
     basis = make_basis(mean_field, gas.listed)
 
     pulses, times = None, np.zeros(1)
@@ -168,6 +170,15 @@ def _check_listed_size(gas: Gas, types: list[CaabType]) -> None:
             gas.key,
             f"its active orbitals alone make {count:,} determinants, and the limit is {MAX_LISTED_DETERMINANTS:,}. "
             "Use fewer active orbitals or electrons.",
+        )
+
+
+def _check_shell_choices(geometry: Geometry, on_grid: int) -> None:
+    if geometry.shell_count**on_grid > MAX_SHELL_CHOICES:
+        raise ConfigError(
+            "basis.l_max",
+            f"{on_grid} grid electrons have more than {MAX_SHELL_CHOICES:,} ways to take the {geometry.shell_count:,} "
+            "pairs (l, m). Lower it or basis.m_max, or use a smaller CI space.",
         )
 
 

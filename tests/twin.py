@@ -147,7 +147,7 @@ class Twin:
             )
             value = arrays[len(grid)][channel]
             for s in grid:
-                value = self.vectors[s // 2] @ value
+                value = np.tensordot(self.vectors[s // 2], value, 1)
             order = grid + [s for string in four for s in string]
             result[k] = sorting_sign(order) * sqrt(factorial(len(grid))) * factor * value
         return result

@@ -15,6 +15,7 @@ from tdgasci.config.examples import example_names
 from tdgasci.config.reader import parse_assignment, read_config
 from tdgasci.errors import ConfigError, RunError
 from tdgasci.model import build_model
+from tdgasci.report import require_memory
 
 app = typer.Typer(
     help="Many-electron atoms in strong laser fields, by TD-GASCI.",
@@ -80,6 +81,7 @@ def bench(
     start = time.perf_counter()
     model = build_model(read_config(config, _overrides(settings)))
     model_seconds = time.perf_counter() - start
+    require_memory(model)
     from tdgasci.bench import bench
     from tdgasci.devices import computing_on
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from tdgasci.errors import ConfigError
 from tdgasci.setup.gas import Cell, Gas, Kind
 
-MAX_GRID_ELECTRONS = 2
+MAX_GRID_ELECTRONS = 4
 
 
 class CaabType(NamedTuple):
@@ -59,7 +59,7 @@ def caab_types(gas: Gas) -> list[CaabType]:
         raise ConfigError(
             gas.key,
             f"this space puts up to {most} electrons on the grid, and this version allows {MAX_GRID_ELECTRONS}. "
-            'Use CISD or "CAS*(n,k)", freeze a core, or limit "inner", "outer" and "rest" to two electrons in all.',
+            'Use CISD or "CAS*(n,k)", freeze a core, or allow fewer electrons in "inner", "outer" and "rest".',
         )
     return partial
 

@@ -7,6 +7,7 @@ The vector is one array `[channel, part, r₁, …, r_n]` for each n, where part
 Of the channels that a symmetry relates, one is stored, times the root of their number, so norms need no weights.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import permutations
 from typing import NamedTuple
@@ -76,7 +77,7 @@ class Layout:
     @property
     def size(self) -> int:
         """The coefficients held, a complex one counting once."""
-        return sum(int(np.prod(self.shape(n, 1))) for n in self.levels)
+        return sum(math.prod(self.shape(n, 1)) for n in self.levels)
 
     def shells(self, n: int) -> Int[np.ndarray, "stored n"]:
         return self.levels[n].spin_shells % self.basis.geometry.shell_count

@@ -63,7 +63,7 @@ def canonical_name(name: str) -> str:
     """The usual spelling of a space's name."""
     tidy = re.sub(r"\s", "", name).upper()
     if tidy not in ("SAE", "FCI", *_ORDERS) and not _CAS.fullmatch(tidy):
-        raise ValueError(f'{name!r} is not a CI space. Use SAE, CIS, CISD, FCI or "CAS*(n,k)", or give [[ci.gas]].')
+        raise ValueError(f'{name!r} is not a CI space. Use SAE, {", ".join(_ORDERS)}, FCI, "CAS*(n,k)" or [[ci.gas]].')
     return tidy
 
 

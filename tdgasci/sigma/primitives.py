@@ -58,9 +58,13 @@ def sandwich(table: Sandwich, x: Array) -> Array:
     """The result covers the same leading points of r₁ as the matrices."""
     groups, size, _ = table.matrices.shape
     rows = gather_sum(table.first, x[:, :, :size])
-    grouped = rows.reshape(groups, -1, *rows.shape[2:])
     # Either product reads its operands as they lie in memory.
-    product = grouped @ table.matrices if x.ndim == 3 else table.matrices.swapaxes(1, 2)[:, None] @ grouped
+    if x.ndim == 3:
+        product = rows.reshape(groups, -1, size) @ table.matrices
+    else:
+        # XLA broadcasts a matrix over a batch by transposing the batch, which takes longer than the product.
+        batch = rows.reshape(-1, size, math.prod(x.shape[3:]))
+        product = jnp.repeat(table.matrices.swapaxes(1, 2), len(batch) // groups, axis=0) @ batch
     return gather_sum(table.second, product.reshape(rows.shape))
 
 

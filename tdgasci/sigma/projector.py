@@ -1,6 +1,5 @@
 """The projector from raw radial arrays onto the CI space."""
 
-import math
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
@@ -12,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from tdgasci.setup.channels import Layout
+from tdgasci.setup.channels import Channels, Layout
 from tdgasci.sigma.kernels import CiVector, Contribution
 from tdgasci.sigma.primitives import take, trailing
 
@@ -24,12 +23,22 @@ class Exclusion(NamedTuple):
     vectors: Float[np.ndarray, "rows count inner"]
 
 
+class Swap(NamedTuple):
+    """Where each channel is stored once two of its grid electrons have changed places."""
+
+    partner: Int[np.ndarray, " channels"]
+    sign: Float[np.ndarray, " channels"]
+
+
 class LevelProjector(NamedTuple):
-    """What keeps the array with n grid electrons orthogonal to the listed orbitals, antisymmetric and in the GAS."""
+    """What keeps the array with n grid electrons orthogonal to the listed orbitals, antisymmetric and in the GAS.
+
+    The antisymmetriser is the product over k = 2 … n of (1 - Σ_(j<k) P_jk) / k, which is n(n-1)/2 swaps and not n!.
+    """
 
     exclusions: tuple[Exclusion, ...]
-    permutations: Float[np.ndarray, ""]  # n!
-    swap: tuple[Int[np.ndarray, " channels"], Float[np.ndarray, " channels"]] | None
+    divisors: tuple[Float[np.ndarray, ""], ...]  # Each k; just 1 if n < 2.
+    swaps: tuple[tuple[Swap, ...], ...]  # For each k, its P_jk.
     zones: Bool[np.ndarray, "channels ..."] | None  # None if the GAS allows every placement.
 
 
@@ -46,18 +55,22 @@ def make_projector(layout: Layout) -> Projector:
     used = np.flatnonzero([inner_is_used, basis.inner < basis.geometry.grid.size])
     projector = {}
     for n, channels in layout.levels.items():
-        swap = None
-        if n == 2:
-            partner, factor = channels.locate(channels.determinant, channels.spin_shells[:, ::-1])
-            swap = partner.astype(np.int32), np.sign(factor)
+        swaps = tuple(tuple(_swap(channels, j, k) for j in range(k)) for k in range(1, n))
         unrestricted = channels.zones[np.ix_(np.arange(len(channels)), *[used] * n)].all()
         exclusions = []
         for shells in layout.shells(n).T:
             rows = np.flatnonzero(excluded[shells].any(axis=(1, 2))).astype(np.int32)
             exclusions.append(Exclusion(rows, excluded[shells[rows]]))
-        permutations = np.array(float(math.factorial(n)))
-        projector[n] = LevelProjector(tuple(exclusions), permutations, swap, None if unrestricted else channels.zones)
+        divisors = tuple(np.array(float(k)) for k in range(2, n + 1) or [1])
+        projector[n] = LevelProjector(tuple(exclusions), divisors, swaps, None if unrestricted else channels.zones)
     return projector
+
+
+def _swap(channels: Channels, j: int, k: int) -> Swap:
+    swapped = channels.spin_shells.copy()
+    swapped[:, [j, k]] = swapped[:, [k, j]]
+    partner, factor = channels.locate(channels.determinant, swapped)
+    return Swap(partner.astype(np.int32), np.sign(factor))
 
 
 def project_sum(projector: Projector, terms: Sequence[Contribution], like: CiVector) -> CiVector:
@@ -75,21 +88,24 @@ def _add(y: Array, term: Contribution) -> Array:
 
 
 def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[int, ...]) -> Array:
-    # XLA never recomputes a quotient, so dividing each sum by n! here also has it evaluated once, in a vectorised
-    # loop of its own. Otherwise it is evaluated again, element by element, inside every slice that reads it.
+    # XLA never recomputes a quotient, so dividing before each factor of the antisymmetriser also has its input
+    # evaluated once, in a vectorised loop. Otherwise every slice or swap that reads it evaluates it again.
     sums: dict[tuple[int, ...], Array] = {}
     for term in terms:
         if term.channels is None:
             sums[term.values.shape] = sums.get(term.values.shape, 0) + term.values
-    y = sums.pop(shape) / projector.permutations
+    y = sums.pop(shape) / projector.divisors[0]
     parts = [Contribution(terms[0].n, values) for values in sums.values()]
     for term in parts + [term for term in terms if term.channels is not None]:
-        y = _add(y, term._replace(values=term.values / projector.permutations))
+        y = _add(y, term._replace(values=term.values / projector.divisors[0]))
     for axis, exclusion in enumerate(projector.exclusions, start=2):
         y = _orthogonalise(y, exclusion, axis)
-    if projector.swap is not None:
-        partner, sign = projector.swap
-        y = y - trailing(sign, 4) * take(y, partner).swapaxes(2, 3)
+    for stage, swaps in enumerate(projector.swaps):
+        y = y / projector.divisors[stage] if stage else y
+        swapped = (
+            trailing(s.sign, y.ndim) * take(y, s.partner).swapaxes(2 + j, 3 + stage) for j, s in enumerate(swaps)
+        )
+        y = y - reduce(add, swapped)
     if projector.zones is not None:
         allowed, inner = jnp.asarray(projector.zones)[:, None], projector.exclusions[0].vectors.shape[-1]
         for axis in range(2, y.ndim):

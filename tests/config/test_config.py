@@ -32,7 +32,6 @@ GOOD = tiny_config("Be", {"space": "CIS"})
         ("basis.l_max=true", "basis.l_max", "number"),
         ("basis.radius.x=1", "basis.radius.x", "Set basis.radius"),
         ("ci.space=CCSD", "ci.space", "Use SAE"),
-        ("ci.space=FCI", "ci.space", "Use CISD"),
         ("ci.space=CAS*(6,8)", "ci.space", "does not fit 4"),
         ("ci.space=CAS*(2,80)", "ci.space", "Ask for fewer"),
         ('ci.frozen=["2p"]', "ci.frozen", "doubly occupied"),
@@ -65,6 +64,20 @@ def test_bad_input_names_the_key_and_the_remedy(setting, key, remedy):
         tdgasci.check(GOOD, overrides=dict([parse_assignment(setting)]))
     assert caught.value.key == key
     assert remedy in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("settings", "key", "remedy"),
+    [
+        ({"system.atom": "Ne", "basis.m_max": 1, "ci.space": "FCI"}, "ci.space", "Use CISD"),
+        ({"ci.space": "FCI", "basis.l_max": 10, "basis.m_max": 10}, "basis.l_max", "Lower it"),
+        ({"ci.space": "CISDTQ", "basis.radius": 150, "basis.element_size": 0.1}, "ci.space", "GB of memory"),
+    ],
+)
+def test_a_job_that_is_too_large_is_refused(settings, key, remedy):
+    with pytest.raises(tdgasci.ConfigError, match=remedy) as caught:
+        tdgasci.run(GOOD, overrides=settings)
+    assert caught.value.key == key
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

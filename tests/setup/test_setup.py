@@ -27,10 +27,30 @@ def test_42_terms_in_35_classes():
 
 
 # Sørensen, Bauch and Madsen (2016), the table of orbitals and coefficients.
-@pytest.mark.parametrize(("radius", "orbitals", "determinants"), [(8, 142, 98_421), (150, 2698, 36_350_169)])
-def test_cisd_counts_of_the_paper(radius, orbitals, determinants):
-    report = tdgasci.check(tdgasci.example("beryllium_cisd"), overrides={"basis.radius": radius})
-    assert (report["orbitals"], report["determinants"]) == (orbitals, determinants)
+@pytest.mark.parametrize(
+    ("radius", "orbitals", "counts"),
+    [
+        (6, 106, [54_393, 2_282_489, 30_969_225]),
+        (8, 142, [98_421, 5_547_221, 100_220_121]),
+        (10, 178, [155_409, 10_997_009, 248_157_009]),
+        (14, 250, [308_265, 30_691_241, 968_765_625]),
+        (20, 358, [634_749, 90_617_309, 4_083_593_409]),
+        (30, 538, [1_438_089, 308_844_809]),
+        (40, 718, [2_565_429, 735_663_509]),
+        (50, 898, [4_016_769]),
+        (60, 1078, [5_792_109]),
+        (70, 1258, [7_891_449]),
+        (80, 1438, [10_314_789]),
+        (90, 1618, [13_062_129]),
+        (100, 1798, [16_133_469]),
+        (120, 2158, [23_248_149]),
+        (150, 2698, [36_350_169]),
+    ],
+)
+def test_counts_of_the_paper(radius, orbitals, counts):
+    for space, determinants in zip(("CISD", "CISDT", "CISDTQ"), counts, strict=False):
+        report = tdgasci.check(tdgasci.example("beryllium_cisd"), overrides={"basis.radius": radius, "ci.space": space})
+        assert (report["orbitals"], report["determinants"]) == (orbitals, determinants)
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,8 @@ SPACES = {
     "beryllium CISD": ("Be", {"space": "CISD"}, {"m_max": 1}),
     "beryllium, one outer": ("Be", ONE_OUTER, {}),
     "beryllium, rich": ("Be", RICH, {}),
+    "beryllium FCI": ("Be", {"space": "FCI"}, {}),
+    "beryllium CISDT": ("Be", {"space": "CISDT"}, {"m_max": 1}),
     "line CAS*": ("Be", {"space": "CAS*(4,4)"}, {"geometry": "line"}),
     "line, frozen CISD": ("C", {"space": "CISD", "frozen": 1}, {"geometry": "line"}),
 }
@@ -67,11 +69,10 @@ def test_sigma_in_a_field_with_an_absorber(name):
 
 
 @pytest.mark.parametrize("symmetries", [GROUND_STATE, Symmetries()], ids=["all symmetries", "none"])
-@pytest.mark.parametrize(
-    ("atom", "space"), [("Be", "CISD"), ("Ne", "CIS")]
-)  # Neon's exchange is folded into the block.
-def test_sigma_with_a_cutoff_under_other_symmetries(atom, space, symmetries):
-    model = tiny_model(atom, {"space": space}, m_max=1)
+@pytest.mark.parametrize(("atom", "space", "m_max"), [("Be", "CISD", 1), ("Be", "CISDT", 0), ("Ne", "CIS", 1)])
+def test_sigma_with_a_cutoff_under_other_symmetries(atom, space, m_max, symmetries):
+    """Neon's exchange is folded into the cutoff's block."""
+    model = tiny_model(atom, {"space": space}, m_max=m_max)
     block = cutoff_correction(model.basis.mean_field, 1.5)
     assert np.abs(block).max() > 0.1
     assert_matches_twin(model, symmetries, block)
