@@ -3,33 +3,35 @@
 from benchmarks import measure
 from benchmarks.table import CASES
 
+HYDROGEN = CASES / "hydrogen_800nm.toml"
 _KICK = {"pulse.0.photon_energy": "2 au", "pulse.0.intensity": "1e16 W/cm2", "pulse.0.cycles": 1, "basis.l_max": 4}
+_SHORT = _KICK | {"propagation.after": 100}
+_LONG = _KICK | {"propagation.after": 600, "absorber.strength": 0, "basis.radius": 72, "basis.l_max": 2}
 JOBS = {
-    "Hydrogen, 800 nm, tolerance 1e-6": (CASES / "hydrogen_800nm.toml", {}),
-    "Helium CAS*(2,5), no cutoff, 1e-10": (CASES / "he_cas25.toml", {}),
-    "Hydrogen, one XUV cycle and 100 au without field, 1e-6": (
-        CASES / "hydrogen_800nm.toml",
-        _KICK | {"propagation.after": 100},
-    ),
-    "The same at 1e-11": (
-        CASES / "hydrogen_800nm.toml",
-        _KICK | {"propagation.after": 100, "propagation.tolerance": 1e-11},
-    ),
+    "Hydrogen, 800 nm; 1e-6": (HYDROGEN, {}),
+    "Helium CAS*(2,5), no cutoff; 1e-10": (CASES / "he_cas25.toml", {}),
+    "Hydrogen, one XUV cycle, then 100 au; 1e-6": (HYDROGEN, _SHORT),
+    "Hydrogen, one XUV cycle, then 100 au; 1e-11": (HYDROGEN, _SHORT | {"propagation.tolerance": 1e-11}),
+    "Hydrogen, one XUV cycle, then 600 au, no absorber; 1e-10": (HYDROGEN, _LONG | {"propagation.tolerance": 1e-10}),
 }
 METHODS = ("rk4", "rk45", "sial")
 
 
 def main() -> None:
-    print(f"| Job | `auto` picks | {' | '.join(METHODS)} |\n|---|---|---|---|---|")
+    print(f"| Job; tolerance | `auto` picks | {' | '.join(METHODS)} |\n|---|---|---|---|---|")
     for name, (config, settings) in JOBS.items():
         automatic = measure.run(config, settings | {"propagation.method": "auto"}).result.summary
         picked = automatic["propagation"]["method"]
-        cells = []
-        for method in METHODS:
-            forced = settings | {"propagation.method": method}
-            summary = automatic if method == picked else measure.run(config, forced).result.summary
-            ratio = summary["seconds"]["propagation"] / automatic["seconds"]["propagation"]
-            cells.append(f"{ratio:.2f} ({summary['sigma_calls']['propagation']:,})")
+        summaries = [
+            automatic
+            if method == picked
+            else measure.run(config, settings | {"propagation.method": method}).result.summary
+            for method in METHODS
+        ]
+        fastest = min(summary["seconds"]["propagation"] for summary in summaries)
+        cells = [
+            f"{s['seconds']['propagation'] / fastest:.1f} ({s['sigma_calls']['propagation']:,})" for s in summaries
+        ]
         print(f"| {name} | {picked} | {' | '.join(cells)} |", flush=True)
 
 

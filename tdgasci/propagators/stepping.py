@@ -156,14 +156,17 @@ class StepDoubling(Stepper):
 def choose_method(job: Job, typical_energy: float, time_in_field: float) -> str:
     """The method that should take the least time, for dynamics at about `typical_energy` above the ground state.
 
-    RK4 wins while stiffness sets its step, and in a changing field, where SIAL is of the same order and its σ calls
-    come with orthogonalisation. SIAL wins if a tight tolerance must be held through a long field-free time.
-    RK45 at best draws level with RK4. The factors are rounded from benchmarks/methods.py.
+    RK4 wins while stiffness sets the step, since it is stable for the longest. RK45 wins once the tolerance does.
+    SIAL wins if a tight tolerance must be held through a long field-free time; in a changing field it is of fourth
+    order too. The costs count RK4's σ calls, and their factors are rounded from benchmarks/methods.py.
     """
     accurate_step = (120 * job.tolerance / (typical_energy * job.duration)) ** 0.25 / typical_energy
-    rk4_calls = 4 * job.duration / min(job.stable_step, accurate_step)
-    sial_calls = 8 * job.duration / job.stable_step + 2.5 * time_in_field / accurate_step
-    return "sial" if 3 * sial_calls < rk4_calls else "rk4"
+    costs = {
+        "rk4": 4 * job.duration / min(job.stable_step, accurate_step),
+        "rk45": 7 * job.duration / min(0.35 * job.stable_step, 2.5 * accurate_step),
+        "sial": 5 * (8 * job.duration / job.stable_step + 15 * time_in_field / accurate_step),
+    }
+    return min(costs, key=costs.__getitem__)
 
 
 def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | None = None) -> Stepper:

@@ -15,7 +15,7 @@ from tdgasci.propagators import ground_state
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.spectrum import spectral_range, weight_above
-from tdgasci.propagators.stepping import Job, make_stepper, propagate
+from tdgasci.propagators.stepping import Job, choose_method, make_stepper, propagate
 from tdgasci.vectors import norm, stack_zeros, times_minus_i
 
 SIZE, DURATION = 60, 4.0
@@ -112,6 +112,14 @@ def test_an_unstable_fixed_step_stops_the_run():
 def test_nan_stops_the_run(method):
     with pytest.raises(RunError):
         run(method, dense(np.nan), 1e-5, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "time_in_field", "fastest"), [(1e-5, 500, "rk4"), (1e-11, 500, "rk45"), (1e-11, 3, "sial")]
+)
+def test_auto_follows_what_sets_the_step(tolerance, time_in_field, fastest):
+    job = Job(500, tolerance, stable_step=0.024, shortest_period=3, hermitian=True)
+    assert choose_method(job, 2.0, time_in_field) == fastest
 
 
 def test_stability_limits_of_rk4_on_the_axes():
