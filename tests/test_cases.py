@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tdgasci
+from tdgasci.config.reader import read_config
 
 CASES = Path(__file__).with_name("cases")
 TOLERANCES = {"orbitals": 0, "determinants": 0, "hf_energy": 1e-9, "ground_state_energy": 1e-9}
@@ -26,7 +27,9 @@ def assert_case(name, overrides=None):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in CASES.glob("*.toml")))
 def test_case(name):
-    assert_case(name)
+    # Arrays are compared to 1e-7, so steps for a tolerance below 1e-8 would only cost time.
+    tolerance = read_config(CASES / f"{name}.toml").propagation.tolerance
+    assert_case(name, {"propagation.tolerance": max(tolerance, 1e-8)})
 
 
 @pytest.mark.parametrize("method", ["rk45", "sial"])

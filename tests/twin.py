@@ -45,13 +45,19 @@ class Twin:
         gas = self.model.gas
         space = np.array([gas.cells[k].space for k in self.cell])
         own, cumulative = np.array(gas.electrons).T, np.array(gas.cumulative).T
-        betas = [tuple(range(gas.beta))] if gas.beta_frozen else list(combinations(range(len(space)), gas.beta))
-        beta_counts = np.array([np.bincount(space[list(beta)], minlength=own.shape[1]) for beta in betas])
-        fits = (beta_counts <= own[1]).all(axis=1)
-        betas, beta_counts = list(compress(betas, fits)), beta_counts[fits]
+
+        def feasible(strings, other_electrons):
+            """The strings that some string of the other spin might complete, and their electrons in each space."""
+            strings = list(strings)
+            counts = np.array([np.bincount(space[list(string)], minlength=own.shape[1]) for string in strings])
+            fits = ((own[0] <= counts + other_electrons) & (counts <= own[1])).all(axis=1)
+            return list(compress(strings, fits)), counts[fits]
+
+        beta_orbitals = range(gas.beta if gas.beta_frozen else len(space))
+        betas, beta_counts = feasible(combinations(beta_orbitals, gas.beta), gas.alpha)
         found = []
-        for alpha in combinations(range(len(space)), gas.alpha):
-            counts = beta_counts + np.bincount(space[list(alpha)], minlength=own.shape[1])
+        for alpha, alpha_counts in zip(*feasible(combinations(range(len(space)), gas.alpha), gas.beta), strict=True):
+            counts = beta_counts + alpha_counts
             running = counts.cumsum(axis=1)
             allowed = (own[0] <= counts) & (counts <= own[1]) & (cumulative[0] <= running) & (running <= cumulative[1])
             for k in np.flatnonzero(allowed.all(axis=1)):
