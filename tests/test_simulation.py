@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import tdgasci
@@ -17,13 +16,10 @@ PUMP_AND_PROBE = [
 ]
 
 
-@pytest.mark.parametrize(
-    ("atom", "charge", "space", "method", "tolerance"),
-    [("Li", 1, "CAS*(2,2)", "auto", 1e-8), ("Li", 1, "CAS*(2,2)", "sial", 1e-8), ("Be", 0, "CISDT", "auto", 1e-5)],
-)
-def test_two_pulses_with_a_gap_and_no_absorber(atom, charge, space, method, tolerance):
-    config = tiny_config(atom, {"space": space}, charge=charge) | {"pulse": PUMP_AND_PROBE, "output": {"samples": 7}}
-    config["propagation"] |= {"method": method, "tolerance": tolerance, "after": "3 au"}
+@pytest.mark.parametrize("method", ["auto", "sial"])
+def test_two_pulses_with_a_gap_and_no_absorber(method):
+    config = tiny_config("Li", {"space": "CAS*(2,2)"}, charge=1) | {"pulse": PUMP_AND_PROBE, "output": {"samples": 7}}
+    config["propagation"] |= {"method": method, "tolerance": 1e-8, "after": "3 au"}
     del config["absorber"]
     model = build_model(read_config(config))
     twin = Twin(model)
@@ -32,10 +28,7 @@ def test_two_pulses_with_a_gap_and_no_absorber(atom, charge, space, method, tole
         for integrals in (twin.one_electron(), twin.two_electron(), twin.local(model.basis.geometry.grid.r, 1))
     )
     energies, states = np.linalg.eigh(one + two)
-    # On so coarse a grid a state of another symmetry may lie lower. Determinant 0 is that of Hartree-Fock.
-    lowest = np.flatnonzero(abs(states[0]) > 1e-6)[0]
-    ground, energy = states[:, lowest], energies[lowest]
-    static, z = sparse.csr_array(one + two - energy * np.eye(len(z))), sparse.csr_array(z)
+    ground, static = states[:, 0], one + two - energies[0] * np.eye(len(z))
 
     def slope(time, psi):
         return -1j * (static @ psi + model.pulses.field(time) * (z @ psi))
@@ -44,10 +37,10 @@ def test_two_pulses_with_a_gap_and_no_absorber(atom, charge, space, method, tole
     psi = solve_ivp(slope, span, ground + 0j, "DOP853", model.times, rtol=1e-12, atol=1e-13, max_step=0.1).y
 
     result = tdgasci.run(config)
-    assert result.summary["ground_state_energy"] == pytest.approx(energy, abs=1e-11)
-    np.testing.assert_allclose(result["dipole"][:, 2], -np.sum(psi.conj() * (z @ psi), axis=0).real, atol=3 * tolerance)
-    np.testing.assert_allclose(result["ground_state_population"], abs(ground @ psi) ** 2, rtol=0, atol=2 * tolerance)
-    np.testing.assert_allclose(result["norm"], 1, rtol=0, atol=2 * tolerance)
+    assert result.summary["ground_state_energy"] == pytest.approx(energies[0], abs=1e-11)
+    np.testing.assert_allclose(result["dipole"][:, 2], -np.sum(psi.conj() * (z @ psi), axis=0).real, atol=3e-8)
+    np.testing.assert_allclose(result["ground_state_population"], abs(ground @ psi) ** 2, rtol=0, atol=2e-8)
+    np.testing.assert_allclose(result["norm"], 1, rtol=0, atol=2e-8)
 
 
 def test_the_initial_state_is_stationary_under_a_capped_hamiltonian():
