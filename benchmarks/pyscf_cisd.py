@@ -13,9 +13,9 @@ from tdgasci import example
 from tdgasci.config.reader import read_config
 from tdgasci.devices import computing_on
 from tdgasci.model import Model, build_model
-from tdgasci.operators import make_eigenproblem
-from tdgasci.setup.channels import GROUND_STATE
-from tdgasci.sigma.states import reference_state
+from tdgasci.operators import make_hamiltonian, screened_operators
+from tdgasci.sigma.hamiltonian import sigma
+from tdgasci.sigma.states import on_device
 from tdgasci.vectors import dot
 
 
@@ -67,10 +67,11 @@ def make_solver(model: Model) -> tuple[Any, Any]:
 def _third_moment(model: Model) -> float:
     """⟨HF|(H - E_HF)³|HF⟩ by tdgasci's σ. It depends on every class of integrals."""
     with computing_on("cpu"):
-        layout = model.layout(GROUND_STATE)
-        apply = make_eigenproblem(model, layout, None, model.basis.mean_field.energy).apply
-        once = apply(reference_state(layout))
-        return float(dot(once, apply(once)))
+        layout = model.ground_layout
+        operators = screened_operators(model, layout, None, in_field=False)
+        hamiltonian = make_hamiltonian(model, layout, operators, model.basis.reference_energy)
+        once = sigma(hamiltonian, on_device(layout, {0: np.ones((1, 1))}, parts=1))
+        return float(dot(once, sigma(hamiltonian, once)))
 
 
 def main() -> None:

@@ -65,8 +65,8 @@ def largest_case() -> Iterator[Row]:
     yield Row("Error of the energy", abs(run.result.summary["ground_state_energy"] - BERYLLIUM_ENERGY), "hartree", 1e-9)
 
 
-def triples() -> Iterator[Row]:
-    run = measure.run(BERYLLIUM, {"ci.space": "CISDT", "basis.radius": 14})
+def higher_order(space: str, radius: int) -> Iterator[Row]:
+    run = measure.run(BERYLLIUM, {"ci.space": space, "basis.radius": radius})
     summary = run.result.summary
     yield Row("Determinants", summary["determinants"])
     yield Row("Energy", summary["ground_state_energy"], "hartree")
@@ -133,7 +133,8 @@ def workloads(*, accuracy: bool) -> dict[str, Callable[[], Iterator[Row]]]:
         "be_cisd_r10": against_pyscf,
         "be_cisd_r150": largest_case,
         "be_cisd_r40": ground_state,
-        "be_cisdt_r14": triples,
+        "be_cisdt_r14": partial(higher_order, "CISDT", 14),
+        "be_cisdtq_r6": partial(higher_order, "CISDTQ", 6),
         "hydrogen_800nm": partial(hydrogen, accuracy=accuracy),
     } | {path.stem: partial(propagation, path, *limits, accuracy=accuracy) for path, limits in propagations.items()}
 

@@ -3,8 +3,25 @@
 The names listed here are the whole public interface; every submodule is internal.
 """
 
-from tdgasci.api import check, example, load, plot, run
+from tdgasci.api import check, example, integrals, load, plot, run, write_fcidump
+from tdgasci.basis.molecule import Molecule
 from tdgasci.errors import ConfigError, RunError
+from tdgasci.io.pyscf import from_pyscf
 from tdgasci.io.results import Result
+from tdgasci.observables.wavefunction import Wavefunction
 
-__all__ = ["ConfigError", "Result", "RunError", "check", "example", "load", "plot", "run"]
+__all__ = [
+    "ConfigError",
+    "Molecule",
+    "Result",
+    "RunError",
+    "Wavefunction",
+    "check",
+    "example",
+    "from_pyscf",
+    "integrals",
+    "load",
+    "plot",
+    "run",
+    "write_fcidump",
+]

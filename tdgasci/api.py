@@ -5,11 +5,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from tdgasci.basis.molecule import MolecularBasis, Molecule
 from tdgasci.config.examples import example_path
 from tdgasci.config.reader import ConfigSource, read_config
-from tdgasci.io.results import Result, prepare_folder, read_result, write_result
+from tdgasci.errors import ConfigError
+from tdgasci.io import fcidump
+from tdgasci.io.files import prepare_folder
+from tdgasci.io.results import RESULTS_FILE, SUMMARY_FILE, Result, read_result, write_result
+from tdgasci.machine import require_bytes
 from tdgasci.model import build_model
 from tdgasci.report import describe, require_memory
+from tdgasci.setup.explicit import as_molecule
 
 
 def run(
@@ -20,21 +26,23 @@ def run(
     device: str = "auto",
     overwrite: bool = False,
     progress: bool = False,
+    molecule: Molecule | None = None,
 ) -> Result:
     """Find the ground state, then propagate it if there is a pulse.
 
     `config` is the path of a TOML file, or a mapping with the same content. `overrides` maps dotted keys to values,
     as in {"pulse.0.intensity": "2e14 W/cm2"}. Files and figures are written only if `out` names a folder.
+    A `molecule` takes the place of the config's atom and basis.
     Raises ConfigError for bad input, and RunError if a calculation fails.
     """
-    model = build_model(read_config(config, overrides))
+    model = build_model(read_config(config, overrides), molecule)
     require_memory(model)
     from tdgasci.devices import computing_on
     from tdgasci.simulation import Simulation
 
     with computing_on(device) as used:
         if out is not None:
-            prepare_folder(Path(out), overwrite=overwrite)
+            prepare_folder(Path(out), (RESULTS_FILE, SUMMARY_FILE), overwrite=overwrite)
         result = Simulation(model, used, progress=progress).run()
     if out is not None:
         write_result(result, Path(out))
@@ -42,9 +50,36 @@ def run(
     return result
 
 
-def check(config: ConfigSource, *, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def check(
+    config: ConfigSource, *, overrides: Mapping[str, Any] | None = None, molecule: Molecule | None = None
+) -> dict[str, Any]:
     """Validate a config, and report sizes, memory and pulse facts. No CI vector is allocated."""
-    return describe(build_model(read_config(config, overrides)))
+    return describe(build_model(read_config(config, overrides), molecule))
+
+
+def integrals(config: ConfigSource, *, overrides: Mapping[str, Any] | None = None) -> Molecule:
+    """The integrals of a config's FCIDUMP file, or of its atom over all orbitals, made real."""
+    model = build_model(read_config(config, overrides))
+    if isinstance(model.basis, MolecularBasis):
+        return model.basis.molecule
+    remedy = "Lower it, basis.points or basis.l_max."
+    if model.basis.size > fcidump.MAX_ORBITALS:
+        raise ConfigError(
+            "basis.radius", f"gives {model.basis.size} orbitals, and {fcidump.MAX_ORBITALS} fit. {remedy}"
+        )
+    require_bytes((48 if model.basis.geometry.m_max else 16) * model.basis.size**4, "basis.radius", remedy)
+    from tdgasci.devices import computing_on
+    from tdgasci.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
+
+    with computing_on("cpu"):
+        model = with_natural_orbitals(model) if needs_natural_orbitals(model) else model
+    return as_molecule(model.ground_layout.atom, model.electrons, model.gas.alpha - model.gas.beta + 1)
+
+
+def write_fcidump(molecule: Molecule, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a molecule's integrals. The format has no place for its dipole integrals."""
+    prepare_folder(Path(path).parent, [Path(path).name], overwrite=overwrite)
+    fcidump.write_fcidump(molecule, Path(path))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

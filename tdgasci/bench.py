@@ -6,10 +6,11 @@ from typing import Any
 
 import jax
 
+from tdgasci.coefficient_screening import screened_start
 from tdgasci.model import Model
-from tdgasci.operators import cutoff_block, make_hamiltonian, operator_lists
+from tdgasci.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
+from tdgasci.operators import cutoff_block, make_hamiltonian, screened_operators
 from tdgasci.report import sizes
-from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE
 from tdgasci.setup.terms import CLASSES
 from tdgasci.sigma.hamiltonian import Hamiltonian, sigma
 from tdgasci.sigma.kernels import CiVector
@@ -34,9 +35,10 @@ def bench(model: Model, model_seconds: float, *, by_class: bool) -> dict[str, An
     """A class timed alone pays for the projector too, so the classes add up to more than the whole."""
     start = time.perf_counter()
     pulses = model.pulses
-    layout = model.layout(FIELD_ALONG_Z if pulses else GROUND_STATE)
-    lists = operator_lists(model, layout, cutoff_block(model), in_field=bool(pulses))
-    hamiltonian = make_hamiltonian(model, lists, model.basis.mean_field.energy)
+    model = with_natural_orbitals(model) if needs_natural_orbitals(model) else model
+    layout = screened_start(model)[0] if model.config.ci.coefficient_screening else model.main_layout
+    operators = screened_operators(model, layout, cutoff_block(model), in_field=bool(pulses))
+    hamiltonian = make_hamiltonian(model, layout, operators, model.basis.reference_energy)
     setup_seconds = model_seconds + time.perf_counter() - start
 
     v = hamiltonian.project(random_state(layout, parts=2 if pulses else 1))
@@ -45,16 +47,16 @@ def bench(model: Model, model_seconds: float, *, by_class: bool) -> dict[str, An
 
     classes: dict[str, dict[str, Any]] = {}
     for phn_class in CLASSES:
-        allowed = sum(part.allowed.get(phn_class, 0) for part in lists if part)
+        allowed, kept = operators.entries(phn_class)
         if allowed:
-            kept = sum(part.kept.get(phn_class, 0) for part in lists if part)
             classes[str(phn_class)] = {"entries": allowed, "kept": kept}
         if allowed and by_class:
-            alone = make_hamiltonian(model, lists, 0.0, phn_class)
+            alone = make_hamiltonian(model, layout, operators, 0.0, phn_class)
             classes[str(phn_class)]["seconds"] = _time_sigma(alone, v, field, seconds=0.05)[1]
 
     entries, kept = (sum(row[name] for row in classes.values()) for name in ("entries", "kept"))
     return sizes(model) | {
+        "stored_coefficients": layout.size,
         "stage": "propagation" if pulses else "ground_state",
         "sigma_seconds": sigma_seconds,
         "compile_seconds": compile_seconds,

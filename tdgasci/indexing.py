@@ -28,10 +28,31 @@ def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows of an integer matrix in sorted order, and which of them each row is."""
     if not len(rows):
         return rows, np.zeros(0, dtype=int)
-    lowest = rows.min(axis=0)
-    codes = np.ravel_multi_index(tuple((rows - lowest).T), tuple(rows.max(axis=0) - lowest + 1))
-    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return rows[first], inverse
+    codes, bound = np.zeros(len(rows), dtype=np.int64), 1
+    for column in rows.T:
+        lowest = int(column.min())
+        span = int(column.max()) - lowest + 1
+        if bound * span >= 2**62:
+            codes, bound = _ranks(codes, bound)
+        codes *= span
+        codes += column
+        codes -= lowest
+        bound *= span
+    inverse, count = _ranks(codes, bound)
+    example = np.empty(count, dtype=int)
+    example[inverse] = np.arange(len(rows))
+    return rows[example], inverse
+
+
+def _ranks(codes: np.ndarray, bound: int) -> tuple[np.ndarray, int]:
+    """The rank of each code in 0 … bound - 1 among the distinct ones, and their number."""
+    if bound > 8 * len(codes):
+        distinct, inverse = np.unique(codes, return_inverse=True)
+        return inverse, len(distinct)
+    present = np.zeros(bound, dtype=bool)
+    present[codes] = True
+    ranks = np.cumsum(present)
+    return ranks[codes] - 1, int(ranks[-1])
 
 
 def rank_within(groups: np.ndarray) -> np.ndarray:

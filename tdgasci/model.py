@@ -1,29 +1,30 @@
 """A config made concrete: grid, orbitals, CI space, pulses and sample times. No JAX, and no CI vector."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 
 from tdgasci.basis.cutoff import outer_spectrum_top
-from tdgasci.basis.elements import occupied_subshells
-from tdgasci.basis.geometry import Geometry, Line, Sphere
-from tdgasci.basis.hartree_fock import solve_hartree_fock
-from tdgasci.basis.orbitals import Basis, inner_orbitals, make_basis
+from tdgasci.basis.molecule import MolecularBasis, Molecule
+from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
+from tdgasci.indexing import unique_rows
+from tdgasci.io.fcidump import read_fcidump
 from tdgasci.pulses import Pulses, make_pulses
-from tdgasci.setup.caab import CaabType, caab_types, count_determinants, grid_electrons
+from tdgasci.setup.caab import CaabTypes, caab_types, count_determinants, grid_electrons, on_grid
 from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
-from tdgasci.setup.gas import Gas, Kind, Space, define_gas
+from tdgasci.setup.gas import Gas, Kind
+from tdgasci.systems import System, build_atom, build_molecule
 
-MAX_RADIAL_POINTS = 100_000
-MAX_INNER_POINTS = 2_000
-MAX_LISTED_DETERMINANTS = 1_000_000
+MAX_LISTED_DETERMINANTS = 5_000_000
 MAX_SHELL_CHOICES = 5_000_000
 MAX_SAMPLES = 2_000_000
+_WEAKEST_BINDING = 0.03
 
 
 @dataclass(frozen=True)
@@ -31,15 +32,66 @@ class Model:
     """`config` has every default filled in. `times` is just [0] if there is no pulse."""
 
     config: schema.Config
-    basis: Basis
+    basis: AtomicBasis | MolecularBasis
     gas: Gas
-    types: list[CaabType]
+    types: CaabTypes
     determinants: Determinants
+    ground_symmetries: Symmetries
     pulses: Pulses | None
     times: Float[np.ndarray, " samples"]
+    warnings: list[str]
+    _layouts: dict[Symmetries, Layout] = field(default_factory=dict, init=False)
 
     def layout(self, symmetries: Symmetries) -> Layout:
-        return make_layout(self.basis, self.determinants, symmetries)
+        if symmetries not in self._layouts:
+            self._layouts[symmetries] = make_layout(self.basis, self.determinants, symmetries)
+        return self._layouts[symmetries]
+
+    @property
+    def state_symmetries(self) -> list[Symmetries]:
+        """The sectors in which `[states]` are sought."""
+        states, ground = self.config.states, self.ground_symmetries
+        if states is None or isinstance(self.basis, MolecularBasis):
+            return [ground] if states else []
+        parities = {"even": [0], "odd": [1]}.get(states.parity or "both", [0, 1])
+        return [ground._replace(total_m=states.m or 0, irrep=parity) for parity in parities]
+
+    @property
+    def field_symmetries(self) -> Symmetries:
+        """Those that the initial state has and a field along z conserves."""
+        start = self.ground_symmetries if self.initial_amplitudes is None else self.state_symmetries[0]
+        return start._replace(irrep=None)
+
+    @property
+    def main_layout(self) -> Layout:
+        """That of the run's longest stage."""
+        return self.layout(self.field_symmetries) if self.pulses else self.ground_layout
+
+    @property
+    def ground_layout(self) -> Layout:
+        """Coefficient screening starts from the radial range that a bound state needs, by its rate of decay."""
+        layout, threshold = self.layout(self.ground_symmetries), self.config.ci.coefficient_screening
+        if not threshold:
+            return layout
+        grid = layout.atom.geometry.grid
+        decay = 2 * math.sqrt(2 * max(self.basis.koopmans_potential, _WEAKEST_BINDING))
+        points = grid.count_below(grid.r[layout.atom.inner - 1] - math.log(threshold) / decay)
+        return layout.within(max(points, layout.atom.inner + 1))
+
+    @property
+    def initial_amplitudes(self) -> Complex[np.ndarray, " states"] | None:
+        """Of each of `[states]` in the initial state; None for the ground state."""
+        chosen, states = self.config.propagation.initial_state, self.config.states
+        if chosen is None or states is None:
+            return None
+        given = [0] * chosen + [1] if isinstance(chosen, int) else list(map(complex, chosen))
+        amplitudes = np.pad(np.array(given, dtype=complex), (0, states.count - len(given)))
+        amplitudes /= np.abs(amplitudes).max()
+        return amplitudes / np.linalg.norm(amplitudes)
+
+    @property
+    def electrons(self) -> int:
+        return self.gas.alpha + self.gas.beta
 
     @property
     def determinant_count(self) -> int:
@@ -55,129 +107,75 @@ class Model:
     def absorbing_potential(self) -> Float[np.ndarray, " radial"] | None:
         """W(r), of which every electron feels -iW."""
         absorber = self.config.absorber
-        if absorber is None or absorber.strength == 0:
+        if absorber is None or absorber.strength == 0 or not isinstance(self.basis, AtomicBasis):
             return None
         return absorber.strength * np.maximum(self.basis.geometry.grid.r - absorber.start, 0) ** absorber.order
 
 
-def build_model(config: schema.Config) -> Model:
-    config, occupied = _resolve_system(config)
-    geometry = _geometry(config)
-    if config.absorber and config.absorber.start >= config.basis.radius:
-        raise ConfigError(
-            "absorber.start", f"lies outside the box. Put it below basis.radius, {config.basis.radius:g}."
-        )
-    grid = geometry.grid
-    inner = grid.count_below(config.basis.inner_radius)
-    if not max(occupied) + geometry.first_point(len(occupied) - 1) <= inner <= MAX_INNER_POINTS:
-        raise ConfigError(
-            "basis.inner_radius",
-            f"gives {inner} inner points. There must be enough for the occupied orbitals, and at most "
-            f"{MAX_INNER_POINTS}. Change it, or basis.points.",
-        )
-    electrons = config.system.electrons
-    mean_field = solve_hartree_fock(geometry, inner, electrons, occupied)
+def build_model(config: schema.Config, molecule: Molecule | None = None) -> Model:
+    warnings: list[str] = []
+    if molecule is not None and (config.system.fcidump or not isinstance(molecule, Molecule)):
+        raise ConfigError("molecule", "give either system.fcidump or a Molecule, such as from_pyscf returns.")
+    if config.system.fcidump:
+        molecule, warnings = read_fcidump(Path(config.system.fcidump))
+    system = build_atom(config) if molecule is None else build_molecule(config, molecule)
+    return model_of(system, warnings)
 
-    ci = config.ci
-    if not ci.gas and not ci.space:
-        config = config.with_values("ci", space="CIS")
-    spaces = config.ci.space or [Space(table.orbitals, table.electrons, table.cumulative) for table in ci.gas or []]
-    outer_count = (grid.size - inner) * geometry.shell_count
-    labelled = config.system.geometry == "spherical"
-    gas = define_gas(inner_orbitals(mean_field), outer_count, electrons, spaces, ci.frozen, labelled=labelled)
+
+def model_of(system: System, warnings: list[str]) -> Model:
+    config, basis, gas, symmetries = system
+    _check_states(system)
     types = caab_types(gas)
-    _check_listed_size(gas, types)
-    _check_shell_choices(geometry, max(grid_electrons(gas.cells, caab_type) for caab_type in types))
-    basis = make_basis(mean_field, gas.listed)
-
+    _check_size(gas, types, basis.shell_count)
     pulses, times = None, np.zeros(1)
     if config.pulse:
         pulses = make_pulses([(p.peak_field, p.frequency, p.cycles, p.delay, p.cep) for p in config.pulse])
         times = _sample_times(config, pulses, basis.koopmans_potential)
         config = config.with_values("output", samples=len(times), interval=None)
-        config = config.with_values("propagation", energy_cutoff=_energy_cutoff(config, basis, gas, pulses))
-    return Model(config, basis, gas, types, Determinants(gas.cells, types), pulses, times)
-
-
-def _resolve_system(config: schema.Config) -> tuple[schema.Config, tuple[int, ...]]:
-    """Check the electrons and the angular basis against each other, and fill in their defaults."""
-    system, basis = config.system, config.basis
-    if not 1 <= system.electrons <= system.nuclear_charge + 1:
-        raise ConfigError("system.charge", f"must be from -1 to {system.nuclear_charge - 1} for {system.atom}.")
-    line = system.geometry == "line"
-    occupied = occupied_subshells(system.nuclear_charge, system.electrons, line=line)
-    lowest = 1 + system.electrons % 2
-    if system.multiplicity not in (None, lowest):
+        if isinstance(basis, AtomicBasis):
+            config = config.with_values("propagation", energy_cutoff=_energy_cutoff(config, basis, gas, pulses))
+    if config.states:  # Excited states may be odd under the mirror.
+        symmetries = symmetries._replace(mirror=False)
+    model = Model(config, basis, gas, types, Determinants(gas.cells, types), symmetries, pulses, times, warnings)
+    if not model.layout(symmetries).levels:
+        raise ConfigError(gas.key, "holds no state with the symmetry of the reference. Widen the space.")
+    if config.states and sum(model.layout(sector).size for sector in model.state_symmetries) < config.states.count:
         raise ConfigError(
-            "system.multiplicity",
-            f"this version treats only {lowest} for {system.electrons} electrons. Set it to that.",
+            "states", "the space holds fewer such states. Lower count, or raise basis.l_max or basis.m_max."
         )
-    config = config.with_values("system", multiplicity=lowest)
-    if line:
-        for key in ("l_max", "m_max"):
-            if getattr(basis, key):
-                raise ConfigError(f"basis.{key}", 'has no meaning with geometry = "line". Remove it.')
-        return config.with_values("system", softening=system.softening or 1.0), occupied
-    if system.softening:
-        raise ConfigError("system.softening", 'applies only to the line. Remove it, or set geometry = "line".')
-    highest = len(occupied) - 1
-    if basis.l_max is None:
-        raise ConfigError("basis.l_max", f"is missing. Give the highest angular momentum, at least {highest}.")
-    m_max = highest if basis.m_max is None else basis.m_max
-    for key, value in (("l_max", basis.l_max), ("m_max", m_max)):
-        if value < highest:
-            raise ConfigError(f"basis.{key}", f"cannot hold the occupied orbitals. Raise it to at least {highest}.")
-    return config.with_values("basis", m_max=min(m_max, basis.l_max)), occupied
+    return model
 
 
-def _geometry(config: schema.Config) -> Geometry:
-    system, basis = config.system, config.basis
-    boundaries = _boundaries(basis)
-    if system.geometry == "line":
-        return Line(boundaries, basis.points, system.nuclear_charge, system.softening or 1.0)
-    return Sphere(boundaries, basis.points, system.nuclear_charge, basis.l_max or 0, basis.m_max or 0)
-
-
-def _boundaries(basis: schema.Basis) -> np.ndarray:
-    first = np.array(basis.boundaries or [0.0])
-    if first[0] != 0 or (np.diff(first) <= 0).any() or first[-1] > basis.radius * (1 + 1e-9):
-        raise ConfigError("basis.boundaries", "must start at 0, rise, and end within basis.radius, like [0, 1, 3].")
-    elements = (basis.radius - first[-1]) / basis.element_size
-    if (len(first) + elements) * (basis.points - 1) > MAX_RADIAL_POINTS:
+def _check_states(system: System) -> None:
+    config = system.config
+    states, initial = config.states, config.propagation.initial_state
+    if config.ci.coefficient_screening and (states or config.pulse):
         raise ConfigError(
-            "basis.radius",
-            f"needs more than {MAX_RADIAL_POINTS:,} radial points. Lower it, or raise basis.element_size.",
+            "ci.coefficient_screening",
+            "drops what a ground state does not need, which a pulse or an excited state does. Remove it.",
         )
-    if basis.inner_radius > basis.radius * (1 + 1e-9):
+    if states and system.gas.beta_frozen:
+        raise ConfigError("states", "SAE mixes the singlets and triplets of a closed shell. Set ci.space to CIS.")
+    needed = 0 if initial is None else initial + 1 if isinstance(initial, int) else len(initial)
+    if needed > (states.count if states else 0):
         raise ConfigError(
-            "basis.inner_radius", f"lies outside the box. Make it at most basis.radius, {basis.radius:g}."
+            "propagation.initial_state", f"refers to [states], counted from 0. Set states.count to at least {needed}."
         )
-    boundaries = np.append(first, first[-1] + basis.element_size * np.arange(1, math.floor(elements) + 2))
-    for key, value in (("radius", basis.radius), ("inner_radius", basis.inner_radius)):
-        if not np.isclose(boundaries, value, rtol=1e-9, atol=0).any():
-            above = np.searchsorted(boundaries, value)
-            nearest = " or ".join(f"{edge:.12g}" for edge in boundaries[max(above - 1, 1) : above + 1])
-            raise ConfigError(f"basis.{key}", f"{value:g} is not an element boundary. Use {nearest}.")
-    return boundaries[boundaries <= basis.radius * (1 + 1e-9)]
 
 
-def _check_listed_size(gas: Gas, types: list[CaabType]) -> None:
-    listed = [k for k, cell in enumerate(gas.cells) if cell.kind != Kind.GRID]
-    parts = {CaabType(*(tuple(counts[k] for k in listed) for counts in caab_type)) for caab_type in types}
-    count = count_determinants(tuple(gas.cells[k] for k in listed), list(parts))
-    if count > MAX_LISTED_DETERMINANTS:
+def _check_size(gas: Gas, types: CaabTypes, shells: int) -> None:
+    parts = unique_rows(types[:, :, ~on_grid(gas.cells)].reshape(len(types), -1))[0]
+    listed = tuple(cell for cell in gas.cells if cell.kind != Kind.GRID)
+    if (count := count_determinants(listed, parts.reshape(len(parts), 2, -1))) > MAX_LISTED_DETERMINANTS:
         raise ConfigError(
             gas.key,
             f"its active orbitals alone make {count:,} determinants, and the limit is {MAX_LISTED_DETERMINANTS:,}. "
             "Use fewer active orbitals or electrons.",
         )
-
-
-def _check_shell_choices(geometry: Geometry, on_grid: int) -> None:
-    if geometry.shell_count**on_grid > MAX_SHELL_CHOICES:
+    if shells ** (most := int(grid_electrons(gas.cells, types).max())) > MAX_SHELL_CHOICES:
         raise ConfigError(
             "basis.l_max",
-            f"{on_grid} grid electrons have more than {MAX_SHELL_CHOICES:,} ways to take the {geometry.shell_count:,} "
+            f"{most} grid electrons have more than {MAX_SHELL_CHOICES:,} ways to take the {shells:,} "
             "pairs (l, m). Lower it or basis.m_max, or use a smaller CI space.",
         )
 
@@ -196,7 +194,7 @@ def _sample_times(config: schema.Config, pulses: Pulses, ionization_potential: f
     return np.linspace(0, duration, math.ceil(intervals) + 1)
 
 
-def _energy_cutoff(config: schema.Config, basis: Basis, gas: Gas, pulses: Pulses) -> float | str:
+def _energy_cutoff(config: schema.Config, basis: AtomicBasis, gas: Gas, pulses: Pulses) -> float | str:
     """By default: just above the outer grid's own spectrum, where the cap is cheap, and far above the physics."""
     cutoff = config.propagation.energy_cutoff
     active = [p for cell in gas.cells if cell.space > 0 for p in cell.listed]

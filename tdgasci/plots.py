@@ -1,7 +1,7 @@
 """The figures of a result."""
 
 from collections.abc import Callable
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from tdgasci.config.reader import read_config
 from tdgasci.io.results import Result
 from tdgasci.units import FEMTOSECOND, HARTREE_EV
+
+_STATES_SHOWN = 8
 
 
 def _against_time(figure: Figure, result: Result, name: str, label: str) -> None:
@@ -29,6 +31,8 @@ def _populations(figure: Figure, result: Result) -> None:
     time = result["time"] / FEMTOSECOND
     axes.plot(time, 1 - result["ground_state_population"], label="Out of the ground state")
     axes.plot(time, 1 - result["norm"], label="Absorbed")
+    for number, population in enumerate(result.arrays.get("states/population", np.zeros((0, 0))).T[:_STATES_SHOWN]):
+        axes.plot(time, population, "--", label=f"State {number}")
     axes.plot(time[-1], result.summary["ionization"], "ko", label="Ionised at the end")
     axes.legend()
 
@@ -61,21 +65,31 @@ def _ground_state(figure: Figure, result: Result) -> None:
     axes.plot(result["ground_state/sigma_calls"], np.maximum(result["ground_state/residual"], 1e-17), ".-")
 
 
+def _radial_density(figure: Figure, result: Result) -> None:
+    axes = figure.add_subplot(xlabel="r (bohr)", ylabel="Electrons a bohr", yscale="log")
+    for name, label in (("densities/radial", "Ground state"), ("densities/final_radial", "At the end")):
+        if name in result.arrays:
+            axes.plot(result["densities/r"], np.maximum(result[name], 1e-16), label=label)
+    axes.legend()
+
+
 # Each figure, and a dataset that a result must have for it to be drawn.
 _FIGURES: dict[str, tuple[Callable[[Figure, Result], None], str]] = {
     "field": (_field, "harmonics/spectrum"),
     "dipole": (_dipole, "harmonics/spectrum"),
     "populations": (_populations, "harmonics/spectrum"),
     "harmonics": (_harmonics, "harmonics/spectrum"),
+    "radial_density": (_radial_density, "densities/radial"),
     "ground_state": (_ground_state, "ground_state/residual"),
 }
 
 
 def _title(result: Result) -> str:
     system = result.config["system"]
+    name = system.get("atom") or PurePath(system.get("fcidump", "Molecule")).name
     charge = f" (charge {system['charge']:+d})" if system["charge"] else ""
     where = " on the line" if system["geometry"] == "line" else ""
-    return f"{system['atom']}{charge}{where}, {result.config['ci'].get('space', 'GAS')}"
+    return f"{name}{charge}{where}, {result.config['ci'].get('space', 'GAS')}"
 
 
 def draw_figures(result: Result, folder: Path) -> list[Path]:

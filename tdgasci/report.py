@@ -1,30 +1,36 @@
 """What can be said of a run before it starts: sizes, memory and pulse facts."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
 
-from tdgasci.errors import ConfigError
+from tdgasci.basis.molecule import MolecularBasis
+from tdgasci.machine import require_bytes
 from tdgasci.model import Model
-from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE
+from tdgasci.setup.channels import Layout
 
 _BASE_BYTES = 500e6  # Python, JAX and the compiler.
 # CI vectors alive at the peak of each method, with σ's own work arrays. Measured with two electrons on the grid.
 _GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
 _PROPAGATION_VECTORS = {"rk4": 19, "rk45": 33, "sial": 45, "auto": 19}
+_UNPACKED_ARRAYS = 5  # Within σ, of three or four grid electrons in every order.
+_BYTES_AN_AMPLITUDE = 60  # While the contractions of a molecule are set up.
 
 
 def sizes(model: Model) -> dict[str, Any]:
     return {
-        "orbitals": model.gas.orbital_count,
+        "orbitals": model.basis.size,
         "determinants": model.determinant_count,
-        "stored_coefficients": model.layout(FIELD_ALONG_Z if model.pulses else GROUND_STATE).size,
+        "stored_coefficients": model.main_layout.size,
     }
 
 
-def sampling_warnings(model: Model) -> list[str]:
+def warnings(model: Model) -> list[str]:
+    return model.warnings + _sampling_warnings(model)
+
+
+def _sampling_warnings(model: Model) -> list[str]:
     if not model.pulses:
         return []
     needed = math.ceil(model.times[-1] * model.pulses.highest_emission(model.basis.koopmans_potential) / np.pi) + 1
@@ -39,23 +45,26 @@ def sampling_warnings(model: Model) -> list[str]:
 def estimated_memory(model: Model) -> int:
     """The peak of a run, in bytes."""
     config = model.config
-    values = model.layout(GROUND_STATE).size * _GROUND_STATE_VECTORS[config.ground_state.method]
+    count = config.states.count if config.states else 0
+    stages = [_values(model.ground_layout, _GROUND_STATE_VECTORS[config.ground_state.method])]
+    stages += [_values(model.layout(own), _GROUND_STATE_VECTORS["davidson"] + count) for own in model.state_symmetries]
     if model.pulses:
-        values = max(values, 2 * model.layout(FIELD_ALONG_Z).size * _PROPAGATION_VECTORS[config.propagation.method])
-    return int(_BASE_BYTES + 8 * values)
+        stages.append(2 * _values(model.main_layout, _PROPAGATION_VECTORS[config.propagation.method] + 2 * count))
+    tables = 0
+    if isinstance(model.basis, MolecularBasis):
+        pairs = math.comb(model.electrons - 2 * len(model.gas.frozen), 2)
+        tables = model.basis.molecule.two_electron.nbytes + _BYTES_AN_AMPLITUDE * pairs * model.determinant_count
+    return int(_BASE_BYTES + tables + 8 * max(stages))
+
+
+def _values(layout: Layout, vectors: int) -> int:
+    unpacked = sum(len(level) * level.points**n for n, level in layout.levels.items() if len(level.packing.orders) > 1)
+    return vectors * layout.size + _UNPACKED_ARRAYS * unpacked
 
 
 def require_memory(model: Model) -> None:
-    """Refuse a job that this machine's memory cannot hold, where the system tells how much there is."""
-    if not hasattr(os, "sysconf"):
-        return
-    needed, installed = estimated_memory(model), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if needed > installed:
-        raise ConfigError(
-            model.gas.key,
-            f"this job needs about {needed / 1e9:,.0f} GB of memory, and there are {installed / 1e9:,.0f}. "
-            "Use a smaller space, or lower basis.radius or basis.l_max.",
-        )
+    other = "freeze orbitals" if isinstance(model.basis, MolecularBasis) else "lower basis.radius or basis.l_max"
+    require_bytes(estimated_memory(model), model.gas.key, f"Use a smaller space, or {other}.")
 
 
 def describe(model: Model) -> dict[str, Any]:
@@ -64,10 +73,10 @@ def describe(model: Model) -> dict[str, Any]:
     facts = sizes(model)
     vector_bytes = 8 * facts["stored_coefficients"] * (2 if pulses else 1)
     facts |= {
-        "radial_points": model.basis.geometry.grid.size,
+        "radial_points": model.basis.radial_points,
         "listed_orbitals": len(model.basis.listed),
         "caab_types": len(model.types),
-        "hf_energy": model.basis.mean_field.energy,
+        "hf_energy": model.basis.reference_energy,
         "vector_bytes": vector_bytes,
         "estimated_memory_bytes": estimated_memory(model),
     }
@@ -89,4 +98,4 @@ def describe(model: Model) -> dict[str, Any]:
             np.column_stack([*pulses, pulses.ponderomotive_energies]).tolist() if pulses else []
         )
     ]
-    return facts | {"warnings": sampling_warnings(model)}
+    return facts | {"warnings": warnings(model)}

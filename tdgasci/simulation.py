@@ -1,88 +1,101 @@
-"""A model in, a result out: the ground state, then the propagation, then what is measured."""
+"""A model in, a result out: the stationary states, then the propagation, then what is measured."""
 
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.errors import ConfigError
 from tdgasci.io.results import Result, current_versions
+from tdgasci.levels import Levels, find_levels, ion_energy, relax_levels
 from tdgasci.model import Model
+from tdgasci.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
 from tdgasci.observables.harmonics import harmonic_spectrum
 from tdgasci.observables.ionization import ionization_probability
 from tdgasci.observables.samples import observe
-from tdgasci.operators import cutoff_block, make_eigenproblem, make_hamiltonian, operator_lists
+from tdgasci.observables.stationary import density_arrays, state_arrays, state_rows
+from tdgasci.observables.wavefunction import Wavefunction
+from tdgasci.operators import cutoff_block, make_hamiltonian, screened_operators, transverse_positions
 from tdgasci.progress import Update, stage
-from tdgasci.propagators.ground_state import Estimate, find_ground_state
 from tdgasci.propagators.runge_kutta import rk4_stable_step
 from tdgasci.propagators.spectrum import spectral_range
 from tdgasci.propagators.stepping import Job, choose_method, make_stepper, propagate
 from tdgasci.pulses import Pulses
-from tdgasci.report import sampling_warnings, sizes
-from tdgasci.setup.caab import ionic_types
-from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE, Layout, Symmetries, make_layout
-from tdgasci.setup.determinants import Determinants
-from tdgasci.sigma.kernels import CiVector
-from tdgasci.sigma.states import as_complex_state, random_state, reference_state
+from tdgasci.report import sizes, warnings
+from tdgasci.setup.channels import Layout
+from tdgasci.sigma.states import random_state, transfer
 from tdgasci.units import FEMTOSECOND
+from tdgasci.vectors import complex_axpy, scale
 
 _SPECTRUM_MARGIN = 1.02  # Covers the distance from the extreme Ritz values to the true ends of the spectrum.
 
 
-class _Relaxed(NamedTuple):
-    state: CiVector
-    energy: float
-
-
 class Simulation:
-    """One run. The stages fill in `summary` and `arrays` as they go."""
+    """One run. The stages fill in `summary`, `arrays` and `wavefunctions` as they go."""
 
     def __init__(self, model: Model, device: str, *, progress: bool) -> None:
         self.model = model
         self.config = model.config
         self.progress = progress
         self.arrays: dict[str, np.ndarray] = {"time": model.times}
+        self.wavefunctions: dict[str, Any] = {}
         self.summary: dict[str, Any] = sizes(model) | {
-            "hf_energy": model.basis.mean_field.energy,
+            "hf_energy": model.basis.reference_energy,
             "ground_state_energy": None,
             "ionization": 0.0,
             "sigma_calls": {"ground_state": 0, "propagation": 0},
             "device": device,
             "seconds": {},
-            "warnings": sampling_warnings(model),
+            "warnings": warnings(model),
         }
 
     def run(self) -> Result:
+        if needs_natural_orbitals(self.model):
+            with self._stage("orbitals"):
+                self.model = with_natural_orbitals(self.model)
         if self.model.pulses:
             self._run_in_field(self.model.pulses)
         else:
-            self._ground_state(self.model.layout(GROUND_STATE), None)
-            # A state of definite parity has no dipole.
-            self._record(field=np.zeros(1), dipole=np.zeros(1), norm=np.ones(1), population=np.ones(1))
+            self.summary["stored_coefficients"] = self._levels(None).ground.layout.size
+            self._record_at_rest(self.wavefunctions["ground_state"])
+        if self.config.output.densities:
+            with self._stage("densities"):
+                self.arrays |= density_arrays(
+                    self.model.basis, self.wavefunctions["ground_state"], self.wavefunctions.get("final_state")
+                )
         config = self.config.model_dump(mode="json", exclude_none=True)
-        return Result(config=config, summary=self.summary, arrays=self.arrays, versions=current_versions())
+        return Result(
+            config=config, summary=self.summary, arrays=self.arrays, versions=current_versions(), **self.wavefunctions
+        )
 
     def _run_in_field(self, pulses: Pulses) -> None:
         model, settings = self.model, self.config.propagation
         with self._stage("setup"):
             block = cutoff_block(model)
-            layout = model.layout(FIELD_ALONG_Z)
-            lists = operator_lists(model, layout, block, in_field=True)
-            hf_energy = model.basis.mean_field.energy
-            hamiltonian = make_hamiltonian(model, lists, hf_energy)
+            layout, hf_energy = model.main_layout, model.basis.reference_energy
+            hamiltonian = make_hamiltonian(
+                model, layout, screened_operators(model, layout, block, in_field=True), hf_energy
+            )
             noise = random_state(layout, parts=2)
             lowest, highest, calls = spectral_range(hamiltonian._replace(absorber=None), pulses.field_bound, noise)
-            del lists, noise
+            del noise
             self._job(pulses, layout, lowest, highest)  # Refuses an unstable step before any long work.
 
-        ground_layout = model.layout(GROUND_STATE)
-        ground = self._ground_state(ground_layout, block)
-        initial = as_complex_state(ground.state, ground_layout, layout)
+        levels = self._levels(block)
+        ground = levels.ground
+        states = [transfer(state.vector, state.layout, layout, parts=2) for state in (ground, *levels.states)]
+        initial = states[0]
+        if (amplitudes := model.initial_amplitudes) is not None:
+            initial = scale(0.0, initial)
+            for amplitude, state in zip(jnp.asarray(amplitudes), states[1:], strict=True):
+                initial = complex_axpy(amplitude, state, initial)
 
         with self._stage("propagation") as update:
             hamiltonian = hamiltonian._replace(shift=jax.device_put(np.float64(ground.energy)))
@@ -91,20 +104,23 @@ class Simulation:
             fastest = choose_method(job, typical_energy, min(pulses.duration.sum(), pulses.edges[-1]))
             method = fastest if settings.method == "auto" else settings.method
             stepper = make_stepper(method, hamiltonian, job, settings.step)
+            positions = [*transverse_positions(model, layout), hamiltonian.dipole]
             final, records = propagate(
                 stepper,
                 initial,
                 model.times,
                 pulses.edges,
-                partial(observe, hamiltonian.dipole, initial),
+                partial(observe, positions, hamiltonian.projector, states),
                 lambda t: update(t / job.duration, f"t = {t / FEMTOSECOND:.2f} fs"),
             )
+        self.wavefunctions["final_state"] = Wavefunction(layout, final)
         self.config = self.config.with_values("propagation", method=method)
         self.summary["sigma_calls"]["propagation"] = calls + stepper.sigma_calls
+        energies = np.array([state.energy for state in levels.states])
         self.summary["propagation"] = {
             "method": method,
             "energy_cutoff": model.energy_cutoff,
-            "initial_state_energy": ground.energy,
+            "initial_state_energy": ground.energy if amplitudes is None else float(abs(amplitudes) ** 2 @ energies),
             "error_estimate": stepper.error,
         }
         if stepper.error > settings.tolerance:
@@ -112,11 +128,15 @@ class Simulation:
             self.summary["warnings"].append(
                 f"propagation.tolerance: the estimated error, {stepper.error:.1e}, exceeds it. {remedy}"
             )
-        self._record(pulses.field(model.times), *np.array(jax.device_get(records)).T)
+        self._record(pulses.field(model.times), np.array(jax.device_get(records)))
 
         with self._stage("analysis"):
-            threshold = self._ion_energy(block) - ground.energy
-            ionization, calls = ionization_probability(hamiltonian._replace(absorber=None), initial, final, threshold)
+            threshold = ion_energy(model, block) - ground.energy
+            bound = [
+                states[0],
+                *(v for v, energy in zip(states[1:], energies, strict=True) if energy < ground.energy + threshold),
+            ]
+            ionization, calls = ionization_probability(hamiltonian._replace(absorber=None), bound, final, threshold)
             self.summary |= {
                 "ionization": ionization,
                 "ionization_potential": threshold if math.isfinite(threshold) else None,
@@ -126,60 +146,31 @@ class Simulation:
             order = energy / pulses.frequency[np.argmax(pulses.ponderomotive_energies)]
             self.arrays |= {"harmonics/energy": energy, "harmonics/order": order, "harmonics/spectrum": spectrum}
 
-    def _ground_state(self, layout: Layout, block: np.ndarray | None) -> _Relaxed:
-        """Report the ground state of the true H, and return that of the H that will be propagated."""
+    def _levels(self, block: np.ndarray | None) -> Levels:
+        """Report the stationary states of the true H, and return those of the H that will be propagated."""
         with self._stage("ground state") as update:
-            tolerance = self.config.ground_state.tolerance
-            if self.model.pulses:
-                tolerance = min(tolerance, self.config.propagation.tolerance)
             # A block of zeros gives the true H the same shapes as the capped one, so the two share compiled kernels.
-            no_block = None if block is None else np.zeros_like(block)
-            ground, history = self._relax(layout, no_block, reference_state(layout), tolerance, update)
-            self.summary["ground_state_energy"] = ground.energy
+            levels, history = find_levels(self.model, None if block is None else np.zeros_like(block), update)
             names = ("ground_state/sigma_calls", "ground_state/energy", "ground_state/residual")
             self.arrays |= dict(zip(names, np.array(history).T, strict=True))
+            self.summary["ground_state_energy"] = levels.ground.energy
+            ground, *states = (Wavefunction(*state) for state in (levels.ground, *levels.states))
+            self.wavefunctions |= {"ground_state": ground, "states": tuple(states)}
+            if states:
+                self.arrays |= state_arrays(self.model.basis, ground, states, [s.layout for s in levels.states])
+                self.summary["states"] = state_rows(self.arrays)
             if block is not None:
-                ground, _ = self._relax(layout, block, ground.state, tolerance, update)
-        return ground
-
-    def _relax(
-        self, layout: Layout, block: np.ndarray | None, guess: CiVector, tolerance: float, update: Update
-    ) -> tuple[_Relaxed, list[tuple[int, float, float]]]:
-        """The lowest state, and (σ calls, energy, residual) of each iteration."""
-        # The projector gives round-off outside the space the eigenvalue 0; this shift puts the ground state below it.
-        shift = self.model.basis.mean_field.energy + 1
-        history: list[tuple[int, float, float]] = []
-
-        def report(estimate: Estimate) -> None:
-            history.append((estimate.sigma_calls, estimate.energy + shift, estimate.residual))
-            first, now = (math.log(max(row[2] / tolerance, 1)) for row in (history[0], history[-1]))
-            update(max(1 - now / first, 0) if first else 1, f"E = {history[-1][1]:.10f}")
-
-        problem = make_eigenproblem(self.model, layout, block, shift)
-        found = find_ground_state(problem, guess, self.config.ground_state.method, tolerance, report)
-        self.summary["sigma_calls"]["ground_state"] += found.sigma_calls
-        return _Relaxed(found.state, found.energy + shift), history
-
-    def _ion_energy(self, block: np.ndarray | None) -> float:
-        """The first ionisation threshold of this CI space; infinite if no electron can leave."""
-        model = self.model
-        types = ionic_types(model.gas.cells, model.types)
-        if not types:
-            return math.inf
-        if self.config.system.electrons == 1:
-            return 0.0
-        layout = make_layout(model.basis, Determinants(model.gas.cells, types), Symmetries())
-        shift = model.basis.mean_field.energy
-        problem = make_eigenproblem(model, layout, block, shift)
-        return find_ground_state(problem, reference_state(layout), "davidson", 1e-6, lambda _: None).energy + shift
+                levels = relax_levels(self.model, levels, block)
+        self.summary["sigma_calls"]["ground_state"] = levels.sigma_calls
+        return levels
 
     def _job(self, pulses: Pulses, layout: Layout, lowest: float, highest: float) -> Job:
         """`lowest` and `highest` are the ends of the spectrum in the strongest field."""
         settings, absorbing = self.config.propagation, self.model.absorbing_potential
         decay = 0.0
         if absorbing is not None:
-            listed = absorbing[: self.model.basis.inner].max()
-            decay = max(layout.levels) * (absorbing.max() - listed) + self.config.system.electrons * listed
+            listed = absorbing[: layout.atom.inner].max()
+            decay = max(layout.levels) * (absorbing.max() - listed) + self.model.electrons * listed
         stable_step = rk4_stable_step(_SPECTRUM_MARGIN * max(-lowest, highest, pulses.frequency.max()), decay)
         if settings.method == "rk4" and settings.step and settings.step > stable_step:
             raise ConfigError(
@@ -191,14 +182,25 @@ class Simulation:
         shortest = float(min(period, pulses.duration.min()))
         return Job(float(self.model.times[-1]), settings.tolerance, stable_step, shortest, absorbing is None)
 
-    def _record(self, field: np.ndarray, dipole: np.ndarray, norm: np.ndarray, population: np.ndarray) -> None:
-        """Conserved M makes the dipole lie along z, like the field."""
+    def _record_at_rest(self, ground: Wavefunction) -> None:
+        """An atom's state has a parity, and so no dipole. A molecule's is unknown without dipole integrals."""
+        basis = self.model.basis
+        if isinstance(basis, AtomicBasis):
+            dipole = np.zeros(3)
+        else:
+            dipole = ground.dipole() if basis.has_dipole else np.full(3, np.nan)
+        self._record(np.zeros(1), np.append(dipole, [1, 1])[None])
+
+    def _record(self, field: np.ndarray, records: np.ndarray) -> None:
+        """`records` has the columns that `observe` gives."""
         self.arrays |= {
             "field": np.pad(field[:, None], ((0, 0), (2, 0))),
-            "dipole": np.pad(dipole[:, None], ((0, 0), (2, 0))),
-            "norm": norm,
-            "ground_state_population": population,
+            "dipole": records[:, :3],
+            "norm": records[:, 3],
+            "ground_state_population": records[:, 4],
         }
+        if records[:, 5:].size:
+            self.arrays["states/population"] = records[:, 5:]
 
     @contextmanager
     def _stage(self, name: str) -> Iterator[Update]:

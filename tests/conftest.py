@@ -1,13 +1,18 @@
+import jax
 import pytest
 from hypothesis import settings
+from pyscf import lib
 
 from tdgasci.devices import computing_on
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+lib.num_threads(1)  # Its idle threads spin, which starves the other test process.
 
 
 @pytest.fixture(autouse=True)
-def float64_on_cpu():
+def float64_on_cpu(request):
+    """Most tests are so small that compiling takes their time, so only those marked `optimised` get XLA's best code."""
+    jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))
     with computing_on("cpu"):
         yield

@@ -12,6 +12,8 @@ import pytest
 import tdgasci
 from tests.models import tiny_config
 
+pytestmark = pytest.mark.optimised
+
 ROOT = Path(__file__).parents[1]
 
 

@@ -23,12 +23,12 @@ def test_two_pulses_with_a_gap_and_no_absorber(method):
     del config["absorber"]
     model = build_model(read_config(config))
     twin = Twin(model)
-    one, two, z = (
-        np.array(list(map(twin.operator(integrals), np.eye(len(twin.determinants)))))
-        for integrals in (twin.one_electron(), twin.two_electron(), twin.local(model.basis.geometry.grid.r, 1))
+    h, z = (
+        twin.matrix(twin.one_electron(), twin.two_electron()),
+        twin.matrix(twin.local(model.basis.geometry.grid.r, 1)),
     )
-    energies, states = np.linalg.eigh(one + two)
-    ground, static = states[:, 0], one + two - energies[0] * np.eye(len(z))
+    energies, states = np.linalg.eigh(h)
+    ground, static = states[:, 0], h - energies[0] * np.eye(len(z))
 
     def slope(time, psi):
         return -1j * (static @ psi + model.pulses.field(time) * (z @ psi))

@@ -44,7 +44,7 @@ class Twin:
     def _enumerate(self):
         gas = self.model.gas
         space = np.array([gas.cells[k].space for k in self.cell])
-        own, cumulative = np.array(gas.electrons).T, np.array(gas.cumulative).T
+        own, cumulative = np.array(gas.limits).transpose(1, 2, 0)
 
         def feasible(strings, other_electrons):
             """The strings that some string of the other spin might complete, and their electrons in each space."""
@@ -82,15 +82,16 @@ class Twin:
             h[np.ix_(members, members)] = self.vectors[members] @ radial @ self.vectors[members].T
         return h
 
-    def two_electron(self):
-        """(pq|rs) in chemists' order."""
+    def two_electron(self, radius=np.inf):
+        """(pq|rs) in chemists' order, with only the monopole for an electron beyond `radius`."""
         count, size = self.vectors.shape
         m = self.geometry.m[self.shell]
         densities = (self.vectors[:, None] * self.vectors).reshape(-1, size)
         eri = np.zeros((count**2, count**2))
         for multipole in range(self.geometry.max_multipole + 1):
             gaunt = self._gaunt(multipole)
-            radial = densities @ self.geometry.coulomb(multipole, size) @ densities.T
+            near = densities * ((self.geometry.grid.r < radius - 1e-9) | (multipole == 0))
+            radial = near @ self.geometry.coulomb(multipole, size) @ near.T
             eri += radial * np.outer(gaunt, gaunt.T)
         change = (m[:, None] - m).ravel()
         return (eri * (change[:, None] == -change)).reshape((count,) * 4)
@@ -132,10 +133,27 @@ class Twin:
 
         return apply
 
+    def matrix(self, *integrals):
+        """The sum of such operators, written out."""
+        return sum(np.array(list(map(self.operator(part), np.eye(len(self.determinants))))) for part in integrals)
+
+    def spin_squared(self):
+        """The matrix of S² = S₋S₊ + M(M + 1)."""
+        raised, entries = {}, []
+        for column, determinant in enumerate(self.determinants):
+            for beta in (k for k in determinant if k % 2 and k - 1 not in determinant):
+                # The α spin-orbital is the neighbour of the β one, so the order stays as it is.
+                entries.append((raised.setdefault(tuple(k - (k == beta) for k in determinant), len(raised)), column))
+        rows, columns = np.array(entries, dtype=int).reshape(-1, 2).T
+        raising = sparse.coo_array((np.ones(len(rows)), (rows, columns)), (len(raised), len(self.determinants)))
+        spin = (self.model.gas.alpha - self.model.gas.beta) / 2
+        return raising.T @ raising + spin * (spin + 1) * sparse.eye_array(len(self.determinants))
+
     def coefficients(self, layout, state):
         """The engine's CI vector over this twin's determinants."""
         listed, strings = len(self.basis.listed), layout.determinants.strings
-        arrays = {n: np.asarray(x[:, 0] + (1j * x[:, 1] if x.shape[1] == 2 else 0)) for n, x in state.items()}
+        stored = {n: layout.levels[n].unpack(np.asarray(x)) for n, x in state.items()}
+        arrays = {n: x[:, 0] + (1j * x[:, 1] if x.shape[1] == 2 else 0) for n, x in stored.items()}
         result = np.zeros(len(self.determinants), complex)
         for k, determinant in enumerate(self.determinants):
             grid = [s for s in determinant if s // 2 >= listed]

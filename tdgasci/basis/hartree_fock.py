@@ -1,4 +1,8 @@
-"""Restricted Hartree-Fock in the inner region, for closed shells or one electron."""
+"""Restricted Hartree-Fock in the inner region, with open subshells spherically averaged.
+
+The energy is the mean over the determinants of the configuration that have its electrons of each spin in each
+subshell. Where these all belong to one term, as for Li ²S, He ³S or C ³P, that is restricted open-shell Hartree-Fock.
+"""
 
 from collections import deque
 from dataclasses import dataclass
@@ -7,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
+from tdgasci.basis.elements import Subshell
 from tdgasci.basis.geometry import Geometry
 from tdgasci.errors import RunError
 
@@ -15,40 +20,65 @@ _DIIS_HISTORY = 8
 _DIIS_START = 0.1  # Above this commutator, extrapolation can jump to another state, so the steps are damped.
 _DAMPING = 0.3
 
-Densities = list[Float[np.ndarray, "inner inner"]]
+Functions = Float[np.ndarray, "subshells inner"]
 
 
 class FockOperator:
-    """F_l = h_l + 2J - K_l, from the densities D_l = Σ_n u_nl u_nlᵀ of closed subshells on the inner points."""
+    """Fock matrices from the radial functions u of the occupied subshells, on the inner points."""
 
-    def __init__(self, geometry: Geometry, inner: int, electrons: int) -> None:
+    def __init__(self, geometry: Geometry, inner: int, subshells: tuple[Subshell, ...]) -> None:
         self.geometry = geometry
         self.inner = inner
-        self.electrons = electrons
+        self.subshells = subshells
+        self.l, _, self.size, self.alpha, self.beta = np.array(subshells).T
+        self.electrons = self.alpha + self.beta
+        self._repels = self.electrons.sum() > 1  # One electron does not repel itself, even in its virtual orbitals.
         self._monopole = geometry.coulomb(0, inner)
         self._kernels: dict[int, np.ndarray] = {}
         self._exchange: dict[tuple[int, int], np.ndarray] = {}
 
-    def occupancy(self, l: int) -> int:
-        """Electrons in one occupied subshell."""
-        return min(self.electrons, 2 * len(self.geometry.m_values(l)))
+    def direct(self, u: Functions, electrons: np.ndarray) -> Float[np.ndarray, " radial"]:
+        """The Hartree potential of so many electrons in each subshell, on the whole grid."""
+        return self._repels * (electrons @ u**2 @ self._monopole)
 
-    def direct(self, densities: Densities) -> Float[np.ndarray, " radial"]:
-        """The Hartree potential on the whole grid. One electron does not repel itself."""
-        charge = sum(self.occupancy(l) * np.diag(density) for l, density in enumerate(densities))
-        return (self.electrons > 1) * (charge @ self._monopole)
+    def exchange(self, u: Functions, electrons: np.ndarray, l: int) -> Float[np.ndarray, "inner inner"]:
+        """K_l of so many electrons of one spin in each subshell."""
+        weighted = u.T * (self._repels * electrons / self.size)
+        terms = [(weighted * (self.l == other)) @ u * self._exchange_kernel(l, other) for other in set(self.l)]
+        return np.sum(terms, axis=0)
 
-    def matrix(self, densities: Densities, l: int, size: int) -> Float[np.ndarray, "size size"]:
-        """F_l on the first `size` points, which include the inner ones."""
-        fock = self.geometry.one_electron(l, size) + np.diag(self.direct(densities)[:size])
-        fock[: self.inner, : self.inner] -= self.exchange(densities, l)
+    def matrix(self, u: Functions, l: int, size: int) -> Float[np.ndarray, "size size"]:
+        """F_l = h_l + J - K_l of an α electron on the first `size` points, which include the inner ones."""
+        fock = self.geometry.one_electron(l, size) + np.diag(self.direct(u, self.electrons)[:size])
+        fock[: self.inner, : self.inner] -= self.exchange(u, self.alpha, l)
         return fock
 
-    def exchange(self, densities: Densities, l: int) -> Float[np.ndarray, "inner inner"]:
-        """K_l."""
-        if self.electrons == 1:
-            return np.zeros((self.inner, self.inner))
-        return np.sum([density * self._exchange_kernel(l, other) for other, density in enumerate(densities)], axis=0)
+    def coupled(self, u: Functions, l: int) -> Float[np.ndarray, "inner inner"]:
+        """Roothaan's single operator for all subshells of this l, whose eigenvectors make the energy stationary.
+
+        Each subshell has a Fock operator of its own. Between two with unequal occupations n stands
+        (n_a F_a - n_b F_b) / (n_a - n_b). Between virtual orbitals, and throughout for closed shells, stands F_l.
+        """
+        fock = self.matrix(u, l, self.inner)
+        members = np.flatnonzero(self.l == l)
+        if not len(members) or (self.beta == self.size).all():
+            return fock
+        own, n = u[members].T, self.electrons[members]
+        applied = np.column_stack([self._beyond_alpha(u, a) @ u[a] for a in members.tolist()])
+        among = own.T @ applied
+        unequal = n[:, None] != n
+        gradient = (n[:, None] * among.T - n * among) / np.where(unequal, n[:, None] - n, 1)
+        outward = (applied - own @ among) @ own.T
+        return fock + outward + outward.T + own @ np.where(unequal, gradient, (among + among.T) / 2) @ own.T
+
+    def _beyond_alpha(self, u: Functions, a: int) -> Float[np.ndarray, "inner inner"]:
+        """Subshell a's own Fock operator, less F_l."""
+        l, _, size, alpha, beta = self.subshells[a]
+        polarisation = beta * self.exchange(u, self.alpha - self.beta, l)
+        # The spherical mean field counts n² pairs of like spin in the subshell, where its determinants have fewer.
+        surplus = sum(n * (size - n) for n in (alpha, beta)) / max(size - 1, 1) * (np.arange(len(u)) == a)
+        pairs = np.diag(self.direct(u, surplus)[: self.inner]) - self.exchange(u, surplus, l)
+        return (polarisation - pairs) / (alpha + beta)
 
     def _exchange_kernel(self, l: int, other: int) -> np.ndarray:
         """Σ_L Σ_m c_L(l0, other m)² V_L."""
@@ -66,19 +96,18 @@ class FockOperator:
 
 @dataclass(frozen=True)
 class HartreeFock:
-    """The converged mean field, with occupied[l] subshells of each l filled."""
+    """The converged mean field. functions[a] belongs to operator.subshells[a]."""
 
     operator: FockOperator
-    occupied: tuple[int, ...]
-    densities: Densities
+    functions: Functions
     energy: float
 
     def fock(self, l: int, size: int) -> Float[np.ndarray, "size size"]:
-        return self.operator.matrix(self.densities, l, size)
+        return self.operator.matrix(self.functions, l, size)
 
     def eigenstates(self, l: int) -> tuple[Float[np.ndarray, " states"], Float[np.ndarray, "inner states"]]:
         """Orbital energies and radial functions of the inner region, lowest first."""
-        return _diagonalise(self.fock(l, self.operator.inner), self.operator.geometry.first_point(l))
+        return _diagonalise(self.operator.coupled(self.functions, l), self.operator.geometry.first_point(l))
 
 
 def _diagonalise(fock: np.ndarray, first_point: int) -> tuple[np.ndarray, np.ndarray]:
@@ -86,25 +115,26 @@ def _diagonalise(fock: np.ndarray, first_point: int) -> tuple[np.ndarray, np.nda
     return energies, np.pad(vectors, ((first_point, 0), (0, 0)))
 
 
-def solve_hartree_fock(geometry: Geometry, inner: int, electrons: int, occupied: tuple[int, ...]) -> HartreeFock:
+def solve_hartree_fock(geometry: Geometry, inner: int, subshells: tuple[Subshell, ...]) -> HartreeFock:
     """Damped Roothaan steps from the bare nucleus, then Pulay's DIIS, down to round-off."""
-    operator = FockOperator(geometry, inner, electrons)
-    core = np.array([geometry.one_electron(l, inner) for l in range(len(occupied))])
+    operator = FockOperator(geometry, inner, subshells)
+    used = range(operator.l.max() + 1)
+    core = np.array([geometry.one_electron(l, inner) for l in used])
     target = max(1e-12, 20 * np.finfo(float).eps * np.abs(core).max())
+    filling = operator.electrons / (2 * operator.size)
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_DIIS_HISTORY)
     trial = core
     for _ in range(MAX_ITERATIONS):
-        densities = []
-        for l, count in enumerate(occupied):
-            orbitals = _diagonalise(trial[l], geometry.first_point(l))[1][:, :count]
-            densities.append(orbitals @ orbitals.T)
-        fock = np.array([operator.matrix(densities, l, inner) for l in range(len(occupied))])
+        vectors = [_diagonalise(trial[l], geometry.first_point(l))[1] for l in used]
+        u = np.array([vectors[subshell.l][:, subshell.index_in_l] for subshell in subshells])
+        densities = np.array([(u.T * filling * (operator.l == l)) @ u for l in used])
+        fock = np.array([operator.coupled(u, l) for l in used])
         commutator = fock @ densities - densities @ fock
-        for l in range(len(occupied)):
+        for l in used:
             commutator[l, : geometry.first_point(l)] = commutator[l, :, : geometry.first_point(l)] = 0
         if np.abs(commutator).max() < target:
-            energy = sum(operator.occupancy(l) * np.vdot(core[l] + fock[l], d) / 2 for l, d in enumerate(densities))
-            return HartreeFock(operator, occupied, densities, float(energy))
+            energy = np.einsum("a,ai,aij,aj", operator.electrons, u, (core + fock)[operator.l], u) / 2
+            return HartreeFock(operator, u, float(energy))
         if np.linalg.norm(commutator) > _DIIS_START:
             history.clear()
             trial = trial + _DAMPING * (fock - trial)

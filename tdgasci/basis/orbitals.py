@@ -1,60 +1,68 @@
-"""The partially rotated basis: a few listed Hartree-Fock orbitals, and raw grid shells orthogonal to them."""
+"""The partially rotated basis: a few listed orbitals, and raw grid shells orthogonal to them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import sparse
 
-from tdgasci.basis.geometry import Geometry
+from tdgasci.basis.elements import LETTERS
+from tdgasci.basis.geometry import Geometry, Line
 from tdgasci.basis.hartree_fock import HartreeFock
-
-LETTERS = "spdfghiklmnoqrtuvwxyz"
 
 
 class Orbital(NamedTuple):
-    """An eigenfunction of the inner region's Fock operator; `index_in_l` counts from 0."""
+    """An orbital of the inner region, or of a molecule, where l = m = 0. `index_in_l` counts from 0.
+
+    `occupancy` is its mean number of electrons in the reference.
+    """
 
     index_in_l: int
     l: int
     m: int
     energy: float
-    occupied: bool
+    occupancy: float
+
+    @property
+    def occupied(self) -> bool:
+        return self.occupancy > 0
+
+    @property
+    def closed(self) -> bool:
+        return self.occupancy == 2
+
+    @property
+    def label(self) -> str:
+        return f"{self.index_in_l + self.l + 1}{shell_label(self.l, self.m)}"
 
 
-def inner_orbitals(mean_field: HartreeFock) -> list[Orbital]:
-    """Every inner orbital: occupied ones first, each set by energy.
+def shell_label(l: int, m: int) -> str:
+    return (LETTERS[l] if l < len(LETTERS) else f"[l={l}]") + (str(m) if l else "")
 
-    Within a subshell m = 0, which a field along z drives hardest, is the nearest to the Fermi level.
+
+class QuantumNumbers(NamedTuple):
+    """Of listed orbitals, or of shells. Irreps multiply by exclusive or; an atom's are 0 for even and 1 for odd."""
+
+    m: Int[np.ndarray, " count"]
+    irrep: Int[np.ndarray, " count"]
+
+
+class ListedOrbitals:
+    """What the bases of atoms and molecules share. Occupied orbitals come first.
+
+    `position` is the place of each listed orbital among all `size` orbitals, as users number them.
     """
-    geometry = mean_field.operator.geometry
-    orbitals = []
-    for l in range(geometry.l_max + 1):
-        filled = mean_field.occupied[l] if l < len(mean_field.occupied) else 0
-        for index, energy in enumerate(mean_field.eigenstates(l)[0]):
-            orbitals += [Orbital(index, l, m, float(energy), index < filled) for m in geometry.m_values(l)]
-    return sorted(orbitals, key=lambda o: (not o.occupied, o.energy, -abs(o.m) if o.occupied else abs(o.m), o.m))
 
-
-@dataclass(frozen=True)
-class Basis:
-    """Listed orbital p is functions[radial[p]] on the inner points of shell[p]. Occupied orbitals come first."""
-
-    mean_field: HartreeFock
     listed: tuple[Orbital, ...]
-    shell: Int[np.ndarray, " listed"]
-    radial: Int[np.ndarray, " listed"]
-    functions: Float[np.ndarray, "subshells inner"]
-    function_l: Int[np.ndarray, " subshells"]
-
-    @property
-    def geometry(self) -> Geometry:
-        return self.mean_field.operator.geometry
-
-    @property
-    def inner(self) -> int:
-        return self.mean_field.operator.inner
+    position: Int[np.ndarray, " listed"]
+    size: int
+    reference_energy: float
+    listed_numbers: QuantumNumbers
+    shell_numbers: QuantumNumbers
+    radial_points: int
+    has_dipole = True
 
     @property
     def occupied(self) -> int:
@@ -69,21 +77,87 @@ class Basis:
         """The ionisation potential that the highest occupied orbital's energy gives."""
         return float(-self.energies[: self.occupied].max())
 
+    @property
+    def shell_count(self) -> int:
+        return len(self.shell_numbers.m)
+
+
+def inner_orbitals(mean_field: HartreeFock, *, by_energy: bool = True) -> list[Orbital]:
+    """Every inner orbital: closed ones by energy, open ones by energy, then virtual ones by energy or by n and l.
+
+    Within a subshell m = 0, which a field along z drives hardest, is the nearest to the Fermi level.
+    """
+    geometry = mean_field.operator.geometry
+    filled = {(s.l, s.index_in_l): s.electrons / s.size for s in mean_field.operator.subshells}
+    orbitals = [
+        Orbital(index, l, m, float(energy), filled.get((l, index), 0))
+        for l in range(geometry.l_max + 1)
+        for index, energy in enumerate(mean_field.eigenstates(l)[0])
+        for m in geometry.m_values(l)
+    ]
+
+    def order(o: Orbital) -> tuple[float, ...]:
+        level = o.energy if by_energy or o.occupied else o.index_in_l * (1 + isinstance(geometry, Line)) + o.l
+        return (not o.closed, not o.occupied, level, o.l, -abs(o.m) if o.closed else abs(o.m), o.m)
+
+    return sorted(orbitals, key=order)
+
+
+class AllOrbitals(NamedTuple):
+    """The inner orbitals in order, then the outer region's raw functions point by point."""
+
+    shell: Int[np.ndarray, " orbitals"]
+    functions: sparse.csr_array  # [orbital, radial point]
+
+
+class AtomicBasis(ListedOrbitals):
+    """Listed orbital p is functions[radial[p]] on the inner points of shell[p].
+
+    inner_functions(l) has all inner radial functions of that l as columns.
+    """
+
+    def __init__(
+        self,
+        mean_field: HartreeFock,
+        orbitals: Sequence[Orbital],
+        listed: Sequence[Orbital],
+        inner_functions: Callable[[int], Float[np.ndarray, "inner states"]],
+    ) -> None:
+        self.mean_field = mean_field
+        self.geometry: Geometry = mean_field.operator.geometry
+        self.inner = mean_field.operator.inner
+        self.inner_orbitals = tuple(orbitals)
+        self.inner_functions = cache(inner_functions)
+        self.radial_points = self.geometry.grid.size
+        self.size = len(orbitals) + (self.radial_points - self.inner) * self.geometry.shell_count
+        self.reference_energy = mean_field.energy
+
+        places = {orbital[:3]: place for place, orbital in enumerate(orbitals)}
+        self.position = np.array([places[orbital[:3]] for orbital in listed])
+        subshells = sorted({(orbital.l, orbital.index_in_l) for orbital in listed})
+        self.shell = np.array([self.geometry.shell(orbital.l, orbital.m) for orbital in listed])
+        self.radial = np.array([subshells.index((orbital.l, orbital.index_in_l)) for orbital in listed])
+        self.functions = np.array([self.inner_functions(l)[:, index] for l, index in subshells])
+        self.function_l = np.array([l for l, _ in subshells])
+        fock = {l: mean_field.fock(l, self.inner) for l in set(self.function_l)}
+        self.listed = tuple(
+            orbital if orbital.occupied else orbital._replace(energy=float(u @ fock[orbital.l] @ u))
+            for orbital, u in zip(listed, self.functions[self.radial], strict=True)
+        )
+        self.shell_numbers = QuantumNumbers(self.geometry.m, self.geometry.l % 2)
+        self.listed_numbers = QuantumNumbers(*(numbers[self.shell] for numbers in self.shell_numbers))
+
     def excluded(self, shell: int) -> Float[np.ndarray, "count inner"]:
         """The orthonormal radial vectors to which a grid electron in this shell must stay orthogonal."""
         missing_points = np.eye(self.geometry.first_point(self.geometry.l[shell]), self.inner)
         return np.concatenate([self.functions[self.radial[self.shell == shell]], missing_points])
 
-
-def make_basis(mean_field: HartreeFock, listed: Sequence[Orbital]) -> Basis:
-    geometry = mean_field.operator.geometry
-    subshells = sorted({(orbital.l, orbital.index_in_l) for orbital in listed})
-    vectors = {l: mean_field.eigenstates(l)[1] for l in {l for l, _ in subshells}}
-    return Basis(
-        mean_field,
-        tuple(listed),
-        shell=np.array([geometry.shell(orbital.l, orbital.m) for orbital in listed]),
-        radial=np.array([subshells.index((orbital.l, orbital.index_in_l)) for orbital in listed]),
-        functions=np.array([vectors[l][:, index] for l, index in subshells]),
-        function_l=np.array([l for l, _ in subshells]),
-    )
+    @cached_property
+    def all_orbitals(self) -> AllOrbitals:
+        geometry = self.geometry
+        inner = sparse.csr_array(np.array([self.inner_functions(o.l)[:, o.index_in_l] for o in self.inner_orbitals]))
+        inner.resize(len(self.inner_orbitals), self.radial_points)
+        point, shell = np.divmod(np.arange(self.size - len(self.inner_orbitals)), geometry.shell_count)
+        outer = sparse.eye_array(self.radial_points, format="csr")[self.inner + point]
+        inner_shell = [geometry.shell(orbital.l, orbital.m) for orbital in self.inner_orbitals]
+        return AllOrbitals(np.concatenate([inner_shell, shell]), sparse.vstack([inner, outer], format="csr"))

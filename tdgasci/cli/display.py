@@ -20,7 +20,7 @@ def _format(key: str, value: Any) -> str:
         return f"{value:.6g} hartree ({value * HARTREE_EV:.4g} eV)"
     if key in _TIMES:
         return f"{value:.6g} au ({value / FEMTOSECOND:.4g} fs)"
-    if key.endswith("_energy"):
+    if key.endswith("energy"):
         return f"{value:.12f} hartree"
     if key.endswith("_bytes"):
         return f"{value / 1e9:.3g} GB" if value >= 1e9 else f"{value / 1e6:.3g} MB"

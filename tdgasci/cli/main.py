@@ -30,6 +30,7 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in basis.radius=40.")
 ]
 Device = Annotated[str, typer.Option(metavar="cpu|gpu|auto", help="auto takes a GPU if JAX finds one.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 
 
@@ -52,7 +53,7 @@ def run(
     device: Device = "auto",
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", hidden=True)] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Find the ground state, then propagate it if there is a pulse."""
     if resume:
@@ -87,6 +88,19 @@ def bench(
 
     with computing_on(device) as used:
         _show({"device": used} | bench(model, model_seconds, by_class=classes), as_json=as_json)
+
+
+@app.command()
+def fcidump(
+    config: ConfigPath,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: <config name>.fcidump.")] = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the integrals of a small basis as FCIDUMP."""
+    out = out or Path(f"{config.stem}.fcidump")
+    api.write_fcidump(api.integrals(config, overrides=_overrides(settings)), out, overwrite=overwrite)
+    print(out)
 
 
 @app.command()

@@ -1,6 +1,5 @@
 """From a TOML file or a mapping, and overrides, to a validated config."""
 
-import codecs
 import difflib
 import os
 import tomllib
@@ -13,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from tdgasci.config.schema import ALTERNATIVES, UNSUPPORTED, Config
 from tdgasci.errors import ConfigError
+from tdgasci.text import read_text
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -23,10 +23,17 @@ def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
     for key, value in (overrides or {}).items():
         _override(data, key, _plain(value))
     try:
-        return Config.model_validate(data)
+        config = Config.model_validate(data)
     except ValidationError as error:
         # A misspelt key also leaves the right one missing; the misspelling is the news.
         raise _explain(min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")) from None
+    if config.system.fcidump is None:
+        return config
+    # A path is relative to the config file. One from the command line may be relative to the working folder instead.
+    path = Path(config.system.fcidump).expanduser()
+    if not isinstance(source, Mapping) and not ("system.fcidump" in (overrides or {}) and path.is_file()):
+        path = Path(source).parent / path
+    return config.with_values("system", fcidump=str(path.absolute()))
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -46,13 +53,14 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = _decode(path.read_bytes())
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(read_text(path))
     except OSError as error:
         remedy = "Give the path of a TOML config; `tdgasci example` lists some to start from."
         raise ConfigError(str(path), f"cannot be read ({error.strerror}). {remedy}") from None
@@ -61,20 +69,6 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         remedy = 'Fix that line; text and quantities go in straight quotes, as in wavelength = "800 nm".'
         raise ConfigError(str(path), f"is not valid TOML: {error}. {remedy}") from None
-
-
-def _decode(raw: bytes) -> str:
-    """PowerShell's `>` writes UTF-16, and old editors Windows-1252."""
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252")
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:

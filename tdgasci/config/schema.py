@@ -1,5 +1,7 @@
 """The keys of a config, their types and their defaults. Values are held in atomic units."""
 
+import cmath
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
@@ -78,6 +80,23 @@ def _cutoff(value: Any) -> float | str:
     return energy
 
 
+def _initial_state(value: Any) -> int | list[float | str]:
+    """An index, or amplitudes. A complex one is kept as text, which is how it is written."""
+
+    def amplitude(item: Any) -> float | str:
+        number = complex(item.replace(" ", "").replace("i", "j") if isinstance(item, str) else _not_boolean(item))
+        if not cmath.isfinite(number):
+            raise ValueError
+        return str(number).strip("()") if number.imag else number.real
+
+    with contextlib.suppress(TypeError, ValueError):
+        if not isinstance(value, list) and _not_boolean(value) >= 0 and value % 1 == 0:
+            return int(value)
+        if isinstance(value, list) and any(amplitudes := list(map(amplitude, value))):
+            return amplitudes
+    raise ValueError('give the number of a state, from 0, or amplitudes that are not all zero, like [1, "0.5j"].')
+
+
 Tidy = BeforeValidator(_tidy)
 WithUnit = PlainSerializer(lambda value: f"{value!r} au")
 Positive = Field(gt=0)
@@ -93,7 +112,6 @@ ALTERNATIVES = (("wavelength", "photon_energy"), ("intensity", "field"), ("sampl
 
 # Reserved for features that this version lacks. They are refused by name, never ignored.
 UNSUPPORTED = {
-    "system.fcidump": "integrals from a file",
     "output.checkpoint_every": "checkpoints",
     "photoelectrons": "photoelectron spectra",
 }
@@ -109,19 +127,17 @@ class Section(BaseModel):
 
 
 class System(Section):
-    atom: Annotated[str, Tidy, AfterValidator(_symbol)]
+    atom: Annotated[str, Tidy, AfterValidator(_symbol)] | None = None
+    fcidump: Annotated[str, Field(min_length=1)] | None = None
     charge: Integer = 0
     multiplicity: Integer | None = None
     geometry: Annotated[Literal["spherical", "line"], Tidy] = "spherical"
     softening: Annotated[Length, Positive] | None = None
 
-    @property
-    def nuclear_charge(self) -> int:
-        return SYMBOLS.index(self.atom) + 1
-
-    @property
-    def electrons(self) -> int:
-        return self.nuclear_charge - self.charge
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._one_of("atom", "fcidump", required=False)
+        return self
 
 
 class Basis(Section):
@@ -144,8 +160,10 @@ class Ci(Section):
     space: Annotated[str, AfterValidator(canonical_name)] | None = None
     gas: Annotated[list[GasTable], Field(min_length=1)] | None = None
     frozen: Selectors = []
-    virtuals: Annotated[Literal["hf"], Tidy] = "hf"
+    virtuals: Annotated[Literal["natural", "pseudo", "hf"], Tidy] | None = None
     screening: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-14
+    screening_radius: Annotated[Length, Positive] | None = None
+    coefficient_screening: Annotated[Number, Field(ge=0, le=1e-3)] = 0.0
 
     @model_validator(mode="after")
     def _one_definition(self) -> Self:
@@ -156,6 +174,12 @@ class Ci(Section):
 class GroundState(Section):
     method: Annotated[Literal["imaginary-time", "imaginary-time-sial", "davidson"], Tidy] = "imaginary-time"
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] = 1e-8
+
+
+class States(Section):
+    count: Annotated[Integer, Field(ge=1, le=200)]
+    m: Integer | None = None
+    parity: Annotated[Literal["even", "odd", "both"], Tidy] | None = None
 
 
 class Pulse(Section):
@@ -199,6 +223,7 @@ class Propagation(Section):
     energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(_cutoff)] = "auto"
     after: Annotated[Time, Field(ge=0)] = 0.0
     step: Annotated[Time, Positive] | None = None
+    initial_state: Annotated[int | list[float | str], BeforeValidator(_initial_state)] | None = None
 
     @model_validator(mode="after")
     def _step_needs_equal_steps(self) -> Self:
@@ -210,6 +235,7 @@ class Propagation(Section):
 class Output(Section):
     samples: Annotated[Integer, Field(ge=2)] | None = None
     interval: Annotated[Time, Positive] | None = None
+    densities: bool = False
 
     @model_validator(mode="after")
     def _one_spacing(self) -> Self:
@@ -218,10 +244,11 @@ class Output(Section):
 
 
 class Config(Section):
-    system: System
-    basis: Basis
+    system: System = System()
+    basis: Basis | None = None
     ci: Ci = Ci()
     ground_state: GroundState = GroundState()
+    states: States | None = None
     pulse: list[Pulse] = []
     absorber: Absorber | None = None
     propagation: Propagation = Propagation()

@@ -2,10 +2,7 @@
 
 import json
 import platform
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,6 +11,8 @@ import h5py
 import numpy as np
 
 from tdgasci.errors import ConfigError
+from tdgasci.io.files import replacing
+from tdgasci.observables.wavefunction import Wavefunction
 
 FORMAT_VERSION = 1
 RESULTS_FILE = "results.h5"
@@ -30,6 +29,17 @@ UNITS = {
     "ground_state/sigma_calls": "1",
     "ground_state/energy": "hartree",
     "ground_state/residual": "hartree",
+    "states/energy": "hartree",
+    "states/spin_squared": "hbar^2",
+    "states/parity": "1",
+    "states/transition_dipole": "e bohr",
+    "states/oscillator_strength": "1",
+    "states/population": "1",
+    "densities/natural_occupations": "1",
+    "densities/r": "bohr",
+    "densities/weights": "bohr",
+    "densities/radial": "1/bohr",
+    "densities/final_radial": "1/bohr",
 }
 _PACKAGES = ("tdgasci", "jax", "jaxlib", "numpy", "scipy", "h5py")
 
@@ -38,13 +48,17 @@ _PACKAGES = ("tdgasci", "jax", "jaxlib", "numpy", "scipy", "h5py")
 class Result:
     """What a run gave. `result["dipole"]` is the NumPy array that results.h5 holds under that name.
 
-    `summary` is summary.json. `config` has every default filled in, and can be run again.
+    `summary` is summary.json. `config` has every default filled in, and can be run again. The wavefunctions are
+    there only as `run` returns them; they are not stored.
     """
 
     config: dict[str, Any]
     summary: dict[str, Any]
     arrays: dict[str, np.ndarray]
     versions: dict[str, str]
+    ground_state: Wavefunction | None = field(default=None, repr=False, compare=False)
+    states: tuple[Wavefunction, ...] = field(default=(), repr=False, compare=False)
+    final_state: Wavefunction | None = field(default=None, repr=False, compare=False)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.arrays[name]
@@ -54,27 +68,8 @@ def current_versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {package: version(package) for package in _PACKAGES}
 
 
-def prepare_folder(folder: Path, *, overwrite: bool) -> None:
-    """Fail now, and not after the run, if the result could not be written."""
-    try:
-        if not overwrite and any((folder / name).exists() for name in (RESULTS_FILE, SUMMARY_FILE)):
-            raise ConfigError("--out", f"{folder} already holds a result. Choose another folder, or pass --overwrite.")
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise ConfigError("--out", f"cannot write to {folder} ({error.strerror}). Choose another folder.") from None
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` only once it is complete."""
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as scratch:
-        yield Path(scratch, path.name)
-        Path(scratch, path.name).replace(path)
-
-
 def write_result(result: Result, folder: Path) -> None:
-    with _replacing(folder / SUMMARY_FILE) as summary, _replacing(folder / RESULTS_FILE) as results:
+    with replacing(folder / SUMMARY_FILE) as summary, replacing(folder / RESULTS_FILE) as results:
         summary.write_text(json.dumps(result.summary, indent=2) + "\n", encoding="utf-8")
         with h5py.File(results, "w") as file:
             file.attrs["format_version"] = FORMAT_VERSION

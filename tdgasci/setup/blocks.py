@@ -32,8 +32,13 @@ class Block(NamedTuple):
     phase: Int[np.ndarray, " cases"]
 
 
-def nonzero_blocks(layout: Layout, hamiltonian_types: Sequence[HamiltonianType]) -> Iterator[Block]:
-    """CI types with equal string lengths share a block, so more spaces give longer blocks and not more of them."""
+def nonzero_blocks(
+    layout: Layout, hamiltonian_types: Sequence[HamiltonianType], *, with_listed_only: bool
+) -> Iterator[Block]:
+    """CI types with equal string lengths share a block, so more spaces give longer blocks and not more of them.
+
+    Blocks with no grid electron on either side are included only `with_listed_only`.
+    """
     determinants = layout.determinants
     existing = {tuple(lengths) for lengths in unique_rows(determinants.lengths)[0].tolist()}
     for n, channels in layout.levels.items():
@@ -48,6 +53,7 @@ def nonzero_blocks(layout: Layout, hamiltonian_types: Sequence[HamiltonianType])
                 if (
                     source_lengths in existing
                     and grid_source in layout.levels
+                    and (with_listed_only or n or grid_source)
                     and created.count(_GRID_GROUP) <= n
                     and all(created.count(k) <= lengths[k] for k in range(4))
                 ):

@@ -5,91 +5,74 @@ missing from an occupied cell are its annihilators.
 """
 
 import math
-from itertools import product
-from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
 
 from tdgasci.errors import ConfigError
 from tdgasci.setup.gas import Cell, Gas, Kind
 
 MAX_GRID_ELECTRONS = 4
+_MAX_ENTRIES = 50_000_000  # Types times cells.
+
+CaabTypes = Int[np.ndarray, "types spin cells"]
 
 
-class CaabType(NamedTuple):
-    alpha: tuple[int, ...]
-    beta: tuple[int, ...]
-
-
-def reference_type(gas: Gas) -> CaabType:
-    """The type of the Hartree-Fock determinant."""
-    alpha = tuple(cell.size * (cell.kind == Kind.OCCUPIED) for cell in gas.cells)
-    return CaabType(alpha, alpha if gas.beta else (0,) * len(alpha))
-
-
-def caab_types(gas: Gas) -> list[CaabType]:
+def caab_types(gas: Gas) -> CaabTypes:
     """Every type that the occupation limits allow."""
-    reference = reference_type(gas)
-    partial = [CaabType((), ())]
-    for space, (own, cumulative) in enumerate(zip(gas.electrons, gas.cumulative, strict=True)):
-        first = sum(cell.space < space for cell in gas.cells)
-        for position, cell in enumerate(gas.cells):
-            if cell.space == space:
-                room = sum(later.size for later in gas.cells[position + 1 :])
-                partial = [
-                    CaabType((*old.alpha, alpha), (*old.beta, beta))
-                    for old in partial
-                    for alpha, beta in product(
-                        _choices(gas.alpha - sum(old.alpha), cell.size, room),
-                        [reference.beta[position]]
-                        if gas.beta_frozen
-                        else _choices(gas.beta - sum(old.beta), cell.size, room),
-                    )
-                ]
-        partial = [
-            candidate
-            for candidate in partial
-            if own[0] <= sum(candidate.alpha[first:] + candidate.beta[first:]) <= own[1]
-            and cumulative[0] <= sum(candidate.alpha + candidate.beta) <= cumulative[1]
-        ]
-    if reference not in partial:
+    wanted = np.array([gas.alpha, gas.beta])
+    types = np.zeros((1, 2, 0), dtype=np.int16)
+    spaces, sizes = np.array([(cell.space, cell.size) for cell in gas.cells]).T
+    for position, cell in enumerate(gas.cells):
+        choices = np.indices(np.minimum(wanted, cell.size) + 1, dtype=np.int16).reshape(2, -1).T
+        if gas.beta_frozen:
+            choices = choices[choices[:, 1] == cell.size * (cell.kind == Kind.OCCUPIED)]
+        placed = types.sum(axis=2)[:, None] + choices
+        allowed = ((placed <= wanted) & (wanted - placed <= sizes[position + 1 :].sum())).all(axis=2)
+        own = types[:, :, spaces[:position] == cell.space].sum(axis=(1, 2))[:, None] + choices.sum(axis=1)
+        room = 2 * sizes[position + 1 :][spaces[position + 1 :] == cell.space].sum()
+        for count, (least, most) in zip((own, placed.sum(axis=2)), gas.limits[cell.space], strict=True):
+            allowed &= (least <= count + room) & (count <= most)
+        old, choice = np.nonzero(allowed)
+        if len(old) * len(gas.cells) > _MAX_ENTRIES:
+            raise ConfigError(gas.key, "these limits allow too many patterns of occupation. Use fewer spaces.")
+        types = np.concatenate([types[old], choices[choice, :, None]], axis=2)
+    if not len(types):
         raise ConfigError(
-            gas.key, "the limits exclude the Hartree-Fock determinant. Widen `electrons` or `cumulative` to allow it."
+            gas.key, "no determinant with this spin meets the limits. Widen them, or lower system.multiplicity."
         )
-    most = max(grid_electrons(gas.cells, caab_type) for caab_type in partial)
-    if most > MAX_GRID_ELECTRONS:
+    if (most := grid_electrons(gas.cells, types).max()) > MAX_GRID_ELECTRONS:
         raise ConfigError(
             gas.key,
             f"this space puts up to {most} electrons on the grid, and this version allows {MAX_GRID_ELECTRONS}. "
             'Use CISD or "CAS*(n,k)", freeze a core, or allow fewer electrons in "inner", "outer" and "rest".',
         )
-    return partial
+    return types
 
 
-def _choices(unplaced: int, size: int, room_later: int) -> range:
-    return range(max(0, unplaced - room_later), min(size, unplaced) + 1)
+def on_grid(cells: tuple[Cell, ...]) -> np.ndarray:
+    return np.array([cell.kind == Kind.GRID for cell in cells])
 
 
-def grid_electrons(cells: tuple[Cell, ...], caab_type: CaabType) -> int:
-    return sum(a + b for cell, a, b in zip(cells, *caab_type, strict=True) if cell.kind == Kind.GRID)
+def grid_electrons(cells: tuple[Cell, ...], types: CaabTypes) -> Int[np.ndarray, " types"]:
+    return types[:, :, on_grid(cells)].sum(axis=(1, 2))
 
 
-def count_determinants(cells: tuple[Cell, ...], types: list[CaabType]) -> int:
+def count_determinants(cells: tuple[Cell, ...], types: CaabTypes) -> int:
     """The size of the space at this M_S, with no spatial symmetry used."""
-    return sum(
-        math.prod(
-            math.comb(cell.size, a) * math.comb(cell.size, b) for cell, a, b in zip(cells, *caab_type, strict=True)
-        )
-        for caab_type in types
-    )
+    counts = np.ones(len(types), dtype=object)
+    for position, cell in enumerate(cells):
+        ways = np.array([math.comb(cell.size, n) for n in range(types[:, :, position].max() + 1)], dtype=object)
+        counts *= ways[types[:, :, position]].prod(axis=1)
+    return int(counts.sum())
 
 
-def ionic_types(cells: tuple[Cell, ...], types: list[CaabType]) -> list[CaabType]:
+def ionic_types(cells: tuple[Cell, ...], types: CaabTypes) -> CaabTypes:
     """The ion that stays behind when an α electron leaves through the outermost grid cell."""
-    grid = [position for position, cell in enumerate(cells) if cell.kind == Kind.GRID]
-    if not grid:
-        return []
+    grid = np.flatnonzero(on_grid(cells))
+    if not len(grid):
+        return types[:0]
     way_out = max(grid, key=lambda position: cells[position].outer)
-    return [
-        CaabType(tuple(count - (position == way_out) for position, count in enumerate(alpha)), beta)
-        for alpha, beta in types
-        if alpha[way_out]
-    ]
+    ions = types[types[:, 0, way_out] > 0]
+    ions[:, 0, way_out] -= 1
+    return ions

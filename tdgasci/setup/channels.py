@@ -5,32 +5,36 @@
 with K a determinant of listed orbitals and C_n antisymmetric. A channel is K and the spin-shell of each grid electron.
 The vector is one array `[channel, part, r₁, …, r_n]` for each n, where part is re alone, or re and im.
 Of the channels that a symmetry relates, one is stored, times the root of their number, so norms need no weights.
+Kernels work on every order of the grid electrons. Between σ steps, three or more are packed into one order.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from tdgasci.basis.orbitals import Basis
+from tdgasci.basis.orbitals import AtomicBasis, ListedOrbitals
 from tdgasci.indexing import find, join
 from tdgasci.setup.determinants import Determinants
+from tdgasci.setup.strings import permutation_sign
+
+_IRREPS = 8
+_LEAST_PACKED = 3  # With fewer grid electrons, unpacking would cost more than it saves.
+
+Order = tuple[int, ...]  # A transposition of the radial axes.
 
 
 class Symmetries(NamedTuple):
-    """Which of the reference determinant's quantum numbers to impose. The defaults impose none."""
+    """The quantum numbers to impose. The defaults impose none. An atom's irrep is its parity, 0 for even."""
 
-    total_m: bool = False
-    parity: bool = False
-    spin_flip: bool = False  # α ↔ β. This and the mirror are used only if the space has them.
-    mirror: bool = False  # m ↔ -m
-
-
-GROUND_STATE = Symmetries(total_m=True, parity=True, spin_flip=True, mirror=True)
-FIELD_ALONG_Z = GROUND_STATE._replace(parity=False)
+    total_m: int | None = None
+    irrep: int | None = None
+    spin_flip: bool = False  # Even under α ↔ β, as a singlet is. This and the mirror apply only if the space has them.
+    mirror: bool = False  # Even under m ↔ -m.
 
 
 class Image(NamedTuple):
@@ -41,14 +45,28 @@ class Image(NamedTuple):
     spin_shell: np.ndarray
 
 
+class Packing(NamedTuple):
+    """Stored channel c is factor[c] · packed[row[c]], transposed by orders[order[c]]. Row i is channel[i] itself."""
+
+    channel: Int[np.ndarray, " rows"]
+    row: Int[np.ndarray, " stored"]
+    factor: Float[np.ndarray, " stored"]
+    order: Int[np.ndarray, " stored"]
+    orders: list[Order]
+
+
 @dataclass(frozen=True)
 class Channels:
-    """The stored channels with n grid electrons, in order of determinant. A spin-shell is spin · shells + shell."""
+    """The stored channels with n grid electrons, in order of determinant. A spin-shell is spin · shells + shell.
+
+    Each radial axis covers the first `points` of the grid.
+    """
 
     determinant: Int[np.ndarray, " stored"]
     spin_shells: Int[np.ndarray, "stored n"]
     zones: Bool[np.ndarray, "stored ..."]
     multiplicity: Int[np.ndarray, " stored"]
+    points: int
     spin_shell_count: int
     codes: Int[np.ndarray, " all"]
     stored_as: Int[np.ndarray, " all"]
@@ -62,25 +80,83 @@ class Channels:
         position = find(_encode(determinant, spin_shells, self.spin_shell_count), self.codes)
         return np.where(position >= 0, self.stored_as[position], 0), np.where(position >= 0, self.factor[position], 0)
 
+    def reordered(self, order: Order) -> tuple[np.ndarray, np.ndarray]:
+        """(partner, sign) such that antisymmetry makes stored[c] = sign[c] · stored[partner[c]], transposed."""
+        partner, factor = self.locate(self.determinant, self.spin_shells[:, np.argsort(order)])
+        return partner, permutation_sign(list(order)) * np.sign(factor)
+
+    @cached_property
+    def packing(self) -> Packing:
+        n = self.spin_shells.shape[1]
+        orders = list(permutations(range(n))) if n >= _LEAST_PACKED else [tuple(range(n))]
+        first, signs, order = np.arange(len(self)), np.ones(len(self)), np.zeros(len(self), dtype=int)
+        for number in range(1, len(orders)):
+            partner, sign = self.reordered(orders[number])
+            earlier = partner < first
+            first[earlier], signs[earlier], order[earlier] = partner[earlier], sign[earlier], number
+        channel, row, counts = np.unique(first, return_inverse=True, return_counts=True)
+        return Packing(channel, row, signs / np.sqrt(counts[row]), order, orders)
+
+    def unpack(self, packed: np.ndarray) -> np.ndarray:
+        """The array of all stored channels."""
+        _, row, factor, order, orders = self.packing
+        if len(orders) == 1:
+            return packed
+        stored = np.empty((len(self), *packed.shape[1:]), packed.dtype)
+        for c, values in enumerate(stored):
+            np.multiply(factor[c], packed[row[c]].transpose(0, *np.add(orders[order[c]], 1)), out=values)
+        return stored
+
+    def unfolded(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The determinant, spin-shells, index and factor of every channel, stored or not."""
+        determinant, spin_shells = self.codes, np.empty((len(self.codes), self.spin_shells.shape[1]), dtype=int)
+        for column in spin_shells.T[::-1]:
+            determinant, column[:] = np.divmod(determinant, self.spin_shell_count)
+        return determinant, spin_shells, self.stored_as, self.factor
+
+    def only(self, kept: Bool[np.ndarray, " stored"]) -> "Channels":
+        images = kept[self.stored_as]
+        return replace(
+            self,
+            **{name: getattr(self, name)[kept] for name in ("determinant", "spin_shells", "zones", "multiplicity")},
+            codes=self.codes[images],
+            stored_as=(np.cumsum(kept) - 1)[self.stored_as[images]],
+            factor=self.factor[images],
+        )
+
 
 @dataclass(frozen=True)
 class Layout:
     """levels[n] holds the channels with n grid electrons; an n with no channels is left out."""
 
-    basis: Basis
+    basis: ListedOrbitals
     determinants: Determinants
     levels: dict[int, Channels]
+    symmetries: Symmetries
+    spin_flip: bool  # Whether that symmetry was asked for and the space has it.
+
+    @property
+    def atom(self) -> AtomicBasis:
+        """The basis, for work that only a grid calls for."""
+        assert isinstance(self.basis, AtomicBasis)
+        return self.basis
 
     def shape(self, n: int, parts: int) -> tuple[int, ...]:
-        return (len(self.levels[n]), parts, *(self.basis.geometry.grid.size,) * n)
+        """Of the packed array."""
+        return (len(self.levels[n].packing.channel), parts, *(self.levels[n].points,) * n)
 
     @property
     def size(self) -> int:
         """The coefficients held, a complex one counting once."""
         return sum(math.prod(self.shape(n, 1)) for n in self.levels)
 
+    def within(self, points: int) -> "Layout":
+        """The same channels on the first `points` of the grid."""
+        points = min(points, self.basis.radial_points)
+        return replace(self, levels={n: replace(channels, points=points) for n, channels in self.levels.items()})
+
     def shells(self, n: int) -> Int[np.ndarray, "stored n"]:
-        return self.levels[n].spin_shells % self.basis.geometry.shell_count
+        return self.levels[n].spin_shells % max(self.basis.shell_count, 1)
 
 
 def _encode(determinant: np.ndarray, spin_shells: np.ndarray, count: int) -> np.ndarray:
@@ -90,33 +166,43 @@ def _encode(determinant: np.ndarray, spin_shells: np.ndarray, count: int) -> np.
     return code
 
 
-def make_layout(basis: Basis, determinants: Determinants, symmetries: Symmetries) -> Layout:
-    """The reference has M = 0 and even parity, and is even under the spin flip and the mirror."""
-    images = [_spin_flip(basis, determinants) if symmetries.spin_flip else None]
-    images.append(_mirror(basis, determinants) if symmetries.mirror and symmetries.total_m else None)
+def make_layout(basis: ListedOrbitals, determinants: Determinants, symmetries: Symmetries) -> Layout:
+    spin_flip = _spin_flip(basis, determinants) if symmetries.spin_flip else None
+    mirror = None
+    if symmetries.mirror and symmetries.total_m == 0 and isinstance(basis, AtomicBasis):
+        mirror = _mirror(basis, determinants)
+    images = [image for image in (spin_flip, mirror) if image]
     levels = {}
     for n in np.unique(determinants.grid_electrons).tolist():
-        determinant, spin_shells, zones = _allowed_channels(basis, determinants, n, symmetries)
-        if len(determinant):
-            count = 2 * basis.geometry.shell_count
-            levels[n] = _keep_representatives(determinant, spin_shells, zones, count, [i for i in images if i])
-    return Layout(basis, determinants, {n: channels for n, channels in levels.items() if len(channels)})
+        allowed = _allowed_channels(basis, determinants, n, symmetries)
+        levels[n] = _keep_representatives(*allowed, 2 * basis.shell_count, images, basis.radial_points)
+    return Layout(
+        basis,
+        determinants,
+        {n: channels for n, channels in levels.items() if len(channels)},
+        symmetries,
+        bool(spin_flip),
+    )
 
 
 def _allowed_channels(
-    basis: Basis, determinants: Determinants, n: int, symmetries: Symmetries
+    basis: ListedOrbitals, determinants: Determinants, n: int, symmetries: Symmetries
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every determinant with every ordered choice of n spin-shells that gives the right M_S, M and parity."""
-    geometry = basis.geometry
-    count = geometry.shell_count
+    """Every determinant with every ordered choice of n spin-shells that gives the right M_S, M and irrep."""
+    count = basis.shell_count
 
-    def label(m: np.ndarray, l: np.ndarray) -> np.ndarray:
-        return 2 * m * symmetries.total_m + (l % 2) * symmetries.parity
+    def label(m: np.ndarray, irrep: np.ndarray) -> np.ndarray:
+        return _IRREPS * m * (symmetries.total_m is not None) + irrep * (symmetries.irrep is not None)
 
     shells = np.indices((count,) * n).reshape(n, count**n).T
-    offered = label(geometry.m[shells].sum(axis=1), geometry.l[shells].sum(axis=1))
+    m, irrep = basis.shell_numbers
+    offered = label(m[shells].sum(axis=1), np.bitwise_xor.reduce(irrep[shells], axis=1))
     order = np.argsort(offered, kind="stable")
-    needed = label(-determinants.total(geometry.m[basis.shell]), determinants.total(geometry.l[basis.shell]))
+    m, irrep = basis.listed_numbers
+    needed = label(
+        (symmetries.total_m or 0) - determinants.total(m),
+        (symmetries.irrep or 0) ^ determinants.total(irrep, np.bitwise_xor),
+    )
     pieces = []
     for number, (spins, zones) in enumerate(determinants.occupations):
         if len(spins) == n:
@@ -131,7 +217,7 @@ def _allowed_channels(
 
 
 def _keep_representatives(
-    determinant: np.ndarray, spin_shells: np.ndarray, zones: np.ndarray, count: int, images: list[Image]
+    determinant: np.ndarray, spin_shells: np.ndarray, zones: np.ndarray, count: int, images: list[Image], points: int
 ) -> Channels:
     codes = _encode(determinant, spin_shells, count)
     own = np.arange(len(codes))
@@ -149,27 +235,25 @@ def _keep_representatives(
         spin_shells[stored],
         zones[stored],
         multiplicity[stored],
+        points,
         count,
-        codes,
-        stored_as=np.where(survives, np.cumsum(stored)[representative] - 1, 0),
-        factor=survives * signs[orbit.argmin(axis=0), own] / np.sqrt(multiplicity),
+        codes[survives],
+        stored_as=(np.cumsum(stored)[representative] - 1)[survives],
+        factor=(signs[orbit.argmin(axis=0), own] / np.sqrt(multiplicity))[survives],
     )
 
 
-def _spin_flip(basis: Basis, determinants: Determinants) -> Image | None:
+def _spin_flip(basis: ListedOrbitals, determinants: Determinants) -> Image | None:
     """α ↔ β, if the space is closed under it. All electrons of a GAS obey the same limits, so then the zones agree."""
     moved = determinants.find(determinants.ids[:, [1, 0, 3, 2]])
-    spins = [occupation.spins for occupation in determinants.occupations]
-    grid_excess = np.array([len(spin) - 2 * sum(spin) for spin in spins])[determinants.occupation]
-    if (moved < 0).any() or (determinants.lengths @ [1, -1, 1, -1] + grid_excess).any():
+    if (moved < 0).any() or determinants.alpha != determinants.beta:
         return None
     lengths = determinants.lengths.T
-    sign = (-1) ** (lengths[0] * lengths[1] + lengths[2] * lengths[3] + basis.occupied)
-    count = basis.geometry.shell_count
-    return Image(moved, sign, np.roll(np.arange(2 * count), count))
+    sign = (-1) ** (lengths[0] * lengths[1] + lengths[2] * lengths[3] + determinants.alpha)
+    return Image(moved, sign, np.roll(np.arange(2 * basis.shell_count), basis.shell_count))
 
 
-def _mirror(basis: Basis, determinants: Determinants) -> Image | None:
+def _mirror(basis: AtomicBasis, determinants: Determinants) -> Image | None:
     """The reflection y → -y, if the space is closed under it. Its phases (-1)^m multiply to 1 at M = 0."""
     labels = [(orbital.index_in_l, orbital.l, orbital.m) for orbital in basis.listed]
     if any((index, l, -m) not in labels for index, l, m in labels):
@@ -181,8 +265,7 @@ def _mirror(basis: Basis, determinants: Determinants) -> Image | None:
         ids[:, k] = numbers[determinants.ids[:, k]]
         signs *= string_signs[determinants.ids[:, k]]
     moved = determinants.find(ids)
-    zones = np.array([hash(occupation.zones.tobytes()) for occupation in determinants.occupations])
-    if (moved < 0).any() or (zones[determinants.occupation] != zones[determinants.occupation[moved]]).any():
+    if (moved < 0).any() or (determinants.occupation != determinants.occupation[moved]).any():
         return None
     geometry = basis.geometry
     shell = geometry.shell(geometry.l, -geometry.m)

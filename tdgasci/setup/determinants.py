@@ -1,14 +1,14 @@
 """Determinants of listed orbitals, each the product of four strings."""
 
-from collections import defaultdict
+from collections.abc import Iterator
 from itertools import chain, combinations, product
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
 
-from tdgasci.indexing import find
-from tdgasci.setup.caab import CaabType
+from tdgasci.indexing import find, unique_rows
+from tdgasci.setup.caab import CaabTypes, on_grid
 from tdgasci.setup.gas import Cell, Kind
 from tdgasci.setup.strings import String, Strings
 
@@ -27,23 +27,42 @@ class GridOccupation(NamedTuple):
 class Determinants:
     """Determinant d is the product of strings[k] number ids[d, k], for the four k of STRING_ORDER."""
 
-    def __init__(self, cells: tuple[Cell, ...], types: list[CaabType]) -> None:
-        listed_types: dict[tuple[tuple[String, ...], ...], list[CaabType]] = defaultdict(list)
-        for caab_type in types:
-            strings = tuple(_strings_of(cells, caab_type[spin], kind) for kind, spin in STRING_ORDER)
-            listed_types[strings].append(caab_type)
-        virtual, occupied = (Strings(s for four in listed_types for s in four[k] + four[k + 1]) for k in (0, 2))
-        self.strings = (virtual, virtual, occupied, occupied)
-        self.occupations = [_grid_occupation(cells, same) for same in listed_types.values()]
+    def __init__(self, cells: tuple[Cell, ...], types: CaabTypes) -> None:
+        self.alpha, self.beta = types[0].sum(axis=1).tolist()
+        grid = on_grid(cells)
+        listed = [cell for cell in cells if cell.kind != Kind.GRID]
+        parts, part = unique_rows(types[:, :, ~grid].reshape(len(types), -1))
+        parts = parts.reshape(len(parts), 2, -1)
 
-        blocks = []
-        for four in listed_types:
-            numbers = [[self.strings[k].index[string] for string in four[k]] for k in range(4)]
-            blocks.append(np.stack(np.meshgrid(*numbers, indexing="ij"), axis=-1).reshape(-1, 4))
+        # For each of the four strings: the strings of each distinct pattern of counts, and each part's pattern.
+        choices = []
+        for kind, spin in STRING_ORDER:
+            patterns, pattern = unique_rows(parts[:, spin][:, [cell.kind == kind for cell in listed]])
+            members = [cell for cell in listed if cell.kind == kind]
+            choices.append(([_strings_of(members, counts) for counts in patterns.tolist()], pattern))
+        virtual, occupied = (Strings(chain(*choices[k][0], *choices[k + 1][0])) for k in (0, 2))
+        self.strings = (virtual, virtual, occupied, occupied)
+        numbers = [
+            [np.array([strings.index[string] for string in group]) for group in groups]
+            for strings, (groups, _) in zip(self.strings, choices, strict=True)
+        ]
+        blocks = [
+            np.stack(np.meshgrid(*(numbers[k][four[k]] for k in range(4)), indexing="ij"), axis=-1).reshape(-1, 4)
+            for four in zip(*(pattern for _, pattern in choices), strict=True)
+        ]
+
+        outer = tuple(cell.outer for cell in cells if cell.kind == Kind.GRID)
+        placements: list[set[tuple[tuple[int, int], ...]]] = [set() for _ in parts]
+        for number, counts in zip(part.tolist(), types[:, :, grid].tolist(), strict=True):
+            placements[number].add(tuple(sorted(_placed(counts, outer))))
+        kinds: dict[frozenset[tuple[tuple[int, int], ...]], int] = {}
+        occupation = [kinds.setdefault(frozenset(allowed), len(kinds)) for allowed in placements]
+        self.occupations = list(map(_grid_occupation, kinds))
+
         ids = np.concatenate(blocks)
         order = np.argsort(self._encode(ids))
         self.ids = ids[order]
-        self.occupation = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])[order]
+        self.occupation = np.repeat(occupation, [len(block) for block in blocks])[order]
         self.lengths = np.column_stack([self.strings[k].length[self.ids[:, k]] for k in range(4)])
         self.grid_electrons = np.array([len(occupation.spins) for occupation in self.occupations])[self.occupation]
         self._codes = self._encode(self.ids)
@@ -58,31 +77,30 @@ class Determinants:
         """The determinant made of each row of four string numbers, or -1."""
         return find(self._encode(ids), self._codes)
 
-    def total(self, quantity: np.ndarray) -> np.ndarray:
-        """For each determinant, the sum of a quantity over its electrons' orbitals."""
-        return np.sum([self.strings[k].total(quantity)[self.ids[:, k]] for k in range(4)], axis=0)
+    def total(self, quantity: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
+        """For each determinant, the sum or other combination of a quantity over its electrons' orbitals."""
+        virtual, occupied = (self.strings[k].total(quantity, combine) for k in (0, 2))
+        return combine.reduce(
+            [totals[ids] for totals, ids in zip((virtual, virtual, occupied, occupied), self.ids.T, strict=True)]
+        )
 
 
-def _strings_of(cells: tuple[Cell, ...], counts: tuple[int, ...], kind: Kind) -> tuple[String, ...]:
-    choices = [combinations(cell.listed, n) for cell, n in zip(cells, counts, strict=True) if cell.kind == kind]
-    return tuple(tuple(sorted(chain(*parts))) for parts in product(*choices))
+def _strings_of(cells: list[Cell], counts: list[int]) -> list[String]:
+    choices = [combinations(cell.listed, n) for cell, n in zip(cells, counts, strict=True) if n]
+    return [tuple(sorted(chain(*parts))) for parts in product(*choices)]
 
 
-def _grid_occupation(cells: tuple[Cell, ...], types: list[CaabType]) -> GridOccupation:
+def _placed(counts: list[list[int]], outer: tuple[bool, ...]) -> Iterator[tuple[int, int]]:
+    """The (spin, zone) of each grid electron of a type."""
+    for spin in (0, 1):
+        for zone, count in zip(outer, counts[spin], strict=True):
+            yield from [(spin, int(zone))] * count
+
+
+def _grid_occupation(placements: frozenset[tuple[tuple[int, int], ...]]) -> GridOccupation:
     """The union of types that differ only in where on the grid their electrons are."""
-    placements = [
-        [
-            (spin, int(cell.outer))
-            for spin in (0, 1)
-            for cell, count in zip(cells, caab_type[spin], strict=True)
-            if cell.kind == Kind.GRID
-            for _ in range(count)
-        ]
-        for caab_type in types
-    ]
-    spins = tuple(spin for spin, _ in placements[0])
-    allowed = {tuple(sorted(placement)) for placement in placements}
+    spins = tuple(spin for spin, _ in min(placements))
     zones = np.zeros((2,) * len(spins), dtype=bool)
     for index in np.ndindex(zones.shape):
-        zones[index] = tuple(sorted(zip(spins, index, strict=True))) in allowed
+        zones[index] = tuple(sorted(zip(spins, index, strict=True))) in placements
     return GridOccupation(spins, zones)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from tdgasci.basis.orbitals import LETTERS, Orbital
+from tdgasci.basis.elements import LETTERS
+from tdgasci.basis.orbitals import Orbital
 from tdgasci.errors import ConfigError
+from tdgasci.setup.limits import Limits, join_spaces
 
 Selector = str | int
 KEYWORDS = ("inner", "outer", "rest")
@@ -24,7 +26,7 @@ class Space(NamedTuple):
 
 
 class Kind(IntEnum):
-    """Where an orbital stands relative to the Fermi vacuum, and how it is stored."""
+    """Where an orbital stands relative to the Fermi vacuum, which fills open orbitals too, and how it is stored."""
 
     GRID = 0
     VIRTUAL = 1
@@ -41,22 +43,32 @@ class Cell(NamedTuple):
     outer: bool = False
 
 
+class Supply(NamedTuple):
+    """What a GAS shares out. Without a grid every orbital is listed; only those of a sphere are `labelled`."""
+
+    orbitals: Sequence[Orbital]
+    outer_count: int
+    alpha: int
+    beta: int
+    grid: bool
+    labelled: bool
+
+
 @dataclass(frozen=True)
 class Gas:
-    """Space 0 is the frozen core. The limits are inclusive, and `cumulative` counts frozen electrons too."""
+    """Space 0 is the frozen core, whose electrons `cumulative` counts too."""
 
     listed: tuple[Orbital, ...]
     cells: tuple[Cell, ...]
-    electrons: tuple[tuple[int, int], ...]
-    cumulative: tuple[tuple[int, int], ...]
+    limits: tuple[Limits, ...]
     alpha: int
     beta: int
     beta_frozen: bool
     key: str
 
     @property
-    def orbital_count(self) -> int:
-        return sum(cell.size for cell in self.cells)
+    def frozen(self) -> list[Orbital]:
+        return [self.listed[p] for cell in self.cells if cell.space == 0 for p in cell.listed]
 
 
 def canonical_name(name: str) -> str:
@@ -67,83 +79,75 @@ def canonical_name(name: str) -> str:
     return tidy
 
 
-def define_gas(
-    orbitals: Sequence[Orbital],
-    outer_count: int,
-    electrons: int,
-    spaces: str | Sequence[Space],
-    frozen: Sequence[Selector],
-    *,
-    labelled: bool,
-) -> Gas:
-    """Share the inner `orbitals` and the outer region among the spaces. On the line, orbitals are not `labelled`."""
+def define_gas(supply: Supply, spaces: str | Sequence[Space], frozen: Sequence[Selector]) -> Gas:
+    """Spaces whose common border restricts nothing become one, so splitting a space changes nothing that follows."""
     key = "ci.space" if isinstance(spaces, str) else "ci.gas"
-    pool = _Pool(orbitals, labelled)
+    electrons = supply.alpha + supply.beta
+    pool = _Pool(supply)
     for selector in frozen:
         pool.take(selector, 0, "ci.frozen")
-    if any(not orbitals[i].occupied for i in pool.owner) or 2 * len(pool.owner) >= electrons:
+    if pool.outer_shares or not pool.only_closed_taken() or 2 * len(pool.owner) >= electrons:
         raise ConfigError("ci.frozen", "freeze only doubly occupied orbitals, and leave at least one orbital active.")
-    beta_frozen = spaces == "SAE"
+    beta_frozen = spaces == "SAE" and supply.alpha == supply.beta
     if isinstance(spaces, str):
         spaces = _named_spaces(spaces, pool, electrons)
-    frozen_electrons = 2 * sum(space == 0 for space in pool.owner.values())
-    active = electrons - frozen_electrons
+    core = 2 * len(pool.owner)
+    active = electrons - core
 
-    regions: dict[str, int] = {}
     for number, space in enumerate(spaces, start=1):
-        where = key if key == "ci.space" else f"ci.gas.{number - 1}.orbitals"
         for selector in space.orbitals:
-            if selector in regions:
-                raise ConfigError(where, f'"{selector}" is already in a space. Name it once.')
-            if isinstance(selector, str) and selector in KEYWORDS:
-                regions[selector] = number
-            elif isinstance(selector, int) and regions.keys() & {"inner", "rest"}:
-                raise ConfigError(where, 'no orbitals are left to count after "inner" or "rest". Put this space first.')
-            else:
-                pool.take(selector, number, where)
-        for name, limits in (("electrons", space.electrons), ("cumulative", space.cumulative)):
-            if limits and limits[0] > active:
+            pool.take(selector, number, key if key == "ci.space" else f"ci.gas.{number - 1}.orbitals")
+        for name, bounds in (("electrons", space.electrons), ("cumulative", space.cumulative)):
+            if bounds and bounds[0] > active:
                 raise ConfigError(
                     f"ci.gas.{number - 1}.{name}",
-                    f"asks for at least {limits[0]} electrons, but only {active} are active. Lower the limit.",
+                    f"asks for at least {bounds[0]} electrons, but only {active} are active. Lower the limit.",
                 )
-
-    listed, cells = _cells(pool, regions, outer_count)
-    own = [space.electrons or (0, active) for space in spaces]
-    running = [space.cumulative or (0, active) for space in spaces]
-    core = (frozen_electrons, frozen_electrons)
+    stated = [Limits(space.electrons or (0, active), space.cumulative or (0, active)) for space in spaces]
+    joined, limits = join_spaces(stated, pool.sizes(len(spaces)), active, key)
+    listed, cells = pool.cells([0, *(1 + number for number in joined)], key)
+    shifted = [Limits(own, (least + core, most + core)) for own, (least, most) in limits]
     return Gas(
-        listed,
-        cells,
-        electrons=(core, *own),
-        cumulative=(core, *((least + frozen_electrons, most + frozen_electrons) for least, most in running)),
-        alpha=(electrons + 1) // 2,
-        beta=electrons // 2,
-        beta_frozen=beta_frozen,
-        key=key,
+        listed, cells, (Limits((core, core), (core, core)), *shifted), supply.alpha, supply.beta, beta_frozen, key
     )
 
 
 class _Pool:
-    """The inner orbitals, and which space has taken each."""
+    """The orbitals, and which space has taken each. Counts run on from the inner orbitals into the outer region."""
 
-    def __init__(self, orbitals: Sequence[Orbital], labelled: bool) -> None:
-        self.orbitals = orbitals
-        self.labelled = labelled
+    def __init__(self, supply: Supply) -> None:
+        self.supply = supply
+        self.orbitals = supply.orbitals
         self.owner: dict[int, int] = {}
+        self.regions: dict[str, int] = {}
+        self.outer_shares: dict[int, int] = {}
 
     def free(self) -> list[int]:
         return [i for i in range(len(self.orbitals)) if i not in self.owner]
 
+    def only_closed_taken(self) -> bool:
+        return all(self.orbitals[i].closed for i in self.owner)
+
+    def _space_of(self, region: str) -> int | None:
+        return self.regions.get(region, self.regions.get("rest"))
+
+    @property
+    def _outer_left(self) -> int:
+        return self.supply.outer_count - sum(self.outer_shares.values())
+
     def take(self, selector: Selector, space: int, key: str) -> None:
         if isinstance(selector, int):
-            chosen = self.free()[:selector]
-            if len(chosen) < selector:
-                raise ConfigError(
-                    key,
-                    f"asks for {selector} orbitals, but the inner region has {len(chosen)} left. "
-                    "Ask for fewer, or raise basis.inner_radius.",
-                )
+            chosen = [] if self._space_of("inner") else self.free()[:selector]
+            left = len(chosen) + (0 if self._space_of("outer") else self._outer_left)
+            if selector > left:
+                remedy = 'Ask for fewer, or put this space before "inner", "outer" and "rest".'
+                raise ConfigError(key, f"asks for {selector} orbitals, but {left} are left. {remedy}")
+            if selector > len(chosen):
+                self.outer_shares[space] = self.outer_shares.get(space, 0) + selector - len(chosen)
+        elif selector in KEYWORDS and space:
+            if selector in self.regions:
+                raise ConfigError(key, f'"{selector}" is already in a space. Name it once.')
+            self.regions[selector], chosen = space, []
         else:
             chosen = self._labelled(selector, key)
             if self.owner.keys() & chosen:
@@ -151,8 +155,8 @@ class _Pool:
         self.owner |= dict.fromkeys(chosen, space)
 
     def _labelled(self, label: str, key: str) -> list[int]:
-        if not self.labelled:
-            raise ConfigError(key, f"orbitals on the line have no labels such as {label!r}. Give a count.")
+        if not self.supply.labelled:
+            raise ConfigError(key, f"only a spherical atom's orbitals have labels such as {label!r}. Give a count.")
         match = re.fullmatch(rf"(\d+)([{LETTERS}])([-+]?\d+)?", label)
         if not match:
             raise ConfigError(key, f'{label!r} is not an orbital label. Write it like "2p", "2p0" or "2p-1".')
@@ -167,6 +171,50 @@ class _Pool:
             raise ConfigError(key, f"the basis has no {label} orbital. Check the label, basis.l_max and basis.m_max.")
         return found
 
+    def sizes(self, spaces: int) -> list[int]:
+        """The orbitals in each active space."""
+        sizes = [self.outer_shares.get(space, 0) for space in range(spaces + 1)]
+        for space in self.owner.values():
+            sizes[space] += 1
+        for region, left in (("inner", len(self.free())), ("outer", self._outer_left)):
+            if left and not self._space_of(region):
+                raise ConfigError(
+                    "ci.gas",
+                    'some orbitals are in no space. Add one with orbitals = "rest"; electrons = [0, 0] keeps it empty.',
+                )
+            sizes[self._space_of(region) or 0] += left
+        return sizes[1:]
+
+    def cells(self, joined: list[int], key: str) -> tuple[tuple[Orbital, ...], tuple[Cell, ...]]:
+        """joined[space] is the new number of a space. Orbitals that no limit tells from the grid's stay on the grid."""
+        owner = [joined[self.owner.get(i, self._space_of("inner") or 0)] for i in range(len(self.orbitals))]
+        shares = [*self.outer_shares, *[self._space_of("outer") or 0] * bool(self._outer_left)]
+        outer_spaces = {joined[space] for space in shares}
+        if len(outer_spaces) > 1:
+            raise ConfigError(
+                key,
+                f"the inner region has {len(self.orbitals)} orbitals, and limits cannot divide the outer one. "
+                "Ask for fewer, or raise basis.inner_radius.",
+            )
+        free = self.free()
+        inner_space = owner[free[0] if free else -1]
+        # A space with no grid functions of its own gets none, since the grid holds few electrons.
+        joining = bool(free) or inner_space in outer_spaces
+        listed = [
+            i
+            for i, orbital in enumerate(self.orbitals)
+            if orbital.occupied or not self.supply.grid or owner[i] != inner_space or (i in self.owner and not joining)
+        ]
+        members: dict[tuple[int, Kind], list[int]] = {}
+        for position, i in enumerate(listed):
+            kind = Kind.OCCUPIED if self.orbitals[i].occupied else Kind.VIRTUAL
+            members.setdefault((owner[i], kind), []).append(position)
+        cells = [Cell(space, kind, len(positions), tuple(positions)) for (space, kind), positions in members.items()]
+        cells.append(Cell(inner_space, Kind.GRID, len(self.orbitals) - len(listed)))
+        cells += [Cell(space, Kind.GRID, self.supply.outer_count, outer=True) for space in outer_spaces]
+        used = sorted((cell for cell in cells if cell.size), key=lambda cell: cell.space)
+        return tuple(self.orbitals[i] for i in listed), tuple(used)
+
 
 def _named_spaces(name: str, pool: _Pool, electrons: int) -> list[Space]:
     """The tables that a name stands for. SAE and CAS* also extend the frozen core."""
@@ -174,35 +222,18 @@ def _named_spaces(name: str, pool: _Pool, electrons: int) -> list[Space]:
         return [Space(["rest"])]
     active = electrons - 2 * len(pool.owner)
     if name in _ORDERS:
-        return [Space([(active + 1) // 2], (max(0, active - _ORDERS[name]), active)), Space(["rest"])]
+        occupied = sum(pool.orbitals[i].occupied for i in pool.free())
+        return [Space([occupied], (max(0, active - _ORDERS[name]), active)), Space(["rest"])]
+    unpaired = electrons - 2 * sum(orbital.closed for orbital in pool.orbitals)
+    if name == "SAE" and unpaired > 1:
+        raise ConfigError("ci.space", f"SAE cannot choose among {unpaired} electrons in open shells. Use CIS.")
     cas = _CAS.fullmatch(name)
-    n, k = (int(cas[1]), int(cas[2])) if cas else (min(2, active), 1)
-    if not 0 < n <= active or (active - n) % 2 or 2 * k < n:
+    n, k = (int(cas[1]), int(cas[2])) if cas else (unpaired or 2, 1)
+    if not max(unpaired, 1) <= n <= active or (active - n) % 2 or 2 * k < n:
         raise ConfigError(
             "ci.space",
-            f"{name} does not fit {active} unfrozen electrons. n must leave whole orbitals in the core, "
-            "and k orbitals must hold n electrons.",
+            f"{name} does not fit {active} unfrozen electrons. n must leave only doubly occupied orbitals in the "
+            "core, and k orbitals must hold n electrons.",
         )
     pool.take((active - n) // 2, 0, "ci.space")
     return [Space([k], (n - 1, n)), Space(["rest"])]
-
-
-def _cells(pool: _Pool, regions: dict[str, int], outer_count: int) -> tuple[tuple[Orbital, ...], tuple[Cell, ...]]:
-    """Occupied and named orbitals are listed. The other inner ones, and the outer region, stay on the grid."""
-    inner_space, outer_space = (regions.get(region, regions.get("rest")) for region in ("inner", "outer"))
-    if (inner_space is None and pool.free()) or (outer_space is None and outer_count):
-        raise ConfigError(
-            "ci.gas",
-            'some orbitals are in no space. Add one with orbitals = "rest"; electrons = [0, 0] keeps it empty.',
-        )
-    owner = pool.owner | {i: inner_space or 0 for i in pool.free() if pool.orbitals[i].occupied}
-    members: dict[tuple[int, Kind], list[int]] = {}
-    for position, i in enumerate(sorted(owner)):
-        members.setdefault((owner[i], Kind.OCCUPIED if pool.orbitals[i].occupied else Kind.VIRTUAL), []).append(
-            position
-        )
-    cells = [Cell(space, kind, len(listed), tuple(listed)) for (space, kind), listed in members.items()]
-    cells.append(Cell(inner_space or 0, Kind.GRID, len(pool.orbitals) - len(owner)))
-    cells.append(Cell(outer_space or 0, Kind.GRID, outer_count, outer=True))
-    listed = tuple(pool.orbitals[i] for i in sorted(owner))
-    return listed, tuple(sorted((cell for cell in cells if cell.size), key=lambda cell: cell.space))

@@ -10,7 +10,7 @@ from enum import StrEnum
 import numpy as np
 from jaxtyping import Float
 
-from tdgasci.basis.orbitals import Basis
+from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.indexing import unique_rows
 
 ON_GRID = -1
@@ -32,6 +32,7 @@ class Primitive(StrEnum):
     KNOCK_OUT = "knock_out"  # (xq|yz): a grid electron lifts a listed one onto the grid
     KNOCK_IN = "knock_in"
     REPULSION = "repulsion"  # (xy|zw): pointwise
+    CONTRACTION = "contraction"  # h_pq, (pq|rs): dense blocks, in place of SCALAR where no electron is on the grid
 
 
 # By the patterns of a Hamiltonian type's moves.
@@ -58,6 +59,7 @@ class Operator:
     """Σ_i o(i), plus the electrons' repulsion if asked for.
 
     o = c_multipole(a, b) · (local[l] + kinetic energy if asked for + block[l]) between shells of equal m.
+    With a `reach`, the repulsion keeps only its monopole unless both electrons are within that many points.
     """
 
     local: Float[np.ndarray, "l radial"]
@@ -65,15 +67,18 @@ class Operator:
     kinetic: bool = False
     block: Float[np.ndarray, "l core core"] | None = None
     repulsion: bool = False
+    reach: int | None = None
 
 
-def field_free_hamiltonian(basis: Basis, cutoff_block: np.ndarray | None = None) -> Operator:
+def field_free_hamiltonian(
+    basis: AtomicBasis, cutoff_block: np.ndarray | None = None, reach: int | None = None
+) -> Operator:
     geometry = basis.geometry
     potentials = np.array([geometry.potential(l) for l in range(geometry.l_max + 1)])
-    return Operator(potentials, kinetic=True, block=cutoff_block, repulsion=True)
+    return Operator(potentials, kinetic=True, block=cutoff_block, repulsion=True, reach=reach)
 
 
-def local_operator(basis: Basis, values: Float[np.ndarray, " radial"], multipole: int = 0) -> Operator:
+def local_operator(basis: AtomicBasis, values: Float[np.ndarray, " radial"], multipole: int = 0) -> Operator:
     """A function of r, times cos θ if the multipole is 1."""
     return Operator(np.broadcast_to(values, (basis.geometry.l_max + 1, len(values))), multipole)
 
@@ -81,7 +86,7 @@ def local_operator(basis: Basis, values: Float[np.ndarray, " radial"], multipole
 class Integrals:
     """The radial integrals of one operator. `core` is how far o carries a listed orbital."""
 
-    def __init__(self, basis: Basis, operator: Operator) -> None:
+    def __init__(self, basis: AtomicBasis, operator: Operator) -> None:
         self.basis = basis
         self.operator = operator
         grid = basis.geometry.grid

@@ -42,11 +42,13 @@ class ScreenedLists:
     kept: dict[PhnClass, int] = field(default_factory=dict)
 
 
-def screened_lists(layout: Layout, operator: Operator, threshold: float) -> ScreenedLists:
+def screened_lists(
+    layout: Layout, operator: Operator, threshold: float, *, with_listed_only: bool = True
+) -> ScreenedLists:
     """Drop each integral, multipole by multipole, whose every element is below `threshold`."""
-    result = ScreenedLists(layout, Integrals(layout.basis, operator), operator.block)
+    result = ScreenedLists(layout, Integrals(layout.atom, operator), operator.block)
     types = [candidate for candidate in HAMILTONIAN_TYPES if operator.repulsion or len(candidate.moves) == 1]
-    for block in nonzero_blocks(layout, types):
+    for block in nonzero_blocks(layout, types, with_listed_only=with_listed_only):
         entries, angular = _entries(layout, block, operator.multipole)
         if not len(angular):
             continue
@@ -67,7 +69,7 @@ def screened_lists(layout: Layout, operator: Operator, threshold: float) -> Scre
 
 def _entries(layout: Layout, block: Block, one_electron_multipole: int) -> tuple[IntegralList, np.ndarray]:
     """Give the block's grid electrons their shells. Also returns each entry's angular factor."""
-    basis, geometry = layout.basis, layout.basis.geometry
+    basis, geometry = layout.atom, layout.atom.geometry
     moves = block.hamiltonian_type.moves
     channels = layout.levels[block.grid_out]
     on_grid = np.flatnonzero(block.orbitals[0] == ON_GRID)

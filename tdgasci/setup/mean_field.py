@@ -15,16 +15,18 @@ from tdgasci.setup.lists import IntegralList, ScreenedLists
 
 def fold_exchange(screened: ScreenedLists) -> ScreenedLists:
     """Lists for the same operator that are quicker to apply, but no longer sorted by class."""
-    basis, operator = screened.layout.basis, screened.integrals.operator
+    basis, operator = screened.layout.atom, screened.integrals.operator
     geometry, mean_field = basis.geometry, basis.mean_field
-    if operator.block is None or not operator.repulsion or basis.occupied <= 2 * max(screened.layout.levels):
+    few_holes = screened.layout.determinants.beta > max(basis.occupied - 2, 2 * max(screened.layout.levels))
+    if operator.block is None or not operator.repulsion or not few_holes:
         return screened
 
     size = max(basis.inner, operator.block.shape[-1])
     block = np.zeros((geometry.l_max + 1, size, size))
     block[:, : operator.block.shape[-1], : operator.block.shape[-1]] = operator.block
+    fock = mean_field.operator
     for l in range(geometry.l_max + 1):
-        block[l, : basis.inner, : basis.inner] -= mean_field.operator.exchange(mean_field.densities, l)
+        block[l, : basis.inner, : basis.inner] -= fock.exchange(mean_field.functions, fock.size, l)
 
     added_back = []
     for entries in screened.lists:

@@ -34,9 +34,9 @@ class Strings:
     def __len__(self) -> int:
         return len(self.strings)
 
-    def total(self, quantity: np.ndarray) -> np.ndarray:
-        """For each string, the sum of an integer quantity over its orbitals."""
-        return np.array([quantity[list(string)].sum() for string in self.strings])
+    def total(self, quantity: np.ndarray, combine: np.ufunc) -> np.ndarray:
+        """For each string, a quantity combined over its orbitals."""
+        return np.array([combine.reduce(quantity[list(string)]) for string in self.strings])
 
     def permuted(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The number (-1 if it is not in the set) and sign of each string after orbital p becomes image[p]."""

@@ -9,11 +9,13 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from tdgasci.indexing import rank_within, unique_rows
+from tdgasci.setup.channels import Order, Packing
 from tdgasci.setup.integrals import Integrals, Primitive
 from tdgasci.setup.lists import IntegralList, ScreenedLists
 from tdgasci.setup.mean_field import fold_exchange
 from tdgasci.setup.terms import PhnClass
 
+_LONG_RANGE = (Primitive.POTENTIAL, Primitive.KNOCK_OUT, Primitive.KNOCK_IN, Primitive.REPULSION)
 _CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their size cancel but for round-off.
 
 
@@ -45,8 +47,10 @@ class Band(NamedTuple):
     diagonals: Float[np.ndarray, "diagonals radial"]
 
 
-# By primitive and by the number of grid electrons in the result.
-Tables = dict[tuple[Primitive, int], Any]
+# y = Σ of each table's result, with its radial axes transposed.
+Transposed = dict[Order, Table]
+# By primitive, by the number of grid electrons in the result, and by whether the table ends at the operator's reach.
+Tables = dict[tuple[Primitive, int, bool], Any]
 Factor = tuple[np.ndarray, np.ndarray]  # Each entry's index into a pool, and the pool.
 
 
@@ -54,28 +58,34 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
     """The tables of one class, or of all classes merged."""
     if phn_class is None:
         screened = fold_exchange(screened)
-    groups: dict[tuple[Primitive, int], list[IntegralList]] = defaultdict(list)
+    reach = screened.integrals.operator.reach
+    groups: dict[tuple[Primitive, int, bool], list[IntegralList]] = defaultdict(list)
     for entries in screened.lists:
         if phn_class in (None, entries.phn_class):
             # On the grid a number is a flat potential, so it costs no gather of its own.
             flat = entries.primitive == Primitive.SCALAR and entries.grid_out > 0
-            groups[Primitive.POTENTIAL if flat else entries.primitive, entries.grid_out].append(entries)
-    tables = {
-        (primitive, n): _table(primitive, lists, screened, len(screened.layout.levels[n]))
-        for (primitive, n), lists in groups.items()
-    }
+            cut = (entries.keys[:, 0] > 0) & (reach is not None and entries.primitive in _LONG_RANGE)
+            for near in np.unique(cut).tolist():
+                part = IntegralList(*entries[:3], *(column[cut == near] for column in entries[3:]))
+                groups[Primitive.POTENTIAL if flat else entries.primitive, entries.grid_out, near].append(part)
+    levels = screened.layout.levels
+    tables = {}
+    for (primitive, n, near), lists in groups.items():
+        points = min(levels[n].points, reach) if near and reach else levels[n].points
+        tables[primitive, n, near] = _table(primitive, lists, screened, len(levels[n]), points)
     return {key: table for key, table in tables.items() if table is not None}
 
 
 def _table(
-    primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, channels: int
+    primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, channels: int, points: int
 ) -> Table | Sandwich | Band | None:
-    integrals, basis = screened.integrals, screened.layout.basis
+    """The table covers the first `points` of each radial axis that it acts on."""
+    integrals, basis = screened.integrals, screened.layout.atom
     if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
-        return _vector_table(primitive, lists, integrals, channels)
+        return _vector_table(primitive, lists, integrals, channels, points)
     out, source, coefficient, keys = _concatenate(lists)
     if primitive == Primitive.KINETIC:
-        return Band(np.bincount(out, coefficient, channels), basis.geometry.grid.kinetic_band())
+        return Band(np.bincount(out, coefficient, channels), basis.geometry.grid.kinetic_band()[:, :points])
     if primitive == Primitive.BLOCK:
         assert screened.block is not None
         return diagonal_sandwich(out, coefficient, keys[:, 3], screened.block, channels)
@@ -88,10 +98,10 @@ def _table(
         return None
     out, source, multipole, first, second = merged.T
     if primitive == Primitive.REPULSION:
-        kernels = np.array([basis.geometry.coulomb(rank, basis.geometry.grid.size) for rank in multipoles])
+        kernels = np.array([basis.geometry.coulomb(rank, points)[:, :points] for rank in multipoles])
         return padded_table(out, source, coefficient, [(multipole, kernels)], channels)
     knock = primitive in (Primitive.KNOCK_OUT, Primitive.KNOCK_IN)
-    kernels = np.array([integrals.strip(rank)[:, : None if knock else basis.inner] for rank in multipoles])
+    kernels = np.array([integrals.strip(rank)[:, : points if knock else basis.inner] for rank in multipoles])
     if primitive == Primitive.EXCHANGE:
         return _exchange_sandwich(merged, coefficient, basis.functions, kernels, channels)
     factors = [(multipole, kernels), (first, basis.functions[:, :, None])]
@@ -123,7 +133,9 @@ def _proportional_rows(rows: np.ndarray, columns: np.ndarray, values: np.ndarray
     return scale, pattern, patterns
 
 
-def _vector_table(primitive: Primitive, lists: list[IntegralList], integrals: Integrals, channels: int) -> Table | None:
+def _vector_table(
+    primitive: Primitive, lists: list[IntegralList], integrals: Integrals, channels: int, points: int
+) -> Table | None:
     """One entry for each pair of channels. Pairs whose summed vectors are proportional share a row of the pool."""
     labels, coefficients = [], []
     size = {Primitive.SCALAR: 1, Primitive.POTENTIAL: integrals.basis.geometry.grid.size}.get(primitive, integrals.core)
@@ -147,7 +159,7 @@ def _vector_table(primitive: Primitive, lists: list[IntegralList], integrals: In
         return padded_table(merged[:, 0], merged[:, 1], coefficient, [], channels)
     pairs, pair = unique_rows(merged[:, :2])
     scale, pattern, patterns = _proportional_rows(pair, merged[:, 2], coefficient)
-    pool = patterns @ np.concatenate(vectors)[: patterns.shape[1]]
+    pool = patterns @ np.concatenate(vectors)[: patterns.shape[1], :points]
     compact = primitive != Primitive.POTENTIAL
     return padded_table(pairs[:, 0], pairs[:, 1], scale, [(pattern, pool)], channels, compact=compact)
 
@@ -182,6 +194,18 @@ def diagonal_sandwich(
     slot, slots = _group_slots(group, len(used))
     first = padded_table(slot, channel, weight, [], slots)
     return Sandwich(first, matrices[used], padded_table(channel, slot, np.ones(len(slot)), [], channels))
+
+
+def packed_tables(matrix: sparse.sparray, packing: Packing) -> Transposed:
+    """An operator on the stored channels that commutes with reordering the electrons, for the packed array."""
+    entries = sparse.csr_array(matrix)[packing.channel].tocoo()
+    weight = entries.data * packing.factor[entries.col] / packing.factor[packing.channel[entries.row]]
+    tables = {}
+    for number in np.unique(packing.order[entries.col]):
+        own = packing.order[entries.col] == number
+        source = packing.row[entries.col[own]]
+        tables[packing.orders[number]] = padded_table(entries.row[own], source, weight[own], [], len(packing.channel))
+    return tables
 
 
 def padded_table(

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from tdgasci.setup.integrals import Primitive
 from tdgasci.setup.tables import Table, Tables
-from tdgasci.sigma.primitives import banded, gather_sum, sandwich
+from tdgasci.sigma.primitives import banded, contract, gather_sum, sandwich
 
 CiVector = dict[int, Array]  # By the number of grid electrons; see setup/channels.py.
 
@@ -37,6 +37,7 @@ def _annihilate_pair(table: Table, v: Array) -> Array:
 # For each primitive: how many electrons it adds to the grid, and its kernel.
 _KERNELS: dict[Primitive, tuple[int, Callable[[Any, Array], Array]]] = {
     Primitive.SCALAR: (0, gather_sum),
+    Primitive.CONTRACTION: (0, contract),
     Primitive.POTENTIAL: (0, gather_sum),
     Primitive.REPULSION: (0, gather_sum),
     Primitive.KINETIC: (0, banded),
@@ -65,6 +66,8 @@ class Contribution(NamedTuple):
 
 
 def contributions(tables: Tables, v: CiVector) -> Iterator[Contribution]:
-    for (primitive, n), table in tables.items():
+    for (primitive, n, _), table in tables.items():
         added, kernel = _KERNELS[primitive]
-        yield Contribution(n, kernel(table, v[n - added]), table.channels if isinstance(table, Table) else None)
+        shared = slice(v[n].shape[-1] if n else None)  # The result's radial axes may end before the source's.
+        source = v[n - added][:, :, *[shared] * (n - added)]
+        yield Contribution(n, kernel(table, source), table.channels if isinstance(table, Table) else None)

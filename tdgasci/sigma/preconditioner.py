@@ -1,7 +1,8 @@
-"""Functions of D, the orbital-energy differences, which the ground-state solvers use to tame the stiffness.
+"""Functions of D, a diagonal that stands in for H - E₀, which the eigensolvers use to tame the stiffness.
 
-D is diagonal in the eigenbasis of each shell's projected Fock operator. Beyond the reach of the ground state that
-basis is not worth a dense transform, and D is a row sum of the Fock operator, which bounds it from above.
+For an atom D holds orbital-energy differences, and is diagonal in the eigenbasis of each shell's projected Fock
+operator. Beyond the reach of the state that basis is not worth a dense transform, and D is a row sum of the Fock
+operator, which bounds it from above. For a molecule D holds the energies of the determinants.
 """
 
 from typing import NamedTuple
@@ -13,14 +14,18 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 from scipy import linalg
 
-from tdgasci.basis.orbitals import Basis
+from tdgasci.basis.molecule import MolecularBasis
+from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.setup.channels import Layout
+from tdgasci.setup.ladder import Ladder
 from tdgasci.setup.tables import Sandwich, diagonal_sandwich
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import sandwich, trailing
 
 _DECAY_LENGTHS = 28  # exp(-28) is below any residual that can be asked for.
+_WEAKEST_BINDING = 0.03
 _LEAST_GAP = 0.1  # A floor under D, for the reference determinant and for nearly degenerate ones.
+_CHUNK = 50_000  # Determinants whose occupation numbers are written out at once.
 
 
 class Axis(NamedTuple):
@@ -35,11 +40,11 @@ class Preconditioner(NamedTuple):
     listed_energy: dict[int, Float[np.ndarray, " channels"]]
     axes: dict[int, tuple[Axis, ...]]
 
-    def __call__(self, v: CiVector, tau: ArrayLike) -> CiVector:
-        """(1 - exp(-τD))/D · v, which is v/D for τ = ∞. The result is not projected."""
+    def __call__(self, v: CiVector, tau: ArrayLike, excitation: ArrayLike = 0.0) -> CiVector:
+        """(1 - exp(-τD))/D · v, which is v/D for τ = ∞, with D lowered by `excitation`. It is not projected."""
         result = {}
         for n, x in v.items():
-            gap = trailing(self.listed_energy[n], x.ndim)
+            gap = trailing(self.listed_energy[n], x.ndim) - excitation
             for k, axis in enumerate(self.axes[n]):
                 x = _transform(axis.forward, x, 2 + k)
                 gap = gap + jnp.expand_dims(axis.energies, [j for j in range(1, x.ndim) if j != 2 + k])
@@ -56,35 +61,58 @@ def _transform(table: Sandwich, x: Array, axis: int) -> Array:
     return x.at[window].set(sandwich(table, x.swapaxes(2, axis)).swapaxes(2, axis))
 
 
-def make_preconditioner(layout: Layout, cutoff_block: np.ndarray | None = None) -> Preconditioner:
+def make_preconditioner(
+    layout: Layout, cutoff_block: np.ndarray | None = None, *, excited: bool = False
+) -> Preconditioner:
+    """D is measured from its least value. `excited` states reach further out than the ground state."""
     basis = layout.basis
-    geometry = basis.geometry
-    binding = max(basis.koopmans_potential, 0.03)
-    reach = geometry.grid.count_below(_DECAY_LENGTHS / np.sqrt(2 * binding))
-    window = max(reach, basis.inner, 0 if cutoff_block is None else cutoff_block.shape[-1])
+    axes: dict[int, tuple[Axis, ...]] = {0: ()}
+    if isinstance(basis, MolecularBasis):
+        listed = {0: _determinant_energies(layout, basis)}
+    else:
+        total = layout.determinants.total(basis.energies)
+        listed = {n: total[channels.determinant[channels.packing.channel]] for n, channels in layout.levels.items()}
+        binding = max(0 if excited else basis.koopmans_potential, _WEAKEST_BINDING)
+        axes = _axes(layout, _DECAY_LENGTHS / np.sqrt(2 * binding), cutoff_block)
+    lowest = min((listed[n] + sum(axis.energies.min(axis=1) for axis in axes[n])).min() for n in listed)
+    return Preconditioner({n: energy - lowest for n, energy in listed.items()}, axes)
 
+
+def _determinant_energies(layout: Layout, basis: MolecularBasis) -> np.ndarray:
+    ladder = Ladder(layout.determinants, basis.occupied, basis.size)
+    filled = ladder.filled[:, np.argsort(basis.position)]
+    ids = ladder.ids[layout.levels[0].determinant]
+    chunks = (filled[chunk] for chunk in np.array_split(ids, len(ids) // _CHUNK + 1))
+    return np.concatenate([basis.determinant_energies(*(1.0 * (f[:, :2] | f[:, 2:])).swapaxes(0, 1)) for f in chunks])
+
+
+def _axes(layout: Layout, reach: float, cutoff_block: np.ndarray | None) -> dict[int, tuple[Axis, ...]]:
+    basis = layout.atom
+    geometry = basis.geometry
+    widest = max(geometry.grid.count_below(reach), basis.inner, 0 if cutoff_block is None else cutoff_block.shape[-1])
     # Shells with the same l and the same listed orbitals share an eigenbasis.
     kinds = [(l, *basis.radial[basis.shell == shell]) for shell, l in enumerate(geometry.l)]
-    used = sorted({kinds[shell] for n in layout.levels for shell in layout.shells(n).ravel()})
-    kind = np.array([used.index(k) if k in used else 0 for k in kinds])
-    spectra = [_spectrum(basis, kinds.index(k), window, cutoff_block) for k in used]
-    energies, vectors = np.array([e for e, _ in spectra]), np.array([u for _, u in spectra])
+    first_of_kind = np.array([kinds.index(kind) for kind in kinds])
+    spectra: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
-    def axis(shells: np.ndarray) -> Axis:
-        channel = np.arange(len(shells))
-        forward = diagonal_sandwich(channel, np.ones(len(shells)), kind[shells], vectors, len(shells))
-        return Axis(forward, forward._replace(matrices=forward.matrices.swapaxes(1, 2)), energies[kind[shells]])
+    def axis(shells: np.ndarray, points: int) -> Axis:
+        used, kind = np.unique(first_of_kind[shells], return_inverse=True)
+        keys = [(shell, min(widest, points)) for shell in used.tolist()]
+        spectra.update({key: _spectrum(basis, *key, cutoff_block) for key in keys if key not in spectra})
+        energies, vectors = (np.array(column) for column in zip(*(spectra[key] for key in keys), strict=True))
+        forward = diagonal_sandwich(np.arange(len(shells)), np.ones(len(shells)), kind, vectors, len(shells))
+        return Axis(forward, forward._replace(matrices=forward.matrices.swapaxes(1, 2)), energies[kind, :points])
 
-    total = layout.determinants.total(basis.energies)
-    lowest = total[layout.levels[0].determinant].min()
-    return Preconditioner(
-        {n: total[channels.determinant] - lowest for n, channels in layout.levels.items()},
-        {n: tuple(map(axis, layout.shells(n).T)) for n in layout.levels},
-    )
+    return {
+        n: tuple(axis(shells, level.points) for shells in layout.shells(n)[level.packing.channel].T)
+        for n, level in layout.levels.items()
+    }
 
 
-def _spectrum(basis: Basis, shell: int, window: int, cutoff_block: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues for the whole grid, and eigenvectors on the window; those of excluded directions are zero."""
+def _spectrum(
+    basis: AtomicBasis, shell: int, window: int, cutoff_block: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues for the whole grid, and eigenvectors on the window. Excluded directions have zero vectors."""
     geometry = basis.geometry
     l, couplings = geometry.l[shell], abs(geometry.grid.kinetic)
     fock = basis.mean_field.fock(l, window) + np.diag(couplings[:window, window:].sum(axis=1))
@@ -95,5 +123,5 @@ def _spectrum(basis: Basis, shell: int, window: int, cutoff_block: np.ndarray | 
     complement = linalg.qr(excluded.T)[0][:, len(excluded) :] if len(excluded) else np.eye(window)
     energies, vectors = np.linalg.eigh(complement.T @ fock @ complement)
     tail = (couplings.sum(axis=1) + geometry.potential(l))[window:]
-    padding = len(excluded)
-    return np.concatenate([np.zeros(padding), energies, tail]), np.pad(complement @ vectors, ((0, 0), (padding, 0)))
+    padding = np.full(len(excluded), np.abs(fock).max())
+    return np.concatenate([padding, energies, tail]), np.pad(complement @ vectors, ((0, 0), (len(excluded), 0)))

@@ -4,11 +4,14 @@ import math
 from functools import reduce
 from operator import add
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from tdgasci.setup.tables import Band, Sandwich, Table
+from tdgasci.setup.channels import Order
+from tdgasci.setup.contraction_tables import Contracted
+from tdgasci.setup.tables import Band, Sandwich, Table, Transposed
 
 _UNROLL_LIMIT = 24  # Wider tables are looped over in chunks, to bound the compile time.
 _CHUNK = 8
@@ -28,14 +31,22 @@ def trailing(x: ArrayLike, ndim: int) -> Array:
 def gather_sum(table: Table, x: Array, summed_axes: int = 0) -> Array:
     """Apply a table, and sum over the first radial axes if asked. The pools' axes line up with r₁, r₂.
 
-    Each column is one fused gather of whole radial rows; the gathered rows are never stored.
+    Each column is one fused gather of whole radial rows; the gathered rows are never stored. An axis ends where the
+    first of x and the pools does.
     """
+    pools = table.pools
+    for axis in range(2, x.ndim):
+        lengths = [x.shape[axis], *(pool.shape[axis - 1] for pool in pools if pool.ndim >= axis)]
+        window = (slice(None),) * (axis - 1) + (slice(min((length for length in lengths if length > 1), default=1)),)
+        x, pools = x[:, *window], tuple(pool[window] if pool.ndim >= axis else pool for pool in pools)
+    if summed_axes and x.ndim > 4:
+        return _sum_in_turn(table._replace(pools=pools), x, summed_axes)
     source, weight, ids = jnp.asarray(table.source), jnp.asarray(table.weight), [jnp.asarray(i) for i in table.ids]
 
     def column(j: int | slice | Array) -> Array:
         rows = take(x, source[j])
         factor = trailing(weight[j], rows.ndim)
-        for index, pool in zip(ids, table.pools, strict=True):
+        for index, pool in zip(ids, pools, strict=True):
             factor = factor * trailing(take(pool, index[j])[:, None], rows.ndim)
         return factor * rows
 
@@ -54,6 +65,25 @@ def gather_sum(table: Table, x: Array, summed_axes: int = 0) -> Array:
     return y.sum(axis=tuple(range(2, 2 + summed_axes)))
 
 
+def _sum_in_turn(table: Table, x: Array, summed_axes: int) -> Array:
+    """Sum over r₁ point by point. Before a reduction XLA stores every gathered column, which is too much here."""
+
+    def at(point: Array) -> Array:
+        pools = tuple(lax.dynamic_index_in_dim(p, point % p.shape[1], 1, keepdims=False) for p in table.pools)
+        return gather_sum(table._replace(pools=pools), lax.dynamic_index_in_dim(x, point, 2, False), summed_axes - 1)
+
+    zeros = jnp.zeros(jax.eval_shape(at, 0).shape)
+    return lax.fori_loop(0, x.shape[2], lambda point, total: total + at(point), zeros)
+
+
+def transpose(x: Array, order: Order) -> Array:
+    return x.transpose(0, 1, *(2 + axis for axis in order))
+
+
+def transposed_sum(tables: Transposed, x: Array) -> Array:
+    return reduce(add, (transpose(gather_sum(table, x), order) for order, table in tables.items()))
+
+
 def sandwich(table: Sandwich, x: Array) -> Array:
     """The result covers the same leading points of r₁ as the matrices."""
     groups, size, _ = table.matrices.shape
@@ -66,6 +96,22 @@ def sandwich(table: Sandwich, x: Array) -> Array:
         batch = rows.reshape(-1, size, math.prod(x.shape[3:]))
         product = jnp.repeat(table.matrices.swapaxes(1, 2), len(batch) // groups, axis=0) @ batch
     return gather_sum(table.second, product.reshape(rows.shape))
+
+
+def contract(table: Contracted, x: Array) -> Array:
+    """The kernel for listed orbitals alone. `x` is `[channel, part]`."""
+
+    def one_part(v: Array) -> Array:
+        signed = jnp.concatenate([table.scale * v, -table.scale * v, jnp.zeros(1)])
+        results = [jnp.zeros(0)]
+        for source, block in table.products:
+            amplitudes = take(signed, source)
+            result = gather_sum(block, amplitudes[:, None]) if isinstance(block, Table) else block @ amplitudes
+            results.append(result.ravel())
+        gathered = table.weight * take(jnp.concatenate(results), table.source) if table.products else v[None] * 0
+        return table.constant * v + table.scale * gathered.sum(axis=0)
+
+    return jnp.stack([one_part(v) for v in x.T], axis=1)
 
 
 def banded(table: Band, x: Array) -> Array:

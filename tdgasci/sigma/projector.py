@@ -1,7 +1,9 @@
-"""The projector from raw radial arrays onto the CI space."""
+"""The projector from raw radial arrays onto the CI space, and the packing of three or more grid electrons."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
+from itertools import permutations
 from operator import add
 from typing import NamedTuple
 
@@ -12,8 +14,9 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from tdgasci.setup.channels import Channels, Layout
+from tdgasci.setup.tables import Table, Transposed
 from tdgasci.sigma.kernels import CiVector, Contribution
-from tdgasci.sigma.primitives import take, trailing
+from tdgasci.sigma.primitives import gather_sum, take, trailing, transpose, transposed_sum
 
 
 class Exclusion(NamedTuple):
@@ -23,30 +26,33 @@ class Exclusion(NamedTuple):
     vectors: Float[np.ndarray, "rows count inner"]
 
 
-class Swap(NamedTuple):
-    """Where each channel is stored once two of its grid electrons have changed places."""
+class Packed(NamedTuple):
+    """Stored channel c is row place[c] of the pieces laid end to end. `stabiliser` antisymmetrises within the rows."""
 
-    partner: Int[np.ndarray, " channels"]
-    sign: Float[np.ndarray, " channels"]
+    pieces: Transposed
+    place: Int[np.ndarray, " stored"]
+    stabiliser: Transposed
 
 
 class LevelProjector(NamedTuple):
-    """What keeps the array with n grid electrons orthogonal to the listed orbitals, antisymmetric and in the GAS.
+    """What keeps the array with n grid electrons antisymmetric, orthogonal to the listed orbitals, and in the GAS."""
 
-    The antisymmetriser is the product over k = 2 … n of (1 - Σ_(j<k) P_jk) / k, which is n(n-1)/2 swaps and not n!.
-    """
-
+    orderings: Float[np.ndarray, ""]  # n!
+    antisymmetriser: (
+        Transposed  # From the stored channels to the packed rows. If those are the same, less the identity.
+    )
+    packed: Packed | None
     exclusions: tuple[Exclusion, ...]
-    divisors: tuple[Float[np.ndarray, ""], ...]  # Each k; just 1 if n < 2.
-    swaps: tuple[tuple[Swap, ...], ...]  # For each k, its P_jk.
-    zones: Bool[np.ndarray, "channels ..."] | None  # None if the GAS allows every placement.
+    zones: Bool[np.ndarray, "rows ..."] | None  # None if the GAS allows every placement.
 
 
 Projector = dict[int, LevelProjector]
 
 
 def make_projector(layout: Layout) -> Projector:
-    basis = layout.basis
+    if not any(layout.levels):
+        return {0: LevelProjector(np.array(1.0), {}, None, (), None)}
+    basis = layout.atom
     vectors = [basis.excluded(shell) for shell in range(basis.geometry.shell_count)]
     most = max(map(len, vectors))
     excluded = np.array([np.pad(block, ((0, most - len(block)), (0, 0))) for block in vectors])
@@ -55,32 +61,64 @@ def make_projector(layout: Layout) -> Projector:
     used = np.flatnonzero([inner_is_used, basis.inner < basis.geometry.grid.size])
     projector = {}
     for n, channels in layout.levels.items():
-        swaps = tuple(tuple(_swap(channels, j, k) for j in range(k)) for k in range(1, n))
-        unrestricted = channels.zones[np.ix_(np.arange(len(channels)), *[used] * n)].all()
+        kept = channels.packing.channel
+        unrestricted = channels.zones[np.ix_(kept, *[used] * n)].all()
         exclusions = []
-        for shells in layout.shells(n).T:
+        for shells in layout.shells(n)[kept].T:
             rows = np.flatnonzero(excluded[shells].any(axis=(1, 2))).astype(np.int32)
             exclusions.append(Exclusion(rows, excluded[shells[rows]]))
-        divisors = tuple(np.array(float(k)) for k in range(2, n + 1) or [1])
-        projector[n] = LevelProjector(tuple(exclusions), divisors, swaps, None if unrestricted else channels.zones)
+        zones = None if unrestricted else channels.zones[kept]
+        projector[n] = LevelProjector(
+            np.array(float(math.factorial(n))), *_reorderings(channels), tuple(exclusions), zones
+        )
     return projector
 
 
-def _swap(channels: Channels, j: int, k: int) -> Swap:
-    swapped = channels.spin_shells.copy()
-    swapped[:, [j, k]] = swapped[:, [k, j]]
-    partner, factor = channels.locate(channels.determinant, swapped)
-    return Swap(partner.astype(np.int32), np.sign(factor))
+def _column(source: np.ndarray, weight: np.ndarray) -> Table:
+    return Table(source[None].astype(np.int32), weight[None], (), ())
+
+
+def _reorderings(channels: Channels) -> tuple[Transposed, Packed | None]:
+    kept, row, factor, order, orders = channels.packing
+    if len(orders) == 1:
+        others = list(permutations(orders[0]))[1:]
+        return {other: _column(*channels.reordered(other)) for other in others}, None
+    partners, signs = np.array([channels.reordered(other) for other in orders])[:, :, kept].swapaxes(0, 1)
+    antisymmetriser = dict(zip(orders, map(_column, partners, signs / factor[kept]), strict=True))
+    own = partners == kept
+    weights = own * signs / own.sum(axis=0)
+    stabiliser = {
+        other: _column(row[kept], weight) for other, weight in zip(orders, weights, strict=True) if weight.any()
+    }
+    pieces = {orders[k]: _column(row[order == k], factor[order == k]) for k in np.unique(order)}
+    return antisymmetriser, Packed(pieces, np.argsort(np.argsort(order, kind="stable")).astype(np.int32), stabiliser)
+
+
+def unpack(projector: Projector, v: CiVector) -> CiVector:
+    """The arrays of all stored channels, on which the kernels work."""
+
+    def level(packed: Packed | None, x: Array) -> Array:
+        if packed is None:
+            return x
+        pieces = [transpose(gather_sum(table, x), order) for order, table in sorted(packed.pieces.items())]
+        return take(jnp.concatenate(pieces), packed.place)
+
+    return {n: level(projector[n].packed, x) for n, x in v.items()}
 
 
 def project_sum(projector: Projector, terms: Sequence[Contribution], like: CiVector) -> CiVector:
-    """Add up the terms, of which each n has at least one that covers its whole array, and project the sum."""
+    """Add up unpacked terms, of which each n has at least one that covers its whole array, and project the sum."""
     return {n: _level(projector[n], [term for term in terms if term.n == n], like[n].shape) for n in like}
 
 
 @jax.jit
 def project(projector: Projector, v: CiVector) -> CiVector:
-    return project_sum(projector, [Contribution(n, x) for n, x in v.items()], v)
+    def level(own: LevelProjector, x: Array) -> Array:
+        if own.packed is None:
+            return _level(own, [Contribution(x.ndim - 2, x)], x.shape)
+        return _confine(own, transposed_sum(own.packed.stabiliser, x))
+
+    return {n: level(projector[n], x) for n, x in v.items()}
 
 
 def _add(y: Array, term: Contribution) -> Array:
@@ -88,24 +126,25 @@ def _add(y: Array, term: Contribution) -> Array:
 
 
 def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[int, ...]) -> Array:
-    # XLA never recomputes a quotient, so dividing before each factor of the antisymmetriser also has its input
-    # evaluated once, in a vectorised loop. Otherwise every slice or swap that reads it evaluates it again.
+    # XLA never recomputes a quotient, so dividing here also has the antisymmetriser's input evaluated once, in a
+    # vectorised loop. Otherwise every slice or transposition that reads it evaluates it again.
     sums: dict[tuple[int, ...], Array] = {}
     for term in terms:
         if term.channels is None:
-            sums[term.values.shape] = sums.get(term.values.shape, 0) + term.values
-    y = sums.pop(shape) / projector.divisors[0]
+            sums[term.values.shape[1:]] = sums.get(term.values.shape[1:], 0) + term.values
+    y = sums.pop(shape[1:]) / projector.orderings
     parts = [Contribution(terms[0].n, values) for values in sums.values()]
     for term in parts + [term for term in terms if term.channels is not None]:
-        y = _add(y, term._replace(values=term.values / projector.divisors[0]))
+        y = _add(y, term._replace(values=term.values / projector.orderings))
+    if projector.antisymmetriser:
+        reordered = transposed_sum(projector.antisymmetriser, y)
+        y = reordered if projector.packed else y + reordered
+    return _confine(projector, y)
+
+
+def _confine(projector: LevelProjector, y: Array) -> Array:
     for axis, exclusion in enumerate(projector.exclusions, start=2):
         y = _orthogonalise(y, exclusion, axis)
-    for stage, swaps in enumerate(projector.swaps):
-        y = y / projector.divisors[stage] if stage else y
-        swapped = (
-            trailing(s.sign, y.ndim) * take(y, s.partner).swapaxes(2 + j, 3 + stage) for j, s in enumerate(swaps)
-        )
-        y = y - reduce(add, swapped)
     if projector.zones is not None:
         allowed, inner = jnp.asarray(projector.zones)[:, None], projector.exclusions[0].vectors.shape[-1]
         for axis in range(2, y.ndim):

@@ -7,31 +7,29 @@ from tdgasci.setup.channels import Layout
 from tdgasci.sigma.kernels import CiVector
 
 
-def _on_device(layout: Layout, arrays: dict[int, np.ndarray], parts: int) -> CiVector:
+def on_device(layout: Layout, arrays: dict[int, np.ndarray], parts: int) -> CiVector:
+    """The vector with these arrays, and zeros for any other number of grid electrons."""
     return jax.device_put({n: arrays[n] if n in arrays else np.zeros(layout.shape(n, parts)) for n in layout.levels})
-
-
-def reference_state(layout: Layout) -> CiVector:
-    """The real state that weighs equally every determinant of occupied orbitals alone.
-
-    For the atom that is the Hartree-Fock determinant. For its ion it has a part in every hole's symmetry.
-    """
-    lengths = layout.determinants.lengths[layout.levels[0].determinant]
-    particles = lengths[:, :2].sum(axis=1, keepdims=True)
-    weights = (particles == particles.min()).astype(float)
-    return _on_device(layout, {0: weights / np.linalg.norm(weights)}, parts=1)
 
 
 def random_state(layout: Layout, parts: int, seed: int = 0) -> CiVector:
     """Seeded noise, not yet projected on the CI space."""
     generator = np.random.default_rng(seed)
-    return _on_device(layout, {n: generator.standard_normal(layout.shape(n, parts)) for n in layout.levels}, parts)
+    return on_device(layout, {n: generator.standard_normal(layout.shape(n, parts)) for n in layout.levels}, parts)
 
 
-def as_complex_state(state: CiVector, layout: Layout, wider: Layout) -> CiVector:
-    """A real state, in a layout that differs by not imposing parity."""
+def transfer(state: CiVector, layout: Layout, other: Layout, parts: int) -> CiVector:
+    """The part of a real state that another layout of the same determinants holds.
+
+    That layout may impose fewer symmetries, or have lost channels and radial points.
+    """
     arrays = {}
-    for n, channels in layout.levels.items():
-        arrays[n] = np.zeros(wider.shape(n, 2))
-        arrays[n][wider.levels[n].locate(channels.determinant, channels.spin_shells)[0], :1] = state[n]
-    return _on_device(wider, arrays, parts=2)
+    for n in layout.levels.keys() & other.levels.keys():
+        channels = other.levels[n]
+        rows = channels.packing.channel
+        index, factor = layout.levels[n].locate(channels.determinant[rows], channels.spin_shells[rows])
+        window = (slice(None), slice(1), *[slice(min(channels.points, layout.levels[n].points))] * n)
+        weight = (factor * np.sqrt(channels.multiplicity[rows]) / channels.packing.factor[rows]).reshape(-1, *(1,) * n)
+        arrays[n] = np.zeros(other.shape(n, parts))
+        arrays[n][window] = weight[:, None] * layout.levels[n].unpack(np.asarray(state[n]))[window][index]
+    return on_device(other, arrays, parts)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tdgasci.basis.cutoff import cutoff_correction, outer_spectrum_top
-from tdgasci.basis.elements import SYMBOLS, occupied_subshells
+from tdgasci.basis.elements import SYMBOLS, configuration
 from tdgasci.basis.geometry import Line, Sphere
 from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.orbitals import inner_orbitals
@@ -12,17 +12,19 @@ from tdgasci.basis.orbitals import inner_orbitals
 FINE = np.array([0, 0.05, 0.2, 0.6, 1.5, 3, 5, 8, 12, 17, 23, 30, 40.0])
 
 
-def solve(atom, charge=0, boundaries=FINE, points=14, l_max=2, inner_radius=None):
+def solve(atom, charge=0, boundaries=FINE, points=14, l_max=2, inner_radius=None, unpaired=None):
     z = SYMBOLS.index(atom) + 1
     sphere = Sphere(boundaries, points, z, l_max, 2)
     inner = sphere.grid.count_below(inner_radius or boundaries[-1])
-    return solve_hartree_fock(sphere, inner, z - charge, occupied_subshells(z, z - charge, line=False))
+    beta = (z - charge - (unpaired or 0)) // 2
+    return solve_hartree_fock(sphere, inner, configuration(z, z - charge - beta, beta, line=False))
 
 
 @pytest.mark.parametrize(
     ("atom", "charge", "energy", "highest_orbital"),
     [
         ("He", 0, -2.861679995612, -0.91795556),
+        ("Li", 0, -7.43272693073, None),
         ("Be", 0, -14.573023168316, -0.3092695),
         ("Ne", 0, -128.547098109382, -0.85040965),
         ("Mg", 0, -199.614636424507, None),
@@ -40,13 +42,26 @@ def test_limit(atom, charge, energy, highest_orbital):
         assert found == pytest.approx(highest_orbital, abs=1e-7)
 
 
-@pytest.mark.parametrize(("atom", "charge"), [("F", -1), ("Cl", -1), ("Ca", 0), ("Cu", 1), ("Zn", 0), ("Kr", 0)])
-def test_heavier_atoms_and_ions_obey_the_virial_theorem(atom, charge):
-    mean_field = solve(atom, charge, points=12)
+@pytest.mark.parametrize(
+    ("atom", "charge", "unpaired"),
+    [
+        ("F", -1, 0),
+        ("Cl", -1, 0),
+        ("Ca", 0, 0),
+        ("Cu", 1, 0),
+        ("Kr", 0, 0),
+        ("He", 0, 2),
+        ("C", 0, 0),
+        ("O", 0, 2),
+        ("Na", 0, 1),
+    ],
+)
+def test_other_atoms_and_ions_obey_the_virial_theorem(atom, charge, unpaired):
+    mean_field = solve(atom, charge, points=12, unpaired=unpaired)
     operator, grid = mean_field.operator, mean_field.operator.geometry.grid
     kinetic = sum(
-        operator.occupancy(l) * np.vdot(grid.kinetic.toarray() + np.diag(l * (l + 1) / (2 * grid.r**2)), density)
-        for l, density in enumerate(mean_field.densities)
+        electrons * u @ (grid.kinetic @ u + l * (l + 1) / (2 * grid.r**2) * u)
+        for electrons, l, u in zip(operator.electrons, operator.l, mean_field.functions, strict=True)
     )
     assert kinetic == pytest.approx(-mean_field.energy, rel=1e-8)
 
@@ -54,7 +69,7 @@ def test_heavier_atoms_and_ions_obey_the_virial_theorem(atom, charge):
 @pytest.mark.parametrize(("z", "energy"), [(2, -2.22420955), (4, -6.73944962)])  # arXiv:2603.23897, as transcribed.
 def test_limit_on_the_line(z, energy):
     line = Line(np.arange(0, 25, 1.5), 12, z, 1.0)
-    mean_field = solve_hartree_fock(line, line.grid.size, z, occupied_subshells(z, z, line=True))
+    mean_field = solve_hartree_fock(line, line.grid.size, configuration(z, z // 2, z // 2, line=True))
     assert mean_field.energy == pytest.approx(energy, abs=2e-8)
 
 

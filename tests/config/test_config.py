@@ -15,13 +15,14 @@ GOOD = tiny_config("Be", {"space": "CIS"})
         ("basis.raduis=4", "basis.raduis", "Did you mean radius"),
         ("puls.0.cycles=2", "puls", "Did you mean pulse"),
         ("system.atom=Xe", "system.atom", "H to Kr"),
-        ("system.atom=C", "system.atom", "open shell"),
+        ("system={}", "system.atom", "or system.fcidump"),
         ("system.atom=Ne", "basis.m_max", "at least 1"),
         ("system.charge=4", "system.charge", "from -1 to 3"),
-        ("system.multiplicity=2", "system.multiplicity", "only 1"),
+        ("system.multiplicity=2", "system.multiplicity", "one of: 1, 3, 5"),
+        ("system.multiplicity=7", "system.multiplicity", "one of: 1, 3, 5"),
         ("system.geometry=line", "basis.l_max", "Remove"),
         ("system.softening=2", "system.softening", "Remove"),
-        ("system.fcidump=n2.fcidump", "system.fcidump", "Remove"),
+        ("system.fcidump=n2.fcidump", "system", "not both"),
         ("basis.radius=7", "basis.radius", "Use 6 or 9"),
         ("basis.radius=4e9", "basis.radius", "Lower it"),
         ("basis.radius=nan", "basis.radius", "Write it like"),
@@ -40,7 +41,15 @@ GOOD = tiny_config("Be", {"space": "CIS"})
         ('ci.gas=[{orbitals=["1s", "1s"]}]', "ci.gas.0.orbitals", "once"),
         ('ci.gas=[{orbitals="rest", electrons=[5, 6]}]', "ci.gas.0.electrons", "only 4"),
         ('ci.gas=[{orbitals="rest", electrons=[2, 1]}]', "ci.gas.0.electrons", "least, most"),
-        ('ci.gas=[{orbitals=2, electrons=[3, 3]}, {orbitals="rest"}]', "ci.gas", "Hartree-Fock determinant"),
+        ('ci.gas=[{orbitals=1, electrons=[3, 3]}, {orbitals="rest"}]', "ci.gas", "Widen"),
+        ("ci.virtuals=best", "ci.virtuals", "'natural'"),
+        ("ci.screening_radius=2", "ci.screening_radius", "at least 3"),
+        ("ci.coefficient_screening=1e-9", "ci.coefficient_screening", "Remove"),
+        ("states={count=2, m=1}", "states", "basis.m_max"),
+        ("states={count=0}", "states.count", "greater than or equal to 1"),
+        ("propagation.initial_state=1", "propagation.initial_state", "at least 2"),
+        ("propagation.initial_state=[0, 0]", "propagation.initial_state", "not all zero"),
+        ("propagation.initial_state=2p", "propagation.initial_state", "number of a state"),
         ("pulse.0.wavelength=800", "pulse.0.wavelength", '"800 nm"'),
         ("pulse.0.intensity=1e14 eV", "pulse.0.intensity", "W/cm2"),
         ("pulse.0.cep=90", "pulse.0.cep", '"90 deg"'),
@@ -70,11 +79,12 @@ def test_bad_input_names_the_key_and_the_remedy(setting, key, remedy):
     ("settings", "key", "remedy"),
     [
         ({"system.atom": "Ne", "basis.m_max": 1, "ci.space": "FCI"}, "ci.space", "Use CISD"),
+        ({"ci.space": "SAE", "states.count": 2}, "states", "CIS"),
         ({"ci.space": "FCI", "basis.l_max": 10, "basis.m_max": 10}, "basis.l_max", "Lower it"),
         ({"ci.space": "CISDTQ", "basis.radius": 150, "basis.element_size": 0.1}, "ci.space", "GB of memory"),
     ],
 )
-def test_a_job_that_is_too_large_is_refused(settings, key, remedy):
+def test_a_job_that_cannot_be_done_is_refused(settings, key, remedy):
     with pytest.raises(tdgasci.ConfigError, match=remedy) as caught:
         tdgasci.run(GOOD, overrides=settings)
     assert caught.value.key == key

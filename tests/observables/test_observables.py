@@ -6,9 +6,8 @@ import tdgasci
 from tdgasci.config.reader import read_config
 from tdgasci.model import build_model
 from tdgasci.observables.harmonics import harmonic_spectrum
-from tdgasci.operators import make_hamiltonian, operator_lists
+from tdgasci.operators import make_hamiltonian, screened_operators
 from tdgasci.propagators.spectrum import weight_above
-from tdgasci.setup.channels import GROUND_STATE
 from tdgasci.sigma.states import random_state
 from tests.models import tiny_config, tiny_model
 from tests.twin import Twin
@@ -53,12 +52,11 @@ def test_the_threshold_of_two_free_electrons_is_the_lowest_one_electron_level():
 
 def test_the_weight_above_an_energy_survives_round_off_outside_the_ci_space():
     model = tiny_model("He", {"space": "CAS*(2,3)"}, l_max=2, points=5)
-    twin, layout = Twin(model), model.layout(GROUND_STATE)
-    one, two = twin.operator(twin.one_electron()), twin.operator(twin.two_electron())
+    twin, layout = Twin(model), model.ground_layout
     # Outside the space σ has the eigenvalue 0. With the spectrum above that, Lanczos amplifies what lies there.
-    energies, vectors = np.linalg.eigh([one(unit) + two(unit) + 5 * unit for unit in np.eye(len(twin.determinants))])
-    hamiltonian = make_hamiltonian(model, operator_lists(model, layout, None, in_field=False), shift=-5.0)
+    energies, vectors = np.linalg.eigh(twin.matrix(twin.one_electron(), twin.two_electron()))
+    hamiltonian = make_hamiltonian(model, layout, screened_operators(model, layout, None, in_field=False), shift=-5.0)
     state = hamiltonian.project(random_state(layout, parts=1))
     weights = np.abs(vectors.T @ twin.coefficients(layout, state)) ** 2
-    expected = weights @ special.ndtr((energies - 6) / 0.01) / weights.sum()
+    expected = weights @ special.ndtr((energies + 5 - 6) / 0.01) / weights.sum()
     assert weight_above(hamiltonian, state, 6.0, 0.01)[0] == pytest.approx(expected, rel=1e-4)

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import ndtr
 
 from tdgasci.errors import RunError
-from tdgasci.propagators import ground_state
+from tdgasci.propagators import eigensolvers
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.spectrum import spectral_range, weight_above
@@ -140,20 +140,18 @@ def test_lanczos_finds_the_ends_of_the_spectrum_and_the_weight_above_an_energy()
 
 def eigenproblem(matrix):
     gap = np.maximum(np.diag(matrix) - matrix[0, 0], 0.1)[:, None]
-    return ground_state.Eigenproblem(lambda v: matrix @ v, lambda v, tau: -np.expm1(-tau * gap) / gap * v, lambda v: v)
+    return eigensolvers.Eigenproblem(lambda v: matrix @ v, lambda v, tau: -np.expm1(-tau * gap) / gap * v, lambda v: v)
 
 
-@pytest.mark.parametrize("method", ground_state.METHODS)
+@pytest.mark.parametrize("method", eigensolvers.METHODS)
 def test_ground_state(method):
     matrix = dense(200.0).static - np.eye(SIZE)
-    found = ground_state.find_ground_state(eigenproblem(matrix), START[:, :1], method, 1e-10, lambda _: None)
+    found = eigensolvers.find_lowest(eigenproblem(matrix), START[:, :1], method, 1e-10, lambda _: None)
     assert found.energy == pytest.approx(np.linalg.eigvalsh(matrix)[0], abs=1e-12)
     assert np.linalg.norm(matrix @ found.state - found.energy * found.state) < 1.1e-10
 
 
 def test_a_ground_state_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setitem(ground_state.METHODS, "davidson", (ground_state.davidson, 3))
+    monkeypatch.setitem(eigensolvers.METHODS, "davidson", (eigensolvers.davidson, 3))
     with pytest.raises(RunError, match="did not converge"):
-        ground_state.find_ground_state(
-            eigenproblem(dense(200.0).static), START[:, :1], "davidson", 1e-10, lambda _: None
-        )
+        eigensolvers.find_lowest(eigenproblem(dense(200.0).static), START[:, :1], "davidson", 1e-10, lambda _: None)

@@ -1,13 +1,17 @@
 """Spaces, terms and string equations."""
 
 from collections import Counter
-from itertools import combinations, permutations
+from itertools import combinations, permutations, product
 from math import comb
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import tdgasci
+from tdgasci.config.reader import read_config
+from tdgasci.model import build_model
 from tdgasci.setup.strings import Strings
 from tdgasci.setup.terms import CLASSES, TERMS
 from tests.models import tiny_config
@@ -68,6 +72,46 @@ def test_counts_of_the_paper(radius, orbitals, counts):
 )
 def test_named_spaces_in_twenty_orbitals(atom, ci, expected):
     assert tdgasci.check(tiny_config(atom, ci, m_max=1))["determinants"] == expected
+
+
+LIMITS = st.tuples(st.integers(0, 3), st.integers(0, 4)).map(lambda pair: [pair[0], sum(pair)])
+SPACE = st.fixed_dictionaries({"orbitals": st.integers(1, 2)}, optional={"electrons": LIMITS, "cumulative": LIMITS})
+
+
+@settings(max_examples=300)
+@given(st.lists(SPACE, min_size=2, max_size=4), st.integers(1, 3), st.integers(0, 2))
+def test_any_limits_give_the_determinants_that_they_state(spaces, alpha, beta):
+    """Spaces are joined where that changes nothing, so this counts by the limits as they were given."""
+    alpha, beta = max(alpha, beta), min(alpha, beta)
+    owner = np.repeat(range(len(spaces)), [space["orbitals"] for space in spaces])
+    expected = 0
+    for strings in product(combinations(owner, alpha), combinations(owner, beta)):
+        counts = np.bincount(sum(strings, ()), minlength=len(spaces))
+        expected += all(
+            space.get(key, [n])[0] <= n <= space.get(key, [n])[-1]
+            for space, own, running in zip(spaces, counts, counts.cumsum(), strict=True)
+            for key, n in (("electrons", own), ("cumulative", running))
+        )
+    try:
+        levels, zeros = np.diag(np.arange(len(owner))), np.zeros((len(owner),) * 4)
+        molecule = tdgasci.Molecule(one_electron=levels, two_electron=zeros, electrons=alpha + beta)
+        config = {"system": {"multiplicity": alpha - beta + 1}, "ci": {"gas": spaces}}
+        found = tdgasci.check(config, molecule=molecule)["determinants"]
+    except tdgasci.ConfigError:
+        found = 0
+    assert found == expected
+
+
+def test_a_space_split_a_hundred_times_is_the_same_space():
+    occupied = {"orbitals": 2, "electrons": [2, 4]}
+    whole, split = (
+        build_model(
+            read_config(tdgasci.example("beryllium_cisd"), {"ci.gas": [occupied, *tables, {"orbitals": "rest"}]})
+        )
+        for tables in ([{"orbitals": "inner"}], [{"orbitals": 3, "electrons": [0, 2]}] * 98)
+    )
+    assert split.gas == whole.gas
+    assert split.determinant_count == 2_565_429  # CISD at 40 bohr, in the paper's table.
 
 
 @pytest.mark.parametrize(("creators", "annihilators"), [(0, 1), (1, 0), (1, 1), (2, 1), (0, 2), (2, 2)])

@@ -6,14 +6,16 @@ import pytest
 
 from tdgasci.basis.cutoff import cutoff_correction
 from tdgasci.errors import ConfigError
-from tdgasci.operators import make_hamiltonian, operator_lists
-from tdgasci.setup.channels import FIELD_ALONG_Z, GROUND_STATE, Symmetries
+from tdgasci.observables.wavefunction import Wavefunction
+from tdgasci.operators import make_hamiltonian, screened_operators
+from tdgasci.setup.channels import Symmetries
 from tdgasci.setup.integrals import Primitive, field_free_hamiltonian
 from tdgasci.setup.lists import screened_lists
 from tdgasci.setup.tables import make_tables
 from tdgasci.setup.terms import CLASSES
 from tdgasci.sigma.hamiltonian import Hamiltonian, expectation, sigma
 from tdgasci.sigma.projector import make_projector, project
+from tdgasci.sigma.spin import SpinProjector, make_spin_projector
 from tdgasci.sigma.states import random_state
 from tdgasci.vectors import complex_dot, dot, norm
 from tests.models import tiny_model
@@ -31,20 +33,22 @@ SPACES = {
     "helium CAS*": ("He", {"space": "CAS*(2,5)"}, {"l_max": 2, "m_max": 1}),
     "helium without the mirror": ("He", LOPSIDED, {"m_max": 1}),
     "beryllium SAE": ("Be", {"space": "SAE"}, {}),
-    "beryllium CISD": ("Be", {"space": "CISD"}, {"m_max": 1}),
     "beryllium, one outer": ("Be", ONE_OUTER, {}),
     "beryllium, rich": ("Be", RICH, {}),
     "beryllium FCI": ("Be", {"space": "FCI"}, {}),
-    "beryllium CISDT": ("Be", {"space": "CISDT"}, {"m_max": 1}),
+    "beryllium CISD, screened by distance": ("Be", {"space": "CISD", "screening_radius": 4}, {}),
+    "triplet carbon": ("C", {"space": "CIS", "frozen": 1}, {"m_max": 1, "multiplicity": 3}),
     "line CAS*": ("Be", {"space": "CAS*(4,4)"}, {"geometry": "line"}),
     "line, frozen CISD": ("C", {"space": "CISD", "frozen": 1}, {"geometry": "line"}),
 }
 
 
-def assert_matches_twin(model, symmetries, block=None):
-    twin, layout = Twin(model), model.layout(symmetries)
-    in_field = not symmetries.parity
-    hamiltonian = make_hamiltonian(model, operator_lists(model, layout, block, in_field=in_field), shift=-1.5)
+def assert_matches_twin(model, symmetries=None, block=None):
+    twin, layout = Twin(model), model.layout(symmetries or model.field_symmetries)
+    in_field = layout.symmetries.irrep is None
+    hamiltonian = make_hamiltonian(
+        model, layout, screened_operators(model, layout, block, in_field=in_field), shift=-1.5
+    )
     v = project(hamiltonian.projector, random_state(layout, parts=1 + in_field, seed=1))
     plain = twin.coefficients(layout, v)
     assert len(plain) == model.determinant_count
@@ -55,31 +59,62 @@ def assert_matches_twin(model, symmetries, block=None):
         z = twin.local(model.basis.geometry.grid.r, multipole=1)
         h += 0.3 * z - 1j * twin.local(model.absorbing_potential)
         position = np.vdot(plain, twin.operator(z)(plain)).real
-        assert float(jax.jit(expectation)(hamiltonian.dipole, v)) == pytest.approx(position, abs=1e-10)
-    expected = twin.operator(h)(plain) + twin.operator(twin.two_electron())(plain) + 1.5 * plain
+        assert float(jax.jit(expectation)(hamiltonian.dipole, hamiltonian.projector, v)) == pytest.approx(
+            position, abs=1e-10
+        )
+    expected = (
+        twin.operator(h)(plain)
+        + twin.operator(twin.two_electron(model.config.ci.screening_radius or np.inf))(plain)
+        + 1.5 * plain
+    )
     result = sigma(hamiltonian, v, 0.3)
     np.testing.assert_allclose(twin.coefficients(layout, result), expected, rtol=0, atol=1e-11)
     assert float(norm(result)) == pytest.approx(np.linalg.norm(expected), rel=1e-12)
+
+    spin = (model.gas.alpha - model.gas.beta) / 2
+    squared = twin.spin_squared()
+    assert Wavefunction(layout, v).spin_squared == pytest.approx(
+        np.vdot(plain, squared @ plain).real / float(dot(v, v))
+    )
+    if not model.gas.beta_frozen:
+        projector = make_spin_projector(layout)
+        pure = twin.coefficients(layout, jax.jit(SpinProjector.__call__)(projector, v)) if projector else plain
+        np.testing.assert_allclose(squared @ pure, spin * (spin + 1) * pure, rtol=0, atol=1e-11)
+        assert np.vdot(pure, plain) == pytest.approx(np.vdot(pure, pure)) != 0
 
 
 @pytest.mark.parametrize("name", SPACES)
 def test_sigma_in_a_field_with_an_absorber(name):
     atom, ci, options = SPACES[name]
-    assert_matches_twin(tiny_model(atom, ci, **options), FIELD_ALONG_Z)
+    assert_matches_twin(tiny_model(atom, ci, **options))
 
 
-@pytest.mark.parametrize("symmetries", [GROUND_STATE, Symmetries()], ids=["all symmetries", "none"])
-@pytest.mark.parametrize(("atom", "space", "m_max"), [("Be", "CISD", 1), ("Be", "CISDT", 0), ("Ne", "CIS", 1)])
+@pytest.mark.parametrize(("atom", "multiplicity"), [("Be", 1), ("Li", 2)])
+def test_sigma_with_contractions_in_place_of_the_lists_of_listed_orbitals(monkeypatch, atom, multiplicity):
+    monkeypatch.setattr("tdgasci.operators.MOST_LISTED_CHANNELS", 0)
+    space = {"gas": [{"orbitals": 5, "electrons": [5 - multiplicity - 1, 4]}, {"orbitals": "rest"}]}
+    assert_matches_twin(tiny_model(atom, space, m_max=1, multiplicity=multiplicity))
+
+
+@pytest.mark.parametrize(
+    ("atom", "space", "m_max", "symmetries"),
+    [
+        ("Be", "CISDT", 1, None),
+        ("Be", "CISD", 1, Symmetries()),
+        ("Ne", "CIS", 1, None),
+        ("F", "CIS", 1, Symmetries(1, 1)),
+    ],
+)
 def test_sigma_with_a_cutoff_under_other_symmetries(atom, space, m_max, symmetries):
-    """Neon's exchange is folded into the cutoff's block."""
+    """The exchange of neon and fluorine is folded into the cutoff's block."""
     model = tiny_model(atom, {"space": space}, m_max=m_max)
     block = cutoff_correction(model.basis.mean_field, 1.5)
     assert np.abs(block).max() > 0.1
-    assert_matches_twin(model, symmetries, block)
+    assert_matches_twin(model, symmetries or model.ground_symmetries, block)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_sigma_in_a_random_gas(seed):
+@pytest.mark.parametrize("seed", range(6))
+def test_sigma_in_a_random_gas_with_random_electrons_and_spin(seed):
     generator = np.random.default_rng(seed)
     while True:
         names = [int(count) for count in generator.integers(1, 3, size=generator.integers(1, 4))]
@@ -90,11 +125,11 @@ def test_sigma_in_a_random_gas(seed):
             for name, key in zip(names, limit, strict=True)
         ]
         try:
-            model = tiny_model("Be", {"gas": tables})
+            model = tiny_model("B", {"gas": tables}, charge=3 - seed // 2, multiplicity=int(generator.integers(1, 6)))
         except ConfigError:
             continue
-        if model.determinant_count > 50:
-            return assert_matches_twin(model, FIELD_ALONG_Z)
+        if model.determinant_count > 25:
+            return assert_matches_twin(model)
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +141,7 @@ def rich():
 
 
 def test_the_space_of_the_class_tests_uses_every_primitive(rich):
-    assert {entries.primitive for entries in rich[1].lists} == set(Primitive) - {Primitive.BLOCK}
+    assert {entries.primitive for entries in rich[1].lists} == set(Primitive) - {Primitive.BLOCK, Primitive.CONTRACTION}
 
 
 @pytest.mark.parametrize("phn_class", CLASSES, ids=str)
@@ -133,14 +168,15 @@ def test_the_classes_add_up_to_the_merged_sigma(rich):
 
 @pytest.mark.parametrize(
     ("atom", "ci", "threshold"),
-    [("Ne", {"space": "CISD", "frozen": ["1s"]}, 1e-14), ("Be", {"space": "CAS*(4,6)"}, 1e-2)],
+    [("Ne", {"space": "CISD", "frozen": ["1s"]}, 1e-14), ("Be", {"space": "CAS*(4,6)", "screening_radius": 4}, 1e-2)],
 )
 def test_hermitian_in_a_field_even_when_screened_hard(atom, ci, threshold):
     model = tiny_model(atom, ci | {"screening": threshold}, l_max=2, m_max=1, points=5)
-    layout = model.layout(FIELD_ALONG_Z)
-    lists = operator_lists(model, layout, cutoff_correction(model.basis.mean_field, 20), in_field=True)
-    assert threshold < 1e-10 or sum(lists.static.kept.values()) < sum(lists.static.allowed.values())
-    hamiltonian = make_hamiltonian(model, lists._replace(absorber=None), 0.0)
+    layout = model.main_layout
+    operators = screened_operators(model, layout, cutoff_correction(model.basis.mean_field, 20), in_field=True)
+    allowed, kept = np.sum([operators.entries(phn_class) for phn_class in CLASSES], axis=0)
+    assert threshold < 1e-10 or kept < allowed
+    hamiltonian = make_hamiltonian(model, layout, operators._replace(absorber=None), 0.0)
     a, b = (project(hamiltonian.projector, random_state(layout, parts=2, seed=seed)) for seed in (3, 4))
     forward, backward = complex_dot(a, sigma(hamiltonian, b, 0.2)), complex_dot(sigma(hamiltonian, a, 0.2), b)
     assert complex(forward) == pytest.approx(complex(backward), rel=1e-11)
@@ -148,8 +184,8 @@ def test_hermitian_in_a_field_even_when_screened_hard(atom, ci, threshold):
 
 def test_a_new_field_value_does_not_retrace():
     model = tiny_model("H", {"space": "FCI"})
-    layout = model.layout(FIELD_ALONG_Z)
-    hamiltonian = make_hamiltonian(model, operator_lists(model, layout, None, in_field=True), 0.0)
+    layout = model.main_layout
+    hamiltonian = make_hamiltonian(model, layout, screened_operators(model, layout, None, in_field=True), 0.0)
     v = project(hamiltonian.projector, random_state(layout, parts=2))
     energies = [float(dot(v, sigma(hamiltonian, v, 0.0)))]
     with jax.no_tracing():

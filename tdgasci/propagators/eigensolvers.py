@@ -1,10 +1,10 @@
-"""Three ways to the lowest eigenstate of a real symmetric operator.
+"""Three ways to the lowest eigenstate of a real symmetric operator, and deflation for the next ones.
 
 Each is a generator of estimates that costs nothing until it is asked for the next, so one loop decides when to stop.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +20,22 @@ _DAVIDSON_VECTORS = 10
 
 class Eigenproblem(NamedTuple):
     apply: Callable[[State], State]
-    relax: Callable[[State, float], State]  # (v, τ) → (1 - exp(-τD))/D · v, with D ≈ H - E, kept in the space.
+    relax: Callable[[State, float], State]  # (v, τ) → (1 - exp(-τD))/D · v in the space, with D ≈ H - E.
     project: Callable[[State], State]
+
+    def without(self, found: Sequence[State]) -> "Eigenproblem":
+        """The problem in what is orthogonal to these orthonormal eigenstates."""
+        return Eigenproblem(
+            lambda v: _orthogonal(self.apply(v), found),
+            lambda v, tau: _orthogonal(self.relax(v, tau), found),
+            lambda v: _orthogonal(self.project(v), found),
+        )
+
+
+def _orthogonal(v: State, others: Sequence[State]) -> State:
+    for other in others:
+        v = axpy(-float(dot(other, v)), other, v)
+    return v
 
 
 class Estimate(NamedTuple):
@@ -45,8 +59,7 @@ def imaginary_time(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
     while True:
         energy, residual = _residual(psi, sigma)
         yield Estimate(psi, energy, float(norm(residual)), calls)
-        step = problem.relax(residual, IMAGINARY_TIME_STEP)
-        step = normalise(axpy(-float(dot(psi, step)), psi, step))
+        step = normalise(_orthogonal(problem.relax(residual, IMAGINARY_TIME_STEP), [psi]))
         slope = float(dot(step, residual))
         del residual
         sigma_step, calls = problem.apply(step), calls + 1
@@ -100,11 +113,8 @@ def davidson(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
             vectors, sigmas = ([combine(column, states) for column in kept.T] for states in (vectors, sigmas))
             matrix, lowest = kept.T @ matrix @ kept, kept.T @ lowest
         previous = lowest
-        new = problem.relax(residual, math.inf)
-        for _ in range(2):  # The second pass removes what cancellation left of the first.
-            for vector in vectors:
-                new = axpy(-float(dot(vector, new)), vector, new)
-            new = normalise(problem.project(new))
+        new = _orthogonal(problem.relax(residual, math.inf), vectors)
+        new = normalise(_orthogonal(problem.project(new), vectors))  # This removes what cancellation left.
 
 
 # Each method, and the σ calls after which it has failed.
@@ -115,7 +125,7 @@ METHODS = {
 }
 
 
-def find_ground_state(
+def find_lowest(
     problem: Eigenproblem, guess: State, method: str, tolerance: float, report: Callable[[Estimate], None]
 ) -> Estimate:
     """Iterate from the normalised `guess` until ‖(H - E)ψ‖ ≤ tolerance."""
@@ -127,6 +137,6 @@ def find_ground_state(
         if estimate.sigma_calls >= most_calls or not math.isfinite(estimate.residual):
             break
     raise RunError(
-        f"the ground state did not converge: the residual is {estimate.residual:.1e} after {estimate.sigma_calls} "
+        f"a stationary state did not converge: the residual is {estimate.residual:.1e} after {estimate.sigma_calls} "
         f"σ calls of {method}. Try another ground_state.method, or raise ground_state.tolerance."
     )

@@ -1,0 +1,54 @@
+"""Coefficient screening: a rough ground state tells which channels and radial ranges can be left out."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tdgasci.model import Model
+from tdgasci.setup.channels import Layout
+from tdgasci.setup.spin import raising_operators
+from tdgasci.sigma.kernels import CiVector
+from tdgasci.sigma.states import transfer
+from tdgasci.stationary import Sector, Stationary
+
+_ROUGH_TOLERANCE = 1e-2
+
+
+def screened_start(model: Model) -> tuple[Layout, CiVector, int]:
+    """The reduced layout, the rough state in it, and the σ calls used."""
+    threshold, layout, calls = model.config.ci.coefficient_screening, model.ground_layout, 0
+    while True:
+        sector = Sector(model, layout, None)
+        reduced = _reduced(rough := sector.lowest("imaginary-time", _ROUGH_TOLERANCE), threshold)
+        calls += sector.sigma_calls
+        tried, needed = (max(level.points for level in own.levels.values()) for own in (layout, reduced))
+        # A state that reaches the last element of the range may be confined by it.
+        if tried == model.basis.radial_points or needed <= max(
+            tried - layout.atom.geometry.grid.points, layout.atom.inner + 1
+        ):
+            return reduced, transfer(rough.vector, layout, reduced, parts=1), calls
+        layout = layout.within(2 * tried)
+
+
+def _reduced(rough: Stationary, threshold: float) -> Layout:
+    """Each level loses its lightest channels and its outermost points, up to a weight of `threshold` in either."""
+    layout, levels = rough.layout, {}
+    for n, raising in raising_operators(layout).items():
+        channels = layout.levels[n]
+        squares = np.asarray(rough.vector[n]) ** 2
+        # Channels that a reordering or S² connects stay or go together, so the rest keeps its antisymmetry and spin.
+        links = abs(raising.T) @ abs(raising)
+        for k in range(1, n):
+            partner, _ = channels.reordered((k, *range(1, k), 0, *range(k + 1, n)))
+            links = links + sparse.eye_array(len(channels), format="csr")[partner]
+        count, group = connected_components(links, directed=False)
+        weight = np.bincount(group[channels.packing.channel], squares.reshape(len(squares), -1).sum(axis=1), count)
+        order = np.argsort(weight)
+        kept = ~np.isin(group, order[np.cumsum(weight[order]) < threshold])
+        density = sum((squares.sum(axis=tuple(set(range(n + 2)) - {axis})) for axis in range(2, n + 2)), np.zeros(1))
+        points = max(int(np.sum(np.cumsum(density[::-1]) >= threshold)), layout.atom.inner + 1)
+        if kept.any():
+            levels[n] = replace(channels.only(kept), points=min(points, channels.points))
+    return replace(layout, levels=levels)

@@ -1,0 +1,60 @@
+"""Contractions laid out as the arrays that their kernel gathers with."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from tdgasci.indexing import rank_within
+from tdgasci.setup.contractions import Contraction, ScreenedBlocks
+from tdgasci.setup.tables import Table, padded_table
+from tdgasci.setup.terms import PhnClass
+
+_SPARSE = 16  # A block is applied entry by entry if its fullest row is this many times shorter than the block is wide.
+
+
+class Product(NamedTuple):
+    """block @ amplitudes, where amplitudes[A, K] is element source[A, K] of (v, -v, 0)."""
+
+    source: Int[np.ndarray, "annihilated intermediates"]
+    block: Float[np.ndarray, "created annihilated"] | Table
+
+
+class Contracted(NamedTuple):
+    """σ = constant · v + scale · Σ_j weight[j] · results[source[j]], with the products of scale · v laid end to end."""
+
+    constant: Float[np.ndarray, ""]
+    scale: Float[np.ndarray, " channels"]
+    products: tuple[Product, ...]
+    source: Int[np.ndarray, "width channels"]
+    weight: Int[np.ndarray, "width channels"]
+
+
+def make_contracted(screened: ScreenedBlocks, phn_class: PhnClass | None = None) -> Contracted:
+    """The tables of one class, or of all classes and the constant."""
+    channels = screened.layout.levels[0]
+    count = len(channels)
+    chosen = [contraction for contraction in screened.contractions if phn_class in (None, contraction.phn_class)]
+    width = np.sum([np.zeros(count, int), *(np.bincount(c.out.channel, minlength=count) for c in chosen)], axis=0).max()
+    source, weight = np.zeros((width, count), dtype=np.int32), np.zeros((width, count), dtype=np.int8)
+    filled, offset = np.zeros(count, dtype=int), 0
+    for contraction in chosen:
+        out = contraction.out
+        column = filled[out.channel] + rank_within(out.channel)
+        source[column, out.channel] = offset + out.indices * contraction.intermediates + out.intermediate
+        weight[column, out.channel] = out.weight
+        filled += np.bincount(out.channel, minlength=count)
+        offset += len(contraction.block) * contraction.intermediates
+    constant = np.array(screened.constant if phn_class is None else 0.0)
+    products = tuple(_product(contraction, count) for contraction in chosen)
+    return Contracted(constant, 1 / np.sqrt(channels.multiplicity), products, source, weight)
+
+
+def _product(contraction: Contraction, channels: int) -> Product:
+    side, block = contraction.source, contraction.block
+    source = np.full((block.shape[1], contraction.intermediates), 2 * channels, dtype=np.int32)
+    source[side.indices, side.intermediate] = np.where(side.weight > 0, side.channel, side.channel + channels)
+    if _SPARSE * np.count_nonzero(block, axis=1).max() > block.shape[1]:
+        return Product(source, block)
+    rows, columns = np.nonzero(block)
+    return Product(source, padded_table(rows, columns, block[rows, columns], [], len(block)))

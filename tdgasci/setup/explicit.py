@@ -1,0 +1,123 @@
+"""Integrals as plain arrays, over orbitals few enough for that."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from tdgasci.basis.geometry import Geometry
+from tdgasci.basis.molecule import MolecularBasis, Molecule
+from tdgasci.basis.orbitals import AllOrbitals, AtomicBasis, ListedOrbitals
+from tdgasci.setup.integrals import Operator, field_free_hamiltonian
+
+
+class Explicit(NamedTuple):
+    """constant + Σ one_pq a†_p a_q + ½ Σ two_pqrs a†_p a†_r a_s a_q. Listed orbital p has the index position[p]."""
+
+    constant: float
+    one: Float[np.ndarray, "n n"]
+    two: Float[np.ndarray, "n n n n"] | None
+    position: Int[np.ndarray, " listed"]
+
+
+def _angular(geometry: Geometry, multipole: int, change: int = 0) -> Float[np.ndarray, "shells shells"]:
+    """c_L(a, b) where m_a - m_b is `change`."""
+    a, b = np.nonzero(
+        (geometry.m[:, None] - geometry.m == change) & (abs(geometry.l[:, None] - geometry.l) <= multipole)
+    )
+    matrix = np.zeros((geometry.shell_count,) * 2)
+    matrix[a, b] = geometry.gaunt(np.full_like(a, multipole), a, b)
+    return matrix
+
+
+def _between(geometry: Geometry, orbitals: AllOrbitals, raw: sparse.sparray) -> sparse.csr_array:
+    """An operator on the raw functions [shell, radial point], in the orbitals."""
+    entries, size = orbitals.functions.tocoo(), geometry.grid.size
+    columns = orbitals.shell[entries.row] * size + entries.col
+    rotation = sparse.csr_array((entries.data, (entries.row, columns)), (entries.shape[0], raw.shape[0]))
+    return rotation @ raw @ rotation.T
+
+
+def one_electron_matrix(geometry: Geometry, orbitals: AllOrbitals, operator: Operator) -> sparse.csr_array:
+    radial = []
+    for l in geometry.l:
+        matrix = sparse.diags_array(operator.local[l]) + operator.kinetic * geometry.grid.kinetic
+        if operator.block is not None:
+            block = sparse.csr_array(operator.block[l])
+            block.resize(matrix.shape)
+            matrix = matrix + block
+        radial.append(matrix)
+    angular = sparse.kron(_angular(geometry, operator.multipole), sparse.eye_array(geometry.grid.size), format="csr")
+    return _between(geometry, orbitals, angular @ sparse.block_diag(radial))
+
+
+def position_matrices(basis: ListedOrbitals) -> list[sparse.csr_array] | None:
+    """⟨p|x|q⟩, ⟨p|y|q⟩ and ⟨p|z|q⟩ over all orbitals, if they are known."""
+    if isinstance(basis, MolecularBasis):
+        return None if basis.molecule.dipole is None else list(map(sparse.csr_array, basis.molecule.dipole))
+    assert isinstance(basis, AtomicBasis)
+    geometry = basis.geometry
+    down, level, up = (_angular(geometry, 1, change) for change in (-1, 0, 1))
+    r = sparse.diags_array(geometry.grid.r)
+    directions = ((down - up) / np.sqrt(2), 1j * (down + up) / np.sqrt(2), level)
+    return [_between(geometry, basis.all_orbitals, sparse.kron(part, r, format="csr")) for part in directions]
+
+
+def repulsion_factors(
+    geometry: Geometry, orbitals: AllOrbitals, p: np.ndarray, q: np.ndarray
+) -> tuple[sparse.csr_array, Float[np.ndarray, "pairs terms"]]:
+    """The multipole densities of pairs, and their potentials.
+
+    (p_i q_i|q_j p_j) = densities[i] · potentials[j], if m changes by as much in both pairs.
+    """
+    size = orbitals.functions.shape[1]
+    products = orbitals.functions[p] * orbitals.functions[q]
+    densities, potentials = [], []
+    for multipole in range(geometry.max_multipole + 1):
+        angular = geometry.gaunt(np.full_like(p, multipole), orbitals.shell[p], orbitals.shell[q])
+        if angular.any():
+            densities.append(sparse.diags_array(angular) @ products)
+            potentials.append(densities[-1] @ geometry.coulomb(multipole, size)[:, :size])
+    return sparse.hstack(densities, format="csr"), np.hstack(potentials)
+
+
+def two_electron_array(geometry: Geometry, orbitals: AllOrbitals) -> Float[np.ndarray, "n n n n"]:
+    """(pq|rs) in chemists' order."""
+    n = len(orbitals.shell)
+    p, q = np.divmod(np.arange(n**2), n)
+    densities, potentials = repulsion_factors(geometry, orbitals, p, q)
+    change = geometry.m[orbitals.shell[p]] - geometry.m[orbitals.shell[q]]
+    integrals = densities.toarray() @ potentials[q * n + p].T
+    integrals *= change[:, None] == -change
+    return integrals.reshape((n,) * 4)
+
+
+def listed_integrals(basis: AtomicBasis, operator: Operator) -> Explicit:
+    functions = sparse.csr_array(basis.functions[basis.radial])
+    inner = AllOrbitals(basis.shell, functions.copy())
+    functions.resize(len(basis.listed), basis.radial_points)
+    one = one_electron_matrix(basis.geometry, AllOrbitals(basis.shell, functions), operator).toarray()
+    two = two_electron_array(basis.geometry, inner) if operator.repulsion else None
+    return Explicit(0.0, one, two, np.arange(len(one)))
+
+
+def as_molecule(basis: AtomicBasis, electrons: int, multiplicity: int) -> Molecule:
+    """The atom's integrals over all its orbitals, with cos mφ in the place of m > 0 and sin |m|φ in that of m < 0."""
+    geometry, orbitals = basis.geometry, basis.all_orbitals
+    one = one_electron_matrix(geometry, orbitals, field_free_hamiltonian(basis)).toarray()
+    two = two_electron_array(geometry, orbitals)
+    dipole = np.array([matrix.toarray() for matrix in position_matrices(basis) or []])
+    if geometry.m_max:
+        l, m = geometry.l[orbitals.shell], geometry.m[orbitals.shell]
+        same_function = (orbitals.functions @ orbitals.functions.T).toarray() > 0.5
+        partners = same_function & (l[:, None] == l) & (abs(m[:, None]) == abs(m))
+        # rotation[complex, real]
+        phase = np.where(m > 0, (-1.0) ** m, 1)[:, None] * np.where(m < 0, -1j * np.sign(m)[:, None], 1)
+        rotation = partners * phase / np.where(m, np.sqrt(2), 1)
+        one, dipole = (rotation.conj().T @ matrix @ rotation for matrix in (one, dipole))
+        for side in (rotation.conj(), rotation) * 2:
+            two = np.tensordot(two, side, (0, 0))
+    return Molecule(
+        one_electron=one.real, two_electron=two.real, dipole=dipole.real, electrons=electrons, multiplicity=multiplicity
+    )

@@ -1,0 +1,86 @@
+"""Single creators and annihilators of listed orbitals, acting on many determinants at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from tdgasci.indexing import expand
+from tdgasci.setup.determinants import Determinants
+from tdgasci.setup.strings import String
+
+Ids = Int[np.ndarray, "determinants 4"]
+
+
+class Step(NamedTuple):
+    """The operator of `orbital` takes determinant number `row` to sign · ids."""
+
+    row: Int[np.ndarray, " cases"]
+    orbital: Int[np.ndarray, " cases"]
+    ids: Ids
+    sign: Int[np.ndarray, " cases"]
+
+
+class Ladder:
+    """A determinant is the numbers of its four strings. Strings outside the CI space get numbers as they turn up."""
+
+    def __init__(self, determinants: Determinants, occupied: int, listed: int) -> None:
+        self._occupied = occupied
+        self._numbers: dict[String, int] = {}
+        self._strings: list[String] = []
+        self.filled: Bool[np.ndarray, "strings listed"] = np.zeros((0, listed), dtype=bool)
+        self._toggled = np.zeros((0, listed), dtype=np.int32)  # Filled in on demand.
+        columns = [
+            self._number(strings.strings)[ids]
+            for strings, ids in zip(determinants.strings, determinants.ids.T, strict=True)
+        ]
+        self.ids: Ids = np.column_stack(columns)
+
+    def _number(self, strings: list[String]) -> np.ndarray:
+        new = [string for string in dict.fromkeys(strings) if string not in self._numbers]
+        self._numbers |= {string: len(self._strings) + k for k, string in enumerate(new)}
+        self._strings += new
+        filled = np.zeros((len(new), self.filled.shape[1]), dtype=bool)
+        for row, string in zip(filled, new, strict=True):
+            row[list(string)] = True
+        self.filled = np.concatenate([self.filled, filled])
+        self._toggled = np.concatenate([self._toggled, np.full(filled.shape, -1, dtype=np.int32)])
+        return np.array([self._numbers[string] for string in strings], dtype=np.int32)
+
+    def _column(self, orbital: np.ndarray, spin: int) -> np.ndarray:
+        return spin + 2 * (orbital < self._occupied)
+
+    def holds(self, ids: Ids, orbital: np.ndarray, spin: int) -> np.ndarray:
+        """Item by item, whether the determinant has an electron of this spin in the orbital."""
+        return self.filled[ids[np.arange(len(ids)), self._column(orbital, spin)], orbital]
+
+    def candidates(self, ids: Ids, spin: int, among: np.ndarray, *, filled: bool) -> tuple[np.ndarray, np.ndarray]:
+        """All (row, orbital) for which one of the orbitals in the mask `among` is filled, or is empty."""
+        pairs = []
+        for column in (spin, 2 + spin):
+            in_column = among & (self._column(np.arange(len(among)), spin) == column)
+            matches = (self.filled == filled) & in_column
+            counts = matches.sum(axis=1)
+            row, k = expand(counts[ids[:, column]])
+            pairs.append((row, np.nonzero(matches)[1][(np.cumsum(counts) - counts)[ids[row, column]] + k]))
+        row, orbital = np.concatenate(pairs, axis=1)
+        return row, orbital
+
+    def apply(self, ids: Ids, row: np.ndarray, orbital: np.ndarray, spin: int) -> Step:
+        """Item by item, annihilate the electron of ids[row] if it is there, and create it if it is not."""
+        column = self._column(orbital, spin)
+        string = ids[row, column]
+        missing = np.zeros_like(self.filled)
+        missing[string, orbital] = True
+        needed = np.nonzero(missing & (self._toggled < 0))
+        results = [tuple(sorted(set(self._strings[s]) ^ {p})) for s, p in np.column_stack(needed).tolist()]
+        numbers = self._number(results)
+        self._toggled[needed] = numbers
+
+        odd_below = np.logical_xor.accumulate(self.filled, axis=1) ^ self.filled
+        odd = (self.filled.sum(axis=1) % 2 == 1)[ids]
+        odd_before = np.logical_xor.accumulate(odd, axis=1) ^ odd
+        sign = 1 - 2 * (odd_below[string, orbital] ^ odd_before[row, column]).astype(np.int8)
+        new = ids[row]
+        new[np.arange(len(row)), column] = self._toggled[string, orbital]
+        return Step(row, orbital, new, sign)

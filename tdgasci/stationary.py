@@ -1,0 +1,119 @@
+"""Stationary states: the lowest of each symmetry, one after another."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from tdgasci.basis.orbitals import AtomicBasis
+from tdgasci.errors import ConfigError
+from tdgasci.model import Model
+from tdgasci.operators import eigenproblems, make_hamiltonian, screened_operators
+from tdgasci.propagators.eigensolvers import Eigenproblem, Estimate, find_lowest
+from tdgasci.setup.channels import Layout
+from tdgasci.sigma.kernels import CiVector
+from tdgasci.sigma.preconditioner import make_preconditioner
+from tdgasci.sigma.spin import make_spin_projector
+from tdgasci.sigma.states import on_device
+from tdgasci.vectors import norm, normalise
+
+_GUESS_WIDTH = 0.1  # Hartree. A determinant this far above the lowest enters the first guess with 1/e of its weight.
+_NOTHING_LEFT = 1e-7  # Of noise projected on what is orthogonal to the states found.
+
+Report = Callable[[Estimate], None]
+
+
+class Stationary(NamedTuple):
+    layout: Layout
+    vector: CiVector
+    energy: float
+
+
+class Sector:
+    """The states of one layout with the spin S = M_S, or with any if not `pure_spin`. `found` holds the lowest."""
+
+    def __init__(self, model: Model, layout: Layout, block: np.ndarray | None, *, pure_spin: bool = True) -> None:
+        self.model, self.layout, self.block = model, layout, block
+        self.pure_spin = pure_spin and not model.gas.beta_frozen
+        self.found: list[Stationary] = []
+        self.sigma_calls = 0
+        # The projector gives round-off outside the space the eigenvalue 0; this shift puts the ground state below it.
+        self.shift = model.basis.reference_energy + 1
+        self.preconditioner = make_preconditioner(layout, block, excited=bool(model.config.states) and pure_spin)
+
+    @cached_property
+    def _problem(self) -> Callable[[float], Eigenproblem]:
+        operators = screened_operators(self.model, self.layout, self.block, in_field=False)
+        hamiltonian = make_hamiltonian(self.model, self.layout, operators, self.shift)
+        return eigenproblems(
+            hamiltonian, self.preconditioner, make_spin_projector(self.layout) if self.pure_spin else None
+        )
+
+    def find_next(
+        self, method: str, tolerance: float, report: Report | None = None, guess: CiVector | None = None
+    ) -> Stationary | None:
+        """The lowest state that is orthogonal to those found, or None if there is none."""
+        excitation = self.found[-1].energy - self.found[0].energy if self.found else 0.0
+        problem = self._problem(excitation).without([state.vector for state in self.found])
+        guess = self._guess(problem) if guess is None else normalise(problem.project(guess))
+        if guess is None:
+            return None
+
+        def shifted(estimate: Estimate) -> None:
+            if report:
+                report(estimate._replace(energy=estimate.energy + self.shift))
+
+        estimate = find_lowest(problem, guess, method, tolerance, shifted)
+        self.sigma_calls += estimate.sigma_calls
+        self.found.append(Stationary(self.layout, estimate.state, estimate.energy + self.shift))
+        return self.found[-1]
+
+    def _guess(self, problem: Eigenproblem) -> CiVector | None:
+        """Seeded noise, so that it has a part in every symmetry that the layout does not impose."""
+        generator = np.random.default_rng(len(self.found))
+        gap = self.preconditioner.listed_energy.get(0)
+        # The lowest state is near the lowest determinants, if those have no electron on the grid.
+        if gap is not None and not self.found and gap.min() < _GUESS_WIDTH:
+            weights = generator.uniform(0.5, 1, len(gap)) * np.exp(-(gap - gap.min()) / _GUESS_WIDTH)
+            guess = problem.project(on_device(self.layout, {0: weights[:, None]}, parts=1))
+            if norm(guess) > 1e-3:
+                return normalise(guess)
+        noise = {n: generator.standard_normal(self.layout.shape(n, 1)) for n in self.layout.levels}
+        guess = problem.project(problem.project(normalise(jax.device_put(noise))))
+        if norm(guess) < _NOTHING_LEFT:
+            return None
+        for _ in range(2 + 2 * isinstance(self.layout.basis, AtomicBasis)):
+            guess = normalise(problem.relax(guess, math.inf))
+        return normalise(problem.project(guess))
+
+    def lowest(
+        self, method: str, tolerance: float, report: Report | None = None, guess: CiVector | None = None
+    ) -> Stationary:
+        """The first state, which must exist."""
+        if (state := self.find_next(method, tolerance, report, guess)) is None:
+            raise ConfigError(
+                self.model.gas.key, "holds no state of this spin and symmetry. Widen it, or change system.multiplicity."
+            )
+        return state
+
+
+def lowest_states(
+    sectors: Sequence[Sector], count: int, tolerance: float, report: Callable[[int], None]
+) -> list[Stationary]:
+    """The lowest states of several sectors together. Each sector is searched one state beyond those taken from it."""
+    states: list[Stationary] = []
+    taken = dict.fromkeys(sectors, 0)
+    while len(states) < count:
+        for sector in list(taken):
+            if taken[sector] == len(sector.found) and sector.find_next("davidson", tolerance) is None:
+                del taken[sector]
+        if not taken:
+            raise ConfigError("states.count", f"the space holds only {len(states)} such states. Lower it.")
+        sector = min(taken, key=lambda sector: sector.found[taken[sector]].energy)
+        states.append(sector.found[taken[sector]])
+        taken[sector] += 1
+        report(len(states))
+    return states

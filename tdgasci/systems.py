@@ -1,0 +1,183 @@
+"""The orbitals and the GAS of an atom or a molecule, from a config whose defaults are filled in on the way."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tdgasci.basis.elements import LETTERS, SYMBOLS, Subshell, configuration
+from tdgasci.basis.geometry import Geometry, Line, Sphere
+from tdgasci.basis.hartree_fock import solve_hartree_fock
+from tdgasci.basis.molecule import MolecularBasis, Molecule
+from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
+from tdgasci.basis.virtuals import canonical_orbitals, pseudo_orbitals
+from tdgasci.config import schema
+from tdgasci.errors import ConfigError
+from tdgasci.setup.channels import Symmetries
+from tdgasci.setup.gas import Gas, Space, Supply, define_gas
+
+MAX_RADIAL_POINTS = 100_000
+MAX_INNER_POINTS = 2_000
+
+
+class System(NamedTuple):
+    """`symmetries` are those of the reference. Natural orbitals take a CI run, so here canonical ones stand in."""
+
+    config: schema.Config
+    basis: AtomicBasis | MolecularBasis
+    gas: Gas
+    symmetries: Symmetries
+
+
+def build_atom(config: schema.Config) -> System:
+    system, line = config.system, config.system.geometry == "line"
+    if system.atom is None or config.basis is None:
+        key, other = ("basis", "") if system.atom else ("system.atom", ", or system.fcidump")
+        raise ConfigError(key, f"is missing. Add it{other}; `tdgasci example helium_hhg` prints a whole config.")
+    z = SYMBOLS.index(system.atom) + 1
+    if not -1 <= system.charge < z:
+        raise ConfigError("system.charge", f"must be from -1 to {z - 1} for {system.atom}.")
+    alpha, beta = _spins(z - system.charge, system.multiplicity, z - system.charge)
+    subshells = configuration(z, alpha, beta, line=line)
+    if system.softening and not line:
+        raise ConfigError("system.softening", 'applies only to the line. Remove it, or set geometry = "line".')
+    basis = _with_angular_basis(config.basis, subshells, line=line)
+    config = config.model_copy(update={"basis": basis})
+    config = config.with_values(
+        "system", multiplicity=alpha - beta + 1, softening=(system.softening or 1.0) if line else None
+    )
+    config = _with_space(config, "CIS").with_values("ci", virtuals=config.ci.virtuals or "natural")
+
+    geometry: Geometry
+    if line:
+        geometry = Line(_boundaries(basis), basis.points, z, system.softening or 1.0)
+    else:
+        geometry = Sphere(_boundaries(basis), basis.points, z, basis.l_max or 0, basis.m_max or 0)
+    if config.absorber and config.absorber.start >= basis.radius:
+        raise ConfigError("absorber.start", f"lies outside the box. Put it below basis.radius, {basis.radius:g}.")
+    if config.ci.screening_radius and config.ci.screening_radius < basis.inner_radius:
+        raise ConfigError(
+            "ci.screening_radius", f"lies in the inner region. Raise it to at least {basis.inner_radius:g}."
+        )
+    inner = geometry.grid.count_below(basis.inner_radius)
+    if not max(2, *(s.index_in_l + 1 + geometry.first_point(s.l) for s in subshells)) <= inner <= MAX_INNER_POINTS:
+        raise ConfigError(
+            "basis.inner_radius",
+            f"gives {inner} inner points. There must be enough for the occupied orbitals, at least 2, and at most "
+            f"{MAX_INNER_POINTS}. Change it, or basis.points.",
+        )
+
+    mean_field = solve_hartree_fock(geometry, inner, subshells)
+    orbitals = inner_orbitals(mean_field, by_energy=config.ci.virtuals == "hf")
+    outer_count = (geometry.grid.size - inner) * geometry.shell_count
+    gas = _gas(config, Supply(orbitals, outer_count, alpha, beta, grid=True, labelled=not line))
+    ionic = config.ci.virtuals == "pseudo" and alpha + beta > 1
+    functions = partial(pseudo_orbitals if ionic else canonical_orbitals, mean_field)
+    symmetries = Symmetries(
+        total_m=0,
+        irrep=sum(s.l * s.electrons for s in subshells) % 2,
+        spin_flip=alpha == beta,
+        mirror=all(s.size == 1 or s.beta == s.size for s in subshells),  # Other open shells may be odd under it.
+    )
+    return System(config, AtomicBasis(mean_field, orbitals, gas.listed, functions), gas, symmetries)
+
+
+def build_molecule(config: schema.Config, molecule: Molecule) -> System:
+    system, ci, states = config.system, config.ci, config.states
+    for key, given in {
+        "system.atom": system.atom,
+        "system.geometry": system.geometry == "line",
+        "system.softening": system.softening,
+        "basis": config.basis,
+        "ci.virtuals": ci.virtuals not in (None, "hf"),
+        "ci.screening_radius": ci.screening_radius,
+        "ci.coefficient_screening": ci.coefficient_screening,
+        "states.m": states and states.m is not None,
+        "states.parity": states and states.parity,
+        "absorber": config.absorber,
+        "propagation.energy_cutoff": not isinstance(config.propagation.energy_cutoff, str),
+    }.items():
+        if given:
+            raise ConfigError(key, "applies only to an atom on the grid, not to integrals from outside. Remove it.")
+    if config.pulse and molecule.dipole is None:
+        raise ConfigError(
+            "pulse",
+            "needs dipole integrals, which FCIDUMP does not hold. Remove it, or pass a molecule that has them.",
+        )
+    size, electrons = len(molecule.one_electron), molecule.electrons - system.charge
+    if not 1 <= electrons <= 2 * size:
+        raise ConfigError("system.charge", f"leaves {electrons} electrons. Leave from 1 to {2 * size}.")
+    inherited = None if system.charge else molecule.multiplicity
+    multiplicity = inherited if system.multiplicity is None else system.multiplicity
+    alpha, beta = _spins(electrons, multiplicity, min(electrons, 2 * size - electrons))
+    config = _with_space(config, "FCI").with_values("system", multiplicity=alpha - beta + 1)
+    config = config.with_values("propagation", energy_cutoff="none")
+    basis = MolecularBasis(molecule, alpha, beta)
+    gas = _gas(config, Supply(basis.listed, 0, alpha, beta, grid=False, labelled=False))
+    irrep = None if molecule.irrep is None else molecule.irrep - 1
+    return System(config, basis, gas, Symmetries(irrep=irrep, spin_flip=alpha == beta))
+
+
+def _spins(electrons: int, multiplicity: int | None, most_unpaired: int) -> tuple[int, int]:
+    """The numbers of α and β electrons, with M_S = S."""
+    possible = range(1 + electrons % 2, most_unpaired + 2, 2)
+    multiplicity = possible[0] if multiplicity is None else multiplicity
+    if multiplicity not in possible:
+        choices = ", ".join(map(str, possible[:4])) + ", …" * (len(possible) > 4)
+        raise ConfigError(
+            "system.multiplicity", f"{electrons} electrons cannot have {multiplicity}. Use one of: {choices}."
+        )
+    return (electrons + multiplicity - 1) // 2, (electrons - multiplicity + 1) // 2
+
+
+def _with_space(config: schema.Config, default: str) -> schema.Config:
+    return config if config.ci.gas or config.ci.space else config.with_values("ci", space=default)
+
+
+def _gas(config: schema.Config, supply: Supply) -> Gas:
+    ci = config.ci
+    spaces = ci.space or [Space(table.orbitals, table.electrons, table.cumulative) for table in ci.gas or []]
+    return define_gas(supply, spaces, ci.frozen)
+
+
+def _with_angular_basis(basis: schema.Basis, subshells: Sequence[Subshell], *, line: bool) -> schema.Basis:
+    if line:
+        for key in ("l_max", "m_max"):
+            if getattr(basis, key):
+                raise ConfigError(f"basis.{key}", 'has no meaning with geometry = "line". Remove it.')
+        return basis
+    highest = max(subshell.l for subshell in subshells)
+    if basis.l_max is None:
+        raise ConfigError("basis.l_max", f"is missing. Give the highest angular momentum, at least {highest}.")
+    m_max = highest if basis.m_max is None else basis.m_max
+    for key, value in (("l_max", basis.l_max), ("m_max", m_max)):
+        if value < highest:
+            raise ConfigError(
+                f"basis.{key}", f"cannot hold the occupied {LETTERS[highest]} orbitals. Raise it to at least {highest}."
+            )
+    return basis.model_copy(update={"m_max": min(m_max, basis.l_max)})
+
+
+def _boundaries(basis: schema.Basis) -> np.ndarray:
+    first = np.array(basis.boundaries or [0.0])
+    if first[0] != 0 or (np.diff(first) <= 0).any() or first[-1] > basis.radius * (1 + 1e-9):
+        raise ConfigError("basis.boundaries", "must start at 0, rise, and end within basis.radius, like [0, 1, 3].")
+    elements = (basis.radius - first[-1]) / basis.element_size
+    if (len(first) + elements) * (basis.points - 1) > MAX_RADIAL_POINTS:
+        raise ConfigError(
+            "basis.radius",
+            f"needs more than {MAX_RADIAL_POINTS:,} radial points. Lower it, or raise basis.element_size.",
+        )
+    if basis.inner_radius > basis.radius * (1 + 1e-9):
+        raise ConfigError(
+            "basis.inner_radius", f"lies outside the box. Make it at most basis.radius, {basis.radius:g}."
+        )
+    boundaries = np.append(first, first[-1] + basis.element_size * np.arange(1, math.floor(elements) + 2))
+    for key, value in (("radius", basis.radius), ("inner_radius", basis.inner_radius)):
+        if not np.isclose(boundaries, value, rtol=1e-9, atol=0).any():
+            above = np.searchsorted(boundaries, value)
+            nearest = " or ".join(f"{edge:.12g}" for edge in boundaries[max(above - 1, 1) : above + 1])
+            raise ConfigError(f"basis.{key}", f"{value:g} is not an element boundary. Use {nearest}.")
+    return boundaries[boundaries <= basis.radius * (1 + 1e-9)]
