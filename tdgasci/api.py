@@ -1,5 +1,6 @@
 """The public functions. JAX and Matplotlib are imported only by those that need them."""
 
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ from tdgasci.config.examples import example_path
 from tdgasci.config.reader import ConfigSource, read_config
 from tdgasci.errors import ConfigError
 from tdgasci.io import fcidump
-from tdgasci.io.files import prepare_folder
+from tdgasci.io.files import prepare_folder, replacing
 from tdgasci.io.results import RESULTS_FILE, SUMMARY_FILE, Result, read_result, write_result
 from tdgasci.machine import require_bytes
 from tdgasci.model import build_model
@@ -80,6 +81,36 @@ def write_fcidump(molecule: Molecule, path: str | os.PathLike[str], *, overwrite
     """Write a molecule's integrals. The format has no place for its dipole integrals."""
     prepare_folder(Path(path).parent, [Path(path).name], overwrite=overwrite)
     fcidump.write_fcidump(molecule, Path(path))
+
+
+def study(
+    *,
+    out: str | os.PathLike[str] | None = None,
+    max_radius: float = 150,
+    points: int = 10,
+    timing: bool = True,
+    device: str = "auto",
+    overwrite: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """The study of beryllium in the method's paper, for its boxes up to `max_radius`, with `points` an element.
+
+    `timing` times σ wherever a vector fits. study.json and the figures are written only if `out` names a folder.
+    """
+    from tdgasci.devices import computing_on
+    from tdgasci.paper.figures import draw_study
+    from tdgasci.paper.study import STUDY_FILE, check_study, run_study
+
+    check_study(max_radius, points)
+    with computing_on(device) as used:
+        if out is not None:
+            prepare_folder(Path(out), [STUDY_FILE], overwrite=overwrite)
+        report = run_study(max_radius, points, timing=timing, progress=progress) | {"device": used}
+    if out is not None:
+        with replacing(Path(out, STUDY_FILE)) as scratch:
+            scratch.write_text(json.dumps(report, indent=2) + "\n", encoding="utf-8")
+        draw_study(report, Path(out))
+    return report
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

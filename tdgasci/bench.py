@@ -17,7 +17,7 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import random_state
 
 
-def _time_sigma(hamiltonian: Hamiltonian, v: CiVector, field: float, seconds: float) -> tuple[float, float]:
+def time_sigma(hamiltonian: Hamiltonian, v: CiVector, field: float, seconds: float) -> tuple[float, float]:
     """The time to compile, and the median of warm, finished calls over about `seconds`."""
     start = time.perf_counter()
     sigma.lower(hamiltonian, v, field).compile()
@@ -43,7 +43,7 @@ def bench(model: Model, model_seconds: float, *, by_class: bool) -> dict[str, An
 
     v = hamiltonian.project(random_state(layout, parts=2 if pulses else 1))
     field = pulses.field_bound if pulses else 0.0
-    compile_seconds, sigma_seconds = _time_sigma(hamiltonian, v, field, seconds=1.5)
+    compile_seconds, sigma_seconds = time_sigma(hamiltonian, v, field, seconds=1.5)
 
     classes: dict[str, dict[str, Any]] = {}
     for phn_class in CLASSES:
@@ -52,7 +52,7 @@ def bench(model: Model, model_seconds: float, *, by_class: bool) -> dict[str, An
             classes[str(phn_class)] = {"entries": allowed, "kept": kept}
         if allowed and by_class:
             alone = make_hamiltonian(model, layout, operators, 0.0, phn_class)
-            classes[str(phn_class)]["seconds"] = _time_sigma(alone, v, field, seconds=0.05)[1]
+            classes[str(phn_class)]["seconds"] = time_sigma(alone, v, field, seconds=0.05)[1]
 
     entries, kept = (sum(row[name] for row in classes.values()) for name in ("entries", "kept"))
     return sizes(model) | {

@@ -1,4 +1,4 @@
-"""The code in the notebook and in the manual runs, and does what the text says."""
+"""The code in the notebooks and in the manual runs, and does what the text says."""
 
 import json
 import re
@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import tdgasci
+from tdgasci.cli.display import print_study
 from tests.models import tiny_config
 
-pytestmark = pytest.mark.optimised
+pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 
 ROOT = Path(__file__).parents[1]
 
@@ -21,14 +22,33 @@ def code_blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-def test_the_notebook_gives_odd_harmonics_and_a_cutoff():
+def run_notebook(name, **settings):
+    """The names that it defines. `settings` change those in its dict of that name."""
     matplotlib.use("agg")
-    notebook = json.loads((ROOT / "notebooks/config_to_spectrum.ipynb").read_text(encoding="utf-8"))
     names = {}
-    for cell in notebook["cells"]:
+    for cell in json.loads((ROOT / "notebooks" / name).read_text(encoding="utf-8"))["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
+            names.get("settings", {}).update(settings)
+    return names
+
+
+def test_the_study_notebook_on_a_coarse_grid(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    study = run_notebook("paper_study.ipynb", max_radius=14, points=3)["study"]
+    assert json.loads(Path("runs/study_notebook/study.json").read_text()) == study
+    assert [round(fits["regular"]["d"]) for fits in study["fits"].values()] == [4, 5, 6]
+    assert all(fits["1e-14"]["d"] < fits["regular"]["d"] - 1 for fits in study["fits"].values())
+    smallest = study["ground_states"][0]
+    assert study["elementwise_energies"]["energy"]["1e-14"] == pytest.approx(smallest["energy"]["1e-14"], abs=1e-10)
+    assert min(smallest["histogram"]["1e-14"]) >= 0
+    print_study(study)
+    assert f"{smallest['energy']['1e-6']:.12f}" in capsys.readouterr().out
+
+
+@pytest.mark.optimised
+def test_the_notebook_gives_odd_harmonics_and_a_cutoff():
+    names = run_notebook("config_to_spectrum.ipynb")
     result = names["results"]["CAS*(2,5)"]
 
     def intensity(*orders):
@@ -39,6 +59,7 @@ def test_the_notebook_gives_odd_harmonics_and_a_cutoff():
     assert intensity(17) > 0.1 * intensity(9, 11, 13, 15).mean() > 5 * intensity(23)
 
 
+@pytest.mark.optimised
 def test_the_python_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (code,) = code_blocks("results.md", "python")

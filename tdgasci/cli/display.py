@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
 from tdgasci.units import FEMTOSECOND, HARTREE_EV
 
@@ -53,6 +53,53 @@ def print_report(report: Mapping[str, Any]) -> None:
             milliseconds = f"{1e3 * row['seconds']:.3f}" if "seconds" in row else ""
             classes.add_row(name, f"{row['entries']:,}", f"{row['entries'] - row['kept']:,}", milliseconds)
         console.print("", classes)
+
+
+def print_study(report: Mapping[str, Any]) -> None:
+    console = Console(markup=False, highlight=False, width=120)
+
+    def show(title: str, headers: list[str], rows: list[list[str]]) -> None:
+        table = Table(*(Column(header, justify="right") for header in headers), box=None, pad_edge=False)
+        for row in rows:
+            table.add_row(*row)
+        console.print(title, table, "", sep="\n")
+
+    counts, names = report["counts"], list(report["counts"][0]["operations"])
+    show(
+        "Two-electron integrals of the rotated basis (exact)",
+        ["bohr", "orbitals", *counts[0]["integrals"]],
+        [
+            [str(row["radius"]), str(row["orbitals"]), *(f"{n:,}" for n in row["integrals"].values())]
+            for row in counts
+            if row["space"] == "CISD"
+        ],
+    )
+    show(
+        "Operations in one σ (exact for the paper's algorithm; tdgasci's are modelled, and its time is measured)",
+        ["space", "bohr", "determinants", *names, "seconds"],
+        [
+            [
+                *(row["space"], str(row["radius"]), f"{row['determinants']:,}"),
+                *(f"{n:.3g}" for n in row["operations"].values()),
+                "" if row["sigma_seconds"] is None else f"{row['sigma_seconds']:.3g}",
+            ]
+            for row in counts
+        ],
+    )
+    show(
+        "The exponent d of c·R^d + e, up to 40 bohr",
+        ["space", *names],
+        [
+            [space, *("{d:.2f} ± {d_error:.2f}".format(**f) for f in row.values())]
+            for space, row in report["fits"].items()
+        ],
+    )
+    states = [(row, "") for row in report["ground_states"]] + [(report["elementwise_energies"], ", one by one")]
+    show(
+        "CISD energies, by screening threshold",
+        ["bohr", *states[0][0]["energy"]],
+        [[f"{row['radius']}{how}", *(f"{energy:.12f}" for energy in row["energy"].values())] for row, how in states],
+    )
 
 
 def print_warnings(report: Mapping[str, Any]) -> None:

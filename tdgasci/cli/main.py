@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from tdgasci import api
-from tdgasci.cli.display import print_report, print_warnings
+from tdgasci.cli.display import print_report, print_study, print_warnings
 from tdgasci.config.examples import example_names
 from tdgasci.config.reader import parse_assignment, read_config
 from tdgasci.errors import ConfigError, RunError
@@ -101,6 +101,21 @@ def fcidump(
     out = out or Path(f"{config.stem}.fcidump")
     api.write_fcidump(api.integrals(config, overrides=_overrides(settings)), out, overwrite=overwrite)
     print(out)
+
+
+@app.command()
+def study(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For study.json and the figures.")] = Path("runs", "study"),
+    max_radius: Annotated[float, typer.Option(help="Leave out larger boxes.")] = 150,
+    points: Annotated[int, typer.Option(help="Grid points an element.")] = 10,
+    timing: Annotated[bool, typer.Option(help="Time sigma wherever a vector fits.")] = True,
+    device: Device = "auto",
+    overwrite: Overwrite = False,
+) -> None:
+    """Repeat the study of beryllium in the method's paper."""
+    options: dict[str, Any] = {"max_radius": max_radius, "points": points, "timing": timing, "device": device}
+    print_study(api.study(out=out, overwrite=overwrite, progress=True, **options))
+    print(f"The numbers and figures are in {out}")
 
 
 @app.command()

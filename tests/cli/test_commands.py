@@ -57,6 +57,30 @@ def test_results_go_to_stdout_and_plain_progress_to_stderr(finished):
     assert "\x1b" not in process.stderr
 
 
+def test_an_atom_written_as_fcidump_keeps_its_energy(command, tmp_path):
+    atom = [
+        "--set=system.atom=He",
+        "--set=ci.space=FCI",
+        "--set=basis.radius=15",
+        "--set=basis.l_max=1",
+        "--set=pulse=[]",
+    ]
+    assert command("fcidump", "h.toml", *atom)[0] == 0
+    assert "--overwrite" in command("fcidump", "h.toml", *atom)[2]
+    (tmp_path / "file.toml").write_text('system.fcidump = "h.fcidump"')
+    assert command("run", "file.toml")[0] == command("run", "h.toml", *atom)[0] == 0
+    from_file, on_grid = (tdgasci.load(f"runs/{name}").summary["ground_state_energy"] for name in ("file", "h"))
+    assert from_file == pytest.approx(on_grid, abs=1e-10)
+
+
+@pytest.mark.parametrize("flag", ["--max-radius=10", "--points=2", "--points=40"])
+def test_the_study_refuses_what_it_cannot_do(command, tmp_path, flag):
+    status, _, error = command("study", flag)
+    assert status == 2
+    assert flag.split("=")[0] in error
+    assert not (tmp_path / "runs").exists()
+
+
 def test_a_terminal_gets_a_bar():
     reader, terminal = pty.openpty()
     code = "from tdgasci.progress import stage\nwith stage('work', visible=True) as update: update(0.5, '[b]half')"
