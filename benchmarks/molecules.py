@@ -45,7 +45,7 @@ def _seconds(call: Callable[[], Any]) -> float:
 def chains() -> None:
     print("| Atoms | Integrals kept, canonical | Localised | Products kept | σ time | Error (hartree) |")
     print("|---" * 6 + "|")
-    for length in (8, 16, 24, 32, 48):
+    for length in (8, 16, 24, 32):
         mean_field = _mean_field(_chain(length), "sto-3g")
         local = [lo.PM(mean_field.mol, part).kernel() for part in np.split(mean_field.mo_coeff, 2, axis=1)]
         canonical, localised = (tdgasci.from_pyscf(mean_field, orbitals=own) for own in (None, np.hstack(local)))

@@ -70,18 +70,13 @@ def spaces() -> None:
             rest | {"electrons": [0, 1]},
         ],
     }
-    print("| Spaces | Determinants | Energy | Setup and compilation |\n|---|---|---|---|")
-    times = []
+    print("| Spaces | Determinants | Setup | Compilation | σ |\n" + "|---" * 5 + "|")
+    first: dict[str, Any] = {}
     for name, tables in definitions.items():
-        settings = {"basis.radius": 14, "ci.virtuals": "hf", "ci.gas": _tables(tables)}
-        run, bench = measure.run(BERYLLIUM, settings), measure.bench(BERYLLIUM, settings)
-        times.append((bench["setup_seconds"], run.compile_seconds))
-        summary = run.result.summary
-        print(
-            f"| {name} | {summary['determinants']:,} | {summary['ground_state_energy']:.12f} "
-            f"| {times[-1][0] / sum(times[0]):.2f} + {times[-1][1] / sum(times[0]):.2f} |",
-            flush=True,
-        )
+        bench = measure.bench(BERYLLIUM, {"basis.radius": 14, "ci.virtuals": "hf", "ci.gas": _tables(tables)})
+        first = first or bench
+        ratios = (bench[f"{stage}_seconds"] / first[f"{stage}_seconds"] for stage in ("setup", "compile", "sigma"))
+        print(f"| {name} | {bench['determinants']:,} | {' | '.join(f'{ratio:.3g}' for ratio in ratios)} |", flush=True)
 
 
 if __name__ == "__main__":

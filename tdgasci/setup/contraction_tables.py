@@ -11,6 +11,7 @@ from tdgasci.setup.tables import Table, padded_table
 from tdgasci.setup.terms import PhnClass
 
 _SPARSE = 16  # A block is applied entry by entry if its fullest row is this many times shorter than the block is wide.
+_LARGE = 300_000  # A product with more results is read where it lies, and not copied to the end of the others.
 
 
 class Product(NamedTuple):
@@ -20,22 +21,39 @@ class Product(NamedTuple):
     block: Float[np.ndarray, "created annihilated"] | Table
 
 
-class Contracted(NamedTuple):
-    """σ = constant · v + scale · Σ_j weight[j] · results[source[j]], with the products of scale · v laid end to end."""
+class Batch(NamedTuple):
+    """Σ_j weight[j] · results[source[j]], with the results of its products laid end to end."""
 
-    constant: Float[np.ndarray, ""]
-    scale: Float[np.ndarray, " channels"]
     products: tuple[Product, ...]
     source: Int[np.ndarray, "width channels"]
     weight: Int[np.ndarray, "width channels"]
 
 
+class Contracted(NamedTuple):
+    """σ = constant · v + scale · the sum of the batches, each applied to scale · v."""
+
+    constant: Float[np.ndarray, ""]
+    scale: Float[np.ndarray, " channels"]
+    batches: tuple[Batch, ...]
+
+
 def make_contracted(screened: ScreenedBlocks, phn_class: PhnClass | None = None) -> Contracted:
     """The tables of one class, or of all classes and the constant."""
     channels = screened.layout.levels[0]
-    count = len(channels)
-    chosen = [contraction for contraction in screened.contractions if phn_class in (None, contraction.phn_class)]
-    width = np.sum([np.zeros(count, int), *(np.bincount(c.out.channel, minlength=count) for c in chosen)], axis=0).max()
+    groups: list[list[Contraction]] = [[]]
+    for contraction in screened.contractions:
+        if phn_class in (None, contraction.phn_class):
+            if len(contraction.block) * contraction.intermediates > _LARGE:
+                groups.append([contraction])
+            else:
+                groups[0].append(contraction)
+    constant = np.array(screened.constant if phn_class is None else 0.0)
+    batches = tuple(_batch(group, len(channels)) for group in groups if group)
+    return Contracted(constant, 1 / np.sqrt(channels.multiplicity), batches)
+
+
+def _batch(chosen: list[Contraction], count: int) -> Batch:
+    width = np.sum([np.bincount(c.out.channel, minlength=count) for c in chosen], axis=0).max()
     source, weight = np.zeros((width, count), dtype=np.int32), np.zeros((width, count), dtype=np.int8)
     filled, offset = np.zeros(count, dtype=int), 0
     for contraction in chosen:
@@ -45,9 +63,7 @@ def make_contracted(screened: ScreenedBlocks, phn_class: PhnClass | None = None)
         weight[column, out.channel] = out.weight
         filled += np.bincount(out.channel, minlength=count)
         offset += len(contraction.block) * contraction.intermediates
-    constant = np.array(screened.constant if phn_class is None else 0.0)
-    products = tuple(_product(contraction, count) for contraction in chosen)
-    return Contracted(constant, 1 / np.sqrt(channels.multiplicity), products, source, weight)
+    return Batch(tuple(_product(contraction, count) for contraction in chosen), source, weight)
 
 
 def _product(contraction: Contraction, channels: int) -> Product:

@@ -1,6 +1,7 @@
 """The array operations under every kernel. Arrays are `[channel, part, r₁, …]`, and all act on r₁."""
 
 import math
+from collections.abc import Callable
 from functools import reduce
 from operator import add
 
@@ -10,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from tdgasci.setup.channels import Order
-from tdgasci.setup.contraction_tables import Contracted
+from tdgasci.setup.contraction_tables import Batch, Contracted
 from tdgasci.setup.tables import Band, Sandwich, Table, Transposed
 
 _UNROLL_LIMIT = 24  # Wider tables are looped over in chunks, to bound the compile time.
@@ -50,19 +51,22 @@ def gather_sum(table: Table, x: Array, summed_axes: int = 0) -> Array:
             factor = factor * trailing(take(pool, index[j])[:, None], rows.ndim)
         return factor * rows
 
-    width = len(source)
     if math.prod(x.shape[1:]) <= _SHORT_ROW and not table.pools:
         y = column(slice(None)).sum(axis=0)
-    elif width <= _UNROLL_LIMIT:
-        y = reduce(add, map(column, range(width)))
     else:
-        head = width % _CHUNK or _CHUNK
-
-        def add_chunk(chunk: Array, total: Array) -> Array:
-            return reduce(add, (column(head + _CHUNK * chunk + j) for j in range(_CHUNK)), total)
-
-        y = lax.fori_loop(0, (width - head) // _CHUNK, add_chunk, reduce(add, map(column, range(head))))
+        y = _sum_columns(column, len(source))
     return y.sum(axis=tuple(range(2, 2 + summed_axes)))
+
+
+def _sum_columns(column: Callable[[int | Array], Array], width: int) -> Array:
+    if width <= _UNROLL_LIMIT:
+        return reduce(add, map(column, range(width)))
+    head = width % _CHUNK or _CHUNK
+
+    def add_chunk(chunk: Array, total: Array) -> Array:
+        return reduce(add, (column(head + _CHUNK * chunk + j) for j in range(_CHUNK)), total)
+
+    return lax.fori_loop(0, (width - head) // _CHUNK, add_chunk, reduce(add, map(column, range(head))))
 
 
 def _sum_in_turn(table: Table, x: Array, summed_axes: int) -> Array:
@@ -103,15 +107,19 @@ def contract(table: Contracted, x: Array) -> Array:
 
     def one_part(v: Array) -> Array:
         signed = jnp.concatenate([table.scale * v, -table.scale * v, jnp.zeros(1)])
-        results = [jnp.zeros(0)]
-        for source, block in table.products:
-            amplitudes = take(signed, source)
-            result = gather_sum(block, amplitudes[:, None]) if isinstance(block, Table) else block @ amplitudes
-            results.append(result.ravel())
-        gathered = table.weight * take(jnp.concatenate(results), table.source) if table.products else v[None] * 0
-        return table.constant * v + table.scale * gathered.sum(axis=0)
+        return table.constant * v + table.scale * sum(_apply_batch(batch, signed) for batch in table.batches)
 
     return jnp.stack([one_part(v) for v in x.T], axis=1)
+
+
+def _apply_batch(batch: Batch, signed: Array) -> Array:
+    pieces = []
+    for source, block in batch.products:
+        amplitudes = take(signed, source)
+        pieces.append(gather_sum(block, amplitudes[:, None]) if isinstance(block, Table) else block @ amplitudes)
+    results = jnp.concatenate([piece.ravel() for piece in pieces])
+    places, weight = jnp.asarray(batch.source), jnp.asarray(batch.weight)
+    return _sum_columns(lambda j: weight[j] * take(results, places[j]), len(places))
 
 
 def banded(table: Band, x: Array) -> Array:
