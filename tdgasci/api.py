@@ -120,7 +120,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 def plot(folder: str | os.PathLike[str]) -> list[Path]:
     """Draw the figures of the result in `folder`, and return their paths."""
-    from tdgasci.plots import draw_figures
+    from tdgasci.plots.folder import draw_figures
 
     path = Path(folder)
     return draw_figures(read_result(path), path.parent if path.is_file() else path)

@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 import jax
+from jax.typing import ArrayLike
 
 from tdgasci.coefficient_screening import screened_start
 from tdgasci.model import Model
@@ -17,7 +18,7 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import random_state
 
 
-def time_sigma(hamiltonian: Hamiltonian, v: CiVector, field: float, seconds: float) -> tuple[float, float]:
+def time_sigma(hamiltonian: Hamiltonian, v: CiVector, field: ArrayLike, seconds: float) -> tuple[float, float]:
     """The time to compile, and the median of warm, finished calls over about `seconds`."""
     start = time.perf_counter()
     sigma.lower(hamiltonian, v, field).compile()
@@ -34,15 +35,15 @@ def time_sigma(hamiltonian: Hamiltonian, v: CiVector, field: float, seconds: flo
 def bench(model: Model, model_seconds: float, *, by_class: bool) -> dict[str, Any]:
     """A class timed alone pays for the projector too, so the classes add up to more than the whole."""
     start = time.perf_counter()
-    pulses = model.pulses
+    laser = model.laser
     model = with_natural_orbitals(model) if needs_natural_orbitals(model) else model
     layout = screened_start(model)[0] if model.config.ci.coefficient_screening else model.main_layout
-    operators = screened_operators(model, layout, cutoff_block(model), in_field=bool(pulses))
+    operators = screened_operators(model, layout, cutoff_block(model), in_field=bool(laser))
     hamiltonian = make_hamiltonian(model, layout, operators, model.basis.reference_energy)
     setup_seconds = model_seconds + time.perf_counter() - start
 
-    v = hamiltonian.project(random_state(layout, parts=2 if pulses else 1))
-    field = pulses.field_bound if pulses else 0.0
+    v = hamiltonian.project(random_state(layout, parts=2 if laser else 1))
+    field = laser.bound(model.config.propagation.gauge) if laser else 0.0
     compile_seconds, sigma_seconds = time_sigma(hamiltonian, v, field, seconds=1.5)
 
     classes: dict[str, dict[str, Any]] = {}
@@ -57,7 +58,7 @@ def bench(model: Model, model_seconds: float, *, by_class: bool) -> dict[str, An
     entries, kept = (sum(row[name] for row in classes.values()) for name in ("entries", "kept"))
     return sizes(model) | {
         "stored_coefficients": layout.size,
-        "stage": "propagation" if pulses else "ground_state",
+        "stage": "propagation" if laser else "ground_state",
         "sigma_seconds": sigma_seconds,
         "compile_seconds": compile_seconds,
         "setup_seconds": setup_seconds,

@@ -1,4 +1,4 @@
-"""The stationary states that a run needs: the ground state, those of `[states]`, and the lowest ion."""
+"""The stationary states that a run needs: the ground state, and those of `[states]`."""
 
 import math
 from typing import NamedTuple
@@ -10,9 +10,7 @@ from tdgasci.model import Model
 from tdgasci.observables.wavefunction import Wavefunction
 from tdgasci.progress import Update
 from tdgasci.propagators.eigensolvers import Estimate
-from tdgasci.setup.caab import ionic_types
-from tdgasci.setup.channels import Symmetries, make_layout
-from tdgasci.setup.determinants import Determinants
+from tdgasci.setup.channels import Symmetries
 from tdgasci.stationary import Sector, Stationary, lowest_states
 from tdgasci.vectors import scale
 
@@ -28,7 +26,7 @@ class Levels(NamedTuple):
 
 def _tolerance(model: Model) -> float:
     tolerance = model.config.ground_state.tolerance
-    return min(tolerance, model.config.propagation.tolerance) if model.pulses else tolerance
+    return min(tolerance, model.config.propagation.tolerance) if model.laser else tolerance
 
 
 def find_levels(model: Model, block: np.ndarray | None, update: Update) -> tuple[Levels, History]:
@@ -73,14 +71,3 @@ def relax_levels(model: Model, levels: Levels, block: np.ndarray) -> Levels:
     ground = relaxed(levels.ground, model.config.ground_state.method)
     states = [ground if state is levels.ground else relaxed(state, "davidson") for state in levels.states]
     return Levels(ground, states, levels.sigma_calls + sum(sector.sigma_calls for sector in sectors.values()))
-
-
-def ion_energy(model: Model, block: np.ndarray | None) -> float:
-    """The first ionisation threshold of this CI space; infinite if no electron can leave."""
-    types = ionic_types(model.gas.cells, model.types)
-    if not len(types):
-        return math.inf
-    if model.electrons == 1:
-        return 0.0
-    layout = make_layout(model.basis, Determinants(model.gas.cells, types), Symmetries())
-    return Sector(model, layout, block, pure_spin=False).lowest("davidson", 1e-6).energy

@@ -1,20 +1,25 @@
-"""A config made concrete: grid, orbitals, CI space, pulses and sample times. No JAX, and no CI vector."""
+"""A config made concrete: grid, orbitals, CI space, field and sample times. No JAX, and no CI vector."""
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Complex, Float
 
-from tdgasci.basis.cutoff import outer_spectrum_top
+from tdgasci.basis.absorbers import mask_potential, power_potential, scaled_grid
+from tdgasci.basis.grid import Grid
 from tdgasci.basis.molecule import MolecularBasis, Molecule
 from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
+from tdgasci.fields import build_laser
 from tdgasci.indexing import unique_rows
 from tdgasci.io.fcidump import read_fcidump
-from tdgasci.pulses import Pulses, make_pulses
+from tdgasci.measurement_settings import recording_interval, with_measurements
+from tdgasci.propagation_settings import MAX_SAMPLES, with_energy_cutoff, with_samples
+from tdgasci.pulses.laser import Laser
 from tdgasci.setup.caab import CaabTypes, caab_types, count_determinants, grid_electrons, on_grid
 from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
@@ -23,13 +28,12 @@ from tdgasci.systems import System, build_atom, build_molecule
 
 MAX_LISTED_DETERMINANTS = 5_000_000
 MAX_SHELL_CHOICES = 5_000_000
-MAX_SAMPLES = 2_000_000
 _WEAKEST_BINDING = 0.03
 
 
 @dataclass(frozen=True)
 class Model:
-    """`config` has every default filled in. `times` is just [0] if there is no pulse."""
+    """`config` has every default filled in."""
 
     config: schema.Config
     basis: AtomicBasis | MolecularBasis
@@ -37,8 +41,7 @@ class Model:
     types: CaabTypes
     determinants: Determinants
     ground_symmetries: Symmetries
-    pulses: Pulses | None
-    times: Float[np.ndarray, " samples"]
+    laser: Laser | None
     warnings: list[str]
     _layouts: dict[Symmetries, Layout] = field(default_factory=dict, init=False)
 
@@ -58,14 +61,44 @@ class Model:
 
     @property
     def field_symmetries(self) -> Symmetries:
-        """Those that the initial state has and a field along z conserves."""
-        start = self.ground_symmetries if self.initial_amplitudes is None else self.state_symmetries[0]
-        return start._replace(irrep=None)
+        """Those that the initial state has and the field conserves."""
+        starts = [self.ground_symmetries] if self.initial_amplitudes is None else self.state_symmetries
+        start, axes = starts[0]._replace(irrep=None), self.laser.axes if self.laser else (2,)
+        if axes == (2,) or start.total_m is None:
+            return start
+        reflection = None if 2 in axes or len(starts) > 1 else ((starts[0].irrep or 0) + start.total_m) % 2
+        return start._replace(total_m=None, mirror=start.mirror and 1 not in axes, reflection=reflection)
+
+    @property
+    def dipole_axes(self) -> list[int]:
+        """Those along which the symmetries allow a dipole."""
+        if isinstance(self.basis, MolecularBasis):
+            return [0, 1, 2]
+        own = self.field_symmetries
+        allowed = (own.total_m is None, own.total_m is None and not own.mirror, own.reflection is None)
+        return np.flatnonzero(allowed).tolist()
+
+    @cached_property
+    def times(self) -> Float[np.ndarray, " samples"]:
+        """Just [0] if there is no pulse."""
+        return np.linspace(0, self.laser.duration, self.config.output.samples or 0) if self.laser else np.zeros(1)
+
+    @cached_property
+    def records_a_sample(self) -> int:
+        """Time integrals may need the state more often than it is sampled."""
+        if not self.laser:
+            return 1
+        interval = recording_interval(self.config, self.laser.highest_emission(self.basis.koopmans_potential))
+        return 1 if math.isinf(interval) else math.ceil(self.times[1] / min(interval, self.times[-1] / 20))
+
+    @cached_property
+    def recording_times(self) -> Float[np.ndarray, " records"]:
+        return np.linspace(0, self.times[-1], (len(self.times) - 1) * self.records_a_sample + 1)
 
     @property
     def main_layout(self) -> Layout:
         """That of the run's longest stage."""
-        return self.layout(self.field_symmetries) if self.pulses else self.ground_layout
+        return self.layout(self.field_symmetries) if self.laser else self.ground_layout
 
     @property
     def ground_layout(self) -> Layout:
@@ -94,6 +127,15 @@ class Model:
         return self.gas.alpha + self.gas.beta
 
     @property
+    def moving_electrons(self) -> int:
+        return 1 if self.gas.beta_frozen else self.electrons - 2 * len(self.gas.frozen)
+
+    @property
+    def ion_charge(self) -> int:
+        """The charge that an electron sees from afar."""
+        return self.config.system.charge + 1
+
+    @property
     def determinant_count(self) -> int:
         return count_determinants(self.gas.cells, self.types)
 
@@ -101,15 +143,25 @@ class Model:
     def energy_cutoff(self) -> float | None:
         """The cap on one-electron energies in the propagation, if there is one."""
         cutoff = self.config.propagation.energy_cutoff
-        return cutoff if self.pulses and not isinstance(cutoff, str) else None
+        return cutoff if self.laser and not isinstance(cutoff, str) else None
 
     @property
     def absorbing_potential(self) -> Float[np.ndarray, " radial"] | None:
         """W(r), of which every electron feels -iW."""
         absorber = self.config.absorber
-        if absorber is None or absorber.strength == 0 or not isinstance(self.basis, AtomicBasis):
+        if absorber is None or not isinstance(self.basis, AtomicBasis):
             return None
-        return absorber.strength * np.maximum(self.basis.geometry.grid.r - absorber.start, 0) ** absorber.order
+        grid = self.basis.geometry.grid
+        if absorber.kind == "mask":
+            return mask_potential(grid, absorber.start, absorber.interval)
+        return power_potential(grid, absorber.start, absorber.strength, absorber.order) if absorber.strength else None
+
+    @cached_property
+    def scaled_grid(self) -> Grid | None:
+        absorber = self.config.absorber
+        if absorber is None or absorber.kind != "ecs" or not isinstance(self.basis, AtomicBasis):
+            return None
+        return scaled_grid(self.basis.geometry.grid, absorber.start, absorber.angle)
 
 
 def build_model(config: schema.Config, molecule: Molecule | None = None) -> Model:
@@ -118,25 +170,27 @@ def build_model(config: schema.Config, molecule: Molecule | None = None) -> Mode
         raise ConfigError("molecule", "give either system.fcidump or a Molecule, such as from_pyscf returns.")
     if config.system.fcidump:
         molecule, warnings = read_fcidump(Path(config.system.fcidump))
-    system = build_atom(config) if molecule is None else build_molecule(config, molecule)
-    return model_of(system, warnings)
+    config, laser = build_laser(config) if config.pulse else (config, None)
+    transverse = laser is not None and laser.axes != (2,)
+    system = build_atom(config, transverse=transverse) if molecule is None else build_molecule(config, molecule)
+    return model_of(system, laser, warnings)
 
 
-def model_of(system: System, warnings: list[str]) -> Model:
+def model_of(system: System, laser: Laser | None, warnings: list[str]) -> Model:
     config, basis, gas, symmetries = system
     _check_states(system)
     types = caab_types(gas)
     _check_size(gas, types, basis.shell_count)
-    pulses, times = None, np.zeros(1)
-    if config.pulse:
-        pulses = make_pulses([(p.peak_field, p.frequency, p.cycles, p.delay, p.cep) for p in config.pulse])
-        times = _sample_times(config, pulses, basis.koopmans_potential)
-        config = config.with_values("output", samples=len(times), interval=None)
+    config = with_measurements(system, types, laser)
+    if laser:
+        config = with_samples(config, laser, basis.koopmans_potential)
         if isinstance(basis, AtomicBasis):
-            config = config.with_values("propagation", energy_cutoff=_energy_cutoff(config, basis, gas, pulses))
+            config = with_energy_cutoff(config, basis, gas, laser)
     if config.states:  # Excited states may be odd under the mirror.
         symmetries = symmetries._replace(mirror=False)
-    model = Model(config, basis, gas, types, Determinants(gas.cells, types), symmetries, pulses, times, warnings)
+    model = Model(config, basis, gas, types, Determinants(gas.cells, types), symmetries, laser, warnings)
+    if len(model.times) * model.records_a_sample > MAX_SAMPLES:
+        raise ConfigError("pulse", f"its spectra need over {MAX_SAMPLES:,} records. Shorten it, or lower max_energy.")
     if not model.layout(symmetries).levels:
         raise ConfigError(gas.key, "holds no state with the symmetry of the reference. Widen the space.")
     if config.states and sum(model.layout(sector).size for sector in model.state_symmetries) < config.states.count:
@@ -178,32 +232,3 @@ def _check_size(gas: Gas, types: CaabTypes, shells: int) -> None:
             f"{most} grid electrons have more than {MAX_SHELL_CHOICES:,} ways to take the {shells:,} "
             "pairs (l, m). Lower it or basis.m_max, or use a smaller CI space.",
         )
-
-
-def _sample_times(config: schema.Config, pulses: Pulses, ionization_potential: float) -> np.ndarray:
-    """By default, eight samples in a period of the highest frequency that the atom emits strongly."""
-    duration = pulses.edges[-1] + config.propagation.after
-    output = config.output
-    interval = output.interval or min(np.pi / 4 / pulses.highest_emission(ionization_potential), duration / 200)
-    intervals = output.samples - 1 if output.samples else duration / interval * (1 - 1e-12)
-    if not intervals < MAX_SAMPLES:
-        raise ConfigError(
-            "output.interval" if output.interval else "output.samples",
-            f"the run would record more than {MAX_SAMPLES:,} samples. Ask for fewer, or shorten the pulse.",
-        )
-    return np.linspace(0, duration, math.ceil(intervals) + 1)
-
-
-def _energy_cutoff(config: schema.Config, basis: AtomicBasis, gas: Gas, pulses: Pulses) -> float | str:
-    """By default: just above the outer grid's own spectrum, where the cap is cheap, and far above the physics."""
-    cutoff = config.propagation.energy_cutoff
-    active = [p for cell in gas.cells if cell.space > 0 for p in cell.listed]
-    physical = max(pulses.highest_emission(basis.koopmans_potential), np.abs(basis.energies[active]).max())
-    if cutoff == "auto":
-        return float(math.ceil(max(1.1 * outer_spectrum_top(basis.geometry.grid), 10 * physical, 50)))
-    if not isinstance(cutoff, str) and cutoff < (least := pulses.highest_emission(basis.koopmans_potential)):
-        raise ConfigError(
-            "propagation.energy_cutoff",
-            f'is below the {least:.3g} hartree that this pulse reaches. Raise it well above that, or use "auto".',
-        )
-    return cutoff

@@ -47,7 +47,7 @@ def _inner_cisd(model: Model, basis: AtomicBasis) -> Model:
     supply = Supply(orbitals, 0, model.gas.alpha, model.gas.beta, grid=True, labelled=False)
     gas = define_gas(supply, "CISD", [len(frozen)])
     inner = AtomicBasis(mean_field, orbitals, gas.listed, partial(canonical_orbitals, mean_field))
-    return model_of(System(schema.Config(), inner, gas, model.ground_symmetries), [])
+    return model_of(System(schema.Config(), inner, gas, model.ground_symmetries), None, [])
 
 
 def _radial_densities(model: Model) -> dict[int, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tdgasci.basis.molecule import MolecularBasis
+from tdgasci.cautions import warnings
 from tdgasci.machine import require_bytes
 from tdgasci.model import Model
 from tdgasci.setup.channels import Layout
@@ -15,6 +16,7 @@ _BASE_BYTES = 500e6  # Python, JAX and the compiler.
 _GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
 _PROPAGATION_VECTORS = {"rk4": 19, "rk45": 33, "sial": 45, "auto": 19}
 _UNPACKED_ARRAYS = 5  # Within σ, of three or four grid electrons in every order.
+_SURFACE_COPIES = 7
 _BYTES_AN_AMPLITUDE = 60  # While the contractions of a molecule are set up.
 
 
@@ -26,35 +28,28 @@ def sizes(model: Model) -> dict[str, Any]:
     }
 
 
-def warnings(model: Model) -> list[str]:
-    return model.warnings + _sampling_warnings(model)
-
-
-def _sampling_warnings(model: Model) -> list[str]:
-    if not model.pulses:
-        return []
-    needed = math.ceil(model.times[-1] * model.pulses.highest_emission(model.basis.koopmans_potential) / np.pi) + 1
-    if len(model.times) >= needed:
-        return []
-    return [
-        f"output.samples: {len(model.times)} samples cannot resolve the harmonic spectrum, which will be aliased. "
-        f"Use well over {needed}, or leave the key out."
-    ]
-
-
 def estimated_memory(model: Model) -> int:
     """The peak of a run, in bytes."""
     config = model.config
     count = config.states.count if config.states else 0
     stages = [_values(model.ground_layout, _GROUND_STATE_VECTORS[config.ground_state.method])]
     stages += [_values(model.layout(own), _GROUND_STATE_VECTORS["davidson"] + count) for own in model.state_symmetries]
-    if model.pulses:
+    if model.laser:
         stages.append(2 * _values(model.main_layout, _PROPAGATION_VECTORS[config.propagation.method] + 2 * count))
     tables = 0
     if isinstance(model.basis, MolecularBasis):
         pairs = math.comb(model.electrons - 2 * len(model.gas.frozen), 2)
         tables = model.basis.molecule.two_electron.nbytes + _BYTES_AN_AMPLITUDE * pairs * model.determinant_count
-    return int(_BASE_BYTES + tables + 8 * max(stages))
+    return int(_BASE_BYTES + tables + 8 * max(stages) + _surface_bytes(model))
+
+
+def _surface_bytes(model: Model) -> int:
+    """The records of the flux, and the copies that their analysis makes."""
+    config = model.config
+    if not (config.photoelectrons or config.ionization):
+        return 0
+    states = min(config.ion.states or 1, len(model.determinants) if max(model.main_layout.levels) == 1 else math.inf)
+    return int(_SURFACE_COPIES * 32 * states * model.basis.shell_count * (len(model.times) * model.records_a_sample))
 
 
 def _values(layout: Layout, vectors: int) -> int:
@@ -69,9 +64,8 @@ def require_memory(model: Model) -> None:
 
 def describe(model: Model) -> dict[str, Any]:
     """Everything that `tdgasci check` reports. Energies, times and lengths are in atomic units."""
-    pulses = model.pulses
     facts = sizes(model)
-    vector_bytes = 8 * facts["stored_coefficients"] * (2 if pulses else 1)
+    vector_bytes = 8 * facts["stored_coefficients"] * (2 if model.laser else 1)
     facts |= {
         "radial_points": model.basis.radial_points,
         "listed_orbitals": len(model.basis.listed),
@@ -80,22 +74,26 @@ def describe(model: Model) -> dict[str, Any]:
         "vector_bytes": vector_bytes,
         "estimated_memory_bytes": estimated_memory(model),
     }
-    if pulses:
+    if model.laser:
         facts |= {"duration": float(model.times[-1]), "samples": len(model.times), "energy_cutoff": model.energy_cutoff}
-    binding = model.basis.koopmans_potential
-    facts["pulses"] = [
-        {
-            "photon_energy": frequency,
-            "peak_field": amplitude,
-            "duration": duration,
-            "centre": centre,
-            "ponderomotive_energy": up,
-            "quiver_radius": abs(amplitude) / frequency**2,
-            "keldysh_parameter": math.sqrt(binding / (2 * up)) if up > 0 and binding > 0 else None,
-            "harmonic_cutoff_order": (binding + 3.17 * up) / frequency,
-        }
-        for amplitude, frequency, duration, centre, _, up in (
-            np.column_stack([*pulses, pulses.ponderomotive_energies]).tolist() if pulses else []
-        )
-    ]
-    return facts | {"warnings": warnings(model)}
+    return facts | {"pulses": pulse_facts(model), "warnings": warnings(model)}
+
+
+def pulse_facts(model: Model) -> list[dict[str, Any]]:
+    """`duration` is from foot to foot, and `fwhm` that of the intensity."""
+    binding, facts = model.basis.koopmans_potential, []
+    for pulse, centre in zip(model.laser.pulses, model.laser.centres, strict=True) if model.laser else ():
+        up, omega = pulse.ponderomotive_energy, pulse.frequency
+        row: dict[str, Any] = {"peak_field": pulse.peak_field, "duration": pulse.duration, "centre": centre}
+        if not pulse.duration:
+            row = {"impulse": float(np.linalg.norm(pulse.impulse)), "centre": centre}
+        if omega:
+            row = {"photon_energy": omega, "fwhm": pulse.fwhm} | row
+            row |= {
+                "ponderomotive_energy": up,
+                "quiver_radius": abs(pulse.peak_field) / omega**2 / math.hypot(1, pulse.ellipticity),
+                "keldysh_parameter": math.sqrt(binding / (2 * up)) if up > 0 and binding > 0 else None,
+                "harmonic_cutoff_order": (binding + 3.17 * up) / omega,
+            }
+        facts.append(row)
+    return facts

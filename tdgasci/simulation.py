@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import jax
@@ -12,29 +13,31 @@ import jax.numpy as jnp
 import numpy as np
 
 from tdgasci.basis.orbitals import AtomicBasis
-from tdgasci.errors import ConfigError
+from tdgasci.cautions import warnings
 from tdgasci.io.results import Result, current_versions
-from tdgasci.levels import Levels, find_levels, ion_energy, relax_levels
+from tdgasci.ions import ion_energy
+from tdgasci.job import impulses, make_job, position_bound
+from tdgasci.levels import Levels, find_levels, relax_levels
+from tdgasci.measurements.base import Experiment, Findings, Measurement
+from tdgasci.measurements.dipole import Dipole
+from tdgasci.measurements.electrons import ElectronPairs, Photoelectrons, RadialDensity
+from tdgasci.measurements.ionization import Ionization
 from tdgasci.model import Model
 from tdgasci.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
-from tdgasci.observables.harmonics import harmonic_spectrum
 from tdgasci.observables.ionization import ionization_probability
-from tdgasci.observables.samples import observe
 from tdgasci.observables.stationary import density_arrays, state_arrays, state_rows
 from tdgasci.observables.wavefunction import Wavefunction
-from tdgasci.operators import cutoff_block, make_hamiltonian, screened_operators, transverse_positions
+from tdgasci.operators import components, cutoff_block, make_hamiltonian, screened_operators
 from tdgasci.progress import Update, stage
-from tdgasci.propagators.runge_kutta import rk4_stable_step
 from tdgasci.propagators.spectrum import spectral_range
 from tdgasci.propagators.stepping import Job, choose_method, make_stepper, propagate
-from tdgasci.pulses import Pulses
-from tdgasci.report import sizes, warnings
-from tdgasci.setup.channels import Layout
+from tdgasci.pulses.laser import Laser
+from tdgasci.report import pulse_facts, sizes
+from tdgasci.sigma.hamiltonian import kicked
+from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import random_state, transfer
 from tdgasci.units import FEMTOSECOND
 from tdgasci.vectors import complex_axpy, scale
-
-_SPECTRUM_MARGIN = 1.02  # Covers the distance from the extreme Ritz values to the true ends of the spectrum.
 
 
 class Simulation:
@@ -60,8 +63,8 @@ class Simulation:
         if needs_natural_orbitals(self.model):
             with self._stage("orbitals"):
                 self.model = with_natural_orbitals(self.model)
-        if self.model.pulses:
-            self._run_in_field(self.model.pulses)
+        if self.model.laser:
+            self._run_in_field(self.model.laser)
         else:
             self.summary["stored_coefficients"] = self._levels(None).ground.layout.size
             self._record_at_rest(self.wavefunctions["ground_state"])
@@ -75,7 +78,7 @@ class Simulation:
             config=config, summary=self.summary, arrays=self.arrays, versions=current_versions(), **self.wavefunctions
         )
 
-    def _run_in_field(self, pulses: Pulses) -> None:
+    def _run_in_field(self, laser: Laser) -> None:
         model, settings = self.model, self.config.propagation
         with self._stage("setup"):
             block = cutoff_block(model)
@@ -84,43 +87,82 @@ class Simulation:
                 model, layout, screened_operators(model, layout, block, in_field=True), hf_energy
             )
             noise = random_state(layout, parts=2)
-            lowest, highest, calls = spectral_range(hamiltonian._replace(absorber=None), pulses.field_bound, noise)
+            lowest, highest, calls = spectral_range(
+                hamiltonian._replace(absorber=None), laser.bound(settings.gauge), noise
+            )
             del noise
-            self._job(pulses, layout, lowest, highest)  # Refuses an unstable step before any long work.
+            make_job(model, laser, lowest, highest)  # Refuses an unstable step before any long work.
 
         levels = self._levels(block)
         ground = levels.ground
         states = [transfer(state.vector, state.layout, layout, parts=2) for state in (ground, *levels.states)]
-        initial = states[0]
+        energies = np.array([state.energy for state in levels.states])
+        initial, initial_energy = states[0], ground.energy
         if (amplitudes := model.initial_amplitudes) is not None:
-            initial = scale(0.0, initial)
+            initial, initial_energy = scale(0.0, initial), float(abs(amplitudes) ** 2 @ energies)
             for amplitude, state in zip(jnp.asarray(amplitudes), states[1:], strict=True):
                 initial = complex_axpy(amplitude, state, initial)
 
         with self._stage("propagation") as update:
             hamiltonian = hamiltonian._replace(shift=jax.device_put(np.float64(ground.energy)))
-            job = self._job(pulses, layout, lowest + hf_energy - ground.energy, highest + hf_energy - ground.energy)
-            typical_energy = pulses.highest_emission(model.basis.koopmans_potential)
-            fastest = choose_method(job, typical_energy, min(pulses.duration.sum(), pulses.edges[-1]))
-            method = fastest if settings.method == "auto" else settings.method
-            stepper = make_stepper(method, hamiltonian, job, settings.step)
-            positions = [*transverse_positions(model, layout), hamiltonian.dipole]
-            final, records = propagate(
-                stepper,
-                initial,
-                model.times,
-                pulses.edges,
-                partial(observe, positions, hamiltonian.projector, states),
-                lambda t: update(t / job.duration, f"t = {t / FEMTOSECOND:.2f} fs"),
-            )
+            positions = components(model, layout, "position", model.dipole_axes)
+            findings = Findings(self.arrays, self.summary)
+            experiment = Experiment(model, laser, layout, hamiltonian, positions, block, states, findings)
+            measurements = self._measurements(experiment)
+            job = make_job(model, laser, lowest + hf_energy - ground.energy, highest + hf_energy - ground.energy)
+            final, records = self._propagate(experiment, job, initial, measurements, update)
         self.wavefunctions["final_state"] = Wavefunction(layout, final)
+        self.summary["sigma_calls"]["propagation"] += calls
+        self.summary["propagation"]["initial_state_energy"] = initial_energy
+        self.summary["pulses"] = pulse_facts(model)
+
+        with self._stage("analysis") as update:
+            threshold = ion_energy(model, block) - ground.energy
+            below = energies < ground.energy + threshold
+            bound = [states[0], *compress(states[1:], below)]
+            ionization, calls = ionization_probability(hamiltonian._replace(absorber=None), bound, final, threshold)
+            self.summary |= {
+                "ionization": ionization,
+                "ionization_potential": threshold if math.isfinite(threshold) else None,
+                "ionization_sigma_calls": calls,
+            }
+            for number, measurement in enumerate(measurements):
+                measurement.finish([record[number] for record in records], final, update)
+
+    def _measurements(self, experiment: Experiment) -> list[Measurement]:
+        config = self.config
+        wanted: dict[Callable[[Experiment], Measurement], object] = {
+            Dipole: True,
+            Ionization: config.ionization,
+            Photoelectrons: config.photoelectrons,
+            ElectronPairs: config.electron_pairs,
+            RadialDensity: config.output.densities and isinstance(self.model.basis, AtomicBasis),
+        }
+        return [kind(experiment) for kind, chosen in wanted.items() if chosen]
+
+    def _propagate(
+        self, experiment: Experiment, job: Job, psi: CiVector, measurements: list[Measurement], update: Update
+    ) -> tuple[CiVector, list[Any]]:
+        model, laser, settings = self.model, experiment.laser, self.config.propagation
+        in_field = min(sum(pulse.duration for pulse in laser.pulses), laser.corners[-1])
+        fastest = choose_method(job, laser.highest_emission(model.basis.koopmans_potential), in_field)
+        method = fastest if settings.method == "auto" else settings.method
+        stepper = make_stepper(method, experiment.hamiltonian, job, settings.step)
+        kick = partial(kicked, experiment.positions, experiment.hamiltonian.projector, reach=position_bound(model))
+        final, records = propagate(
+            stepper,
+            psi,
+            experiment.times,
+            laser.corners,
+            lambda number, psi: [measurement.sample(number, psi) for measurement in measurements],
+            lambda t: update(t / job.duration, f"t = {t / FEMTOSECOND:.2f} fs"),
+            [(time, partial(kick, impulse)) for time, impulse in impulses(laser, settings.gauge)],
+        )
         self.config = self.config.with_values("propagation", method=method)
-        self.summary["sigma_calls"]["propagation"] = calls + stepper.sigma_calls
-        energies = np.array([state.energy for state in levels.states])
+        self.summary["sigma_calls"]["propagation"] = stepper.sigma_calls
         self.summary["propagation"] = {
             "method": method,
             "energy_cutoff": model.energy_cutoff,
-            "initial_state_energy": ground.energy if amplitudes is None else float(abs(amplitudes) ** 2 @ energies),
             "error_estimate": stepper.error,
         }
         if stepper.error > settings.tolerance:
@@ -128,23 +170,7 @@ class Simulation:
             self.summary["warnings"].append(
                 f"propagation.tolerance: the estimated error, {stepper.error:.1e}, exceeds it. {remedy}"
             )
-        self._record(pulses.field(model.times), np.array(jax.device_get(records)))
-
-        with self._stage("analysis"):
-            threshold = ion_energy(model, block) - ground.energy
-            bound = [
-                states[0],
-                *(v for v, energy in zip(states[1:], energies, strict=True) if energy < ground.energy + threshold),
-            ]
-            ionization, calls = ionization_probability(hamiltonian._replace(absorber=None), bound, final, threshold)
-            self.summary |= {
-                "ionization": ionization,
-                "ionization_potential": threshold if math.isfinite(threshold) else None,
-                "ionization_sigma_calls": calls,
-            }
-            energy, spectrum = harmonic_spectrum(model.times, self.arrays["dipole"])
-            order = energy / pulses.frequency[np.argmax(pulses.ponderomotive_energies)]
-            self.arrays |= {"harmonics/energy": energy, "harmonics/order": order, "harmonics/spectrum": spectrum}
+        return final, records
 
     def _levels(self, block: np.ndarray | None) -> Levels:
         """Report the stationary states of the true H, and return those of the H that will be propagated."""
@@ -164,24 +190,6 @@ class Simulation:
         self.summary["sigma_calls"]["ground_state"] = levels.sigma_calls
         return levels
 
-    def _job(self, pulses: Pulses, layout: Layout, lowest: float, highest: float) -> Job:
-        """`lowest` and `highest` are the ends of the spectrum in the strongest field."""
-        settings, absorbing = self.config.propagation, self.model.absorbing_potential
-        decay = 0.0
-        if absorbing is not None:
-            listed = absorbing[: layout.atom.inner].max()
-            decay = max(layout.levels) * (absorbing.max() - listed) + self.model.electrons * listed
-        stable_step = rk4_stable_step(_SPECTRUM_MARGIN * max(-lowest, highest, pulses.frequency.max()), decay)
-        if settings.method == "rk4" and settings.step and settings.step > stable_step:
-            raise ConfigError(
-                "propagation.step",
-                f"RK4 is unstable above {stable_step:.4g} au here. Lower the step, remove it, "
-                "or lower propagation.energy_cutoff.",
-            )
-        period = 2 * np.pi / pulses.frequency.max()
-        shortest = float(min(period, pulses.duration.min()))
-        return Job(float(self.model.times[-1]), settings.tolerance, stable_step, shortest, absorbing is None)
-
     def _record_at_rest(self, ground: Wavefunction) -> None:
         """An atom's state has a parity, and so no dipole. A molecule's is unknown without dipole integrals."""
         basis = self.model.basis
@@ -189,18 +197,8 @@ class Simulation:
             dipole = np.zeros(3)
         else:
             dipole = ground.dipole() if basis.has_dipole else np.full(3, np.nan)
-        self._record(np.zeros(1), np.append(dipole, [1, 1])[None])
-
-    def _record(self, field: np.ndarray, records: np.ndarray) -> None:
-        """`records` has the columns that `observe` gives."""
-        self.arrays |= {
-            "field": np.pad(field[:, None], ((0, 0), (2, 0))),
-            "dipole": records[:, :3],
-            "norm": records[:, 3],
-            "ground_state_population": records[:, 4],
-        }
-        if records[:, 5:].size:
-            self.arrays["states/population"] = records[:, 5:]
+        self.arrays |= {"field": np.zeros((1, 3)), "dipole": dipole[None]}
+        self.arrays |= {"norm": np.ones(1), "ground_state_population": np.ones(1)}
 
     @contextmanager
     def _stage(self, name: str) -> Iterator[Update]:

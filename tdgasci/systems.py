@@ -31,7 +31,8 @@ class System(NamedTuple):
     symmetries: Symmetries
 
 
-def build_atom(config: schema.Config) -> System:
+def build_atom(config: schema.Config, *, transverse: bool) -> System:
+    """A `transverse` field has a part along x or y."""
     system, line = config.system, config.system.geometry == "line"
     if system.atom is None or config.basis is None:
         key, other = ("basis", "") if system.atom else ("system.atom", ", or system.fcidump")
@@ -43,7 +44,7 @@ def build_atom(config: schema.Config) -> System:
     subshells = configuration(z, alpha, beta, line=line)
     if system.softening and not line:
         raise ConfigError("system.softening", 'applies only to the line. Remove it, or set geometry = "line".')
-    basis = _with_angular_basis(config.basis, subshells, line=line)
+    basis = _with_angular_basis(config.basis, subshells, line=line, transverse=transverse)
     config = config.model_copy(update={"basis": basis})
     config = config.with_values(
         "system", multiplicity=alpha - beta + 1, softening=(system.softening or 1.0) if line else None
@@ -57,6 +58,15 @@ def build_atom(config: schema.Config) -> System:
         geometry = Sphere(_boundaries(basis), basis.points, z, basis.l_max or 0, basis.m_max or 0)
     if config.absorber and config.absorber.start >= basis.radius:
         raise ConfigError("absorber.start", f"lies outside the box. Put it below basis.radius, {basis.radius:g}.")
+    if config.absorber and config.absorber.kind == "ecs":
+        edges = geometry.grid.boundaries[:-1][geometry.grid.boundaries[:-1] > basis.inner_radius * (1 - 1e-9)]
+        if not np.isclose(edges, config.absorber.start, rtol=1e-9, atol=0).any():
+            nearest = edges[np.abs(edges - config.absorber.start).argmin()] if len(edges) else None
+            raise ConfigError(
+                "absorber.start",
+                "complex scaling starts at an element boundary outside the inner region. "
+                + (f"Use {nearest:.12g}." if nearest else "Raise basis.radius."),
+            )
     if config.ci.screening_radius and config.ci.screening_radius < basis.inner_radius:
         raise ConfigError(
             "ci.screening_radius", f"lies in the inner region. Raise it to at least {basis.inner_radius:g}."
@@ -97,6 +107,7 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> System:
         "states.m": states and states.m is not None,
         "states.parity": states and states.parity,
         "absorber": config.absorber,
+        "propagation.gauge": config.propagation.gauge != "length",
         "propagation.energy_cutoff": not isinstance(config.propagation.energy_cutoff, str),
     }.items():
         if given:
@@ -142,7 +153,11 @@ def _gas(config: schema.Config, supply: Supply) -> Gas:
     return define_gas(supply, spaces, ci.frozen)
 
 
-def _with_angular_basis(basis: schema.Basis, subshells: Sequence[Subshell], *, line: bool) -> schema.Basis:
+def _with_angular_basis(
+    basis: schema.Basis, subshells: Sequence[Subshell], *, line: bool, transverse: bool
+) -> schema.Basis:
+    if line and transverse:
+        raise ConfigError("pulse", 'the line lies along z, and this field does not. Set polarization = "z".')
     if line:
         for key in ("l_max", "m_max"):
             if getattr(basis, key):
@@ -151,7 +166,9 @@ def _with_angular_basis(basis: schema.Basis, subshells: Sequence[Subshell], *, l
     highest = max(subshell.l for subshell in subshells)
     if basis.l_max is None:
         raise ConfigError("basis.l_max", f"is missing. Give the highest angular momentum, at least {highest}.")
-    m_max = highest if basis.m_max is None else basis.m_max
+    if transverse and basis.m_max == 0 < basis.l_max:
+        raise ConfigError("basis.m_max", "is 0, so a field along x or y can move nothing. Raise it, or leave it out.")
+    m_max = (basis.l_max if transverse else highest) if basis.m_max is None else basis.m_max
     for key, value in (("l_max", basis.l_max), ("m_max", m_max)):
         if value < highest:
             raise ConfigError(

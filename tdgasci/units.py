@@ -13,6 +13,7 @@ FIELD_VOLTS_PER_METRE = constants.value("atomic unit of electric field")
 INTENSITY_WATTS_PER_CM2 = 3.50944553e16  # The intensity at which E₀ = 1, fixed by convention.
 SPEED_OF_LIGHT = 1 / constants.fine_structure
 FEMTOSECOND = 1e-15 / TIME_SECONDS
+MEGABARN = 1e-22 / BOHR_METRES**2
 
 
 def _scaled(one_atomic_unit: float, **units: float) -> dict[str, float]:
@@ -31,6 +32,8 @@ UNITS: dict[str, dict[str, float]] = {
     | {"W/m2": 1e-4 / INTENSITY_WATTS_PER_CM2, "au": 1},
     "field": {"au": 1.0} | _scaled(FIELD_VOLTS_PER_METRE, **{"V/m": 1, "V/cm": 1e2, "V/nm": 1e9, "V/Å": 1e10}),
     "angle": {"deg": math.pi / 180, "°": math.pi / 180, "rad": 1, "pi": math.pi, "au": 1},
+    "chirp": {"eV/fs": 1 / (HARTREE_EV * FEMTOSECOND), "rad/fs2": FEMTOSECOND**-2, "au": 1},
+    "impulse": {"au": 1},
 }
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")

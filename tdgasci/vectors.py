@@ -62,6 +62,11 @@ def times_minus_i(a: State) -> State:
     return jax.tree.map(lambda x: x[:, ::-1] * jnp.array([1.0, -1.0]).reshape(2, *(1,) * (x.ndim - 2)), a)
 
 
+def conjugate(a: State) -> State:
+    return jax.tree.map(lambda x: x * jnp.array([1.0, -1.0]).reshape(2, *(1,) * (x.ndim - 2)), a)
+
+
+@jax.jit
 def complex_dot(a: State, b: State) -> Array:
     """⟨a|b⟩ of complex states."""
     return dot(a, b) + 1j * dot(a, times_minus_i(b))
@@ -69,6 +74,16 @@ def complex_dot(a: State, b: State) -> Array:
 
 def complex_axpy(factor: Array, a: State, b: State) -> State:
     return axpy(factor.real, a, axpy(-factor.imag, times_minus_i(a), b))
+
+
+def complex_scale(factor: Array, a: State) -> State:
+    return axpy(factor.real, a, scale(-factor.imag, times_minus_i(a)))
+
+
+@jax.jit
+def without(psi: State, state: State) -> State:
+    """What is orthogonal to a normalised complex state."""
+    return complex_axpy(-complex_dot(state, psi), state, psi)
 
 
 def stack_zeros(count: int, like: State) -> State:

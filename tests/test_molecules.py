@@ -158,10 +158,10 @@ def test_a_molecule_in_a_pulse_from_a_superposition(tmp_path):
     config = TIGHT | {"pulse": [PULSE], "states": {"count": 3}, "output": {"samples": 9, "densities": True}}
     config["propagation"] = {"initial_state": [2, "1+2j"], "tolerance": 1e-9}
     result = tdgasci.run(config, molecule=molecule, out=tmp_path)
-    field = build_model(read_config(config), molecule).pulses.field
+    field = build_model(read_config(config), molecule).laser.field
 
     def slope(time, psi):
-        return -1j * ((dense.h + field(time) * positions[2]) @ psi - energies[0] * psi)
+        return -1j * ((dense.h + field(time)[2] * positions[2]) @ psi - energies[0] * psi)
 
     start, times = (2 * vectors[0] + (1 + 2j) * vectors[1]) / 3, result["time"]
     psi = solve_ivp(slope, (0, times[-1]), start, "DOP853", times, rtol=1e-12, atol=1e-13).y

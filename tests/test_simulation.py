@@ -31,7 +31,7 @@ def test_two_pulses_with_a_gap_and_no_absorber(method):
     ground, static = states[:, 0], h - energies[0] * np.eye(len(z))
 
     def slope(time, psi):
-        return -1j * (static @ psi + model.pulses.field(time) * (z @ psi))
+        return -1j * (static @ psi + model.laser.field(time)[2] * (z @ psi))
 
     span = (0, model.times[-1])
     psi = solve_ivp(slope, span, ground + 0j, "DOP853", model.times, rtol=1e-12, atol=1e-13, max_step=0.1).y

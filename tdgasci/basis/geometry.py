@@ -5,17 +5,27 @@ A shell is one angular function over the whole grid. In both geometries
     (ab|cd) = Σ_L c_L(a, b) · c_L(d, c) · V_L(r₁, r₂)   if m_a - m_b = m_d - m_c,
 
 for raw functions, with a and b at r₁ and c and d at r₂. The coordinate z is r · c_1(a, b) between equal m.
+x and y change m by one, and y is -i times a real matrix.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from jaxtyping import Float
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
 from tdgasci.basis.grid import Grid, make_grid
 from tdgasci.indexing import expand, unique_rows
+
+# For a scalar and for x, iy and z over r: the weight of c_L(a, b) for each m_a - m_b.
+DIRECTIONS: dict[int | None, dict[int, float]] = {
+    None: {0: 1.0},
+    0: {-1: 0.5**0.5, 1: -(0.5**0.5)},
+    1: {-1: -(0.5**0.5), 1: -(0.5**0.5)},
+    2: {0: 1.0},
+}
+PHASES: dict[int | None, complex] = {None: 1, 0: 1, 1: -1j, 2: 1}  # What those real matrices are multiplied by.
 
 
 class Geometry(ABC):
@@ -28,6 +38,7 @@ class Geometry(ABC):
         self.nuclear_charge = nuclear_charge
         self.l_max = l_max
         self.m_max = m_max
+        self.direction = cache(self._direction)
         self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
 
     @property
@@ -55,13 +66,29 @@ class Geometry(ABC):
         exists = np.abs(m[rows]) <= self.m_max
         return rows[exists], self.shell(l[exists], m[rows[exists]])
 
+    def _direction(self, axis: int | None) -> sparse.csr_array:
+        """The real matrix of DIRECTIONS between the shells."""
+        shells, matrix = np.arange(self.shell_count), sparse.csr_array((self.shell_count,) * 2)
+        for change, weight in DIRECTIONS[axis].items():
+            rank = np.full_like(shells, axis is not None)
+            a, b = self.partners(shells, rank, self.m - change)
+            matrix = matrix + sparse.csr_array((weight * self.gaunt(rank[a], a, b), (a, b)), matrix.shape)
+        return matrix
+
+    def potential(self, l: int) -> Float[np.ndarray, " radial"]:
+        """The local one-electron potential."""
+        return self.centrifugal(l, self.grid.r) - self.nuclear_charge * self.attraction(self.grid.r)
+
     @abstractmethod
     def first_point(self, l: int) -> int:
         """The first grid point at which this l has a function."""
 
     @abstractmethod
-    def potential(self, l: int) -> Float[np.ndarray, " radial"]:
-        """The local one-electron potential."""
+    def centrifugal(self, l: int, r: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def attraction(self, r: np.ndarray) -> np.ndarray:
+        """The potential of a unit charge at the nucleus. r may be complex."""
 
     @abstractmethod
     def gaunt(self, multipole: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -90,9 +117,11 @@ class Sphere(Geometry):
     def first_point(self, l: int) -> int:
         return 0
 
-    def potential(self, l: int) -> np.ndarray:
-        r = self.grid.r
-        return l * (l + 1) / (2 * r**2) - self.nuclear_charge / r
+    def centrifugal(self, l: int, r: np.ndarray) -> np.ndarray:
+        return l * (l + 1) / (2 * r**2)
+
+    def attraction(self, r: np.ndarray) -> np.ndarray:
+        return 1 / r
 
     @cached_property
     def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
@@ -114,7 +143,7 @@ class Sphere(Geometry):
     def coulomb(self, multipole: int, rows: int) -> np.ndarray:
         """From the radial Poisson equation, K_L = -d²/dr² + L(L+1)/r², with the boundary term at R added back."""
         grid = self.grid
-        lower_band = 2 * grid.kinetic_band()[grid.points - 1 :][: grid.size]
+        lower_band = 2 * grid.band(grid.kinetic)[grid.points - 1 :][: grid.size]
         lower_band[0] += multipole * (multipole + 1) / grid.r**2
         inverse = linalg.cho_solve_banded(
             (linalg.cholesky_banded(lower_band, lower=True), True), np.eye(grid.size, rows)
@@ -141,8 +170,11 @@ class Line(Geometry):
     def first_point(self, l: int) -> int:
         return l
 
-    def potential(self, l: int) -> np.ndarray:
-        return -self.nuclear_charge / np.hypot(self.grid.r, self.softening)
+    def centrifugal(self, l: int, r: np.ndarray) -> np.ndarray:
+        return 0 * r
+
+    def attraction(self, r: np.ndarray) -> np.ndarray:
+        return 1 / np.sqrt(r**2 + self.softening**2)
 
     def gaunt(self, multipole: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return ((multipole + a + b) % 2 == 0).astype(float)

@@ -32,9 +32,30 @@ class Grid:
         """How many points lie strictly inside `radius`, allowing for round-off in a boundary."""
         return int(np.searchsorted(self.r, radius * (1 - 1e-9)))
 
-    def kinetic_band(self) -> Float[np.ndarray, "diagonals radial"]:
-        """band[k, i] = T[i, i + k - b], with half-width b = points - 1 and zeros beyond the ends."""
-        entries = self.kinetic.tocoo()
+    @property
+    def derivative(self) -> sparse.csr_array:
+        """⟨χ_i| d/dr |χ_j⟩, as the commutator [r, T]."""
+        r = sparse.diags_array(self.r)
+        return sparse.csr_array(r @ self.kinetic - self.kinetic @ r)
+
+    def at_boundary(self, radius: float) -> tuple[np.ndarray, Float[np.ndarray, "2 window"]]:
+        """The points of the element that ends at `radius`, and the rows that give u and du/dr there from them."""
+        last = self.count_below(radius)
+        index = np.arange(max(last - self.points + 1, 0), last + 1)
+        width = np.diff(self.boundaries)[np.abs(self.boundaries[1:] - radius).argmin()]
+        rows = np.array([np.eye(self.points)[-1], 2 / width * gauss_lobatto(self.points)[2][-1]])
+        return index, rows[:, -len(index) :] / np.sqrt(self.weights[index])
+
+    def share_inside(self, radius: float) -> Float[np.ndarray, " radial"]:
+        """How much of each function lies inside an element boundary."""
+        last, element = self.count_below(radius), np.abs(self.boundaries[1:] - radius).argmin()
+        share = 1.0 * (np.arange(self.size) < last)
+        share[last] = np.diff(self.boundaries)[element] / 2 * gauss_lobatto(self.points)[1][-1] / self.weights[last]
+        return share
+
+    def band(self, matrix: sparse.sparray) -> Float[np.ndarray, "diagonals radial"]:
+        """band[k, i] = matrix[i, i + k - b], with half-width b = points - 1 and zeros beyond the ends."""
+        entries = sparse.coo_array(matrix)
         band = np.zeros((2 * self.points - 1, self.size))
         band[entries.col - entries.row + self.points - 1, entries.row] = entries.data
         return band
@@ -51,17 +72,20 @@ def gauss_lobatto(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def make_grid(boundaries: np.ndarray, points: int, *, keep_origin: bool = False) -> Grid:
-    """The grid on the given elements. Functions vanish at the origin unless `keep_origin` lets them be flat there."""
+    """The grid on the given elements. Functions vanish at the origin unless `keep_origin` lets them be flat there.
+
+    Complex boundaries give a complex-scaled grid.
+    """
     nodes, node_weights, derivative = gauss_lobatto(points)
     half_widths = np.diff(boundaries)[:, None] / 2
     index = (points - 1) * np.arange(len(half_widths))[:, None] + np.arange(points)
-    r = np.empty(index[-1, -1] + 1)
+    r, weights = np.zeros((2, index[-1, -1] + 1), half_widths.dtype)
     r[index] = boundaries[:-1, None] + half_widths * (nodes + 1)
-    weights = np.bincount(index.ravel(), (half_widths * node_weights).ravel())
+    np.add.at(weights, index, half_widths * node_weights)
 
     rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
     stiffness = (derivative.T * node_weights) @ derivative / half_widths[:, :, None]
-    values = stiffness / (2 * np.sqrt(weights[rows] * weights[columns]))
+    values = stiffness / (2 * np.sqrt(weights[rows]) * np.sqrt(weights[columns]))
     kinetic = sparse.coo_array((values.ravel(), (rows.ravel(), columns.ravel()))).tocsr()
     kept = slice(0 if keep_origin else 1, len(r) - 1)
     return Grid(boundaries, points, r[kept], weights[kept], kinetic[kept, kept])

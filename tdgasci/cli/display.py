@@ -10,7 +10,8 @@ from rich.table import Column, Table
 from tdgasci.units import FEMTOSECOND, HARTREE_EV
 
 _ENERGIES = ("photon_energy", "ponderomotive_energy", "ionization_potential")
-_TIMES = ("duration", "centre")
+_TIMES = ("duration", "fwhm", "centre")
+_MEASURES = {"duration": ", foot to foot", "fwhm": " of the intensity"}
 
 
 def _format(key: str, value: Any) -> str:
@@ -31,9 +32,11 @@ def _format(key: str, value: Any) -> str:
 
 def _rows(report: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in report.items():
-        name = prefix + key.removesuffix("_bytes").replace("_", " ")
+        name = prefix + key.removesuffix("_bytes").replace("_", " ") + (_MEASURES.get(key, "") if prefix else "")
         if isinstance(value, Mapping):
             yield from _rows(value, f"{name}: ")
+        elif isinstance(value, list) and all(isinstance(item, str) for item in value) and value:
+            yield name, ", ".join(value)
         elif isinstance(value, list):
             for number, item in enumerate(value):
                 yield from _rows(item, f"{name.removesuffix('s')} {number}: ")

@@ -10,7 +10,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from tdgasci.config.schema import ALTERNATIVES, UNSUPPORTED, Config
+from tdgasci.config.schema import ABSORBER_KEYS, ALTERNATIVES, UNSUPPORTED, Config
+from tdgasci.config.values import tidy
 from tdgasci.errors import ConfigError
 from tdgasci.text import read_text
 
@@ -27,13 +28,19 @@ def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
     except ValidationError as error:
         # A misspelt key also leaves the right one missing; the misspelling is the news.
         raise _explain(min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")) from None
-    if config.system.fcidump is None:
-        return config
-    # A path is relative to the config file. One from the command line may be relative to the working folder instead.
-    path = Path(config.system.fcidump).expanduser()
-    if not isinstance(source, Mapping) and not ("system.fcidump" in (overrides or {}) and path.is_file()):
-        path = Path(source).parent / path
-    return config.with_values("system", fcidump=str(path.absolute()))
+
+    def absolute(key: str, given: str | None) -> str | None:
+        """A path is relative to the config file. One from the command line may be relative to the working folder."""
+        if given is None:
+            return None
+        path = Path(given).expanduser()
+        if not isinstance(source, Mapping) and not (key in (overrides or {}) and path.is_file()):
+            path = Path(source).parent / path
+        return str(path.absolute())
+
+    pulses = [p.model_copy(update={"file": absolute(f"pulse.{k}.file", p.file)}) for k, p in enumerate(config.pulse)]
+    config = config.model_copy(update={"pulse": pulses})
+    return config.with_values("system", fcidump=absolute("system.fcidump", config.system.fcidump))
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -85,9 +92,8 @@ def _override(data: dict[str, Any], key: str, value: Any) -> None:
             place: Any = int(name)
         elif isinstance(node, dict):
             place = name
-            for pair in ALTERNATIVES:
-                if name in pair:
-                    node.pop(pair[1 - pair.index(name)], None)
+            for other in _replaced_by(key, name, value):
+                node.pop(other, None)
             if not last:
                 node.setdefault(name, [] if names[depth + 1].isdecimal() else {})
         else:
@@ -97,11 +103,20 @@ def _override(data: dict[str, Any], key: str, value: Any) -> None:
         node = node[place]
 
 
+def _replaced_by(key: str, name: str, value: Any) -> set[str]:
+    """The keys beside `name` that no longer apply."""
+    if (key, name) == ("absorber.kind", "kind"):
+        return {other for kind, keys in ABSORBER_KEYS.items() if kind != tidy(value) for other in keys}
+    return {other for group in ALTERNATIVES if name in group for other in group} - {name}
+
+
 def _explain(error: Any) -> ConfigError:
     location, kind = error["loc"], error["type"]
     key = ".".join(map(str, location)) or "config"
     if key in UNSUPPORTED:
         return ConfigError(key, f"this version has no {UNSUPPORTED[key]}. Remove it.")
+    if kind == "extra_forbidden" and location[0] == "pulse" and location[-1] in ("duration", "width", "length"):
+        return ConfigError(key, "does not say what it measures. Use fwhm, of the intensity, or foot_to_foot.")
     if kind == "extra_forbidden":
         known = _keys_at(location[:-1])
         close = difflib.get_close_matches(str(location[-1]).lower(), known, n=1)

@@ -2,46 +2,16 @@
 
 import cmath
 import contextlib
-import math
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tdgasci.basis.elements import SYMBOLS
+from tdgasci.config.observables import Absorption, ElectronPairs, Harmonics, Ion, Ionization, Output, Photoelectrons
+from tdgasci.config.pulse import DURATIONS, Pulse
+from tdgasci.config.values import Integer, Length, Number, Positive, Section, Tidy, Time, not_boolean, quantity, tidy
 from tdgasci.setup.gas import canonical_name
-from tdgasci.units import SPEED_OF_LIGHT, parse_quantity
-
-
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("give a number, not true or false.")
-    return value
-
-
-def _tidy(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _reader(kind: str, *, unit_required: bool) -> BeforeValidator:
-    return BeforeValidator(lambda value: parse_quantity(value, kind, unit_required=unit_required))
-
-
-def _only(supported: Any, feature: str) -> Callable[[Any], Any]:
-    def check(value: Any) -> Any:
-        if value != supported:
-            raise ValueError(f"this version has no {feature}. Set it to {supported!r}, or leave it out.")
-        return value
-
-    return check
+from tdgasci.units import parse_quantity
 
 
 def _symbol(text: str) -> str:
@@ -54,7 +24,7 @@ def _selectors(value: Any) -> list[str | int]:
     selectors: list[str | int] = []
     for item in value if isinstance(value, list | tuple) else [value]:
         if isinstance(item, str):
-            selectors.append(int(item) if item.strip().isdecimal() else _tidy(item))
+            selectors.append(int(item) if item.strip().isdecimal() else tidy(item))
         elif isinstance(item, int | float) and not isinstance(item, bool) and item >= 0 and item % 1 == 0:
             selectors.append(int(item))
         else:
@@ -69,8 +39,8 @@ def _ordered(limits: tuple[int, int]) -> tuple[int, int]:
 
 
 def _cutoff(value: Any) -> float | str:
-    if _tidy(value) in ("auto", "none"):
-        return str(_tidy(value))
+    if tidy(value) in ("auto", "none"):
+        return str(tidy(value))
     try:
         energy = parse_quantity(value, "energy", unit_required=False)
     except ValueError:
@@ -84,46 +54,35 @@ def _initial_state(value: Any) -> int | list[float | str]:
     """An index, or amplitudes. A complex one is kept as text, which is how it is written."""
 
     def amplitude(item: Any) -> float | str:
-        number = complex(item.replace(" ", "").replace("i", "j") if isinstance(item, str) else _not_boolean(item))
+        number = complex(item.replace(" ", "").replace("i", "j") if isinstance(item, str) else not_boolean(item))
         if not cmath.isfinite(number):
             raise ValueError
         return str(number).strip("()") if number.imag else number.real
 
     with contextlib.suppress(TypeError, ValueError):
-        if not isinstance(value, list) and _not_boolean(value) >= 0 and value % 1 == 0:
+        if not isinstance(value, list) and not_boolean(value) >= 0 and value % 1 == 0:
             return int(value)
         if isinstance(value, list) and any(amplitudes := list(map(amplitude, value))):
             return amplitudes
     raise ValueError('give the number of a state, from 0, or amplitudes that are not all zero, like [1, "0.5j"].')
 
 
-Tidy = BeforeValidator(_tidy)
-WithUnit = PlainSerializer(lambda value: f"{value!r} au")
-Positive = Field(gt=0)
-Integer = Annotated[int, BeforeValidator(_not_boolean)]
-Number = Annotated[float, BeforeValidator(_not_boolean)]
-Length = Annotated[float, _reader("length", unit_required=False)]
-Time = Annotated[float, _reader("time", unit_required=False)]
 Selectors = Annotated[list[str | int], BeforeValidator(_selectors)]
 Limits = Annotated[tuple[Integer, Integer], AfterValidator(_ordered)]
 
-# Of each pair a section takes one, so setting one from the command line replaces the other.
-ALTERNATIVES = (("wavelength", "photon_energy"), ("intensity", "field"), ("samples", "interval"), ("space", "gas"))
+# Of each group a section takes one, so setting one from the command line replaces the others.
+ALTERNATIVES = (
+    ("wavelength", "photon_energy"),
+    ("intensity", "field"),
+    DURATIONS,
+    ("ramp", "ramp_cycles"),
+    ("samples", "interval"),
+    ("space", "gas"),
+)
+ABSORBER_KEYS = {"cap": {"strength", "order"}, "mask": {"interval"}, "ecs": {"angle"}}
 
 # Reserved for features that this version lacks. They are refused by name, never ignored.
-UNSUPPORTED = {
-    "output.checkpoint_every": "checkpoints",
-    "photoelectrons": "photoelectron spectra",
-}
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    def _one_of(self, first: str, second: str, *, required: bool) -> None:
-        given = [name for name in (first, second) if getattr(self, name) is not None]
-        if len(given) == 2 or (required and not given):
-            raise ValueError(f"give {first} or {second}{', not both' if given else ''}.")
+UNSUPPORTED = {"output.checkpoint_every": "checkpoints"}
 
 
 class System(Section):
@@ -182,46 +141,27 @@ class States(Section):
     parity: Annotated[Literal["even", "odd", "both"], Tidy] | None = None
 
 
-class Pulse(Section):
-    wavelength: Annotated[float, _reader("length", unit_required=True), Positive, WithUnit] | None = None
-    photon_energy: Annotated[float, _reader("energy", unit_required=True), Positive, WithUnit] | None = None
-    intensity: Annotated[float, _reader("intensity", unit_required=True), Field(ge=0), WithUnit] | None = None
-    field: Annotated[float, _reader("field", unit_required=True), WithUnit] | None = None
-    envelope: Annotated[str, Tidy, AfterValidator(_only("sin2", "other envelope"))] = "sin2"
-    cycles: Annotated[Number, Positive]
-    cep: Annotated[float, _reader("angle", unit_required=True), WithUnit] = 0.0
-    delay: Annotated[float, _reader("time", unit_required=True), WithUnit] = 0.0
-    polarization: Annotated[str, Tidy, AfterValidator(_only("z", "other polarisation"))] = "z"
-    ellipticity: Annotated[Number, AfterValidator(_only(0, "elliptical pulses"))] = 0.0
+class Absorber(Section):
+    kind: Annotated[Literal["cap", "mask", "ecs"], Tidy] = "cap"
+    start: Annotated[Length, Field(ge=0)]
+    strength: Annotated[Number, Field(ge=0)] | None = None
+    order: Annotated[Number, Field(gt=0, le=12)] = 2
+    interval: Annotated[Time, Positive] = 0.3
+    angle: Annotated[float, quantity("angle", unit_required=False), Field(gt=0, le=0.78)] = 0.4
 
     @model_validator(mode="after")
-    def _one_of_each(self) -> Self:
-        self._one_of("wavelength", "photon_energy", required=True)
-        self._one_of("intensity", "field", required=True)
+    def _keys_of_its_kind(self) -> Self:
+        self._only(ABSORBER_KEYS[self.kind] | {"kind", "start"}, f'kind = "{self.kind}"')
+        self._one_of("strength", required=self.kind == "cap")
         return self
-
-    @property
-    def frequency(self) -> float:
-        return 2 * math.pi * SPEED_OF_LIGHT / self.wavelength if self.wavelength else self.photon_energy or 0.0
-
-    @property
-    def peak_field(self) -> float:
-        return math.sqrt(self.intensity) if self.intensity else self.field or 0.0
-
-
-class Absorber(Section):
-    kind: Annotated[Literal["cap"], Tidy] = "cap"
-    start: Annotated[Length, Field(ge=0)]
-    strength: Annotated[Number, Field(ge=0)]
-    order: Annotated[Number, Field(gt=0, le=12)] = 2
 
 
 class Propagation(Section):
     method: Annotated[Literal["auto", "sial", "rk4", "rk45"], Tidy] = "auto"
-    gauge: Annotated[str, Tidy, AfterValidator(_only("length", "other gauge"))] = "length"
+    gauge: Annotated[Literal["length", "velocity"], Tidy] = "length"
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] = 1e-6
     energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(_cutoff)] = "auto"
-    after: Annotated[Time, Field(ge=0)] = 0.0
+    after: Annotated[Time, Field(ge=0)] | None = None
     step: Annotated[Time, Positive] | None = None
     initial_state: Annotated[int | list[float | str], BeforeValidator(_initial_state)] | None = None
 
@@ -229,17 +169,6 @@ class Propagation(Section):
     def _step_needs_equal_steps(self) -> Self:
         if self.step and self.method not in ("rk4", "sial"):
             raise ValueError(f'step cannot be fixed for method "{self.method}". Set method to "rk4" or "sial".')
-        return self
-
-
-class Output(Section):
-    samples: Annotated[Integer, Field(ge=2)] | None = None
-    interval: Annotated[Time, Positive] | None = None
-    densities: bool = False
-
-    @model_validator(mode="after")
-    def _one_spacing(self) -> Self:
-        self._one_of("samples", "interval", required=False)
         return self
 
 
@@ -253,6 +182,12 @@ class Config(Section):
     absorber: Absorber | None = None
     propagation: Propagation = Propagation()
     output: Output = Output()
+    harmonics: Harmonics | None = None
+    ionization: Ionization | None = None
+    photoelectrons: Photoelectrons | None = None
+    electron_pairs: ElectronPairs | None = None
+    absorption: Absorption | None = None
+    ion: Ion = Ion()
 
     def with_values(self, section: str, **values: Any) -> "Config":
         """A copy in which choices that the program made are written down."""

@@ -103,7 +103,7 @@ class Wavefunction:
         return np.real_if_close(0 - self._one_electron(matrices, self._chosen(None), bra), tol=1e4)
 
     def natural_occupations(self) -> Float[np.ndarray, " n"]:
-        """The eigenvalues of γ, largest first. An atom's are found for each m apart."""
+        """The eigenvalues of γ, largest first. An atom's are found for each m apart, if M is conserved."""
         basis = self._layout.basis
         groups = [self._chosen(None)]
         if isinstance(basis, AtomicBasis):
@@ -113,7 +113,8 @@ class Wavefunction:
             most[basis.position] = 2
             order = np.argsort(most)
             used = np.sort(order[np.cumsum(most[order]) >= _EMPTY])
-            groups = [used[basis.geometry.m[shell[used]] == m] for m in np.unique(basis.geometry.m[shell[used]])]
+            m = basis.geometry.m[shell[used]] * (self._layout.symmetries.total_m is not None)
+            groups = [used[m == value] for value in np.unique(m)]
         values = np.concatenate([np.linalg.eigvalsh(self._density(1, group, None)) for group in groups])
         return np.sort(np.pad(values, (0, basis.size - len(values))))[::-1]
 

@@ -18,9 +18,13 @@ from tdgasci.vectors import (
     times_minus_i,
 )
 
+_INSIDE = 4e-12
 
-def _derivative(operator: Operator, time: ArrayLike, psi: State) -> State:
-    return times_minus_i(operator(psi, operator.field(time)))
+
+def _derivative(operator: Operator, time: ArrayLike, step: ArrayLike, fraction: Array, psi: State) -> State:
+    """A field may jump where a step starts or ends, so it is read just inside."""
+    margin = jnp.minimum(_INSIDE * (1 + jnp.abs(time)) / step, 0.5)
+    return times_minus_i(operator(psi, operator.field(time + jnp.clip(fraction, margin, 1 - margin) * step)))
 
 
 @jax.jit
@@ -31,7 +35,7 @@ def rk4_steps(operator: Operator, psi: State, time: float, step: float, count: i
     def one_step(index: Array, psi: State) -> State:
         def stage(s: Array, carry: tuple[State, State]) -> tuple[State, State]:
             argument, total = carry
-            slope = _derivative(operator, time + (index + nodes[s]) * step, argument)
+            slope = _derivative(operator, time + index * step, step, nodes[s], argument)
             return axpy(nodes[s + 1] * step, slope, psi), axpy(weights[s] * step, slope, total)
 
         return lax.fori_loop(0, 4, stage, (psi, psi))[1]
@@ -76,7 +80,7 @@ def dormand_prince_step(
     def stage(s: Array, carry: tuple[State, State]) -> tuple[State, State]:
         slopes = carry[1]
         argument = axpy(step, weighted(stages[s], slopes), psi)
-        return argument, stack_set(slopes, s, _derivative(operator, time + stages[s].sum() * step, argument))
+        return argument, stack_set(slopes, s, _derivative(operator, time, step, stages[s].sum(), argument))
 
     new, slopes = lax.fori_loop(first_stage, 7, stage, (psi, slopes))
     return new, slopes, norm(scale(step, weighted(jnp.asarray(_DP_ERROR), slopes)))

@@ -29,7 +29,7 @@ def _lanczos_batch(
     return lax.scan(step, carry, length=_BATCH)
 
 
-def _tridiagonals(operator: Operator, field: float, start: State) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _tridiagonals(operator: Operator, field: ArrayLike, start: State) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Ever longer (diagonal, off-diagonal) Lanczos coefficients, until the Krylov space is exhausted."""
     start = normalise(operator.project(start))
     carry = (start, start, 0 * norm(start))
@@ -46,7 +46,7 @@ def _tridiagonals(operator: Operator, field: float, start: State) -> Iterator[tu
             yield alphas, betas[:-1]
 
 
-def spectral_range(operator: Operator, field: float, random_state: State) -> tuple[float, float, int]:
+def spectral_range(operator: Operator, field: ArrayLike, random_state: State) -> tuple[float, float, int]:
     """The lowest and highest eigenvalue, from inside and to about 0.3 % of their distance, and the σ calls used."""
     ritz = linalg.eigvalsh_tridiagonal(*next(_tridiagonals(operator, field, random_state)))
     return float(ritz[0]), float(ritz[-1]), _BATCH

@@ -11,6 +11,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
+import jax
 import numpy as np
 
 from tdgasci.errors import RunError
@@ -18,7 +19,7 @@ from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.vectors import Operator, State, axpy, norm
 
-Observer = Callable[[State], Any]
+Observer = Callable[[float, State], Any]
 _ROUND_OFF = 4 * math.ulp(1.0)
 
 
@@ -31,6 +32,7 @@ class Job:
     stable_step: float  # Of RK4; it measures the stiffness for every method.
     shortest_period: float  # Of the field.
     hermitian: bool
+    largest_norm: float = 1.001
 
 
 class Stepper(ABC):
@@ -85,7 +87,7 @@ class DormandPrince(Stepper):
                 raise self._give_up(start)
             self.error += float(error)
             self.sigma_calls += int(calls)
-            observed.append(observe(psi))
+            observed.append(observe(end, psi))
         return psi, observed
 
 
@@ -148,7 +150,7 @@ class StepDoubling(Stepper):
                 coarse = advance(psi, edges[k + 1] - step, step, 1)
                 psi = advance(psi, edges[k + 1] - step, step / 2, 2)
                 difference = norm(axpy(-1.0, coarse, psi))
-            observed.append(observe(psi))
+            observed.append(observe(edges[k + 1], psi))
         self.sigma_calls += sum(map(int, calls))
         return psi, observed, float(lengths[checked]), float(np.nan_to_num(16 / 15 * float(difference), nan=1e300))
 
@@ -185,28 +187,44 @@ def propagate(
     psi: State,
     times: np.ndarray,
     kinks: np.ndarray,
-    observe: Observer,
+    observe: Callable[[int, State], Any],
     report: Callable[[float], None],
+    jumps: Sequence[tuple[float, Callable[[State], State]]] = (),
 ) -> tuple[State, list[Any]]:
-    """The final state, and observe(ψ) at each of `times`, from 0. No step straddles one of the `kinks`."""
-    samples = set(times.tolist())
-    apart = [kink for kink in kinks if np.abs(times - kink).min() > 1e-9 * times[-1]]
-    marks = np.union1d(times, apart)
-    time, records = 0.0, [observe(psi)]
-    while time < marks[-1]:
-        first, last = np.searchsorted(marks, [time, time + stepper.stretch], side="right")
+    """The final state, and observe(k, ψ) at each times[k], from 0. No step straddles one of the `kinks`.
+
+    Each of the `jumps`, which are in order of time, changes the state after any observation at that time.
+    """
+    times = times.copy()
+    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, kinks)
+    close = np.abs(times[nearest] - kinks) <= 1e-9 * times[-1]
+    times[nearest[close]] = kinks[close]
+    marks = np.union1d(times, kinks[~close])
+    numbers = {time: k for k, time in enumerate(times.tolist())}
+    pending = [(float(marks[np.abs(marks - time).argmin()]), jump) for time, jump in jumps]
+
+    def observe_samples(time: float, psi: State) -> Any:
+        return observe(numbers[time], psi) if time in numbers else None
+
+    time, records = float(marks[0]), [jax.device_get(observe(0, psi))]
+    while True:
+        while pending and pending[0][0] <= time:
+            psi = pending.pop(0)[1](psi)
+        if time >= marks[-1]:
+            return psi, records
+        end = min(time + stepper.stretch, pending[0][0] if pending else math.inf)
+        first, last = np.searchsorted(marks, [time, end], side="right")
         edges = marks[first:last].tolist()
         if not edges:
             gap = float(marks[first]) - time
             edges = [time + gap / max(2, math.ceil(gap / stepper.stretch))]
-        if (crossed := stepper.cross(psi, [time, *edges], observe)) is None:
+        if (crossed := stepper.cross(psi, [time, *edges], observe_samples)) is None:
             continue
         psi, observed = crossed
-        records += [record for edge, record in zip(edges, observed, strict=True) if edge in samples]
+        records += jax.device_get([record for record in observed if record is not None])
         time = edges[-1]
-        if not float(norm(psi)) < 1.001 + stepper.job.tolerance:
+        if not float(norm(psi)) < stepper.job.largest_norm + stepper.job.tolerance:
             raise RunError(
                 f"the propagation became unstable at t = {time:.4g}. Lower propagation.step or propagation.tolerance."
             )
         report(time)
-    return psi, records

@@ -67,12 +67,12 @@ def count_determinants(cells: tuple[Cell, ...], types: CaabTypes) -> int:
     return int(counts.sum())
 
 
-def ionic_types(cells: tuple[Cell, ...], types: CaabTypes) -> CaabTypes:
-    """The ion that stays behind when an α electron leaves through the outermost grid cell."""
+def ionic_types(cells: tuple[Cell, ...], types: CaabTypes, spin: int) -> CaabTypes:
+    """The ion that stays behind when an electron of this spin leaves through the outermost grid cell."""
     grid = np.flatnonzero(on_grid(cells))
     if not len(grid):
         return types[:0]
     way_out = max(grid, key=lambda position: cells[position].outer)
-    ions = types[types[:, 0, way_out] > 0]
-    ions[:, 0, way_out] -= 1
+    ions = types[types[:, spin, way_out] > 0]
+    ions[:, spin, way_out] -= 1
     return ions

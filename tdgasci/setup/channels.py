@@ -34,15 +34,17 @@ class Symmetries(NamedTuple):
     total_m: int | None = None
     irrep: int | None = None
     spin_flip: bool = False  # Even under α ↔ β, as a singlet is. This and the mirror apply only if the space has them.
-    mirror: bool = False  # Even under m ↔ -m.
+    mirror: bool = False  # Even under y → -y, which takes m to -m.
+    reflection: int | None = None  # 0 if even under z → -z, and 1 if odd.
 
 
 class Image(NamedTuple):
-    """A symmetry operation: what it makes of each determinant, with its sign, and of each spin-shell."""
+    """A symmetry operation: what it makes of each determinant and of each spin-shell, with their signs."""
 
     determinant: np.ndarray
     sign: np.ndarray
     spin_shell: np.ndarray
+    shell_sign: np.ndarray
 
 
 class Packing(NamedTuple):
@@ -169,7 +171,7 @@ def _encode(determinant: np.ndarray, spin_shells: np.ndarray, count: int) -> np.
 def make_layout(basis: ListedOrbitals, determinants: Determinants, symmetries: Symmetries) -> Layout:
     spin_flip = _spin_flip(basis, determinants) if symmetries.spin_flip else None
     mirror = None
-    if symmetries.mirror and symmetries.total_m == 0 and isinstance(basis, AtomicBasis):
+    if symmetries.mirror and not symmetries.total_m and isinstance(basis, AtomicBasis):
         mirror = _mirror(basis, determinants)
     images = [image for image in (spin_flip, mirror) if image]
     levels = {}
@@ -188,21 +190,24 @@ def make_layout(basis: ListedOrbitals, determinants: Determinants, symmetries: S
 def _allowed_channels(
     basis: ListedOrbitals, determinants: Determinants, n: int, symmetries: Symmetries
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every determinant with every ordered choice of n spin-shells that gives the right M_S, M and irrep."""
+    """Every determinant with every ordered choice of n spin-shells that gives the right quantum numbers."""
     count = basis.shell_count
 
     def label(m: np.ndarray, irrep: np.ndarray) -> np.ndarray:
         return _IRREPS * m * (symmetries.total_m is not None) + irrep * (symmetries.irrep is not None)
 
+    def reflected(m: np.ndarray, irrep: np.ndarray) -> np.ndarray:
+        return (m + irrep) % 2 * (symmetries.reflection is not None)
+
     shells = np.indices((count,) * n).reshape(n, count**n).T
     m, irrep = basis.shell_numbers
-    offered = label(m[shells].sum(axis=1), np.bitwise_xor.reduce(irrep[shells], axis=1))
+    m, irrep = m[shells].sum(axis=1), np.bitwise_xor.reduce(irrep[shells], axis=1)
+    offered = 2 * label(m, irrep) + reflected(m, irrep)
     order = np.argsort(offered, kind="stable")
     m, irrep = basis.listed_numbers
-    needed = label(
-        (symmetries.total_m or 0) - determinants.total(m),
-        (symmetries.irrep or 0) ^ determinants.total(irrep, np.bitwise_xor),
-    )
+    m, irrep = determinants.total(m), determinants.total(irrep, np.bitwise_xor)
+    needed = 2 * label((symmetries.total_m or 0) - m, (symmetries.irrep or 0) ^ irrep)
+    needed += reflected(m + (symmetries.reflection or 0), irrep)
     pieces = []
     for number, (spins, zones) in enumerate(determinants.occupations):
         if len(spins) == n:
@@ -224,7 +229,8 @@ def _keep_representatives(
     orbit, signs = own[None], np.ones((1, len(codes)))
     for image in images:
         moved = find(_encode(image.determinant[determinant], image.spin_shell[spin_shells], count), codes)
-        signs = np.concatenate([signs, signs * image.sign[determinant[orbit]]])
+        sign = image.sign[determinant] * image.shell_sign[spin_shells].prod(axis=1)
+        signs = np.concatenate([signs, signs * sign[orbit]])
         orbit = np.concatenate([orbit, moved[orbit]])
     representative = orbit.min(axis=0)
     multiplicity = len(orbit) // (orbit == own).sum(axis=0)
@@ -250,11 +256,12 @@ def _spin_flip(basis: ListedOrbitals, determinants: Determinants) -> Image | Non
         return None
     lengths = determinants.lengths.T
     sign = (-1) ** (lengths[0] * lengths[1] + lengths[2] * lengths[3] + determinants.alpha)
-    return Image(moved, sign, np.roll(np.arange(2 * basis.shell_count), basis.shell_count))
+    spin_shells = np.roll(np.arange(2 * basis.shell_count), basis.shell_count)
+    return Image(moved, sign, spin_shells, np.ones_like(spin_shells))
 
 
 def _mirror(basis: AtomicBasis, determinants: Determinants) -> Image | None:
-    """The reflection y → -y, if the space is closed under it. Its phases (-1)^m multiply to 1 at M = 0."""
+    """The reflection y → -y, if the space is closed under it. Each electron brings the phase (-1)^m."""
     labels = [(orbital.index_in_l, orbital.l, orbital.m) for orbital in basis.listed]
     if any((index, l, -m) not in labels for index, l, m in labels):
         return None
@@ -269,4 +276,6 @@ def _mirror(basis: AtomicBasis, determinants: Determinants) -> Image | None:
         return None
     geometry = basis.geometry
     shell = geometry.shell(geometry.l, -geometry.m)
-    return Image(moved, signs, np.concatenate([shell, shell + geometry.shell_count]))
+    signs *= 1 - 2 * (determinants.total(basis.listed_numbers.m) % 2)
+    spin_shells = np.concatenate([shell, shell + geometry.shell_count])
+    return Image(moved, signs, spin_shells, np.tile(1 - 2 * (geometry.m % 2), 2))

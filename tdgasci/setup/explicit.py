@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from tdgasci.basis.geometry import Geometry
+from tdgasci.basis.geometry import PHASES, Geometry
 from tdgasci.basis.molecule import MolecularBasis, Molecule
 from tdgasci.basis.orbitals import AllOrbitals, AtomicBasis, ListedOrbitals
-from tdgasci.setup.integrals import Operator, field_free_hamiltonian
+from tdgasci.setup.operator import Operator, field_free_hamiltonian
 
 
 class Explicit(NamedTuple):
@@ -21,16 +21,6 @@ class Explicit(NamedTuple):
     position: Int[np.ndarray, " listed"]
 
 
-def _angular(geometry: Geometry, multipole: int, change: int = 0) -> Float[np.ndarray, "shells shells"]:
-    """c_L(a, b) where m_a - m_b is `change`."""
-    a, b = np.nonzero(
-        (geometry.m[:, None] - geometry.m == change) & (abs(geometry.l[:, None] - geometry.l) <= multipole)
-    )
-    matrix = np.zeros((geometry.shell_count,) * 2)
-    matrix[a, b] = geometry.gaunt(np.full_like(a, multipole), a, b)
-    return matrix
-
-
 def _between(geometry: Geometry, orbitals: AllOrbitals, raw: sparse.sparray) -> sparse.csr_array:
     """An operator on the raw functions [shell, radial point], in the orbitals."""
     entries, size = orbitals.functions.tocoo(), geometry.grid.size
@@ -40,16 +30,18 @@ def _between(geometry: Geometry, orbitals: AllOrbitals, raw: sparse.sparray) -> 
 
 
 def one_electron_matrix(geometry: Geometry, orbitals: AllOrbitals, operator: Operator) -> sparse.csr_array:
-    radial = []
-    for l in geometry.l:
-        matrix = sparse.diags_array(operator.local[l]) + operator.kinetic * geometry.grid.kinetic
-        if operator.block is not None:
-            block = sparse.csr_array(operator.block[l])
-            block.resize(matrix.shape)
-            matrix = matrix + block
-        radial.append(matrix)
-    angular = sparse.kron(_angular(geometry, operator.multipole), sparse.eye_array(geometry.grid.size), format="csr")
-    return _between(geometry, orbitals, angular @ sparse.block_diag(radial))
+    angular, size = geometry.direction(operator.axis).tocoo(), geometry.grid.size
+    local = angular.data[:, None] * operator.local[operator.row(geometry.l[angular.row], geometry.l[angular.col])]
+    places = tuple((shell[:, None] * size + np.arange(size)).ravel() for shell in (angular.row, angular.col))
+    raw = sparse.csr_array((local.ravel(), places), (geometry.shell_count * size,) * 2)
+    if operator.band is not None:
+        raw = raw + sparse.kron(angular, operator.band)
+    if operator.block is not None:
+        blocks = [sparse.csr_array(operator.block[l]) for l in geometry.l]
+        for block in blocks:
+            block.resize(size, size)
+        raw = raw + sparse.block_diag(blocks)
+    return _between(geometry, orbitals, raw)
 
 
 def position_matrices(basis: ListedOrbitals) -> list[sparse.csr_array] | None:
@@ -58,9 +50,8 @@ def position_matrices(basis: ListedOrbitals) -> list[sparse.csr_array] | None:
         return None if basis.molecule.dipole is None else list(map(sparse.csr_array, basis.molecule.dipole))
     assert isinstance(basis, AtomicBasis)
     geometry = basis.geometry
-    down, level, up = (_angular(geometry, 1, change) for change in (-1, 0, 1))
     r = sparse.diags_array(geometry.grid.r)
-    directions = ((down - up) / np.sqrt(2), 1j * (down + up) / np.sqrt(2), level)
+    directions = (PHASES[axis] * geometry.direction(axis) for axis in range(3))
     return [_between(geometry, basis.all_orbitals, sparse.kron(part, r, format="csr")) for part in directions]
 
 
@@ -105,7 +96,7 @@ def listed_integrals(basis: AtomicBasis, operator: Operator) -> Explicit:
 def as_molecule(basis: AtomicBasis, electrons: int, multiplicity: int) -> Molecule:
     """The atom's integrals over all its orbitals, with cos mφ in the place of m > 0 and sin |m|φ in that of m < 0."""
     geometry, orbitals = basis.geometry, basis.all_orbitals
-    one = one_electron_matrix(geometry, orbitals, field_free_hamiltonian(basis)).toarray()
+    one = one_electron_matrix(geometry, orbitals, field_free_hamiltonian(geometry)).toarray()
     two = two_electron_array(geometry, orbitals)
     dipole = np.array([matrix.toarray() for matrix in position_matrices(basis) or []])
     if geometry.m_max:

@@ -70,6 +70,11 @@ class Gas:
     def frozen(self) -> list[Orbital]:
         return [self.listed[p] for cell in self.cells if cell.space == 0 for p in cell.listed]
 
+    @property
+    def active(self) -> list[int]:
+        """The numbers of the listed orbitals that are not frozen."""
+        return [p for cell in self.cells if cell.space > 0 for p in cell.listed]
+
 
 def canonical_name(name: str) -> str:
     """The usual spelling of a space's name."""

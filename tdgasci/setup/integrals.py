@@ -1,10 +1,9 @@
-"""Operators, and their radial integrals: numbers, radial vectors or radial kernels.
+"""The radial integrals of an operator: numbers, radial vectors or radial kernels.
 
 An integral's key is (L, p, q, r, s): the multipole and the four radial functions of (pq|rs), with ON_GRID for a grid
-index, which stays a dense axis. A one-electron integral has the key (ONE_ELECTRON, p, q, l, 0), with l that of q.
+index, which stays a dense axis. A one-electron integral has the key (ONE_ELECTRON, p, q, row of `local`, 0).
 """
 
-from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
@@ -12,6 +11,7 @@ from jaxtyping import Float
 
 from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.indexing import unique_rows
+from tdgasci.setup.operator import Operator
 
 ON_GRID = -1
 ONE_ELECTRON = -1
@@ -22,7 +22,7 @@ class Primitive(StrEnum):
 
     SCALAR = "scalar"  # h_pq, (pq|rs): a number
     POTENTIAL = "potential"  # h_xx, (xy|pq): a local potential
-    KINETIC = "kinetic"  # h_xy: banded
+    BAND = "band"  # h_xy: the kinetic energy, or d/dr
     BLOCK = "block"  # h_xy: the cutoff's dense block
     EXCHANGE = "exchange"  # (xq|py): a kernel on the inner region
     CREATE = "create"  # h_xq, (xq|rs): a vector on the inner region
@@ -54,35 +54,6 @@ PRIMITIVES = {
 }
 
 
-@dataclass(frozen=True)
-class Operator:
-    """Σ_i o(i), plus the electrons' repulsion if asked for.
-
-    o = c_multipole(a, b) · (local[l] + kinetic energy if asked for + block[l]) between shells of equal m.
-    With a `reach`, the repulsion keeps only its monopole unless both electrons are within that many points.
-    """
-
-    local: Float[np.ndarray, "l radial"]
-    multipole: int = 0
-    kinetic: bool = False
-    block: Float[np.ndarray, "l core core"] | None = None
-    repulsion: bool = False
-    reach: int | None = None
-
-
-def field_free_hamiltonian(
-    basis: AtomicBasis, cutoff_block: np.ndarray | None = None, reach: int | None = None
-) -> Operator:
-    geometry = basis.geometry
-    potentials = np.array([geometry.potential(l) for l in range(geometry.l_max + 1)])
-    return Operator(potentials, kinetic=True, block=cutoff_block, repulsion=True, reach=reach)
-
-
-def local_operator(basis: AtomicBasis, values: Float[np.ndarray, " radial"], multipole: int = 0) -> Operator:
-    """A function of r, times cos θ if the multipole is 1."""
-    return Operator(np.broadcast_to(values, (basis.geometry.l_max + 1, len(values))), multipole)
-
-
 class Integrals:
     """The radial integrals of one operator. `core` is how far o carries a listed orbital."""
 
@@ -91,14 +62,15 @@ class Integrals:
         self.operator = operator
         grid = basis.geometry.grid
         block_size = 0 if operator.block is None else operator.block.shape[-1]
-        self.core = min(grid.size, max(basis.inner + operator.kinetic, block_size))
+        self.core = min(grid.size, max(basis.inner + (operator.band is not None), block_size))
         self._functions = np.pad(basis.functions, ((0, 0), (0, self.core - basis.inner)))
-        self._applied = self._functions * operator.local[basis.function_l, : self.core]
-        if operator.kinetic:
-            self._applied += self._functions @ grid.kinetic[: self.core, : self.core]
+        self._applied = np.zeros((2, *self._functions.shape))  # All but the local part, from the left and the right.
+        if operator.band is not None:
+            band = operator.band[: self.core, : self.core]
+            self._applied += [self._functions @ band.T, self._functions @ band]
         if operator.block is not None:
             blocks = operator.block[basis.function_l]
-            self._applied[:, :block_size] += np.einsum("pij,pj->pi", blocks, self._functions[:, :block_size])
+            self._applied[:, :, :block_size] += np.einsum("pij,pj->pi", blocks, self._functions[:, :block_size])
         self._strips: dict[int, np.ndarray] = {}
 
     def strip(self, multipole: int) -> Float[np.ndarray, "inner radial"]:
@@ -125,7 +97,8 @@ class Integrals:
             return values
         listed = keys[:, 1:3].max(axis=1) if primitive != Primitive.SCALAR else keys[:, 2]
         values[~one] *= self._functions[listed[~one]]
-        values[one] = self._applied[listed[one]]
+        values[one] = self._functions[listed[one]] * self.operator.local[keys[one, 3], : self.core]
+        values[one] += self._applied[int(primitive == Primitive.ANNIHILATE), listed[one]]
         if primitive == Primitive.SCALAR:
             return np.sum(values * self._functions[keys[:, 1]], axis=1, keepdims=True)
         return values

@@ -14,7 +14,8 @@ from tdgasci.basis.geometry import Geometry
 from tdgasci.indexing import expand, join, unique_rows
 from tdgasci.setup.blocks import Block, nonzero_blocks
 from tdgasci.setup.channels import Layout
-from tdgasci.setup.integrals import ON_GRID, ONE_ELECTRON, PRIMITIVES, Integrals, Operator, Primitive
+from tdgasci.setup.integrals import ON_GRID, ONE_ELECTRON, PRIMITIVES, Integrals, Primitive
+from tdgasci.setup.operator import Operator
 from tdgasci.setup.terms import HAMILTONIAN_TYPES, PhnClass
 
 
@@ -49,12 +50,12 @@ def screened_lists(
     result = ScreenedLists(layout, Integrals(layout.atom, operator), operator.block)
     types = [candidate for candidate in HAMILTONIAN_TYPES if operator.repulsion or len(candidate.moves) == 1]
     for block in nonzero_blocks(layout, types, with_listed_only=with_listed_only):
-        entries, angular = _entries(layout, block, operator.multipole)
+        entries, angular = _entries(layout, block, operator)
         if not len(angular):
             continue
         if entries.primitive == Primitive.POTENTIAL and entries.phn_class.rank == 1:
-            if operator.kinetic:
-                result.lists.append(entries._replace(primitive=Primitive.KINETIC))
+            if operator.band is not None:
+                result.lists.append(entries._replace(primitive=Primitive.BAND))
             if operator.block is not None:
                 result.lists.append(entries._replace(primitive=Primitive.BLOCK))
         keys, inverse = unique_rows(entries.keys)
@@ -67,7 +68,7 @@ def screened_lists(
     return result
 
 
-def _entries(layout: Layout, block: Block, one_electron_multipole: int) -> tuple[IntegralList, np.ndarray]:
+def _entries(layout: Layout, block: Block, operator: Operator) -> tuple[IntegralList, np.ndarray]:
     """Give the block's grid electrons their shells. Also returns each entry's angular factor."""
     basis, geometry = layout.atom, layout.atom.geometry
     moves = block.hamiltonian_type.moves
@@ -84,7 +85,7 @@ def _entries(layout: Layout, block: Block, one_electron_multipole: int) -> tuple
     shells[:, created] = leading[out]
 
     if len(moves) == 1:
-        rows, shells, multipole, angular = _couple_one(geometry, shells, list(annihilated), one_electron_multipole)
+        rows, shells, multipole, angular = _couple_one(geometry, shells, list(annihilated), operator.axis)
     else:
         rows, shells, multipole, angular = _couple_two(geometry, shells, list(annihilated))
     case, out = case[rows], out[rows]
@@ -96,7 +97,8 @@ def _entries(layout: Layout, block: Block, one_electron_multipole: int) -> tuple
     weight = block.hamiltonian_type.factor * statistics * factor * np.sqrt(channels.multiplicity[out])
     radial = np.where(block.orbitals == ON_GRID, ON_GRID, basis.radial[block.orbitals])[case]
     if len(moves) == 1:
-        keys = np.column_stack([np.full_like(out, ONE_ELECTRON), radial, geometry.l[shells[:, 1]], np.zeros_like(out)])
+        row = operator.row(*geometry.l[shells.T])
+        keys = np.column_stack([np.full_like(out, ONE_ELECTRON), radial, row, np.zeros_like(out)])
     else:
         keys = np.column_stack([multipole, radial])
     kept = weight * angular != 0
@@ -110,15 +112,15 @@ def _entries(layout: Layout, block: Block, one_electron_multipole: int) -> tuple
 Coupled = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
-def _couple_one(geometry: Geometry, shells: np.ndarray, unknown: list[int], rank: int) -> Coupled:
-    """(row, shells, L, angular factor) of every way to complete (P, Q) for an operator that keeps m."""
-    rows = np.arange(len(shells))
-    if unknown:
-        rows, partner = geometry.partners(shells[:, 0], np.full_like(rows, rank), geometry.m[shells[:, 0]])
-        shells = np.column_stack([shells[rows, 0], partner])
-    multipole = np.full_like(rows, rank)
-    p, q = shells.T
-    return rows, shells, multipole, geometry.gaunt(multipole, p, q) * (geometry.m[p] == geometry.m[q])
+def _couple_one(geometry: Geometry, shells: np.ndarray, unknown: list[int], axis: int | None) -> Coupled:
+    """(row, shells, L, angular factor) of every way to complete (P, Q)."""
+    direction = geometry.direction(axis).tocoo()
+    rows, entry = join(shells[:, 0], direction.row)
+    if not unknown:
+        matching = shells[rows, 1] == direction.col[entry]
+        rows, entry = rows[matching], entry[matching]
+    completed = np.column_stack([shells[rows, 0], direction.col[entry]])
+    return rows, completed, np.full_like(rows, axis is not None), direction.data[entry]
 
 
 def _couple_two(geometry: Geometry, shells: np.ndarray, unknown: list[int]) -> Coupled:

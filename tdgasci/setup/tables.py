@@ -41,9 +41,9 @@ class Sandwich(NamedTuple):
 
 
 class Band(NamedTuple):
-    """y[c] = weight[c] · T x[c], with T given by its diagonals."""
+    """y[c] = weight[c] · T x[c], with T given by its diagonals. A table in place of the weights mixes channels."""
 
-    weight: Float[np.ndarray, " channels"]
+    weight: Float[np.ndarray, " channels"] | Table
     diagonals: Float[np.ndarray, "diagonals radial"]
 
 
@@ -84,8 +84,11 @@ def _table(
     if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
         return _vector_table(primitive, lists, integrals, channels, points)
     out, source, coefficient, keys = _concatenate(lists)
-    if primitive == Primitive.KINETIC:
-        return Band(np.bincount(out, coefficient, channels), basis.geometry.grid.kinetic_band()[:, :points])
+    if primitive == Primitive.BAND:
+        diagonals = basis.geometry.grid.band(integrals.operator.band)[:, :points]
+        if integrals.operator.axis is None:
+            return Band(np.bincount(out, coefficient, channels), diagonals)
+        return Band(padded_table(out, source, coefficient, [], channels), diagonals)
     if primitive == Primitive.BLOCK:
         assert screened.block is not None
         return diagonal_sandwich(out, coefficient, keys[:, 3], screened.block, channels)

@@ -1,21 +1,27 @@
 """The Hamiltonian as the propagators see it: a pytree of tables that can be called on a CI vector."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from tdgasci.pulses import Pulses
+from tdgasci.pulses.laser import Drive
+from tdgasci.setup.operator import Complex
 from tdgasci.setup.tables import Tables
 from tdgasci.sigma.kernels import CiVector, Contribution, contributions
 from tdgasci.sigma.projector import Projector, project, project_sum, unpack
-from tdgasci.vectors import times_minus_i
+from tdgasci.vectors import axpy, norm, scale, times_minus_i
+
+Components = dict[int, Complex[Tables]]  # Of a vector operator, by axis.
 
 
 class Hamiltonian(NamedTuple):
-    """H = H₀ - shift + field · Σz - i Σ W(r), projected on the CI space.
+    """H = H₀ - shift + field · coupling + absorber, projected on the CI space. The field is E or A, by the gauge.
 
     `static` may hold any tables: those of one PHNΔM class give that class's kernel.
     """
@@ -23,26 +29,38 @@ class Hamiltonian(NamedTuple):
     static: Tables
     projector: Projector
     shift: ArrayLike = 0.0
-    dipole: Tables | None = None
-    absorber: Tables | None = None
-    pulses: Pulses | None = None
+    coupling: Components | None = None
+    absorber: Complex[Tables] | None = None
+    drive: Drive | None = None
 
     def __call__(self, v: CiVector, field: ArrayLike = 0.0) -> CiVector:
         """σ = H v."""
         packed, v = v, unpack(self.projector, v)
         # The shift goes through the projector too, so that round-off outside the space has eigenvalue zero.
         terms = [*contributions(self.static, v), *(Contribution(n, -jnp.asarray(self.shift) * x) for n, x in v.items())]
-        if self.dipole is not None:
-            terms += [term._replace(values=term.values * field) for term in contributions(self.dipole, v)]
+        for axis, operator in (self.coupling or {}).items():
+            factor = jnp.broadcast_to(field, 3)[axis]
+            terms += [term._replace(values=term.values * factor) for term in _terms(operator, v)]
         if self.absorber is not None:
-            terms += contributions(self.absorber, times_minus_i(v))
+            terms += _terms(self.absorber, v)
         return project_sum(self.projector, terms, packed)
 
     def field(self, time: ArrayLike) -> Array:
-        return jnp.zeros(()) if self.pulses is None else self.pulses.field(time, jnp)
+        if self.drive is None:
+            return jnp.zeros(3)
+        starts, coefficients = map(jnp.asarray, self.drive)
+        piece = jnp.searchsorted(starts[1:], time, side="right", method="scan_unrolled")
+        return jnp.polyval(coefficients[piece, ::-1], time - starts[piece], unroll=coefficients.shape[1])
 
     def project(self, v: CiVector) -> CiVector:
         return project(self.projector, v)
+
+
+def _terms(operator: Complex[Tables], v: CiVector) -> Iterator[Contribution]:
+    if operator.real:
+        yield from contributions(operator.real, v)
+    if operator.minus_i:
+        yield from contributions(operator.minus_i, times_minus_i(v))
 
 
 @jax.jit
@@ -50,8 +68,28 @@ def sigma(hamiltonian: Hamiltonian, v: CiVector, field: ArrayLike = 0.0) -> CiVe
     return hamiltonian(v, field)
 
 
-def expectation(tables: Tables, projector: Projector, v: CiVector) -> Array:
-    """⟨v|O|v⟩ of a real symmetric operator. Since v is in the CI space, O v needs no projection."""
+def along(components: Components, projector: Projector, direction: np.ndarray, v: CiVector) -> CiVector:
+    """(direction · operator) v, for a complex v."""
+    return sigma(Hamiltonian({}, projector, 0.0, components), v, direction)
+
+
+def kicked(positions: Components, projector: Projector, impulse: np.ndarray, v: CiVector, *, reach: float) -> CiVector:
+    """exp(-i impulse · Σr) v, by its series in steps that turn no phase far. `reach` bounds |Σr|."""
+    steps = max(math.ceil(np.linalg.norm(impulse) * reach / 4), 1)
+    for _ in range(steps):
+        term, order = v, 0
+        while float(norm(term)) > 1e-16:
+            order += 1
+            term = scale(1 / order, times_minus_i(along(positions, projector, impulse / steps, term)))
+            v = axpy(1.0, term, v)
+    return v
+
+
+def expectations(components: Components, projector: Projector, v: CiVector) -> Array:
+    """⟨v|O|v⟩ along each axis, and 0 along those left out. Since v is in the CI space, O v needs no projection."""
     v = unpack(projector, v)
-    overlaps = (jnp.sum(term.values * v[term.n][term.window]) for term in contributions(tables, v))
-    return sum(overlaps, jnp.zeros(()))
+
+    def mean(operator: Complex[Tables]) -> Array:
+        return sum((jnp.sum(term.values * v[term.n][term.window]) for term in _terms(operator, v)), jnp.zeros(()))
+
+    return jnp.stack([mean(components.get(axis, Complex())) for axis in range(3)])

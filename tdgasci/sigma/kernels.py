@@ -40,7 +40,7 @@ _KERNELS: dict[Primitive, tuple[int, Callable[[Any, Array], Array]]] = {
     Primitive.CONTRACTION: (0, contract),
     Primitive.POTENTIAL: (0, gather_sum),
     Primitive.REPULSION: (0, gather_sum),
-    Primitive.KINETIC: (0, banded),
+    Primitive.BAND: (0, banded),
     Primitive.BLOCK: (0, sandwich),
     Primitive.EXCHANGE: (0, sandwich),
     Primitive.CREATE: (1, _create),

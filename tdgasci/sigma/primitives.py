@@ -126,4 +126,6 @@ def banded(table: Band, x: Array) -> Array:
     half_width, size = len(table.diagonals) // 2, x.shape[2]
     padded = jnp.pad(x, [(half_width, half_width) if k == 2 else (0, 0) for k in range(x.ndim)])
     terms = (trailing(diagonal, x.ndim - 2) * padded[:, :, k : k + size] for k, diagonal in enumerate(table.diagonals))
+    if isinstance(table.weight, Table):
+        return gather_sum(table.weight, lax.optimization_barrier(reduce(add, terms)))
     return trailing(table.weight, x.ndim) * reduce(add, terms)

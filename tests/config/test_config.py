@@ -54,18 +54,37 @@ GOOD = tiny_config("Be", {"space": "CIS"})
         ("pulse.0.intensity=1e14 eV", "pulse.0.intensity", "W/cm2"),
         ("pulse.0.cep=90", "pulse.0.cep", '"90 deg"'),
         ("pulse.0.cycles=0", "pulse.0.cycles", "greater than 0"),
-        ("pulse.0.polarization=xy", "pulse.0.polarization", "Set it to 'z'"),
+        ("pulse.0.polarization=xy", "basis.m_max", "leave it out"),
+        ("pulse.0.polarization=xx", "pulse.0.polarization", '"xy"'),
+        ("pulse.0.polarization=[[1, 0, 0], [1, 1, 0]]", "pulse.0.polarization", "right angles"),
+        ("pulse.0.ellipticity=0.5", "pulse.0", "minor axis"),
+        ("pulse.0.ellipticity=2", "pulse.0.ellipticity", "less than or equal to 1"),
+        ("pulse.0.duration=5 fs", "pulse.0.duration", "fwhm"),
+        ("pulse.0.fwhm=5", "pulse.0.fwhm", '"5 fs"'),
+        ("pulse.0.ramp_cycles=1", "pulse.0", "Remove"),
+        ("pulse.0.envelope=square", "pulse.0.envelope", "flat-top"),
+        ("pulse.0.cycles=1e9", "pulse.0", "Shorten"),
+        ("pulse.0.function=cos(t)", "pulse.0.function", "Python"),
+        ('pulse=[{envelope="kick"}]', "pulse.0", "impulse"),
+        ('pulse=[{envelope="static", field="0.1 au", foot_to_foot="1 fs", ramp="2 fs"}]', "pulse.0", "Shorten"),
+        ('pulse=[{file="none.csv"}]', "pulse.0.file", "path"),
+        ("absorber.kind=ecs", "absorber.start", "Use 3"),
+        ("absorber.angle=0.3", "absorber", "Remove"),
+        ("absorption={probe=1}", "absorption.probe", "from 0"),
+        ("absorption={min_energy=3, max_energy=2}", "absorption.max_energy", "above"),
+        ("electron_pairs={}", "electron_pairs", "FCI"),
         ("pulse.1.cycles=2", "pulse.1", "wavelength or photon_energy"),
         ("pulse.3.cycles=2", "pulse.3.cycles", "from 0"),
         ("pulse={cycles=2}", "pulse", "[[pulse]]"),
         ("absorber.start=6", "absorber.start", "below basis.radius"),
         ("absorber.strength=-1", "absorber.strength", "greater than or equal to 0"),
-        ("propagation.gauge=velocity", "propagation.gauge", "Set it to 'length'"),
+        ("propagation.gauge=acceleration", "propagation.gauge", "'velocity'"),
         ("propagation.energy_cutoff=off", "propagation.energy_cutoff", '"auto" or "none"'),
         ("propagation.energy_cutoff=0.1", "propagation.energy_cutoff", "Raise it"),
         ("propagation.step=0.1", "propagation", '"rk4" or "sial"'),
         ("output.interval=1e-9", "output.interval", "fewer"),
-        ("photoelectrons={}", "photoelectrons", "Remove"),
+        ("photoelectrons={}", "photoelectrons", "Raise absorber.start"),
+        ("output.checkpoint_every=1", "output.checkpoint_every", "Remove"),
     ],
 )
 def test_bad_input_names_the_key_and_the_remedy(setting, key, remedy):
@@ -100,7 +119,7 @@ def test_a_config_saved_on_windows(tmp_path, encoding):
 
 def test_an_override_replaces_its_alternative_and_leaves_the_callers_config_alone():
     config = read_config(GOOD, {"pulse.0.wavelength": "45.5633525 nm"})
-    assert config.pulse[0].frequency == pytest.approx(1)
+    assert build_model(config).laser.pulses[0].frequency == pytest.approx(1)
     assert "wavelength" not in GOOD["pulse"][0]
 
 

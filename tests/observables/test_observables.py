@@ -5,7 +5,7 @@ from scipy import linalg, special
 import tdgasci
 from tdgasci.config.reader import read_config
 from tdgasci.model import build_model
-from tdgasci.observables.harmonics import harmonic_spectrum
+from tdgasci.observables.harmonics import Signal, harmonic_amplitudes
 from tdgasci.operators import make_hamiltonian, screened_operators
 from tdgasci.propagators.spectrum import weight_above
 from tdgasci.sigma.states import random_state
@@ -16,7 +16,8 @@ from tests.twin import Twin
 def test_spectrum_of_two_lines_on_a_drifting_dipole():
     time = np.linspace(0, 200 * np.pi, 1001)
     z = np.cos(0.5 * time) + 1e-6 * np.sin(3.5 * time) + 0.1 * time
-    energy, spectrum = harmonic_spectrum(time, np.pad(z[:, None], ((0, 0), (2, 0))))
+    energy, amplitudes = harmonic_amplitudes(Signal(time, np.pad(z[:, None], ((0, 0), (2, 0))), 2), "hann")
+    spectrum = np.abs(amplitudes[:, 2]) ** 2
     for frequency, amplitude in [(0.5, 1), (3.5, 1e-6)]:
         # A Hann window of length T passes a quarter of amplitude · T.
         expected = (frequency**2 * amplitude * time[-1] / 4) ** 2 / (2 * np.pi)

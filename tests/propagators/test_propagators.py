@@ -83,7 +83,7 @@ def run(method, operator, tolerance, stable_step, fixed_step=None):
     job = Job(DURATION, tolerance, stable_step, shortest_period=np.pi, hermitian=not operator.decay.any())
     stepper = make_stepper(method, operator, job, fixed_step)
     times = np.linspace(0, DURATION, 4)
-    final, norms = propagate(stepper, START, times, np.array([0.0, 1.234]), norm, lambda time: None)
+    final, norms = propagate(stepper, START, times, np.array([0.0, 1.234]), lambda _, psi: norm(psi), lambda time: None)
     assert len(norms) == len(times)
     return final
 

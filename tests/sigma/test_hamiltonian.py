@@ -9,11 +9,12 @@ from tdgasci.errors import ConfigError
 from tdgasci.observables.wavefunction import Wavefunction
 from tdgasci.operators import make_hamiltonian, screened_operators
 from tdgasci.setup.channels import Symmetries
-from tdgasci.setup.integrals import Primitive, field_free_hamiltonian
+from tdgasci.setup.integrals import Primitive
 from tdgasci.setup.lists import screened_lists
+from tdgasci.setup.operator import field_free_hamiltonian
 from tdgasci.setup.tables import make_tables
 from tdgasci.setup.terms import CLASSES
-from tdgasci.sigma.hamiltonian import Hamiltonian, expectation, sigma
+from tdgasci.sigma.hamiltonian import Hamiltonian, expectations, sigma
 from tdgasci.sigma.projector import make_projector, project
 from tdgasci.sigma.spin import SpinProjector, make_spin_projector
 from tdgasci.sigma.states import random_state
@@ -59,7 +60,7 @@ def assert_matches_twin(model, symmetries=None, block=None):
         z = twin.local(model.basis.geometry.grid.r, multipole=1)
         h += 0.3 * z - 1j * twin.local(model.absorbing_potential)
         position = np.vdot(plain, twin.operator(z)(plain)).real
-        assert float(jax.jit(expectation)(hamiltonian.dipole, hamiltonian.projector, v)) == pytest.approx(
+        assert float(jax.jit(expectations)(hamiltonian.coupling, hamiltonian.projector, v)[2]) == pytest.approx(
             position, abs=1e-10
         )
     expected = (
@@ -136,7 +137,7 @@ def test_sigma_in_a_random_gas_with_random_electrons_and_spin(seed):
 def rich():
     model = tiny_model("Be", RICH)
     layout, twin = model.layout(Symmetries()), Twin(model)
-    lists = screened_lists(layout, field_free_hamiltonian(model.basis), 0.0)
+    lists = screened_lists(layout, field_free_hamiltonian(model.basis.geometry), 0.0)
     return layout, lists, twin, {1: twin.operator(twin.one_electron()), 2: twin.operator(twin.two_electron())}
 
 

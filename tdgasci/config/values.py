@@ -1,0 +1,48 @@
+"""The kinds of value that keys take, and the base of every section."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+
+from tdgasci.units import parse_quantity
+
+
+def not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number, not true or false.")
+    return value
+
+
+def tidy(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def quantity(kind: str, *, unit_required: bool) -> BeforeValidator:
+    return BeforeValidator(lambda value: parse_quantity(value, kind, unit_required=unit_required))
+
+
+Tidy = BeforeValidator(tidy)
+WithUnit = PlainSerializer(lambda value: f"{value!r} au")
+Positive = Field(gt=0)
+Integer = Annotated[int, BeforeValidator(not_boolean)]
+Number = Annotated[float, BeforeValidator(not_boolean)]
+Length = Annotated[float, quantity("length", unit_required=False)]
+Time = Annotated[float, quantity("time", unit_required=False)]
+Energy = Annotated[float, quantity("energy", unit_required=False)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def _one_of(self, *names: str, required: bool) -> None:
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, not both.")
+        if required and not given:
+            raise ValueError(f"give {' or '.join(names)}.")
+
+    def _only(self, allowed: set[str], kind: str) -> None:
+        """Refuse any other key that is not at its default."""
+        for name, field in type(self).model_fields.items():
+            if name not in allowed and getattr(self, name) != field.default:
+                raise ValueError(f"{name} has no meaning for {kind}. Remove it.")

@@ -1,0 +1,75 @@
+"""Two electrons in the continuum, by projection on products of the doubly charged ion's continuum orbitals."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg
+
+from tdgasci.basis.orbitals import AtomicBasis, Orbital
+from tdgasci.setup.channels import Layout
+from tdgasci.setup.ladder import Ladder
+
+
+def continuum_orbitals(
+    basis: AtomicBasis, core: Sequence[Orbital], energies: np.ndarray
+) -> Float[np.ndarray, "l energies radial"]:
+    """Regular solutions in the field of the nucleus and the frozen core, normalised to δ(E - E') by their WKB form."""
+    geometry, fock, functions = basis.geometry, basis.mean_field.operator, basis.mean_field.functions
+    grid, inner = geometry.grid, basis.inner
+    frozen = np.array([any((o.l, o.index_in_l) == (s.l, s.index_in_l) for o in core) for s in fock.subshells])
+    screening = fock.direct(functions, frozen * fock.electrons)
+    points, rows = grid.at_boundary(grid.boundaries[-2])
+    waves = np.zeros((geometry.l_max + 1, len(energies), grid.size))
+    for l, wave in enumerate(waves):
+        h = geometry.one_electron(l, grid.size) + np.diag(screening)
+        h[:inner, :inner] -= fock.exchange(functions, frozen * fock.size, l)
+        filled = np.pad(functions[frozen & (fock.l == l)], ((0, 0), (0, grid.size - inner)))
+        excluded = np.vstack([filled, np.eye(geometry.first_point(l), grid.size)])
+        allowed = linalg.null_space(excluded) if len(excluded) else np.eye(grid.size)
+        levels, states = linalg.eigh(allowed.T @ h @ allowed)
+        states = allowed @ states
+        wave[:] = states[-1] / (levels - energies[:, None]) @ states.T  # With a source at the last point.
+        k = np.sqrt(2 * np.maximum(energies - (geometry.potential(l) + screening)[points[-1]], 1e-300))
+        value, slope = rows @ wave[:, points].T
+        wave *= np.sqrt(2 / np.pi / (k * value**2 + slope**2 / k))[:, None]
+    return waves
+
+
+def joint_distribution(
+    layout: Layout, psi: Mapping[int, np.ndarray], active: Sequence[int], waves: np.ndarray
+) -> Float[np.ndarray, "energies energies"]:
+    """d²P / dE₁ dE₂, summed over angles and spins. Its integral over the whole plane is the probability."""
+    amplitudes: dict[tuple[int, ...], np.ndarray] = {}
+    for spin_shells, amplitude in _terms(layout, psi, np.isin(range(len(layout.basis.listed)), active), waves):
+        amplitudes[spin_shells] = amplitudes.get(spin_shells, 0) + amplitude
+    return np.sum([np.abs(amplitude) ** 2 for amplitude in amplitudes.values()], axis=0)
+
+
+def _terms(
+    layout: Layout, psi: Mapping[int, np.ndarray], active: np.ndarray, waves: np.ndarray
+) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
+    """The parts of A in Ψ = Σ A[x, y] a†_x a†_y |core⟩ / √2, from each way to hold the two electrons."""
+    basis = layout.atom
+    count, l = basis.shell_count, basis.geometry.l
+    ladder = Ladder(layout.determinants, basis.occupied, len(basis.listed))
+    listed = np.einsum("per,pr->pe", waves[l[basis.shell], :, : basis.inner], basis.functions[basis.radial])
+    for n, x in psi.items():
+        determinant, spin_shells, source, factor = layout.levels[n].unfolded()
+        ids, entry, removed = ladder.ids[determinant], np.arange(len(source)), np.zeros((len(source), 0, 2), int)
+        for _ in range(2 - n):
+            steps = [ladder.apply(ids, *ladder.candidates(ids, spin, active, filled=True), spin) for spin in (0, 1)]
+            row, orbital, ids, sign = map(np.concatenate, zip(*steps, strict=True))
+            spin = np.repeat([0, 1], [len(step.row) for step in steps])
+            entry, factor = entry[row], factor[row] * sign
+            removed = np.concatenate([removed[row], np.column_stack([spin, orbital])[:, None]], axis=1)
+        for e, weight, orbitals in zip(entry, factor, removed, strict=True):
+            amplitude = weight * (x[source[e], 0] + 1j * x[source[e], 1]) / (1 if n == 2 else np.sqrt(2))
+            for spin_shell in spin_shells[e]:
+                amplitude = np.tensordot(amplitude, waves[l[spin_shell % count]], (0, 1))
+            for _, orbital in orbitals:
+                amplitude = np.multiply.outer(amplitude, listed[orbital])
+            key = (*spin_shells[e].tolist(), *(int(spin * count + basis.shell[orbital]) for spin, orbital in orbitals))
+            yield key, amplitude
+            if n == 1:
+                yield key[::-1], -amplitude.T

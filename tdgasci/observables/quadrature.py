@@ -1,0 +1,38 @@
+"""Integrals over equally spaced samples."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import CubicSpline
+
+_GREGORY = np.array([95 / 288, 317 / 240, 23 / 30, 793 / 720, 157 / 160])
+_CHUNK = 2**22
+
+
+def time_weights(times: np.ndarray) -> Float[np.ndarray, " times"]:
+    """The trapezoidal rule, with Gregory's sixth-order ends if there are enough samples."""
+    weights = np.ones(len(times))
+    ends = _GREGORY if len(times) >= 2 * len(_GREGORY) else np.array([0.5])
+    weights[: len(ends)], weights[-len(ends) :] = ends, ends[::-1]
+    return weights * (times[1] - times[0])
+
+
+def fourier(times: np.ndarray, values: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    """∫ values(t) exp(iEt) dt, for values [times, components]."""
+    weighted = time_weights(times)[:, None] * values
+    chunks = np.array_split(energies, len(energies) * len(times) // _CHUNK + 1)
+    return np.concatenate([np.exp(1j * np.outer(chunk, times)) @ weighted for chunk in chunks])
+
+
+def running_integral(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return CubicSpline(times, values).antiderivative()(times)
+
+
+def integral_from_the_end(function: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
+    """∫ from the last time to each time, of a function that can be evaluated between them."""
+    nodes, weights = np.polynomial.legendre.leggauss(5)
+    half = (times[1] - times[0]) / 2
+    pieces = sum(half * w * function(times[:-1] + half * (1 + x)) for x, w in zip(nodes, weights, strict=True))
+    total = np.cumsum(np.insert(pieces, 0, 0, axis=0), axis=0)
+    return total - total[-1]

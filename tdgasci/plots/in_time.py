@@ -1,0 +1,92 @@
+"""Figures against time, and those of the ground state."""
+
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tdgasci.io.results import Result
+from tdgasci.plots.parts import MOST_CURVES, channel_label, log_map
+from tdgasci.units import FEMTOSECOND
+
+
+def _components(axes: Axes, result: Result, name: str, label: str) -> None:
+    values = result[name]
+    sizes = np.abs(values).max(axis=0)
+    for axis in np.flatnonzero(sizes > 1e-9 * sizes.max()) if sizes.any() else [2]:
+        axes.plot(result["time"] / FEMTOSECOND, values[:, axis], label="xyz"[axis])
+    axes.set(xlabel="Time (fs)", ylabel=label)
+    axes.legend(loc="upper right")
+
+
+def field(figure: Figure, result: Result) -> None:
+    _components(figure.add_subplot(), result, "field", "Electric field (atomic units)")
+
+
+def dipole(figure: Figure, result: Result) -> None:
+    if "dipole_velocity" not in result.arrays:
+        _components(figure.add_subplot(), result, "dipole", "Dipole (atomic units)")
+        return
+    names = {"dipole": "Dipole (au)", "dipole_velocity": "Velocity", "dipole_acceleration": "Acceleration"}
+    for axes, (name, label) in zip(figure.subplots(3, sharex=True), names.items(), strict=True):
+        _components(axes, result, name, label)
+        axes.label_outer()
+
+
+def populations(figure: Figure, result: Result) -> None:
+    axes = figure.add_subplot(xlabel="Time (fs)", ylabel="Probability")
+    time = result["time"] / FEMTOSECOND
+    axes.plot(time, 1 - result["ground_state_population"], label="Out of the ground state")
+    axes.plot(time, 1 - result["norm"], label="Absorbed")
+    for number, population in enumerate(result.arrays.get("states/population", np.zeros((0, 0))).T[:MOST_CURVES]):
+        axes.plot(time, population, "--", label=f"State {number}")
+    axes.plot(time[-1], result.summary["ionization"], "ko", label="Ionised at the end")
+    axes.legend()
+
+
+def ionization(figure: Figure, result: Result) -> None:
+    radius = result.config["ionization"]["radius"]
+    axes = figure.add_subplot(xlabel="Time (fs)", ylabel=f"Probability beyond {radius:g} bohr", yscale="log")
+    time, total = result["time"] / FEMTOSECOND, np.maximum(result["ionization/total"], 1e-20)
+    axes.plot(time, total, "k", label="Total")
+    if result["ionization/double"].any():
+        axes.plot(time, result["ionization/single"], label="Single")
+        axes.plot(time, result["ionization/double"], label="Double")
+    for number, channel in enumerate(result["ionization/channels"].T[:MOST_CURVES]):
+        axes.plot(time, channel, "--", label=channel_label(result, number))
+    axes.set_ylim(1e-7 * total.max(), 3 * total.max())
+    axes.legend(fontsize="small")
+
+
+def holes(figure: Figure, result: Result) -> None:
+    top, bottom = figure.subplots(2, sharex=True)
+    time, matrix, labels = result["snapshots"] / FEMTOSECOND, result["holes/matrix"], result.summary["hole_orbitals"]
+    for label, population in zip(labels, result["holes/population"].T, strict=True):
+        top.plot(time, population, label=label)
+    pairs = sorted(combinations(range(len(labels)), 2), key=lambda pair: -np.abs(matrix[:, *pair]).max())
+    for p, q in pairs[:4]:
+        bottom.plot(time, np.abs(matrix[:, p, q]), label=f"{labels[p]}, {labels[q]}")
+    top.set(ylabel="Hole population")
+    bottom.set(xlabel="Time (fs)", ylabel="|Coherence|")
+    for axes in (top, bottom)[: 1 + bool(pairs)]:
+        axes.legend(fontsize="small", ncols=2)
+
+
+def radial_density_in_time(figure: Figure, result: Result) -> None:
+    axes = figure.add_subplot(xlabel="Time (fs)", ylabel="r (bohr)")
+    density = result["densities/radial_in_time"].T
+    log_map(axes, result["snapshots"] / FEMTOSECOND, result["densities/r"], density, "Electrons a bohr", decades=9)
+
+
+def radial_density(figure: Figure, result: Result) -> None:
+    axes = figure.add_subplot(xlabel="r (bohr)", ylabel="Electrons a bohr", yscale="log")
+    for name, label in (("densities/radial", "Ground state"), ("densities/final_radial", "At the end")):
+        if name in result.arrays:
+            axes.plot(result["densities/r"], np.maximum(result[name], 1e-16), label=label)
+    axes.legend()
+
+
+def ground_state(figure: Figure, result: Result) -> None:
+    axes = figure.add_subplot(xlabel="σ calls", ylabel="Ground-state residual (hartree)", yscale="log")
+    axes.plot(result["ground_state/sigma_calls"], np.maximum(result["ground_state/residual"], 1e-17), ".-")

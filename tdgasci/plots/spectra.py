@@ -1,0 +1,116 @@
+"""Figures of the light and the electrons that come out."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tdgasci.io.results import Result
+from tdgasci.plots.parts import MOST_CURVES, channel_label, log_map
+from tdgasci.units import FEMTOSECOND, HARTREE_EV, MEGABARN
+
+
+def _harmonic_axis(axes: Axes, result: Result) -> np.ndarray:
+    """Marks Ip and the cutoff, and returns which orders are shown."""
+    order = result["harmonics/order"]
+    frequency, last = result["harmonics/energy"][-1] / order[-1], order[-1]
+    if binding := result.summary["ionization_potential"]:
+        up = max([0, *(pulse.get("ponderomotive_energy", 0) for pulse in result.summary.get("pulses", []))])
+        cutoff = (binding + 3.17 * up) / frequency
+        last = min(last, max(1.5 * cutoff, cutoff + 8))
+        axes.axvline(binding / frequency, color="0.4", linestyle=":", label="$I_p$")
+        axes.axvline(cutoff, color="C3", linestyle="--", label="$I_p + 3.17\\,U_p$")
+    axes.set(xlim=(0, last), xticks=np.arange(1, last, 2 * np.ceil(last / 44)), xlabel="Harmonic order")
+    axes.grid(axis="x", alpha=0.3)
+    return np.asarray(order <= last)
+
+
+def harmonics(figure: Figure, result: Result) -> None:
+    order, spectrum = result["harmonics/order"], np.maximum(result["harmonics/spectrum"], 1e-40)
+    axes = figure.add_subplot(ylabel="Spectral intensity (atomic units)", yscale="log")
+    shown = _harmonic_axis(axes, result)
+    form = result.config.get("harmonics", {}).get("form", "length")
+    axes.plot(order[shown], spectrum[shown], label=f"{form.capitalize()} form", zorder=3)
+    for other in ("length", "velocity", "acceleration"):
+        if other != form and f"harmonics/{other}" in result.arrays:
+            axes.plot(order[shown], result[f"harmonics/{other}"][shown], lw=0.7, label=f"{other.capitalize()} form")
+    axes.set_ylim(bottom=max(spectrum[shown].min(), 1e-16 * spectrum.max()) / 2)
+    axes.legend(loc="upper right")
+    electronvolts = result["harmonics/energy"][-1] / order[-1] * HARTREE_EV
+    top = axes.secondary_xaxis("top", functions=(lambda x: x * electronvolts, lambda x: x / electronvolts))
+    top.set_xlabel("Photon energy (eV)")
+
+
+def harmonic_phase(figure: Figure, result: Result) -> None:
+    axis = np.ptp(result["dipole"], axis=0).argmax()
+    curves = {
+        f"Phase along {'xyz'[axis]} (rad)": result["harmonics/phase"][:, axis],
+        "Ellipticity": result["harmonics/ellipticity"],
+    }
+    for axes, (label, values) in zip(figure.subplots(2, sharex=True), curves.items(), strict=True):
+        shown = _harmonic_axis(axes, result)
+        axes.plot(result["harmonics/order"][shown], values[shown], ".", markersize=2)
+        axes.set_ylabel(label)
+        axes.label_outer()
+    axes.set_ylim(-1.05, 1.05)
+
+
+def time_frequency(figure: Figure, result: Result) -> None:
+    axes = figure.add_subplot(xlabel="Time (fs)", ylabel="Photon energy (eV)")
+    time, energy = result["time_frequency/time"] / FEMTOSECOND, result["time_frequency/energy"] * HARTREE_EV
+    log_map(axes, time, energy, result["time_frequency/map"].T, "Spectral intensity (atomic units)", decades=7)
+
+
+def absorption(figure: Figure, result: Result) -> None:
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    energy = result["absorption/energy"] * HARTREE_EV
+    curves = ((top, result["absorption/cross_section"] / MEGABARN), (bottom, result["absorption/polarizability"]))
+    for axes, values in curves:
+        axes.plot(energy, values)
+        if np.abs(values).max() > 20 * (typical := np.percentile(np.abs(values), 80)) > 0:
+            axes.set_yscale("symlog", linthresh=2 * typical)  # Lines may be far higher than the continuum.
+    top.set(ylabel="Cross section (Mb)")
+    bottom.set(xlabel="Photon energy (eV)", ylabel="Polarisability (bohr³)")
+
+
+def photoelectrons(figure: Figure, result: Result) -> None:
+    axes = figure.add_subplot(xlabel="Electron energy (eV)", ylabel="dP/dE (1/eV)", yscale="log")
+    energy, channels = result["photoelectrons/energy"] * HARTREE_EV, result["photoelectrons/channel_spectrum"]
+    spectrum = np.maximum(result["photoelectrons/spectrum"] / HARTREE_EV, 1e-40)
+    axes.plot(energy, spectrum, "k", label="Total")
+    for number, channel in enumerate(channels[:MOST_CURVES] if len(channels) > 1 else []):
+        axes.plot(energy, channel / HARTREE_EV, "--", lw=1, label=channel_label(result, number))
+    axes.set(xlim=energy[[0, -1]], ylim=(max(spectrum.min() / 2, 1e-9 * spectrum.max()), 3 * spectrum.max()))
+    axes.legend(fontsize="small")
+
+
+def _shown_momenta(result: Result) -> slice:
+    spectrum = result["photoelectrons/spectrum"]
+    return slice(max(np.flatnonzero(spectrum >= 1e-6 * spectrum.max())[-1] + 1, 2))
+
+
+def photoelectron_angles(figure: Figure, result: Result) -> None:
+    axes = figure.add_subplot(xlabel="Electron energy (eV)", ylabel="Angle from z (degrees)")
+    shown = _shown_momenta(result)
+    energy, theta = result["photoelectrons/energy"][shown] * HARTREE_EV, np.degrees(result["photoelectrons/theta"])
+    mean = result["photoelectrons/angular"][shown].mean(axis=2).T / HARTREE_EV
+    log_map(axes, energy, theta, mean, "dP/dE dΩ (1/eV sr), averaged about z", decades=5)
+
+
+def momentum_map(figure: Figure, result: Result) -> None:
+    names = [
+        "xyz"[axis.argmax()] if axis.max() == 1 else "({:.2f}, {:.2f}, {:.2f})".format(*axis)
+        for axis in result["photoelectrons/map_axes"]
+    ]
+    labels = [f"Momentum along {name} (atomic units)" for name in names]
+    axes = figure.add_subplot(xlabel=labels[0], ylabel=labels[1], aspect="equal")
+    shown = _shown_momenta(result)
+    k, angle = np.sqrt(2 * result["photoelectrons/energy"][shown]), np.append(result["photoelectrons/map_angle"], 0)
+    density = np.pad(result["photoelectrons/momentum_map"][shown], ((0, 0), (0, 1)), mode="wrap")
+    density = np.minimum(density, density[len(k) // 20 :].max())  # The Coulomb field gives a cusp at k = 0.
+    log_map(axes, np.outer(k, np.cos(angle)), np.outer(k, np.sin(angle)), density, "dP/d³k (atomic units)", decades=5)
+
+
+def electron_pairs(figure: Figure, result: Result) -> None:
+    axes = figure.add_subplot(xlabel="E₁ (eV)", ylabel="E₂ (eV)", aspect="equal")
+    energy, joint = result["electron_pairs/energy"] * HARTREE_EV, result["electron_pairs/distribution"] / HARTREE_EV**2
+    figure.colorbar(axes.pcolormesh(energy, energy, joint, shading="gouraud", cmap="magma"), label="d²P/dE₁dE₂ (1/eV²)")

@@ -1,0 +1,1 @@
+"""Fields in time: envelopes, single pulses, and their sum."""

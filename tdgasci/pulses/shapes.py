@@ -1,0 +1,110 @@
+"""Single pulses of each kind."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+from scipy.interpolate import PPoly
+
+from tdgasci.pulses.envelopes import Envelope
+
+Vector = Float[np.ndarray, " 3"]
+_FAINT = 1e-4  # The share of a sampled pulse's energy that may lie above its highest frequency.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pulse:
+    """E(s) from the first to the last of its `corners`, where it is not smooth, plus impulse · δ(s).
+
+    s is the time from the pulse's delay. A pulse with no carrier has the frequency 0. `detail` holds times between
+    which E is nearly a polynomial.
+    """
+
+    electric: Callable[[Float[np.ndarray, " n"]], Float[np.ndarray, "n 3"]]
+    corners: Float[np.ndarray, " corners"]
+    detail: Float[np.ndarray, " detail"]
+    impulse: Vector = field(default_factory=lambda: np.zeros(3))
+    peak_field: float = 0.0
+    frequency: float = 0.0
+    highest_frequency: float = 0.0
+    fwhm: float | None = None
+    ellipticity: float = 0.0
+
+    @property
+    def duration(self) -> float:
+        return float(self.corners[-1] - self.corners[0])
+
+    @property
+    def ponderomotive_energy(self) -> float:
+        return (self.peak_field / (2 * self.frequency)) ** 2 if self.frequency else 0.0
+
+
+def carrier(
+    amplitude: float,
+    frequency: float,
+    envelope: Envelope,
+    duration: float,
+    axes: tuple[Vector, Vector],
+    *,
+    cep: float = 0.0,
+    chirp: float = 0.0,
+    ellipticity: float = 0.0,
+) -> Pulse:
+    """A = -(E₀/ω) f (e₁ sin θ - ε e₂ cos θ) / √(1 + ε²) with θ = ωs + chirp · s²/2 + cep, and E = -dA/dt."""
+    direction = (-1j * axes[0] - ellipticity * axes[1]) / math.hypot(1, ellipticity)
+
+    def electric(s: np.ndarray) -> np.ndarray:
+        height, slope = envelope(2 * s / duration)
+        rate = 2 * slope / duration + 1j * height * (frequency + chirp * s)
+        wave = amplitude / frequency * rate * np.exp(1j * (frequency * s + chirp * s**2 / 2 + cep))
+        return np.outer(wave, direction).real
+
+    highest = frequency + abs(chirp) * duration / 2
+    return Pulse(
+        electric=electric,
+        corners=duration / 2 * envelope.corners,
+        detail=np.linspace(-duration / 2, duration / 2, 9 + math.ceil(highest * duration)),
+        peak_field=amplitude,
+        frequency=frequency,
+        highest_frequency=highest,
+        fwhm=duration * envelope.half_maximum,
+        ellipticity=ellipticity,
+    )
+
+
+def static(strength: float, duration: float, ramp: float, axis: Vector) -> Pulse:
+    """A field that rises as sin² and then stays."""
+
+    def electric(s: np.ndarray) -> np.ndarray:
+        return np.outer(strength * np.sin(np.pi / 2 * np.minimum((s + duration / 2) / ramp, 1)) ** 2, axis)
+
+    corners = np.array([0, ramp, duration]) - duration / 2
+    return Pulse(electric=electric, corners=corners, detail=corners, peak_field=strength)
+
+
+def kick(impulse: Vector) -> Pulse:
+    return Pulse(electric=lambda s: np.zeros((len(s), 3)), corners=np.zeros(1), detail=np.zeros(1), impulse=impulse)
+
+
+def sampled(electric: PPoly, jumps: np.ndarray) -> Pulse:
+    """A given field. Its frequency is the peak of its spectrum, and its envelope that of its analytic signal."""
+    s, step = np.linspace(electric.x[0], electric.x[-1], min(16 * len(electric.x), 2**19), retstep=True)
+    length = fft.next_fast_len(max(8 * len(s), 2**16))
+    spectrum = fft.rfft(electric(s), length, axis=0)
+    power, frequencies = np.sum(np.abs(spectrum) ** 2, axis=1), 2 * np.pi * fft.rfftfreq(length, step)
+    intensity = np.sum(np.abs(2 * fft.ifft(spectrum, length, axis=0)[: len(s)]) ** 2, axis=1)
+    frequency = float(frequencies[power.argmax()])
+    oscillates = frequency * (s[-1] - s[0]) > np.pi
+    return Pulse(
+        electric=electric,
+        corners=np.union1d(s[[0, -1]], jumps),
+        detail=electric.x,
+        peak_field=float(np.sqrt(intensity.max()) if oscillates else np.linalg.norm(electric(s), axis=1).max()),
+        frequency=frequency * oscillates,
+        highest_frequency=float(frequencies[np.searchsorted(np.cumsum(power), (1 - _FAINT) * power.sum())])
+        * oscillates,
+        fwhm=float(np.ptp(s[intensity >= intensity.max() / 2])) if oscillates else None,
+    )
