@@ -83,6 +83,7 @@ def pulse_facts(model: Model) -> list[dict[str, Any]]:
     """`duration` is from foot to foot, and `fwhm` that of the intensity."""
     binding, facts = model.basis.koopmans_potential, []
     for pulse, centre in zip(model.laser.pulses, model.laser.centres, strict=True) if model.laser else ():
+        centre += float(pulse.corners[[0, -1]].mean())
         up, omega = pulse.ponderomotive_energy, pulse.frequency
         row: dict[str, Any] = {"peak_field": pulse.peak_field, "duration": pulse.duration, "centre": centre}
         if not pulse.duration:

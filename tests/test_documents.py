@@ -5,11 +5,11 @@ import re
 import tomllib
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pytest
 
 import tdgasci
+from benchmarks.gallery import run_notebook
 from tdgasci.cli.display import print_study
 from tests.models import tiny_config
 
@@ -22,20 +22,9 @@ def code_blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def run_notebook(name, **settings):
-    """The names that it defines. `settings` change those in its dict of that name."""
-    matplotlib.use("agg")
-    names = {}
-    for cell in json.loads((ROOT / "notebooks" / name).read_text(encoding="utf-8"))["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), names)
-            names.get("settings", {}).update(settings)
-    return names
-
-
 def test_the_study_notebook_on_a_coarse_grid(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    study = run_notebook("paper_study.ipynb", max_radius=14, points=3)["study"]
+    study = run_notebook("paper_study", {"max_radius": 14, "points": 3})["study"]
     assert json.loads(Path("runs/study_notebook/study.json").read_text()) == study
     assert [round(fits["regular"]["d"]) for fits in study["fits"].values()] == [4, 5, 6]
     assert all(fits["1e-14"]["d"] < fits["regular"]["d"] - 1 for fits in study["fits"].values())
@@ -48,7 +37,7 @@ def test_the_study_notebook_on_a_coarse_grid(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.optimised
 def test_the_notebook_gives_odd_harmonics_and_a_cutoff():
-    names = run_notebook("config_to_spectrum.ipynb")
+    names = run_notebook("config_to_spectrum")
     result = names["results"]["CAS*(2,5)"]
 
     def intensity(*orders):
@@ -66,6 +55,20 @@ def test_the_python_example(tmp_path, monkeypatch):
     names = {}
     exec(code, names)
     assert tdgasci.load("runs/short").summary == names["result"].summary
+
+
+def test_the_example_of_densities():
+    (code,) = code_blocks("states.md", "python")
+    names = {}
+    exec(code, names)
+    assert names["in_1s"] == pytest.approx(names["gamma"][0, 0]) == pytest.approx(2, abs=0.05)
+
+
+def test_the_example_of_a_molecule():
+    (code,) = code_blocks("molecules.md", "python")
+    names = {}
+    exec(code, names)
+    assert 0.5 < names["result"]["ground_state_population"][-1] < 0.999
 
 
 def test_the_gas_example():

@@ -19,6 +19,7 @@ from tdgasci.pulses.laser import Laser
 from tdgasci.setup.channels import Layout
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian
 from tdgasci.sigma.kernels import CiVector
+from tdgasci.units import HARTREE_EV
 from tdgasci.vectors import without
 
 
@@ -91,12 +92,13 @@ class Experiment:
         """∫ exp(iEτ) measure(ψ(τ)) dτ over all the field-free time τ after the run, with the ground state left out."""
         excited = without(final, self.states[0])
         field_free = self.hamiltonian._replace(coupling=None, drive=None)
-        values, unsettled, calls = resolve(field_free, excited, measure, energies, lambda done: update(done, key))
+        values, unresolved, calls = resolve(field_free, excited, measure, energies, lambda done: update(done, key))
         self.findings.summary["sigma_calls"][key] = calls
-        if unsettled.any():
+        if len(found := energies.real[unresolved] * HARTREE_EV):
             self.findings.summary["warnings"].append(
-                f"{key}: the sum over the time after the run did not settle at {unsettled.any(axis=0).sum()} "
-                'energies. Use a stronger absorber, such as kind = "ecs", or raise min_energy.'
+                f"{key}: states from {found.min():.4g} to {found.max():.4g} eV above the ground state are too narrow "
+                "or too slow to be resolved, so the spectrum is blurred there. If they matter, narrow min_energy and "
+                'max_energy to them, and use absorber.kind = "ecs".'
             )
         return 1j * values
 

@@ -16,22 +16,22 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Bool, Complex
-from scipy import linalg
 
 from tdgasci.vectors import Operator, State, complex_axpy, complex_dot, complex_scale, conjugate, norm, stack_get
 
 _BATCH = 64
 _FIRST_CYCLE, _GROWTH = 1500.0, 1.2  # The steps before the first restart, and how each cycle grows.
-_MOST_STEPS = 100_000
-_WORST, _TYPICAL, _SOLVED = 1e-3, 1e-6, 1e-12  # Relative residuals.
-_CHUNK = 128  # Energies whose solutions are held at once.
+_MOST_STEPS = 60_000
+_PROGRESS = 0.8  # A cycle that leaves more of the shortfall than this is the last.
+_UNRESOLVED, _WORST, _TYPICAL, _SOLVED = 1e-1, 1e-2, 1e-5, 1e-12  # Relative residuals.
+_CHUNK = 512  # Energies whose solutions are held at once.
 
 Carry = tuple[State, State, Array]  # The last two stacks of a left and a right vector, and β.
 
 
 class Resolved(NamedTuple):
     values: Complex[np.ndarray, "groups energies ..."]
-    unsettled: Bool[np.ndarray, "groups energies"]
+    unresolved: Bool[np.ndarray, "groups energies"]
     sigma_calls: int
 
 
@@ -58,67 +58,98 @@ def resolve(
     report: Callable[[float], None],
 ) -> Resolved:
     """measure((z - H)⁻¹ v)[g] for each z of energies[g]. `measure` is linear, and gives an array [groups, …]."""
-    values = np.zeros((*energies.shape, *jax.eval_shape(measure, v).shape[1:]), complex)
+    solution = _Solution(energies, jax.eval_shape(measure, v).shape[1:])
     if (length := float(norm(v))) < 1e-150:
-        return Resolved(values, np.zeros(energies.shape, dtype=bool), 0)
-    residual, steps, planned = np.ones(energies.shape, complex), 0, _FIRST_CYCLE
-    while _shortfall(residual) > 1 and steps < _MOST_STEPS:
+        return Resolved(solution.values, np.zeros(energies.shape, dtype=bool), 0)
+    steps, planned, before = 0, _FIRST_CYCLE, math.inf
+    while steps < _MOST_STEPS:
         size = float(norm(v))
         start = jax.tree.map(lambda left, right, size=size: jnp.stack([left, right]) / size, conjugate(v), v)
-        carry, cycle, shortfalls = (start, start, jnp.zeros((), complex)), _Cycle(energies, residual), [math.inf]
-        # The residual falls unevenly, so a cycle goes on until it is about as low as it has lately been.
-        while shortfalls[-1] > 1 and (
-            cycle.steps < planned or (cycle.steps < 2 * planned and shortfalls[-1] > 1.5 * min(shortfalls[-8:]))
-        ):
+        carry = (start, start, jnp.zeros((), complex))
+        while solution.steps < planned and not (solution.mostly_solved and solution.shortfall == 0):
             carry, batch = _lanczos_batch(operator, measure, carry)
-            cycle.extend(*jax.device_get(batch))
-            shortfalls.append(_shortfall(cycle.residual))
-            report(float(np.mean(np.abs(cycle.residual) <= _WORST)))
-        values += cycle.solve()
-        v, residual, steps, planned = stack_get(carry[1], 1), cycle.residual, steps + cycle.steps, _GROWTH * planned
-    return Resolved(length * values, ~(np.abs(residual) <= _WORST), 2 * steps)
+            solution.extend(*jax.device_get(batch))
+            report(float(np.mean(solution.least <= _WORST)))
+        v, steps, planned = stack_get(carry[1], 1), steps + solution.steps, _GROWTH * planned
+        solution.restart()
+        if solution.mostly_solved and not 0 < solution.shortfall < _PROGRESS * before:
+            break
+        before = solution.shortfall
+    return Resolved(length * solution.values, ~(solution.least <= _UNRESOLVED), 2 * steps)
 
 
-def _shortfall(residual: np.ndarray) -> float:
-    """At most 1 when done. The worst residuals are those of narrow states, which hardly show in what is measured."""
-    return float(max(np.abs(residual).max() / _WORST, np.median(np.abs(residual)) / _TYPICAL))
+class _Solution:
+    """The tridiagonal matrix T of the current run, and what earlier runs gave.
 
+    The iterates' residuals fall unevenly, so the values are their mean with weights 1/residual². Where states are too
+    narrow and dense to be told apart, that is the spectrum at the resolution reached.
+    """
 
-class _Cycle:
-    """The tridiagonal matrix T of one run. Each energy's residual is a multiple of the run's next right vector."""
+    def __init__(self, energies: np.ndarray, shape: tuple[int, ...]) -> None:
+        self.energies, self.shape = energies, (*energies.shape, *shape)
+        self.least = np.ones(energies.shape)  # The smallest residual so far.
+        self._iterate, self._sum = np.zeros((2, *energies.shape, math.prod(shape)), complex)
+        self._weight = np.full(energies.shape, 1e-100)
+        self._begin(np.ones(energies.shape, complex))
 
-    def __init__(self, energies: np.ndarray, residual: np.ndarray) -> None:
-        self.energies = energies
-        self.residual = self._start = self._last = np.where(np.abs(residual) > _SOLVED, residual, 0)
-        self._pivot = np.ones(energies.shape, complex)  # Of Gaussian elimination in z - T.
-        self._alphas: list[complex] = []
-        self._betas: list[complex] = []
+    def _begin(self, residual: np.ndarray) -> None:
+        """Each energy's residual is this multiple of the run's first right vector."""
+        self._start = self._last = np.where(self.least > _SOLVED, residual, 0)
+        self._pivot = np.ones(residual.shape, complex)  # Of Gaussian elimination in z - T.
+        self._rows: list[tuple[complex, complex, float]] = []
         self._measured: list[np.ndarray] = []
 
     @property
     def steps(self) -> int:
-        return len(self._alphas)
+        return len(self._rows)
+
+    @property
+    def values(self) -> np.ndarray:
+        return (self._sum / self._weight[..., None]).reshape(self.shape)
+
+    @property
+    def mostly_solved(self) -> bool:
+        return not np.median(self.least) > _TYPICAL
+
+    @property
+    def shortfall(self) -> float:
+        return float(np.log(np.maximum(self.least / _WORST, 1)).sum())
 
     def extend(self, alphas: np.ndarray, betas: np.ndarray, lengths: np.ndarray, measured: np.ndarray) -> None:
-        self._measured.append(measured)
+        self._measured.append(measured.reshape(*measured.shape[:2], -1))
         for alpha, beta, length in zip(alphas.tolist(), betas.tolist(), lengths.tolist(), strict=True):
-            before = self._betas[-1] if self._betas else 0
+            before = self._rows[-1][1] if self._rows else 0
             self._pivot = self.energies - alpha - before**2 / self._pivot
             self._last = self._last * (before or 1) / self._pivot
-            self._alphas.append(alpha)
-            self._betas.append(beta)
+            self._rows.append((alpha, beta, length))
+            self.least = np.minimum(self.least, length * np.abs(self._last))
             if length <= 1e-13 * abs(alpha):  # The vectors so far span all that H reaches.
                 break
-        self.residual = self._last * beta * (length / abs(beta) if beta else 0)
 
-    def solve(self) -> np.ndarray:
+    def restart(self) -> None:
         measured = np.concatenate(self._measured)[: self.steps]
-        band, first = -np.array([np.roll(self._betas, 1), self._alphas, self._betas]), np.eye(1, self.steps)[0] + 0j
-        values = np.zeros((*self.energies.shape, measured[0, 0].size), complex)
-        for group, members in enumerate(map(np.flatnonzero, np.abs(self._start) > _SOLVED)):
-            rows = measured[:, group].reshape(self.steps, -1)
+        for group, members in enumerate(map(np.flatnonzero, self._start)):
             for chunk in np.array_split(members, len(members) // _CHUNK + 1) if len(members) else ():
-                shifted = (band + np.array([[0], [z], [0]]) for z in self.energies[group, chunk])
-                solutions = np.array([linalg.solve_banded((1, 1), matrix, first) for matrix in shifted])
-                values[group, chunk] = self._start[group, chunk, None] * (solutions @ rows)
-        return values.reshape(*self.energies.shape, *measured.shape[2:])
+                last, weighted, weight = self._solve(self.energies[group, chunk], self._start[group, chunk])
+                self._sum[group, chunk] += (
+                    weight[:, None] * self._iterate[group, chunk] + weighted.T @ measured[:, group]
+                )
+                self._iterate[group, chunk] += last.T @ measured[:, group]
+                self._weight[group, chunk] += weight
+        _, beta, length = self._rows[-1]
+        self._begin(self._last * length * (beta / abs(beta) if beta else 0))
+
+    def _solve(self, z: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In this run's vectors, the last iterate and the weighted sum of all; and the sum of the weights."""
+        alphas, betas, lengths = np.array(self._rows).T
+        ratios, last = np.zeros((2, self.steps, len(z)), complex)
+        for j in range(self.steps):
+            pivot = z - alphas[j] - betas[j - 1] * ratios[j - 1]
+            ratios[j], last[j] = betas[j] / pivot, (last[j - 1] * betas[j - 1] if j else start) / pivot
+        last[np.abs(last) < 1e-100] = 0  # Denormal numbers are slow.
+        later = np.cumsum(np.maximum(np.abs(lengths[:, None] * last), 0.01 * _SOLVED)[::-1] ** -2, axis=0)[::-1]
+        weighted = later * last
+        for j in range(self.steps - 2, -1, -1):
+            last[j] += ratios[j] * last[j + 1]
+            weighted[j] += ratios[j] * weighted[j + 1]
+        return last, weighted, later[0]

@@ -118,7 +118,11 @@ def test_the_stored_config_repeats_the_run_in_double_precision_whatever_jax_is_s
     assert again.config == stored.config
     for name, array in stored.arrays.items():
         assert type(again[name]) is np.ndarray
-        np.testing.assert_allclose(again[name], array, rtol=1e-9, atol=1e-13)
+        if name == "harmonics/phase":  # It is only as sharp as its amplitude is large.
+            amplitude = np.sqrt(stored["harmonics/spectrum"])[:, None]
+            np.testing.assert_allclose(amplitude * np.exp(1j * again[name]), amplitude * np.exp(1j * array), atol=1e-11)
+        else:
+            np.testing.assert_allclose(again[name], array, rtol=1e-9, atol=1e-13)
 
 
 def test_plot_draws_the_figures_again(command, finished):

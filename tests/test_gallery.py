@@ -1,0 +1,55 @@
+"""Each notebook of the gallery, at reduced size, shows what its text says."""
+
+import numpy as np
+import pytest
+
+from benchmarks.gallery import run_notebook
+
+pytestmark = [
+    pytest.mark.gallery,
+    pytest.mark.optimised,
+    pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive"),
+]
+
+
+def test_harmonics():
+    small = {"basis.radius": 30, "absorber.start": 15, "basis.l_max": 5, "basis.points": 7, "pulse.0.cycles": 5}
+    results = run_notebook("harmonics", small | {"pulse.0.intensity": "1e14 W/cm2", "harmonics": None})["results"]
+    assert len(results) == 9
+    for result in results.values():
+        even, odd = np.interp([2, 3], result["harmonics/order"], result["harmonics/spectrum"])
+        assert odd > even
+
+
+def test_above_threshold_ionisation():
+    names = run_notebook("ati", {"basis.radius": 76, "absorber.start": 60, "basis.l_max": 8, "pulse.0.cycles": 6})
+    peaks, spectrum = names["peaks"], names["result"]["photoelectrons/spectrum"]
+    photon = peaks[1] - peaks[0]
+    on, between = (np.interp(peaks[1:3] + shift * photon, names["energy"], spectrum) for shift in (0.15, -0.35))
+    assert (on > between).all()
+
+
+def test_the_fano_resonance():
+    small = {"basis.l_max": 1, "basis.m_max": 1, "basis.points": 6, "basis.radius": 28, "absorber.start": 16}
+    names = run_notebook("fano", small | {"absorption.min_energy": "58 eV", "absorption.points": 400})
+    energy, section = names["energy"], names["section"]
+    assert energy[section.argmax()] == pytest.approx(60.15, abs=0.4)
+    assert section.max() > 4 * np.median(section) > 20 * section.min()
+
+
+def test_the_cooper_minimum():
+    names = run_notebook("cooper", {"ci.space": "CIS", "basis.l_max": 2, "absorption.min_energy": "36 eV"})
+    assert 45 < names["energy"][names["section"].argmin()] < 60
+
+
+def test_streaking():
+    small = {"basis.radius": 52, "absorber.start": 36, "basis.l_max": 6, "pulse.0.cycles": 2}
+    names = run_notebook("streaking", small, delays=[-0.6, 0.6])
+    assert np.ptp(names["classical"]) > 0.1
+    np.testing.assert_allclose(names["energy"][names["forward"].argmax(axis=1)], names["classical"], atol=0.06)
+
+
+def test_two_photon_double_ionisation():
+    names = run_notebook("pairs", {"basis.l_max": 1, "basis.points": 7, "propagation.tolerance": 1e-4})
+    energy, joint = names["energy"], names["joint"]
+    assert energy[np.diag(joint).argmax()] == pytest.approx(names["excess"] / 2, abs=1.5)

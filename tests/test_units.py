@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tdgasci.units import UNITS, parse_quantity
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "value"),  # CODATA, to the digits shown.
+    [
+        ("27.211386 eV", "energy", 1),
+        ("0.052917721 nm", "length", 1),
+        ("0.15µm", "length", 2834.58918),
+        ("24.188843 as", "time", 1),
+        ("-1 fs", "time", -41.341373),
+        ("5.1422068e11 V/m", "field", 1),
+        ("3.50944553e16 W/cm²", "intensity", 1),
+        ("3.50944553e16 W cm^-2", "intensity", 1),
+        ("35094.4553 TW/cm2", "intensity", 1),
+        ("90°", "angle", np.pi / 2),
+        ("2 a.u.", "time", 2),
+    ],
+)
+def test_quantities(text, kind, value):
+    assert parse_quantity(text, kind, unit_required=True) == pytest.approx(value, rel=1e-7)
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(sorted(UNITS)))
+def test_atomic_units_survive_being_written_and_read(value, kind):
+    assert parse_quantity(f"{value!r} au", kind, unit_required=True) == value
+
+
+@pytest.mark.parametrize("text", ["800", 800, "1,5 nm", "800 eV", "nan nm", "1e999 nm", "nm", "", True])
+def test_doubtful_quantities_are_refused(text):
+    with pytest.raises(ValueError, match="unit"):
+        parse_quantity(text, "length", unit_required=True)
