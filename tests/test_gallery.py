@@ -38,7 +38,7 @@ def test_the_fano_resonance():
 
 
 def test_the_cooper_minimum():
-    names = run_notebook("cooper", {"ci.space": "CIS", "basis.l_max": 2, "absorption.min_energy": "36 eV"})
+    names = run_notebook("cooper", {"ci.space": "CIS", "absorption.min_energy": "36 eV"})
     assert 45 < names["energy"][names["section"].argmin()] < 60
 
 

@@ -1,0 +1,224 @@
+"""Write docs/validation.md: `python -m benchmarks.validation`."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.optimize import curve_fit
+
+import tdgasci
+from tdgasci.basis.absorbers import mask_potential, power_potential, scaled_grid
+from tdgasci.basis.grid import make_grid
+from tdgasci.units import HARTREE_EV, MEGABARN
+
+ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests" / "cases"
+HYDROGEN = {
+    "system": {"atom": "H"},
+    "basis": {"radius": 40, "inner_radius": 12, "boundaries": [0, 1, 4], "element_size": 4, "l_max": 2},
+    "absorber": {"kind": "ecs", "start": 24},
+}
+HELIUM = {
+    "system": {"atom": "He"},
+    "basis": {"radius": 28, "inner_radius": 8, "boundaries": [0, 1.5, 4], "element_size": 4, "l_max": 10, "m_max": 2},
+    "ci": {"space": "CAS*(2,14)"},
+    "absorber": {"kind": "ecs", "start": 16},
+    "propagation": {"tolerance": 1e-4},
+}
+PAGE = """# Validation
+
+`python -m benchmarks.validation` writes this page, in about ten minutes on two cores. Published values were read in
+transcriptions and in other programs' outputs, not in the journals. Atomic units are used unless another is stated.
+
+## Against published values
+
+{published}
+
+Polarisabilities and cross sections come from a kick: hydrogen's in a box of 40 bohr, helium's by full CI from the
+`helium_fano` example, and argon's from `argon_cooper`. The resonance is a fit of Fano's profile. Argon's minimum is
+that of a running median over 5 eV, which passes over narrow resonances; it is very flat. Decay rates come from a
+ramped static field, helium's by CAS*(2,14).
+
+## Gauges and complex scaling
+
+{gauges}
+
+## Photoelectrons
+
+Hydrogen in four cycles at 400 nm and 2e14 W/cm² (`tests/cases/hydrogen_400nm.toml`), against SCID-TDSE, whose
+ionisation is 0.0665442. The spectrum falls by a factor of 2,000 from 0.1 to 1 hartree.
+
+{photoelectrons}
+
+## Reflection from the absorbers
+
+The share of a free s wave that comes back from an absorber of 20 bohr, on elements of 4 bohr with 10 points. The
+potential has the strength 2e-3; the other settings are the defaults. Where all three agree, the grid's own error shows.
+
+{reflection}
+"""
+
+
+class Row(NamedTuple):
+    """`within` is relative, unless there is a `unit`."""
+
+    quantity: str
+    ours: float
+    reference: float
+    origin: str
+    within: float
+    unit: str = ""
+
+    def cells(self) -> list[str]:
+        error = self.ours - self.reference if self.unit else self.ours / self.reference - 1
+        scale, unit = (1, self.unit) if self.unit else (100, "%")
+        allowed = f"{scale * self.within:g} {unit}" + ", **missed**" * (not abs(error) <= self.within)
+        return [
+            self.quantity,
+            f"{self.ours:.6g}",
+            f"{self.reference:.7g}",
+            self.origin,
+            f"{scale * error:.2g} {unit}",
+            allowed,
+        ]
+
+
+def _table(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+
+
+def _compared(rows: Iterator[Row]) -> str:
+    return _table(["Quantity", "tdgasci", "Reference", "From", "Difference", "Allowed"], [row.cells() for row in rows])
+
+
+def _cross_section(result: tdgasci.Result) -> tuple[np.ndarray, np.ndarray]:
+    return result["absorption/energy"] * HARTREE_EV, result["absorption/cross_section"] / MEGABARN
+
+
+def _decay_rate(config: dict[str, Any], field: float, duration: float, **overrides: Any) -> float:
+    pulse = {
+        "envelope": "static",
+        "field": f"{field} au",
+        "foot_to_foot": f"{duration} au",
+        "ramp": f"{0.4 * duration} au",
+    }
+    return tdgasci.run(config | {"pulse": [pulse]}, overrides=overrides).summary["decay_rate"]
+
+
+def _fano(energy: np.ndarray, position: float, width: float, q: float, height: float, slope: float) -> np.ndarray:
+    detuning = 2 * (energy - position) / width
+    return (height + slope * (energy - position)) * (q + detuning) ** 2 / (1 + detuning**2)
+
+
+def published() -> Iterator[Row]:
+    kicked = tdgasci.run(
+        HYDROGEN | {"pulse": [{"envelope": "kick", "impulse": "1e-3 au"}], "absorption": {"max_energy": 2}}
+    )
+    yield Row("H polarisability", kicked.summary["polarizability"], 4.5, "Analytic", 1e-3)
+    for photon, value in {15: 4.85396, 20: 2.21202, 30: 0.704762, 50: 0.158379}.items():
+        yield Row(
+            f"H cross section at {photon} eV (Mb)", np.interp(photon, *_cross_section(kicked)), value, "Analytic", 1e-2
+        )
+    for field, value in {0.08: 4.539658e-3, 0.1: 1.453811e-2}.items():
+        rate = _decay_rate(HYDROGEN, field, 200, **{"basis.l_max": 14})
+        yield Row(f"H decay rate in a field of {field}", rate, value, "Yu and Ho 2005", 5e-3)
+
+    kicked = tdgasci.run(tdgasci.example("helium_fano"))
+    energy, section = _cross_section(kicked)
+    yield Row("He polarisability", kicked.summary["polarizability"], 1.383192, "Variational", 1e-2)
+    for photon, value in zip(range(25, 60, 5), (7.21, 5.38, 4.09, 3.16, 2.48, 2.02, 1.67), strict=True):
+        yield Row(
+            f"He cross section at {photon} eV (Mb)",
+            np.interp(photon, energy, section),
+            value,
+            "Samson et al. 1994",
+            5e-2,
+        )
+    peak = energy[section.argmax()]
+    near = np.abs(energy - peak) < 0.6
+    position, width, *_ = curve_fit(_fano, energy[near], section[near], [peak, 0.05, -2, 1, 0])[0]
+    yield Row("He 2s2p ¹P position (eV)", position, 60.16, "Oza 1986", 0.1, "eV")
+    yield Row("He 2s2p ¹P width (meV)", 1e3 * width, 36, "Oza 1986", 0.15)
+    for field, value in {0.2: 4.3347e-3, 0.3: 3.5857e-2}.items():
+        yield Row(
+            f"He decay rate in a field of {field}", _decay_rate(HELIUM, field, 75), value, "Parker et al. 2009", 5e-2
+        )
+
+    energy, section = _cross_section(tdgasci.run(tdgasci.example("argon_cooper")))
+    background = median_filter(section, round(5 / (energy[1] - energy[0])))[energy > 35]
+    minimum = energy[energy > 35][background == background.min()].mean()
+    yield Row("Ar Cooper minimum (eV)", minimum, 49, "Chan et al. 1992: 48 to 50", 5, "eV")
+
+
+def gauges() -> Iterator[Row]:
+    def depletion(config: Any, **overrides: Any) -> float:
+        return 1 - tdgasci.run(config, overrides=overrides)["ground_state_population"][-1]
+
+    velocity, scaled = (
+        {"propagation.gauge": "velocity"},
+        {"absorber.kind": "ecs", "absorber.start": 24, "basis.radius": 40},
+    )
+    for name, overrides, within in (
+        ("velocity gauge", velocity, 2e-4),
+        ("velocity gauge, 40 bohr, scaled from 24", velocity | scaled, 1e-3),
+        ("length gauge, 40 bohr, scaled from 24", scaled, 1e-3),
+    ):
+        ours = depletion(CASES / "hydrogen_800nm.toml", **overrides)
+        yield Row(f"H at 800 nm, 1 - P(1s): {name}", ours, 0.00739831, "SCID-TDSE", within)
+    helium = {
+        "system": {"atom": "He"},
+        "basis": {"radius": 14, "inner_radius": 2, "boundaries": [0, 2], "element_size": 3, "points": 8, "l_max": 3},
+        "ci": {"space": "FCI"},
+        "pulse": [{"photon_energy": "0.9 au", "field": "0.05 au", "cycles": 2}],
+    }
+    yield Row(
+        "He full CI, 1 - P₀: velocity gauge", depletion(helium, **velocity), depletion(helium), "Length gauge", 1e-3
+    )
+
+
+def photoelectrons() -> str:
+    expected, rows = json.loads((CASES / "hydrogen_400nm.json").read_text()), []
+    fewer_waves = {"propagation.gauge": "velocity", "basis.l_max": 14}
+    for overrides in ({}, fewer_waves, *(fewer_waves | {"photoelectrons.radius": radius} for radius in (80, 40))):
+        result = tdgasci.run(CASES / "hydrogen_400nm.toml", overrides=overrides)
+        ours = np.interp(
+            expected["photoelectrons/energy"], result["photoelectrons/energy"], result["photoelectrons/spectrum"]
+        )
+        config, error = result.config, np.abs(ours / expected["photoelectrons/spectrum"] - 1).max()
+        settings = [
+            config["propagation"]["gauge"],
+            str(config["basis"]["l_max"]),
+            f"{config['photoelectrons']['radius']:g}",
+        ]
+        rows.append([*settings, f"{result.summary['photoelectron_yield']:.6f}", f"{100 * error:.1f} %"])
+    return _table(["Gauge", "`l_max`", "Surface (bohr)", "Integral", "Largest error, 0.1 to 1 hartree"], rows)
+
+
+def reflection() -> str:
+    grid, start, electronvolts = make_grid(np.arange(0, 41.0, 4), 10), 20, np.array([0.1, 0.3, 1, 3, 10, 30, 100])
+    points, rows = grid.at_boundary(start - 4)
+
+    def reflected(h: np.ndarray, energy: float) -> str:
+        """Of the wave from a source near the origin."""
+        value, slope = rows @ np.linalg.solve(h - energy * np.eye(grid.size), np.eye(grid.size)[2])[points]
+        outgoing = 1j * np.sqrt(2 * energy) * value
+        return f"{abs((outgoing - slope) / (outgoing + slope)) ** 2:.0e}"
+
+    kinetic = grid.kinetic.toarray()
+    absorbers = {
+        "`cap`": kinetic - 1j * np.diag(power_potential(grid, start, 2e-3, 2)),
+        "`mask`": kinetic - 1j * np.diag(mask_potential(grid, start, 0.3)),
+        "`ecs`": scaled_grid(grid, start, 0.4).kinetic.toarray(),
+    }
+    cells = [[name, *(reflected(h, energy) for energy in electronvolts / HARTREE_EV)] for name, h in absorbers.items()]
+    return _table(["Kind", *(f"{energy:g} eV" for energy in electronvolts)], cells)
+
+
+if __name__ == "__main__":
+    tables = {"published": _compared(published()), "gauges": _compared(gauges())}
+    page = PAGE.format(**tables, photoelectrons=photoelectrons(), reflection=reflection())
+    (ROOT / "docs" / "validation.md").write_text(page, encoding="utf-8")
+    print(page)
