@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tdgasci.measurement_settings import SECTIONS
 from tdgasci.model import Model
 from tdgasci.pulses.laser import Laser
 
@@ -12,7 +13,10 @@ _LEFT_OVER = 1e-4  # Of the largest |A|.
 
 
 def warnings(model: Model) -> list[str]:
-    return model.warnings + ([*_of_the_field(model, model.laser), *_of_the_space(model)] if model.laser else [])
+    if model.laser:
+        return [*model.warnings, *_of_the_field(model, model.laser), *_of_the_space(model)]
+    unused = [name for name in SECTIONS if getattr(model.config, name)]
+    return model.warnings + [f"{name}: is measured only in a field. Add a [[pulse]], or remove it." for name in unused]
 
 
 def _of_the_field(model: Model, laser: Laser) -> Iterator[str]:

@@ -21,16 +21,13 @@ _LINEWIDTH = 0.1 / HARTREE_EV
 
 def with_measurements(system: System, types: CaabTypes, laser: Laser | None) -> Config:
     config, basis, gas, _ = system
-    chosen = [name for name in SECTIONS if getattr(config, name)]
-    if chosen and not laser:
-        raise ConfigError(chosen[0], "is measured in a field. Add a [[pulse]], or remove it.")
     if not laser:
         return config
     if config.harmonics:
         config = _harmonics(config, laser, atom=isinstance(basis, AtomicBasis))
     if config.absorption:
         config = _absorption(config, laser, basis.koopmans_potential)
-    leaving = [name for name in chosen if name in ("ionization", "photoelectrons", "electron_pairs")]
+    leaving = [name for name in ("ionization", "photoelectrons", "electron_pairs") if getattr(config, name)]
     if not leaving:
         return config
     outer = [cell.outer for cell in gas.cells]

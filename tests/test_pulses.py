@@ -139,6 +139,8 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("0,0\n1,one\n2,2\n3,0\n", "au", "line 2"),
         ("0,0\n1,1,5\n2,2\n3,0\n", "au", "line 2"),
         ("0,nan\n1,1\n2,2\n3,0\n4,0\n", "au", "line 1"),
+        ("t,E\nn/a,0\n1,1\n2,2\n3,0\n4,0\n", "au", "line 2"),
+        ("0,0\n#DIV/0!,1\n2,2\n3,0\n4,0\n", "au", "line 2"),
         ("0,0,0\n1,1,0\n2,2,0\n3,0,0\n", "au", "Ex, Ey and Ez"),
         ("", "au", "rows"),
     ],

@@ -12,6 +12,7 @@ from tdgasci.units import parse_quantity
 MAX_ROWS = 400_000
 _MAX_BYTES = 200 * MAX_ROWS
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
+_COMMENT = re.compile(r"#(?!n/a|[a-z/0]+[!?]).*")  # #N/A and #DIV/0! are a spreadsheet's errors.
 _STORED_UNITS = {"hbar/hartree": "au", "hartree/(e bohr)": "au"}  # As results.h5 spells them.
 
 
@@ -55,29 +56,29 @@ def _read_rows(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """Whatever stands above the first row of numbers is a title or a header."""
     if path.stat().st_size > _MAX_BYTES:
         raise ValueError(f"{path.name} is larger than {_MAX_BYTES // 10**6} MB. Give at most {MAX_ROWS:,} rows.")
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path).splitlines(), start=1):
-        cells = _cells(line)
-        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if not cells or (not rows and (len(cells) < 2 or not numeric[0] or not _starts_as_data(cells))):
-            continue
-        if not all(numeric) or (rows and len(cells) != len(rows[0])):
+    lines = [(number, cells) for number, line in enumerate(read_text(path).splitlines(), 1) if (cells := _cells(line))]
+    first = next((k for k, (_, cells) in enumerate(lines) if len(cells) > 1 and _all_numbers(cells)), None)
+    if first is None:
+        return np.zeros(0), np.zeros((0, 1))
+    width = len(lines[first][1])
+    if first and len(above := lines[first - 1][1]) <= width and any(map(_NUMBER.fullmatch, above)):
+        first -= 1  # That is a damaged row, and no header.
+    for number, cells in lines[first:]:
+        if len(cells) != width or not _all_numbers(cells):
             raise ValueError(
                 f"line {number} of {path.name} is not a full row of numbers. Correct it, or start it with #."
             )
-        rows.append(list(map(float, cells)))
-    table = np.array(rows).reshape(len(rows), -1) if rows else np.zeros((0, 2))
+    table = np.array([cells for _, cells in lines[first:]], dtype=float)
     return table[:, 0], table[:, 1:]
 
 
-def _starts_as_data(cells: list[str]) -> bool:
-    """A title may start with a number, as "800 nm pulse" does, but goes on in words."""
-    return not cells[1][:1].isalpha() or cells[1] in ("nan", "inf")
+def _all_numbers(cells: list[str]) -> bool:
+    return all(map(_NUMBER.fullmatch, cells))
 
 
 def _cells(line: str) -> list[str]:
     """A comma is a decimal mark if quotes, semicolons, tabs or blanks already separate the cells."""
-    line = line.partition("#")[0].replace("−", "-").lower().strip()
+    line = _COMMENT.sub("", line.replace("−", "-").lower()).strip()
     line = re.sub(r'"([^"]*)"', lambda quoted: quoted[1].replace(",", "."), line)
     if ";" in line:
         cells = line.split(";")

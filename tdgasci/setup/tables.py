@@ -41,10 +41,11 @@ class Sandwich(NamedTuple):
 
 
 class Band(NamedTuple):
-    """y[c] = weight[c] · T x[c], with T given by its diagonals. A table in place of the weights mixes channels."""
+    """y[c] = weight[c] · T x[c], with T given by its diagonals. With a `mixing`, y = T mixing(x)."""
 
-    weight: Float[np.ndarray, " channels"] | Table
+    weight: Float[np.ndarray, " channels"]
     diagonals: Float[np.ndarray, "diagonals radial"]
+    mixing: Table | None = None
 
 
 # y = Σ of each table's result, with its radial axes transposed.
@@ -88,7 +89,7 @@ def _table(
         diagonals = basis.geometry.grid.band(integrals.operator.band)[:, :points]
         if integrals.operator.axis is None:
             return Band(np.bincount(out, coefficient, channels), diagonals)
-        return Band(padded_table(out, source, coefficient, [], channels), diagonals)
+        return Band(np.ones(channels), diagonals, padded_table(out, source, coefficient, [], channels))
     if primitive == Primitive.BLOCK:
         assert screened.block is not None
         return diagonal_sandwich(out, coefficient, keys[:, 3], screened.block, channels)

@@ -123,9 +123,9 @@ def _apply_batch(batch: Batch, signed: Array) -> Array:
 
 
 def banded(table: Band, x: Array) -> Array:
+    if table.mixing:  # XLA never recomputes a quotient, so the rows are gathered once and not for each diagonal.
+        x = gather_sum(table.mixing, x) / trailing(table.weight, x.ndim)
     half_width, size = len(table.diagonals) // 2, x.shape[2]
     padded = jnp.pad(x, [(half_width, half_width) if k == 2 else (0, 0) for k in range(x.ndim)])
     terms = (trailing(diagonal, x.ndim - 2) * padded[:, :, k : k + size] for k, diagonal in enumerate(table.diagonals))
-    if isinstance(table.weight, Table):
-        return gather_sum(table.weight, lax.optimization_barrier(reduce(add, terms)))
     return trailing(table.weight, x.ndim) * reduce(add, terms)
