@@ -23,7 +23,9 @@ _BATCH = 64
 _FIRST_CYCLE, _GROWTH = 1500.0, 1.2  # The steps before the first restart, and how each cycle grows.
 _MOST_STEPS = 60_000
 _PROGRESS = 0.8  # A cycle that leaves more of the shortfall than this is the last.
-_UNRESOLVED, _WORST, _TYPICAL, _SOLVED = 1e-1, 1e-2, 1e-5, 1e-12  # Relative residuals.
+_WORST, _TYPICAL, _SOLVED = 3e-2, 1e-5, 1e-12  # Relative residuals.
+_STEADY, _UNRESOLVED = 1e-2, 1e-1  # Relative changes of a value.
+_FAINT = 1e-3  # Of the largest value. A change is measured against no less.
 _CHUNK = 512  # Energies whose solutions are held at once.
 
 Carry = tuple[State, State, Array]  # The last two stacks of a left and a right vector, and β.
@@ -61,21 +63,21 @@ def resolve(
     solution = _Solution(energies, jax.eval_shape(measure, v).shape[1:])
     if (length := float(norm(v))) < 1e-150:
         return Resolved(solution.values, np.zeros(energies.shape, dtype=bool), 0)
-    steps, planned, before = 0, _FIRST_CYCLE, math.inf
-    while steps < _MOST_STEPS:
-        size = float(norm(v))
+    steps, planned = 0, _FIRST_CYCLE
+    while True:
+        size, before = float(norm(v)), solution.shortfall
         start = jax.tree.map(lambda left, right, size=size: jnp.stack([left, right]) / size, conjugate(v), v)
         carry = (start, start, jnp.zeros((), complex))
-        while solution.steps < planned and not (solution.mostly_solved and solution.shortfall == 0):
+        while solution.steps < planned and solution.shortfall > 0:
             carry, batch = _lanczos_batch(operator, measure, carry)
             solution.extend(*jax.device_get(batch))
             report(float(np.mean(solution.least <= _WORST)))
-        v, steps, planned = stack_get(carry[1], 1), steps + solution.steps, _GROWTH * planned
-        solution.restart()
-        if solution.mostly_solved and not 0 < solution.shortfall < _PROGRESS * before:
-            break
-        before = solution.shortfall
-    return Resolved(length * solution.values, ~(solution.least <= _UNRESOLVED), 2 * steps)
+        v, steps = stack_get(carry[1], 1), steps + solution.steps
+        stalled = np.median(solution.least) <= _TYPICAL and not solution.shortfall < _PROGRESS * before
+        planned *= _GROWTH if solution.shortfall else 1
+        change = solution.restart()
+        if stalled or steps >= _MOST_STEPS or not solution.shortfall > 0:
+            return Resolved(length * solution.values, ~(np.maximum(change, solution.least) <= _UNRESOLVED), 2 * steps)
 
 
 class _Solution:
@@ -88,6 +90,7 @@ class _Solution:
     def __init__(self, energies: np.ndarray, shape: tuple[int, ...]) -> None:
         self.energies, self.shape = energies, (*energies.shape, *shape)
         self.least = np.ones(energies.shape)  # The smallest residual so far.
+        self._wanted = np.full(energies.shape, _WORST)
         self._iterate, self._sum = np.zeros((2, *energies.shape, math.prod(shape)), complex)
         self._weight = np.full(energies.shape, 1e-100)
         self._begin(np.ones(energies.shape, complex))
@@ -108,12 +111,8 @@ class _Solution:
         return (self._sum / self._weight[..., None]).reshape(self.shape)
 
     @property
-    def mostly_solved(self) -> bool:
-        return not np.median(self.least) > _TYPICAL
-
-    @property
     def shortfall(self) -> float:
-        return float(np.log(np.maximum(self.least / _WORST, 1)).sum())
+        return float(np.log(np.maximum(self.least / self._wanted, 1)).sum())
 
     def extend(self, alphas: np.ndarray, betas: np.ndarray, lengths: np.ndarray, measured: np.ndarray) -> None:
         self._measured.append(measured.reshape(*measured.shape[:2], -1))
@@ -126,7 +125,12 @@ class _Solution:
             if length <= 1e-13 * abs(alpha):  # The vectors so far span all that H reaches.
                 break
 
-    def restart(self) -> None:
+    def restart(self) -> np.ndarray:
+        """Take in this run, and return each value's relative change.
+
+        A weak signal needs a residual far below its own size, so a value that has changed asks for a smaller one.
+        """
+        old = self._sum / self._weight[..., None]
         measured = np.concatenate(self._measured)[: self.steps]
         for group, members in enumerate(map(np.flatnonzero, self._start)):
             for chunk in np.array_split(members, len(members) // _CHUNK + 1) if len(members) else ():
@@ -138,6 +142,12 @@ class _Solution:
                 self._weight[group, chunk] += weight
         _, beta, length = self._rows[-1]
         self._begin(self._last * length * (beta / abs(beta) if beta else 0))
+        new = self._sum / self._weight[..., None]
+        sizes = np.linalg.norm(new, axis=-1)
+        change = np.linalg.norm(new - old, axis=-1) / np.maximum(sizes, _FAINT * sizes.max() + 1e-300)
+        change[self.least <= _TYPICAL**2] = 0
+        self._wanted = np.where(change > _STEADY, np.minimum(self._wanted, self.least / 5), self._wanted)
+        return change
 
     def _solve(self, z: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In this run's vectors, the last iterate and the weighted sum of all; and the sum of the weights."""

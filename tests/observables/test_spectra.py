@@ -232,3 +232,27 @@ def test_continuum_orbitals_are_normalised_coulomb_waves():
     waves = continuum_orbitals(basis, [], k**2 / 2)[:, :, 70] / np.sqrt(grid.weights[70])
     expected = coulomb_waves(2, k, 2, grid.r[70])[0].T * np.sqrt(2 / (np.pi * k))
     np.testing.assert_allclose(np.abs(waves), np.abs(expected), rtol=2e-2)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("gauge", ["length", "velocity"])
+def test_the_field_goes_on_driving_the_ion_after_its_electron_has_passed_the_surface(gauge):
+    pulses = [
+        {"photon_energy": "4.3 au", "field": "0.05 au", "cycles": 5},
+        {"photon_energy": "1.3 au", "field": "0.2 au", "cycles": 4, "delay": "40 au"},
+    ]
+    config = {
+        "system": {"atom": "Be", "geometry": "line", "charge": 2},
+        "basis": {"radius": 152, "inner_radius": 8, "element_size": 4},
+        "ci": {"space": "CAS*(2,2)"},
+        "pulse": pulses,
+        "absorber": {"kind": "ecs", "start": 140},
+        "propagation": {"gauge": gauge, "tolerance": 1e-5},
+        "photoelectrons": {"min_energy": 1.5, "max_energy": 2.4, "points": 20},
+    }
+    far, near = (
+        tdgasci.run(config, overrides={"photoelectrons.radius": radius})["photoelectrons/channel_spectrum"]
+        for radius in (140, 32)
+    )
+    assert far[1].max() > 0.05 * far[0].max()  # The second pulse has excited the ion.
+    np.testing.assert_allclose(near, far, rtol=0, atol=0.02 * far.max())
