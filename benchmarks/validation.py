@@ -199,11 +199,11 @@ def photoelectrons() -> str:
 
 def reflection() -> str:
     grid, start, electronvolts = make_grid(np.arange(0, 41.0, 4), 10), 20, np.array([0.1, 0.3, 1, 3, 10, 30, 100])
-    points, rows = grid.at_boundary(start - 4)
+    points, rows = grid.in_element(start - 4)
 
     def reflected(h: np.ndarray, energy: float) -> str:
         """Of the wave from a source near the origin."""
-        value, slope = rows @ np.linalg.solve(h - energy * np.eye(grid.size), np.eye(grid.size)[2])[points]
+        value, slope = rows[:, -1] @ np.linalg.solve(h - energy * np.eye(grid.size), np.eye(grid.size)[2])[points]
         outgoing = 1j * np.sqrt(2 * energy) * value
         return f"{abs((outgoing - slope) / (outgoing + slope)) ** 2:.0e}"
 

@@ -22,6 +22,8 @@ def assert_case(name, overrides=None):
     for key, value in expected.items():
         want = np.array(value, dtype=float)
         got = np.asarray(result[key] if want.ndim else result.summary[key])
+        if key.startswith("photoelectrons/"):  # The reference has energies of its own.
+            got = np.interp(expected["photoelectrons/energy"], result["photoelectrons/energy"], got)
         assert got.shape == want.shape, key
         assert np.abs(got - want)[~np.isnan(want)].max() <= tolerances.get(key, 1e-7), key
     return result

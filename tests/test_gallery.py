@@ -30,7 +30,7 @@ def test_above_threshold_ionisation():
 
 
 def test_the_fano_resonance():
-    small = {"basis.l_max": 1, "basis.m_max": 1, "basis.points": 6, "basis.radius": 28, "absorber.start": 16}
+    small = {"basis.l_max": 2, "basis.m_max": 1, "basis.points": 7, "basis.radius": 28, "absorber.start": 16}
     names = run_notebook("fano", small | {"absorption.min_energy": "58 eV", "absorption.points": 400})
     energy, section = names["energy"], names["section"]
     assert energy[section.argmax()] == pytest.approx(60.15, abs=0.4)

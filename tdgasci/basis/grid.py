@@ -38,13 +38,13 @@ class Grid:
         r = sparse.diags_array(self.r)
         return sparse.csr_array(r @ self.kinetic - self.kinetic @ r)
 
-    def at_boundary(self, radius: float) -> tuple[np.ndarray, Float[np.ndarray, "2 window"]]:
-        """The points of the element that ends at `radius`, and the rows that give u and du/dr there from them."""
+    def in_element(self, radius: float) -> tuple[np.ndarray, Float[np.ndarray, "2 nodes window"]]:
+        """The points of the element that ends at `radius`, and the rows that give u and du/dr at its nodes."""
         last = self.count_below(radius)
         index = np.arange(max(last - self.points + 1, 0), last + 1)
         width = np.diff(self.boundaries)[np.abs(self.boundaries[1:] - radius).argmin()]
-        rows = np.array([np.eye(self.points)[-1], 2 / width * gauss_lobatto(self.points)[2][-1]])
-        return index, rows[:, -len(index) :] / np.sqrt(self.weights[index])
+        rows = np.array([np.eye(self.points), 2 / width * gauss_lobatto(self.points)[2]])
+        return index, rows[..., -len(index) :] / np.sqrt(self.weights[index])
 
     def share_inside(self, radius: float) -> Float[np.ndarray, " radial"]:
         """How much of each function lies inside an element boundary."""

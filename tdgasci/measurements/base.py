@@ -74,8 +74,8 @@ class Experiment:
 
     def surface(self, radius: float) -> Surface:
         grid, ions = self.layout.atom.geometry.grid, self.ions.ions
-        points, rows = grid.at_boundary(radius)
-        rows = rows * np.sqrt(grid.weights / (self.model.scaled_grid or grid).weights + 0j)[points]
+        points, rows = grid.in_element(radius)
+        rows = rows[:, -1] * np.sqrt(grid.weights / (self.model.scaled_grid or grid).weights + 0j)[points]
         overlaps = (ion_overlaps(self.layout, ion.layout, ion.spin, [s.vector for s in ion.states]) for ion in ions)
         empty = (np.zeros((self.layout.basis.shell_count, len(ion.states), 2), complex) for ion in ions)
         return jax.device_put(Surface(self.hamiltonian.projector, points, rows, tuple(overlaps), tuple(empty)))

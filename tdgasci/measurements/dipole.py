@@ -82,7 +82,7 @@ class Dipole(Measurement):
             arrays |= dict(zip(names, gabor_map(signals[settings.form], settings.gabor_width, highest), strict=True))
 
     def _absorption(self, settings: Absorption, dipole: np.ndarray, final: CiVector, update: Update) -> None:
-        """α(ω) = d(ω)·E(ω)* / |E(ω)|², with E the probe's field. The ground state's coherences go on after the run."""
+        """α(ω) = d(ω)·E(ω)* / |E(ω)|², with E the whole field. The ground state's coherences go on after the run."""
         experiment, times = self.experiment, self.experiment.times
         probe, centre = experiment.laser.pulses[settings.probe or 0], experiment.laser.centres[settings.probe or 0]
         omega = np.linspace(settings.min_energy or 0, settings.max_energy or 0, settings.points or 0)
@@ -92,13 +92,16 @@ class Dipole(Measurement):
         omega, damping = np.append(omega, 0), np.append(damping, 0)  # For the static polarisability.
 
         on = (probe.corners[0] < times - centre) & (times - centre < probe.corners[-1])
-        field = fourier(times, on[:, None] * probe.electric(np.clip(times - centre, *probe.corners[[0, -1]])), omega)
-        field += np.outer(np.exp(1j * omega * centre), probe.impulse)
+        probing = on[:, None] * probe.electric(np.clip(times - centre, *probe.corners[[0, -1]]))
+        field, pumping = fourier(times, probing, omega), experiment.laser.field(times) - probing
+        for time, impulse in experiment.laser.kicks:
+            field += np.outer(np.exp(1j * omega * time - damping * max(time - centre, 0)), impulse)
 
         response = np.zeros_like(field)
         for rate in np.unique(damping):
             fading = np.exp(-rate * np.maximum(times - centre, 0))[:, None]
             response[damping == rate] = fourier(times, fading * (dipole - dipole[0]), omega[damping == rate])
+            field[damping == rate] += fourier(times, fading * pumping, omega[damping == rate])
         ground, projector = experiment.states[0], experiment.hamiltonian.projector
         bras = [without(along(experiment.positions, projector, -axis, ground), ground) for axis in np.eye(3)]
         energies = np.concatenate([omega + 1j * damping, -omega + 1j * damping])[None]

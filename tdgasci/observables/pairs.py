@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
+from tdgasci.basis.grid import gauss_lobatto
 from tdgasci.basis.orbitals import AtomicBasis, Orbital
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.ladder import Ladder
@@ -19,7 +20,8 @@ def continuum_orbitals(
     grid, inner = geometry.grid, basis.inner
     frozen = np.array([any((o.l, o.index_in_l) == (s.l, s.index_in_l) for o in core) for s in fock.subshells])
     screening = fock.direct(functions, frozen * fock.electrons)
-    points, rows = grid.at_boundary(grid.boundaries[-2])
+    points, rows = grid.in_element(grid.boundaries[-2])
+    weights = gauss_lobatto(grid.points)[1][-len(points) :]  # A mean over the element is far better than any one node.
     waves = np.zeros((geometry.l_max + 1, len(energies), grid.size))
     for l, wave in enumerate(waves):
         h = geometry.one_electron(l, grid.size) + np.diag(screening)
@@ -30,9 +32,9 @@ def continuum_orbitals(
         levels, states = linalg.eigh(allowed.T @ h @ allowed)
         states = allowed @ states
         wave[:] = states[-1] / (levels - energies[:, None]) @ states.T  # With a source at the last point.
-        k = np.sqrt(2 * np.maximum(energies - (geometry.potential(l) + screening)[points[-1]], 1e-300))
-        value, slope = rows @ wave[:, points].T
-        wave *= np.sqrt(2 / np.pi / (k * value**2 + slope**2 / k))[:, None]
+        k = np.sqrt(2 * np.maximum(energies - (geometry.potential(l) + screening)[points, None], 1e-300))
+        value, slope = rows[:, -len(points) :] @ wave[:, points].T
+        wave *= np.sqrt(2 / np.pi * weights.sum() / (weights @ (k * value**2 + slope**2 / k)))[:, None]
     return waves
 
 

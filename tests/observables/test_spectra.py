@@ -208,9 +208,9 @@ def test_electron_pairs_are_what_is_orthogonal_to_the_bound_states_of_the_ion():
     amplitude = np.zeros((2 * len(twin.shell),) * 2, complex)
     amplitude[*np.array(twin.determinants).T] = plain - ground * np.vdot(ground, plain)
     levels, orbitals = np.linalg.eigh(twin.one_electron())
-    free = orbitals[:, levels > 0]
+    free = orbitals[:, (levels > 0) & (levels < 2)]
     expected = np.linalg.norm(free.T @ (amplitude - amplitude.T)[0::2, 1::2] @ free) ** 2
-    assert result.summary["double_ionization"] == pytest.approx(expected, rel=0.02)
+    assert result.summary["double_ionization"] == pytest.approx(expected, rel=0.015)
     # The flux misses the slowest electrons, and counts those in the ion's Rydberg states.
     assert result["ionization/double"][-1] == pytest.approx(expected, rel=0.2)
     energy, joint = result["electron_pairs/energy"], result["electron_pairs/distribution"]
