@@ -3,7 +3,7 @@
 The names listed here are the whole public interface; every submodule is internal.
 """
 
-from tdgasci.api import check, example, integrals, load, plot, run, study, write_fcidump
+from tdgasci.api import check, converge, example, integrals, load, plot, run, scan, study, write_fcidump
 from tdgasci.basis.molecule import Molecule
 from tdgasci.errors import ConfigError, RunError
 from tdgasci.io.pyscf import from_pyscf
@@ -17,12 +17,14 @@ __all__ = [
     "RunError",
     "Wavefunction",
     "check",
+    "converge",
     "example",
     "from_pyscf",
     "integrals",
     "load",
     "plot",
     "run",
+    "scan",
     "study",
     "write_fcidump",
 ]

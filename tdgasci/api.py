@@ -1,8 +1,9 @@
 """The public functions. JAX and Matplotlib are imported only by those that need them."""
 
+import contextlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ from tdgasci.config.examples import example_path
 from tdgasci.config.reader import ConfigSource, read_config
 from tdgasci.errors import ConfigError
 from tdgasci.io import fcidump
-from tdgasci.io.files import prepare_folder, replacing
-from tdgasci.io.results import RESULTS_FILE, SUMMARY_FILE, Result, read_result, write_result
+from tdgasci.io.files import prepare_folder, write_text
+from tdgasci.io.results import PROGRESS_FILE, Result, read_result
 from tdgasci.machine import require_bytes
 from tdgasci.model import build_model
 from tdgasci.report import describe, require_memory
@@ -26,29 +27,75 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     device: str = "auto",
     overwrite: bool = False,
+    resume: bool = False,
     progress: bool = False,
     molecule: Molecule | None = None,
 ) -> Result:
     """Find the ground state, then propagate it if there is a pulse.
 
     `config` is the path of a TOML file, or a mapping with the same content. `overrides` maps dotted keys to values,
-    as in {"pulse.0.intensity": "2e14 W/cm2"}. Files and figures are written only if `out` names a folder.
-    A `molecule` takes the place of the config's atom and basis.
+    as in {"pulse.0.intensity": "2e14 W/cm2"}. Files, figures and checkpoints are written only if `out` names a
+    folder, and `resume` goes on from what is there. A `molecule` takes the place of the config's atom and basis.
     Raises ConfigError for bad input, and RunError if a calculation fails.
     """
     model = build_model(read_config(config, overrides), molecule)
     require_memory(model)
     from tdgasci.devices import computing_on
-    from tdgasci.simulation import Simulation
+    from tdgasci.runs import Launch
 
     with computing_on(device) as used:
-        if out is not None:
-            prepare_folder(Path(out), (RESULTS_FILE, SUMMARY_FILE), overwrite=overwrite)
-        result = Simulation(model, used, progress=progress).run()
-    if out is not None:
-        write_result(result, Path(out))
-        plot(out)
-    return result
+        return Launch(used, overwrite, resume, progress).run(model, None if out is None else Path(out))
+
+
+def scan(
+    config: ConfigSource,
+    values: Mapping[str, Sequence[Any]],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    index: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    device: str = "auto",
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """Run every combination of the `values` of some dotted keys, or only that with this `index`, from 0.
+
+    Returns the rows of scan.csv: one for each point that is finished.
+    """
+    from tdgasci.devices import computing_on
+    from tdgasci.runs import Launch
+    from tdgasci.series.scan import Scan
+
+    plan = Scan(config, overrides or {}, values)
+    with computing_on(device) as used:
+        return plan.run(Launch(used, overwrite, resume, progress), None if out is None else Path(out), index)
+
+
+def converge(
+    config: ConfigSource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    only: Sequence[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    device: str = "auto",
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """Refine the box, grid, l_max, cutoff, tolerance and space, or `only` some of them, one at a time.
+
+    Returns the rows of converge.csv: the config's own values, then how far each refinement moves them.
+    """
+    from tdgasci.devices import computing_on
+    from tdgasci.runs import Launch
+    from tdgasci.series.converge import run_refinements
+
+    given = read_config(config, overrides)
+    with computing_on(device) as used:
+        return run_refinements(
+            given, only, Launch(used, overwrite, resume, progress), None if out is None else Path(out)
+        )
 
 
 def check(
@@ -107,8 +154,7 @@ def study(
             prepare_folder(Path(out), [STUDY_FILE], overwrite=overwrite)
         report = run_study(max_radius, points, timing=timing, progress=progress) | {"device": used}
     if out is not None:
-        with replacing(Path(out, STUDY_FILE)) as scratch:
-            scratch.write_text(json.dumps(report, indent=2) + "\n", encoding="utf-8")
+        write_text(Path(out, STUDY_FILE), json.dumps(report, indent=2) + "\n")
         draw_study(report, Path(out))
     return report
 
@@ -119,10 +165,12 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 
 def plot(folder: str | os.PathLike[str]) -> list[Path]:
-    """Draw the figures of the result in `folder`, and return their paths."""
+    """Draw the figures of the finished or running job in `folder`, and return their paths."""
     from tdgasci.plots.folder import draw_figures
 
     path = Path(folder)
+    with contextlib.suppress(ConfigError):  # The job may have finished.
+        return draw_figures(read_result(path / PROGRESS_FILE), path)
     return draw_figures(read_result(path), path.parent if path.is_file() else path)
 
 

@@ -5,16 +5,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tdgasci.basis.orbitals import WEAKEST_BINDING, AtomicBasis
+from tdgasci.demands import demands_of
 from tdgasci.measurement_settings import SECTIONS
 from tdgasci.model import Model
 from tdgasci.pulses.laser import Laser
 
+_PHASE_A_POINT = 2.0  # An electron's k times the mean spacing of the points.
 _LEFT_OVER = 1e-4  # Of the largest |A|.
 
 
 def warnings(model: Model) -> list[str]:
     if model.laser:
-        return [*model.warnings, *_of_the_field(model, model.laser), *_of_the_space(model)]
+        return [
+            *model.warnings,
+            *_of_the_field(model, model.laser),
+            *_of_the_grid(model, model.laser),
+            *_of_the_space(model),
+        ]
     unused = [name for name in SECTIONS if getattr(model.config, name)]
     return model.warnings + [f"{name}: is measured only in a field. Add a [[pulse]], or remove it." for name in unused]
 
@@ -42,6 +50,27 @@ def _of_the_field(model: Model, laser: Laser) -> Iterator[str]:
                     f"pulse.{number}.{table.kind}: A does not end at zero but at {left_over:.2g} au, which no pulse "
                     "of light does, and every free electron keeps that as a drift. Make the field integrate to zero."
                 )
+
+
+def _of_the_grid(model: Model, laser: Laser) -> Iterator[str]:
+    if not isinstance(model.basis, AtomicBasis):
+        return
+    config, grid = model.config, model.basis.geometry.grid
+    demands = demands_of(config, laser, max(model.basis.koopmans_potential, WEAKEST_BINDING))
+    returns = model.scaled_grid and config.propagation.gauge == "velocity" and not config.harmonics
+    if min(model.absorber_start, grid.radius) < demands.excursion and not returns:
+        key, remedy = ("absorber.start", "it and basis.radius") if config.absorber else ("basis.radius", "it")
+        yield (
+            f"{key}: an electron goes out to {demands.excursion:.3g} bohr and returns, so this cuts off rescattering "
+            f"and harmonics. Raise {remedy} well beyond that."
+        )
+    width = float(np.diff(grid.boundaries).max())
+    if demands.momentum * width / (grid.points - 1) > _PHASE_A_POINT:
+        yield (
+            f"basis.element_size: elements of {width:.3g} bohr with {grid.points} points cannot hold the momentum of "
+            f"{demands.momentum:.3g} au that electrons reach here. Lower it to "
+            f"{1.5 * (grid.points - 1) / demands.momentum:.2g}, or raise basis.points."
+        )
 
 
 def _of_the_space(model: Model) -> Iterator[str]:

@@ -2,17 +2,37 @@
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 
 from tdgasci.errors import ConfigError
 
 
-def available_bytes() -> float:
-    """The installed memory, or infinity where the system does not tell."""
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
+def available_bytes(root: Path = Path("/")) -> float:
+    """The installed memory or a container's or batch job's limit, whichever is least; infinity if none is known."""
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
+    return min([installed, *_cgroup_limits(root)])
+
+
+def _cgroup_limits(root: Path) -> Iterator[int]:
+    """Of this process's control groups and their ancestors, in either version of the interface."""
+    lines = ["0::/", "0:memory:/"]
+    with suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        own = PurePosixPath(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # "max" is no limit.
+                yield int((root / "sys/fs/cgroup" / mount / folder / name).read_text())
 
 
 def require_bytes(needed: float, key: str, remedy: str) -> None:
-    if needed > (installed := available_bytes()):
+    if needed > (available := available_bytes()):
         raise ConfigError(
-            key, f"this needs about {needed / 1e9:,.0f} GB of memory, and there are {installed / 1e9:,.0f}. {remedy}"
+            key, f"this needs about {needed / 1e9:,.1f} GB of memory, and there are {available / 1e9:,.1f}. {remedy}"
         )

@@ -101,7 +101,7 @@ def _absorption(config: Config, laser: Laser, binding: float) -> Config:
 def _surfaces(config: Config, basis: AtomicBasis, name: str) -> np.ndarray:
     """The element boundaries through which a flux can be taken. Refuses any other radius in that section."""
     grid, radius = basis.geometry.grid, _section(config, name).radius
-    last = config.absorber.start * (1 + 1e-9) if config.absorber else math.inf
+    last = (config.absorber.start or 0) * (1 + 1e-9) if config.absorber else math.inf
     surfaces = np.array([r for r in grid.boundaries[:-1] if grid.count_below(r) > basis.inner and r <= last])
     if not len(surfaces):
         raise ConfigError(

@@ -1,17 +1,18 @@
 """A config made concrete: grid, orbitals, CI space, field and sample times. No JAX, and no CI vector."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Complex, Float
 
+from tdgasci.automatic import Choices, automatic_choices, with_choices
 from tdgasci.basis.absorbers import mask_potential, power_potential, scaled_grid
 from tdgasci.basis.grid import Grid
 from tdgasci.basis.molecule import MolecularBasis, Molecule
-from tdgasci.basis.orbitals import AtomicBasis
+from tdgasci.basis.orbitals import WEAKEST_BINDING, AtomicBasis
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.fields import build_laser
@@ -28,7 +29,6 @@ from tdgasci.systems import System, build_atom, build_molecule
 
 MAX_LISTED_DETERMINANTS = 5_000_000
 MAX_SHELL_CHOICES = 5_000_000
-_WEAKEST_BINDING = 0.03
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,13 @@ class Model:
     ground_symmetries: Symmetries
     laser: Laser | None
     warnings: list[str]
-    _layouts: dict[Symmetries, Layout] = field(default_factory=dict, init=False)
+    automatic: Choices = field(default_factory=dict)
+    layouts: dict[Symmetries, Layout] = field(default_factory=dict)
 
     def layout(self, symmetries: Symmetries) -> Layout:
-        if symmetries not in self._layouts:
-            self._layouts[symmetries] = make_layout(self.basis, self.determinants, symmetries)
-        return self._layouts[symmetries]
+        if symmetries not in self.layouts:
+            self.layouts[symmetries] = make_layout(self.basis, self.determinants, symmetries)
+        return self.layouts[symmetries]
 
     @property
     def state_symmetries(self) -> list[Symmetries]:
@@ -107,7 +108,7 @@ class Model:
         if not threshold:
             return layout
         grid = layout.atom.geometry.grid
-        decay = 2 * math.sqrt(2 * max(self.basis.koopmans_potential, _WEAKEST_BINDING))
+        decay = 2 * math.sqrt(2 * max(self.basis.koopmans_potential, WEAKEST_BINDING))
         points = grid.count_below(grid.r[layout.atom.inner - 1] - math.log(threshold) / decay)
         return layout.within(max(points, layout.atom.inner + 1))
 
@@ -146,25 +147,30 @@ class Model:
         return cutoff if self.laser and not isinstance(cutoff, str) else None
 
     @property
+    def absorber_start(self) -> float:
+        return self.config.absorber.start or 0.0 if self.config.absorber else math.inf
+
+    @property
     def absorbing_potential(self) -> Float[np.ndarray, " radial"] | None:
         """W(r), of which every electron feels -iW."""
         absorber = self.config.absorber
         if absorber is None or not isinstance(self.basis, AtomicBasis):
             return None
-        grid = self.basis.geometry.grid
+        grid, start = self.basis.geometry.grid, self.absorber_start
         if absorber.kind == "mask":
-            return mask_potential(grid, absorber.start, absorber.interval)
-        return power_potential(grid, absorber.start, absorber.strength, absorber.order) if absorber.strength else None
+            return mask_potential(grid, start, absorber.interval)
+        return power_potential(grid, start, absorber.strength, absorber.order) if absorber.strength else None
 
     @cached_property
     def scaled_grid(self) -> Grid | None:
         absorber = self.config.absorber
         if absorber is None or absorber.kind != "ecs" or not isinstance(self.basis, AtomicBasis):
             return None
-        return scaled_grid(self.basis.geometry.grid, absorber.start, absorber.angle)
+        return scaled_grid(self.basis.geometry.grid, self.absorber_start, absorber.angle)
 
 
-def build_model(config: schema.Config, molecule: Molecule | None = None) -> Model:
+def build_model(config: schema.Config, molecule: Molecule | None = None, choices: Choices | None = None) -> Model:
+    """`choices` stand in for the automatic ones of this config alone."""
     warnings: list[str] = []
     if molecule is not None and (config.system.fcidump or not isinstance(molecule, Molecule)):
         raise ConfigError("molecule", "give either system.fcidump or a Molecule, such as from_pyscf returns.")
@@ -172,8 +178,11 @@ def build_model(config: schema.Config, molecule: Molecule | None = None) -> Mode
         molecule, warnings = read_fcidump(Path(config.system.fcidump))
     config, laser = build_laser(config) if config.pulse else (config, None)
     transverse = laser is not None and laser.axes != (2,)
-    system = build_atom(config, transverse=transverse) if molecule is None else build_molecule(config, molecule)
-    return model_of(system, laser, warnings)
+    if molecule is not None:
+        return model_of(build_molecule(config, molecule), laser, warnings)
+    choices = automatic_choices(config, [laser] if laser else []) if choices is None else choices
+    model = model_of(build_atom(with_choices(config, choices), transverse=transverse), laser, warnings)
+    return replace(model, automatic=choices)
 
 
 def model_of(system: System, laser: Laser | None, warnings: list[str]) -> Model:

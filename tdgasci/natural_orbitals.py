@@ -28,7 +28,8 @@ def with_natural_orbitals(model: Model) -> Model:
     """The model with natural orbitals in place of their stand-ins."""
     basis = model.ground_layout.atom
     functions = partial(natural_orbitals, basis.mean_field, _radial_densities(_inner_cisd(model, basis)))
-    return replace(model, basis=AtomicBasis(basis.mean_field, basis.inner_orbitals, model.gas.listed, functions))
+    natural = AtomicBasis(basis.mean_field, basis.inner_orbitals, model.gas.listed, functions)
+    return replace(model, basis=natural, layouts={})
 
 
 def _inner_cisd(model: Model, basis: AtomicBasis) -> Model:

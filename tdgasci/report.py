@@ -28,6 +28,16 @@ def sizes(model: Model) -> dict[str, Any]:
     }
 
 
+def choices(model: Model) -> dict[str, Any]:
+    """What was chosen from the physics, if anything was."""
+    config = model.config
+    if not model.automatic or not config.basis:
+        return {}
+    following = {"basis.points": config.basis.points, "basis.m_max": config.basis.m_max}
+    following |= {"output.samples": config.output.samples}
+    return {"automatic": model.automatic | {key: value for key, value in following.items() if value is not None}}
+
+
 def estimated_memory(model: Model) -> int:
     """The peak of a run, in bytes."""
     config = model.config
@@ -76,7 +86,7 @@ def describe(model: Model) -> dict[str, Any]:
     }
     if model.laser:
         facts |= {"duration": float(model.times[-1]), "samples": len(model.times), "energy_cutoff": model.energy_cutoff}
-    return facts | {"pulses": pulse_facts(model), "warnings": warnings(model)}
+    return facts | choices(model) | {"pulses": pulse_facts(model), "warnings": warnings(model)}
 
 
 def pulse_facts(model: Model) -> list[dict[str, Any]]:

@@ -4,9 +4,10 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,11 +18,13 @@ from tdgasci.cautions import warnings
 from tdgasci.io.results import Result, current_versions
 from tdgasci.ions import ion_energy
 from tdgasci.job import impulses, make_job, position_bound
+from tdgasci.journal import Journal
 from tdgasci.levels import Levels, find_levels, relax_levels
-from tdgasci.measurements.base import Experiment, Findings, Measurement
+from tdgasci.measurements.base import Experiment, Findings, Measurement, Records
 from tdgasci.measurements.dipole import Dipole
 from tdgasci.measurements.electrons import ElectronPairs, Photoelectrons, RadialDensity
 from tdgasci.measurements.ionization import Ionization
+from tdgasci.measurements.watch import Watch
 from tdgasci.model import Model
 from tdgasci.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
 from tdgasci.observables.ionization import ionization_probability
@@ -30,20 +33,30 @@ from tdgasci.observables.wavefunction import Wavefunction
 from tdgasci.operators import components, cutoff_block, make_hamiltonian, screened_operators
 from tdgasci.progress import Update, stage
 from tdgasci.propagators.spectrum import spectral_range
-from tdgasci.propagators.stepping import Job, choose_method, make_stepper, propagate
+from tdgasci.propagators.stepping import Job, Position, choose_method, make_stepper, propagate
 from tdgasci.pulses.laser import Laser
-from tdgasci.report import pulse_facts, sizes
+from tdgasci.report import choices, pulse_facts, sizes
 from tdgasci.sigma.hamiltonian import kicked
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import random_state, transfer
+from tdgasci.stationary import History
 from tdgasci.units import FEMTOSECOND
 from tdgasci.vectors import complex_axpy, scale
 
+T = TypeVar("T")
+Viewer = Callable[[Callable[[], Result]], None]
+
 
 class Simulation:
-    """One run. The stages fill in `summary`, `arrays` and `wavefunctions` as they go."""
+    """One run. The stages fill in `summary`, `arrays` and `wavefunctions` as they go.
 
-    def __init__(self, model: Model, device: str, *, progress: bool) -> None:
+    Runs that differ only in their pulses and measurements may share one `setup`, which the first of them fills.
+    """
+
+    def __init__(self, model: Model, device: str, *, progress: bool, setup: dict[str, Any] | None = None) -> None:
+        self.setup = {} if setup is None else setup
+        self.journal = Journal()
+        self.view: Viewer = lambda so_far: None
         self.model = model
         self.config = model.config
         self.progress = progress
@@ -58,11 +71,17 @@ class Simulation:
             "seconds": {},
             "warnings": warnings(model),
         }
+        self.summary |= choices(model)
 
-    def run(self) -> Result:
-        if needs_natural_orbitals(self.model):
+    def run(self, journal: Journal | None = None, view: Viewer | None = None) -> Result:
+        """`view` is often offered the result so far."""
+        self.journal, self.view = journal or self.journal, view or self.view
+        self.view(self._result)
+        if "model" not in self.setup and needs_natural_orbitals(self.model):
             with self._stage("orbitals"):
-                self.model = with_natural_orbitals(self.model)
+                self.setup["model"] = with_natural_orbitals(self.model)
+        first = self.setup.setdefault("model", self.model)
+        self.model = replace(self.model, basis=first.basis, determinants=first.determinants, layouts=first.layouts)
         if self.model.laser:
             self._run_in_field(self.model.laser)
         else:
@@ -73,19 +92,30 @@ class Simulation:
                 self.arrays |= density_arrays(
                     self.model.basis, self.wavefunctions["ground_state"], self.wavefunctions.get("final_state")
                 )
-        config = self.config.model_dump(mode="json", exclude_none=True)
+        return replace(self._result(), **self.wavefunctions)
+
+    def _result(self, extra: dict[str, np.ndarray] | None = None) -> Result:
+        arrays = self.arrays | (extra or {})
         return Result(
-            config=config, summary=self.summary, arrays=self.arrays, versions=current_versions(), **self.wavefunctions
+            config=self.config.as_dict(), summary=self.summary, arrays=arrays, versions=dict(current_versions())
         )
+
+    def _once(self, name: str, make: Callable[[], T]) -> T:
+        if name not in self.setup:
+            self.setup[name] = make()
+        return cast(T, self.setup[name])
 
     def _run_in_field(self, laser: Laser) -> None:
         model, settings = self.model, self.config.propagation
         with self._stage("setup"):
-            block = cutoff_block(model)
+            block = self._once("block", lambda: cutoff_block(model))
             layout, hf_energy = model.main_layout, model.basis.reference_energy
-            hamiltonian = make_hamiltonian(
-                model, layout, screened_operators(model, layout, block, in_field=True), hf_energy
-            )
+            hamiltonian = self._once(
+                "hamiltonian",
+                lambda: make_hamiltonian(
+                    model, layout, screened_operators(model, layout, block, in_field=True), hf_energy
+                ),
+            )._replace(drive=jax.device_put(laser.drive(settings.gauge)))
             noise = random_state(layout, parts=2)
             lowest, highest, calls = spectral_range(
                 hamiltonian._replace(absorber=None), laser.bound(settings.gauge), noise
@@ -105,7 +135,7 @@ class Simulation:
 
         with self._stage("propagation") as update:
             hamiltonian = hamiltonian._replace(shift=jax.device_put(np.float64(ground.energy)))
-            positions = components(model, layout, "position", model.dipole_axes)
+            positions = self._once("positions", lambda: components(model, layout, "position", model.dipole_axes))
             findings = Findings(self.arrays, self.summary)
             experiment = Experiment(model, laser, layout, hamiltonian, positions, block, states, findings)
             measurements = self._measurements(experiment)
@@ -117,7 +147,7 @@ class Simulation:
         self.summary["pulses"] = pulse_facts(model)
 
         with self._stage("analysis") as update:
-            threshold = ion_energy(model, block) - ground.energy
+            threshold = self._once("ion", lambda: ion_energy(model, block)) - ground.energy
             below = energies < ground.energy + threshold
             bound = [states[0], *compress(states[1:], below)]
             ionization, calls = ionization_probability(hamiltonian._replace(absorber=None), bound, final, threshold)
@@ -126,13 +156,14 @@ class Simulation:
                 "ionization_potential": threshold if math.isfinite(threshold) else None,
                 "ionization_sigma_calls": calls,
             }
-            for number, measurement in enumerate(measurements):
-                measurement.finish([record[number] for record in records], final, update)
+            for measurement in measurements:
+                measurement.finish(records, final, update)
 
     def _measurements(self, experiment: Experiment) -> list[Measurement]:
         config = self.config
         wanted: dict[Callable[[Experiment], Measurement], object] = {
             Dipole: True,
+            Watch: isinstance(self.model.basis, AtomicBasis) and any(experiment.layout.levels),
             Ionization: config.ionization,
             Photoelectrons: config.photoelectrons,
             ElectronPairs: config.electron_pairs,
@@ -142,20 +173,41 @@ class Simulation:
 
     def _propagate(
         self, experiment: Experiment, job: Job, psi: CiVector, measurements: list[Measurement], update: Update
-    ) -> tuple[CiVector, list[Any]]:
+    ) -> tuple[CiVector, Records]:
         model, laser, settings = self.model, experiment.laser, self.config.propagation
         in_field = min(sum(pulse.duration for pulse in laser.pulses), laser.corners[-1])
         fastest = choose_method(job, laser.highest_emission(model.basis.koopmans_potential), in_field)
         method = fastest if settings.method == "auto" else settings.method
+        kept = self.journal.recall("propagation")
+        method = kept["method"] if kept else method
         stepper = make_stepper(method, experiment.hamiltonian, job, settings.step)
+        start = Position(0.0, psi, {})
+        if kept:
+            start = Position(
+                kept["time"], jax.device_put(kept["psi"]), {k: list(v) for k, v in kept["records"].items()}
+            )
+            stepper.step, stepper.error, stepper.sigma_calls = kept["stepper"]
+        del kept
+        dipole = cast(Dipole, measurements[0])
+
+        def report(now: Position) -> None:
+            entry = {"method": method, "time": now.time, "psi": now.psi}
+            entry |= {"stepper": [float(stepper.step), float(stepper.error), stepper.sigma_calls]}
+            counts = {name: len(values) for name, values in now.records.items()}  # The lists go on growing.
+            self.journal.keep(
+                "propagation", lambda: entry | {"records": {k: np.array(now.records[k][:n]) for k, n in counts.items()}}
+            )
+            self.view(lambda: self._result(dipole.sampled(np.array(now.records["means"]))))
+            update(now.time / job.duration, f"t = {now.time / FEMTOSECOND:.2f} fs")
+
         kick = partial(kicked, experiment.positions, experiment.hamiltonian.projector, reach=position_bound(model))
-        final, records = propagate(
+        _, final, records = propagate(
             stepper,
-            psi,
+            start,
             experiment.times,
             laser.corners,
-            lambda number, psi: [measurement.sample(number, psi) for measurement in measurements],
-            lambda t: update(t / job.duration, f"t = {t / FEMTOSECOND:.2f} fs"),
+            lambda number, psi: {k: v for each in measurements for k, v in each.sample(number, psi).items()},
+            report,
             [(time, partial(kick, impulse)) for time, impulse in impulses(laser, settings.gauge)],
         )
         self.config = self.config.with_values("propagation", method=method)
@@ -170,15 +222,21 @@ class Simulation:
             self.summary["warnings"].append(
                 f"propagation.tolerance: the estimated error, {stepper.error:.1e}, exceeds it. {remedy}"
             )
-        return final, records
+        return final, {name: np.array(values) for name, values in records.items()}
 
     def _levels(self, block: np.ndarray | None) -> Levels:
         """Report the stationary states of the true H, and return those of the H that will be propagated."""
         with self._stage("ground state") as update:
+
+            def report(history: History) -> None:
+                names = ("ground_state/sigma_calls", "ground_state/energy", "ground_state/residual")
+                self.arrays |= dict(zip(names, np.array(history).T, strict=True))
+                self.view(self._result)
+
             # A block of zeros gives the true H the same shapes as the capped one, so the two share compiled kernels.
-            levels, history = find_levels(self.model, None if block is None else np.zeros_like(block), update)
-            names = ("ground_state/sigma_calls", "ground_state/energy", "ground_state/residual")
-            self.arrays |= dict(zip(names, np.array(history).T, strict=True))
+            zeros, reused = None if block is None else np.zeros_like(block), "levels" in self.setup
+            levels, history = self._once("levels", lambda: find_levels(self.model, zeros, self.journal, update, report))
+            report(history)
             self.summary["ground_state_energy"] = levels.ground.energy
             ground, *states = (Wavefunction(*state) for state in (levels.ground, *levels.states))
             self.wavefunctions |= {"ground_state": ground, "states": tuple(states)}
@@ -186,8 +244,8 @@ class Simulation:
                 self.arrays |= state_arrays(self.model.basis, ground, states, [s.layout for s in levels.states])
                 self.summary["states"] = state_rows(self.arrays)
             if block is not None:
-                levels = relax_levels(self.model, levels, block)
-        self.summary["sigma_calls"]["ground_state"] = levels.sigma_calls
+                levels = self._once("relaxed", partial(relax_levels, self.model, levels, block, self.journal))
+        self.summary["sigma_calls"]["ground_state"] = 0 if reused else levels.sigma_calls
         return levels
 
     def _record_at_rest(self, ground: Wavefunction) -> None:
@@ -204,5 +262,10 @@ class Simulation:
     def _stage(self, name: str) -> Iterator[Update]:
         start = time.perf_counter()
         with stage(name, visible=self.progress) as update:
-            yield update
+
+            def tick(fraction: float, detail: str) -> None:
+                self.journal.tick()
+                update(fraction, detail)
+
+            yield tick
         self.summary["seconds"][name.replace(" ", "_")] = round(time.perf_counter() - start, 3)

@@ -10,6 +10,7 @@ import numpy as np
 
 from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.errors import ConfigError
+from tdgasci.journal import Journal
 from tdgasci.model import Model
 from tdgasci.operators import eigenproblems, make_hamiltonian, screened_operators
 from tdgasci.propagators.eigensolvers import Eigenproblem, Estimate, find_lowest
@@ -18,12 +19,13 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.preconditioner import make_preconditioner
 from tdgasci.sigma.spin import make_spin_projector
 from tdgasci.sigma.states import on_device
-from tdgasci.vectors import norm, normalise
+from tdgasci.vectors import axpy, norm, normalise
 
 _GUESS_WIDTH = 0.1  # Hartree. A determinant this far above the lowest enters the first guess with 1/e of its weight.
 _NOTHING_LEFT = 1e-7  # Of noise projected on what is orthogonal to the states found.
 
-Report = Callable[[Estimate], None]
+History = list[tuple[int, float, float]]  # The σ calls, energy and residual of each iteration.
+Report = Callable[[History], None]
 
 
 class Stationary(NamedTuple):
@@ -33,10 +35,23 @@ class Stationary(NamedTuple):
 
 
 class Sector:
-    """The states of one layout with the spin S = M_S, or with any if not `pure_spin`. `found` holds the lowest."""
+    """The states of one layout with the spin S = M_S, or with any if not `pure_spin`. `found` holds the lowest.
 
-    def __init__(self, model: Model, layout: Layout, block: np.ndarray | None, *, pure_spin: bool = True) -> None:
+    The searches are kept in the `journal`, under names that start with `name`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        layout: Layout,
+        block: np.ndarray | None,
+        *,
+        pure_spin: bool = True,
+        journal: Journal | None = None,
+        name: str = "",
+    ) -> None:
         self.model, self.layout, self.block = model, layout, block
+        self.journal, self.name = journal or Journal(), name
         self.pure_spin = pure_spin and not model.gas.beta_frozen
         self.found: list[Stationary] = []
         self.sigma_calls = 0
@@ -58,18 +73,45 @@ class Sector:
         """The lowest state that is orthogonal to those found, or None if there is none."""
         excitation = self.found[-1].energy - self.found[0].energy if self.found else 0.0
         problem = self._problem(excitation).without([state.vector for state in self.found])
-        guess = self._guess(problem) if guess is None else normalise(problem.project(guess))
-        if guess is None:
-            return None
+        symmetries = self.layout.symmetries
+        name = f"{self.name}/M {symmetries.total_m}, irrep {symmetries.irrep}/{len(self.found)}"
+        entry = self.journal.recall(name) or {"history": []}
+        history: History = list(entry["history"])
 
-        def shifted(estimate: Estimate) -> None:
+        def keep(estimate: Estimate) -> None:
+            if not history or estimate.sigma_calls > history[-1][0]:
+                history.append((estimate.sigma_calls, estimate.energy + self.shift, estimate.residual))
+            self.journal.keep(name, {"history": list(history), "memory": estimate.memory})
             if report:
-                report(estimate._replace(energy=estimate.energy + self.shift))
+                report(history)
 
-        estimate = find_lowest(problem, guess, method, tolerance, shifted)
-        self.sigma_calls += estimate.sigma_calls
-        self.found.append(Stationary(self.layout, estimate.state, estimate.energy + self.shift))
+        if "state" in entry:
+            state = self._checked(problem, entry["state"], history[-1][1], tolerance)
+        else:
+            if "memory" in entry:
+                memory = jax.tree.map(lambda x: jax.device_put(x) if np.ndim(x) else x, entry["memory"])
+            else:
+                memory = {"psi": self._guess(problem) if guess is None else normalise(problem.project(guess))}
+            del entry
+            if memory["psi"] is None:
+                return None
+            state = find_lowest(problem, memory, method, tolerance, keep).state
+        self.journal.keep(name, {"history": history, "state": state})
+        if report:
+            report(history)
+        self.sigma_calls += history[-1][0]
+        self.found.append(Stationary(self.layout, state, history[-1][1]))
         return self.found[-1]
+
+    def _checked(self, problem: Eigenproblem, stored: CiVector, energy: float, tolerance: float) -> CiVector:
+        """A stored state, if it is still an eigenstate."""
+        state = jax.device_put(stored)
+        fits = {n: x.shape for n, x in state.items()} == {n: self.layout.shape(n, 1) for n in self.layout.levels}
+        if not fits or not norm(axpy(self.shift - energy, state, problem.apply(state))) < 10 * tolerance + 1e-7:
+            raise ConfigError(
+                "--resume", "the checkpoint's states do not fit this basis. Start again with --overwrite."
+            )
+        return state
 
     def _guess(self, problem: Eigenproblem) -> CiVector | None:
         """Seeded noise, so that it has a part in every symmetry that the layout does not impose."""

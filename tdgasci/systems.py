@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdgasci.basis.elements import LETTERS, SYMBOLS, Subshell, configuration
+from tdgasci.basis.elements import LETTERS, Subshell, configuration
 from tdgasci.basis.geometry import Geometry, Line, Sphere
 from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.molecule import MolecularBasis, Molecule
@@ -31,20 +31,29 @@ class System(NamedTuple):
     symmetries: Symmetries
 
 
-def build_atom(config: schema.Config, *, transverse: bool) -> System:
-    """A `transverse` field has a part along x or y."""
-    system, line = config.system, config.system.geometry == "line"
-    if system.atom is None or config.basis is None:
-        key, other = ("basis", "") if system.atom else ("system.atom", ", or system.fcidump")
-        raise ConfigError(key, f"is missing. Add it{other}; `tdgasci example helium_hhg` prints a whole config.")
-    z = SYMBOLS.index(system.atom) + 1
+def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
+    line = system.geometry == "line"
+    if system.atom is None:
+        raise ConfigError(
+            "system.atom", "is missing. Add it, or system.fcidump; `tdgasci example` lists whole configs."
+        )
+    z = system.nuclear_charge
     if not -1 <= system.charge < z:
         raise ConfigError("system.charge", f"must be from -1 to {z - 1} for {system.atom}.")
     alpha, beta = _spins(z - system.charge, system.multiplicity, z - system.charge)
-    subshells = configuration(z, alpha, beta, line=line)
     if system.softening and not line:
         raise ConfigError("system.softening", 'applies only to the line. Remove it, or set geometry = "line".')
-    basis = _with_angular_basis(config.basis, subshells, line=line, transverse=transverse)
+    return configuration(z, alpha, beta, line=line)
+
+
+def build_atom(config: schema.Config, *, transverse: bool) -> System:
+    """The config has its automatic choices. A `transverse` field has a part along x or y."""
+    system, line, subshells = config.system, config.system.geometry == "line", subshells_of(config.system)
+    z, alpha, beta = system.nuclear_charge, sum(s.alpha for s in subshells), sum(s.beta for s in subshells)
+    basis = _with_angular_basis(config.basis or schema.Basis(), subshells, line=line, transverse=transverse)
+    basis = basis.model_copy(update={"boundaries": basis.boundaries or [0.0]})
+    assert basis.radius and basis.inner_radius
+    start = config.absorber.start or 0.0 if config.absorber else 0.0
     config = config.model_copy(update={"basis": basis})
     config = config.with_values(
         "system", multiplicity=alpha - beta + 1, softening=(system.softening or 1.0) if line else None
@@ -56,12 +65,12 @@ def build_atom(config: schema.Config, *, transverse: bool) -> System:
         geometry = Line(_boundaries(basis), basis.points, z, system.softening or 1.0)
     else:
         geometry = Sphere(_boundaries(basis), basis.points, z, basis.l_max or 0, basis.m_max or 0)
-    if config.absorber and config.absorber.start >= basis.radius:
+    if start >= basis.radius:
         raise ConfigError("absorber.start", f"lies outside the box. Put it below basis.radius, {basis.radius:g}.")
     if config.absorber and config.absorber.kind == "ecs":
         edges = geometry.grid.boundaries[:-1][geometry.grid.boundaries[:-1] > basis.inner_radius * (1 - 1e-9)]
-        if not np.isclose(edges, config.absorber.start, rtol=1e-9, atol=0).any():
-            nearest = edges[np.abs(edges - config.absorber.start).argmin()] if len(edges) else None
+        if not np.isclose(edges, start, rtol=1e-9, atol=0).any():
+            nearest = edges[np.abs(edges - start).argmin()] if len(edges) else None
             raise ConfigError(
                 "absorber.start",
                 "complex scaling starts at an element boundary outside the inner region. "
@@ -164,8 +173,7 @@ def _with_angular_basis(
                 raise ConfigError(f"basis.{key}", 'has no meaning with geometry = "line". Remove it.')
         return basis
     highest = max(subshell.l for subshell in subshells)
-    if basis.l_max is None:
-        raise ConfigError("basis.l_max", f"is missing. Give the highest angular momentum, at least {highest}.")
+    assert basis.l_max is not None
     if transverse and basis.m_max == 0 < basis.l_max:
         raise ConfigError("basis.m_max", "is 0, so a field along x or y can move nothing. Raise it, or leave it out.")
     m_max = (basis.l_max if transverse else highest) if basis.m_max is None else basis.m_max
@@ -178,7 +186,8 @@ def _with_angular_basis(
 
 
 def _boundaries(basis: schema.Basis) -> np.ndarray:
-    first = np.array(basis.boundaries or [0.0])
+    assert basis.radius and basis.inner_radius and basis.element_size
+    first = np.array(basis.boundaries)
     if first[0] != 0 or (np.diff(first) <= 0).any() or first[-1] > basis.radius * (1 + 1e-9):
         raise ConfigError("basis.boundaries", "must start at 0, rise, and end within basis.radius, like [0, 1, 3].")
     elements = (basis.radius - first[-1]) / basis.element_size

@@ -1,12 +1,23 @@
 """Text files as editors and shells save them."""
 
 import codecs
+import errno
+import os
 from pathlib import Path
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int) -> str:
     """The text with Unix line ends. Raises OSError, or UnicodeError if it is not text."""
-    return _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+    with path.open("rb") as file:
+        size = os.fstat(file.fileno()).st_size  # A pipe has none.
+        if size > most_bytes or len(raw := file.read((size or most_bytes) + 1)) > most_bytes:
+            raise OSError(errno.EFBIG, f"it is over the limit of {most_bytes // 10**6:,} MB")
+    return _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """With escapes in place of anything that a terminal would act on."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def _decode(raw: bytes) -> str:

@@ -30,13 +30,17 @@ UNITS: dict[str, dict[str, float]] = {
         for prefix, size in {"": 1, "G": 1e9, "T": 1e12, "P": 1e15}.items()
     }
     | {"W/m2": 1e-4 / INTENSITY_WATTS_PER_CM2, "au": 1},
-    "field": {"au": 1.0} | _scaled(FIELD_VOLTS_PER_METRE, **{"V/m": 1, "V/cm": 1e2, "V/nm": 1e9, "V/Å": 1e10}),
+    "field": {"au": 1.0}
+    | _scaled(FIELD_VOLTS_PER_METRE, **{"V/m": 1, "V/cm": 1e2, "V/nm": 1e9, "V/Å": 1e10})
+    | _scaled(FIELD_VOLTS_PER_METRE, **{"MV/cm": 1e8, "GV/m": 1e9}),
     "angle": {"deg": math.pi / 180, "°": math.pi / 180, "rad": 1, "pi": math.pi, "au": 1},
     "chirp": {"eV/fs": 1 / (HARTREE_EV * FEMTOSECOND), "rad/fs2": FEMTOSECOND**-2, "au": 1},
     "impulse": {"au": 1},
+    "wall time": {"min": 60, "s": 1, "h": 3600, "ms": 1e-3},  # In seconds.
 }
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
+QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
+_POWER_OF_TEN = re.compile(r"^(?:([-+]?[\d.]+)\s*[x×*·]\s*)?10(?:\^|\*\*)([-+]?\d+)(?![\d.])")  # As in 2×10^14.
 
 
 def _spelling(unit: str) -> str:
@@ -48,8 +52,10 @@ def _spelling(unit: str) -> str:
 def parse_quantity(value: object, kind: str, *, unit_required: bool) -> float:
     """`value` in atomic units. A bare number is taken to be in atomic units, unless a unit is required."""
     units = UNITS[kind]
-    text = unicodedata.normalize("NFKC", str(value)).replace("−", "-").strip()
-    match = _QUANTITY.fullmatch(text)
+    text = re.sub("(?<=[0-9])(?=[⁻⁰¹²³⁴-⁹])", "^", str(value))
+    text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("π", "pi").strip()
+    text = _POWER_OF_TEN.sub(lambda power: f"{power[1] or 1}e{power[2]}", text)
+    match = QUANTITY.fullmatch(text)
     if not match or not math.isfinite(float(match[1])):
         raise ValueError(f'cannot read {value!r} as a number and a unit. Write it like "1.5 {next(iter(units))}".')
     number, unit = float(match[1]), _spelling(match[2])
@@ -59,4 +65,6 @@ def parse_quantity(value: object, kind: str, *, unit_required: bool) -> float:
         raise ValueError(f'{value!r} needs a unit. Write it in quotes, like "{match[1]} {next(iter(units))}".')
     if unit not in units:
         raise ValueError(f"in {value!r}, {match[2]!r} is not a unit of {kind}. Use one of: {', '.join(units)}.")
+    if not math.isfinite(number * units[unit]):
+        raise ValueError(f"{value!r} is too large. Check its exponent and its unit.")
     return number * units[unit]

@@ -3,6 +3,7 @@
 A state is any pytree of real arrays whose axis 1 holds the real part alone, or the real and imaginary parts.
 """
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import jax
@@ -50,7 +51,7 @@ def normalise(a: State) -> State:
     return scale(1 / float(norm(a)), a)
 
 
-def combine(factors: Any, states: list[State]) -> State:
+def combine(factors: Any, states: Sequence[State]) -> State:
     """Σ factors[k] · states[k]."""
     total = scale(float(factors[0]), states[0])
     for factor, state in zip(factors[1:], states[1:], strict=True):

@@ -12,6 +12,8 @@ from tdgasci.basis.elements import LETTERS
 from tdgasci.basis.geometry import Geometry, Line
 from tdgasci.basis.hartree_fock import HartreeFock
 
+WEAKEST_BINDING = 0.03  # Hartree. Lengths that follow from a decay rate are those of at least this binding.
+
 
 class Orbital(NamedTuple):
     """An orbital of the inner region, or of a molecule, where l = m = 0. `index_in_l` counts from 0.
@@ -110,6 +112,12 @@ class AllOrbitals(NamedTuple):
     functions: sparse.csr_array  # [orbital, radial point]
 
 
+def _with_signs(functions: np.ndarray) -> np.ndarray:
+    """Each column's first sizeable value is positive, so that a stored vector means the same on every machine."""
+    first = (np.abs(functions) > 0.0137 * np.abs(functions).max(axis=0)).argmax(axis=0)
+    return functions * np.sign(functions[first, np.arange(len(first))])
+
+
 class AtomicBasis(ListedOrbitals):
     """Listed orbital p is functions[radial[p]] on the inner points of shell[p].
 
@@ -127,7 +135,7 @@ class AtomicBasis(ListedOrbitals):
         self.geometry: Geometry = mean_field.operator.geometry
         self.inner = mean_field.operator.inner
         self.inner_orbitals = tuple(orbitals)
-        self.inner_functions = cache(inner_functions)
+        self.inner_functions = cache(lambda l: _with_signs(inner_functions(l)))
         self.radial_points = self.geometry.grid.size
         self.size = len(orbitals) + (self.radial_points - self.inner) * self.geometry.shell_count
         self.reference_energy = mean_field.energy

@@ -1,12 +1,14 @@
 """Reports as tables for people to read."""
 
+import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rich.console import Console
 from rich.table import Column, Table
 
+from tdgasci.text import printable
 from tdgasci.units import FEMTOSECOND, HARTREE_EV
 
 _ENERGIES = ("photon_energy", "ponderomotive_energy", "ionization_potential")
@@ -27,16 +29,17 @@ def _format(key: str, value: Any) -> str:
         return f"{value / 1e9:.3g} GB" if value >= 1e9 else f"{value / 1e6:.3g} MB"
     if isinstance(value, int):
         return f"{value:,}"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) else printable(str(value))
 
 
 def _rows(report: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in report.items():
-        name = prefix + key.removesuffix("_bytes").replace("_", " ") + (_MEASURES.get(key, "") if prefix else "")
+        words = key if "." in key else key.removesuffix("_bytes").replace("_", " ")
+        name = prefix + words + (_MEASURES.get(key, "") if prefix else "")
         if isinstance(value, Mapping):
             yield from _rows(value, f"{name}: ")
-        elif isinstance(value, list) and all(isinstance(item, str) for item in value) and value:
-            yield name, ", ".join(value)
+        elif isinstance(value, list) and value and not isinstance(value[0], Mapping):
+            yield name, ", ".join(_format("", item) for item in value)
         elif isinstance(value, list):
             for number, item in enumerate(value):
                 yield from _rows(item, f"{name.removesuffix('s')} {number}: ")
@@ -44,8 +47,46 @@ def _rows(report: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
             yield name, _format(key, value)
 
 
+def _console(width: int | None = None) -> Console:
+    return Console(markup=False, highlight=False, emoji=False, width=width)
+
+
+def _print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(*(Column(printable(header), justify="right") for header in headers), box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    _console(width=1000).print(table)
+
+
+def print_rows(rows: Sequence[Mapping[str, Any]]) -> None:
+    def cell(value: Any) -> str:
+        return f"{value:.10g}" if isinstance(value, float) else _format("", value)
+
+    names = [name for name in {key: None for row in rows for key in row} if name != "warnings"]
+    _print_table(names, ([cell(row.get(name, "")) for name in names] for row in rows))
+    for row in rows:
+        print_warnings(row, f"point {row['index']}: ")
+
+
+def print_convergence(rows: Sequence[Mapping[str, Any]]) -> None:
+    base, *refined = rows
+    done = [row for row in refined if not row["skipped"]]
+    values = {
+        name: "" if value is None else f"{value:.9g}" for name, value in base.items() if isinstance(value, float | None)
+    }
+    print("How far each refinement moves each observable: energies in hartree, and the others as a fraction.")
+    _print_table(
+        ["", "value", *(row["refinement"] for row in done)],
+        ([name, value, *(f"{row.get(name, math.nan):.1e}" for row in done)] for name, value in values.items()),
+    )
+    for row in refined:
+        outcome = f"skipped; {row['skipped']}" if row["skipped"] else row["settings"]
+        print(printable(f"{row['refinement']}: {outcome}"))
+    print_warnings(base)
+
+
 def print_report(report: Mapping[str, Any]) -> None:
-    console = Console(markup=False, highlight=False)
+    console = _console()
     table = Table(show_header=False, box=None, pad_edge=False)
     for row in _rows({key: value for key, value in report.items() if key not in ("warnings", "classes")}):
         table.add_row(*row)
@@ -59,13 +100,10 @@ def print_report(report: Mapping[str, Any]) -> None:
 
 
 def print_study(report: Mapping[str, Any]) -> None:
-    console = Console(markup=False, highlight=False, width=120)
-
     def show(title: str, headers: list[str], rows: list[list[str]]) -> None:
-        table = Table(*(Column(header, justify="right") for header in headers), box=None, pad_edge=False)
-        for row in rows:
-            table.add_row(*row)
-        console.print(title, table, "", sep="\n")
+        print(title)
+        _print_table(headers, rows)
+        print()
 
     counts, names = report["counts"], list(report["counts"][0]["operations"])
     show(
@@ -105,6 +143,6 @@ def print_study(report: Mapping[str, Any]) -> None:
     )
 
 
-def print_warnings(report: Mapping[str, Any]) -> None:
+def print_warnings(report: Mapping[str, Any], prefix: str = "") -> None:
     for warning in report.get("warnings", []):
-        print(f"warning: {warning}", file=sys.stderr)
+        print(printable(f"warning: {prefix}{warning}"), file=sys.stderr)

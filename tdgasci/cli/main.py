@@ -10,12 +10,14 @@ from typing import Annotated, Any
 import typer
 
 from tdgasci import api
-from tdgasci.cli.display import print_report, print_study, print_warnings
+from tdgasci.cli.display import print_convergence, print_report, print_rows, print_study, print_warnings
 from tdgasci.config.examples import example_names
 from tdgasci.config.reader import parse_assignment, read_config
+from tdgasci.config.series import parse_series
 from tdgasci.errors import ConfigError, RunError
 from tdgasci.model import build_model
-from tdgasci.report import require_memory
+from tdgasci.report import describe, require_memory
+from tdgasci.text import printable
 
 app = typer.Typer(
     help="Many-electron atoms in strong laser fields, by TD-GASCI.",
@@ -31,11 +33,21 @@ Settings = Annotated[
 ]
 Device = Annotated[str, typer.Option(metavar="cpu|gpu|auto", help="auto takes a GPU if JAX finds one.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from what the folder holds.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
     return dict(map(parse_assignment, settings or []))
+
+
+def _launch(settings: list[str] | None, device: str, resume: bool, overwrite: bool) -> dict[str, Any]:
+    flags = {"resume": resume, "overwrite": overwrite, "progress": True}
+    return {"overrides": _overrides(settings), "device": device, **flags}
+
+
+def _say_where(out: Path) -> None:
+    print(printable(f"Results and figures are in {out}"))
 
 
 def _show(report: dict[str, Any], *, as_json: bool = False) -> None:
@@ -52,22 +64,61 @@ def run(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/<config name>.")] = None,
     device: Device = "auto",
     settings: Settings = None,
-    resume: Annotated[bool, typer.Option("--resume", hidden=True)] = False,
+    resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Find the ground state, then propagate it if there is a pulse."""
-    if resume:
-        raise ConfigError("--resume", "this version writes no checkpoints. Run without it.")
     out = out or Path("runs", config.stem)
-    result = api.run(config, out=out, overrides=_overrides(settings), device=device, overwrite=overwrite, progress=True)
+    result = api.run(config, out=out, **_launch(settings, device, resume, overwrite))
     _show(result.summary)
-    print(f"Results and figures are in {out}")
+    _say_where(out)
+
+
+@app.command()
+def scan(
+    config: ConfigPath,
+    values: Annotated[
+        list[str], typer.Argument(metavar="KEY=VALUES...", help="As in 'pulse.0.cep=0,45,90 deg' or START:STOP:COUNT.")
+    ],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/<config name>_scan.")] = None,
+    index: Annotated[int | None, typer.Option(help="Run this point alone, counted from 0.")] = None,
+    device: Device = "auto",
+    settings: Settings = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run over the values of some keys, and gather one table and figure."""
+    out = out or Path("runs", f"{config.stem}_scan")
+    options = _launch(settings, device, resume, overwrite)
+    print_rows(api.scan(config, parse_series(values), out=out, index=index, **options))
+    _say_where(out)
+
+
+@app.command()
+def converge(
+    config: ConfigPath,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/<config name>_converge.")] = None,
+    only: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="Some of box,grid,l_max,cutoff,tolerance,space.")
+    ] = None,
+    device: Device = "auto",
+    settings: Settings = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Refine each setting in turn, and report how far each observable moves."""
+    out = out or Path("runs", f"{config.stem}_converge")
+    names = None if only is None else only.replace(",", " ").split()
+    print_convergence(api.converge(config, out=out, only=names, **_launch(settings, device, resume, overwrite)))
+    _say_where(out)
 
 
 @app.command()
 def check(config: ConfigPath, as_json: AsJson = False, settings: Settings = None) -> None:
     """Validate a config, and report sizes, memory and pulse facts."""
-    _show(api.check(config, overrides=_overrides(settings)), as_json=as_json)
+    model = build_model(read_config(config, _overrides(settings)))
+    _show(describe(model), as_json=as_json)
+    require_memory(model)
 
 
 @app.command()
@@ -115,12 +166,12 @@ def study(
     """Repeat the study of beryllium in the method's paper."""
     options: dict[str, Any] = {"max_radius": max_radius, "points": points, "timing": timing, "device": device}
     print_study(api.study(out=out, overwrite=overwrite, progress=True, **options))
-    print(f"The numbers and figures are in {out}")
+    _say_where(out)
 
 
 @app.command()
 def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]) -> None:
-    """Draw the figures of a run."""
+    """Draw the figures of a finished or running job."""
     for path in api.plot(folder):
         print(path)
 
@@ -141,5 +192,5 @@ def main() -> None:
     try:
         app(prog_name="tdgasci")
     except (ConfigError, RunError, OSError, MemoryError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(printable(f"error: {error}"), file=sys.stderr)
         sys.exit(2 if isinstance(error, ConfigError) else 1)

@@ -67,26 +67,48 @@ ByName = PlainSerializer(lambda function: getattr(function, "__qualname__", type
 
 
 class Pulse(Section):
+    """Any number; their fields add. [config.md](config.md#pulses) says which keys each kind takes."""
+
     wavelength: Annotated[float, quantity("length", unit_required=True), Positive, WithUnit] | None = None
+    """Or `photon_energy`."""
     photon_energy: Annotated[float, quantity("energy", unit_required=True), Positive, WithUnit] | None = None
+    """Or `wavelength`."""
     intensity: Annotated[float, quantity("intensity", unit_required=True), Field(ge=0), WithUnit] | None = None
+    """At the peak. Or `field`."""
     field: Annotated[float, quantity("field", unit_required=True), WithUnit] | None = None
+    """E₀. Elliptical light has the peak field E₀/√(1 + ε²)."""
     envelope: Annotated[Envelope, BeforeValidator(_envelope)] = "sin2"
+    """A flat top has sin² ramps."""
     cycles: Annotated[Number, Positive] | None = None
+    """The whole length. Or `foot_to_foot`, or `fwhm`."""
     foot_to_foot: Annotated[Duration, Positive] | None = None
+    """The whole length as a time."""
     fwhm: Annotated[Duration, Positive] | None = None
+    """Of the intensity."""
     ramp: Annotated[Duration, Positive] | None = None
+    """Each ramp of a trapezoid or flat top, or the rise of a static field. By default a quarter of the length."""
     ramp_cycles: Annotated[Number, Positive] | None = None
+    """In place of `ramp`."""
     cep: Annotated[float, quantity("angle", unit_required=True), WithUnit] = 0.0
+    """Carrier-envelope phase; at 0 the field peaks at +E₀."""
     chirp: Annotated[float, quantity("chirp", unit_required=True), WithUnit] = 0.0
+    """The rate at which the photon energy rises."""
     delay: Duration = 0.0
+    """Of this pulse's centre, or of a table's time 0."""
     polarization: Annotated[str | list[Any], BeforeValidator(_polarization)] = "z"
+    """One axis, as `"x"` or `[1, 0, 1]`; or a major and a minor one, as `"xy"` or `[[1, 0, 1], [0, 1, 0]]`."""
     ellipticity: Annotated[Number, Field(ge=-1, le=1)] = 0.0
+    """A positive one turns from the major to the minor axis."""
     impulse: Annotated[float, quantity("impulse", unit_required=True), WithUnit] | None = None
+    """Of a kick."""
     file: Annotated[str, Field(min_length=1)] | None = None
+    """A table of the field, relative to the config."""
     time_unit: Annotated[str, _unit_of("time")] | None = None
+    """Of that table."""
     field_unit: Annotated[str, _unit_of("field")] | None = None
+    """Of that table."""
     function: Annotated[Callable[[float], Any], BeforeValidator(_callable), ByName] | None = None
+    """From Python: E as a function of the time from the centre, in atomic units."""
 
     @property
     def kind(self) -> str:

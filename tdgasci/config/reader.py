@@ -10,19 +10,20 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from tdgasci.config.schema import ABSORBER_KEYS, ALTERNATIVES, UNSUPPORTED, Config
+from tdgasci.config.schema import ABSORBER_KEYS, ALTERNATIVES, Config
 from tdgasci.config.values import tidy
 from tdgasci.errors import ConfigError
 from tdgasci.text import read_text
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+_MAX_BYTES = 10**7
 
 
 def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
     """`overrides` maps dotted keys, such as "pulse.0.intensity", to values."""
-    data = _plain(source) if isinstance(source, Mapping) else _read_toml(Path(source))
+    data = plain(source) if isinstance(source, Mapping) else _read_toml(Path(source))
     for key, value in (overrides or {}).items():
-        _override(data, key, _plain(value))
+        _override(data, key, plain(value))
     try:
         config = Config.model_validate(data)
     except ValidationError as error:
@@ -48,18 +49,22 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not key or not equals:
         raise ConfigError("--set", f"{text!r} is not KEY=VALUE. Write it like --set basis.radius=40.")
+    return key, parse_value(value)
+
+
+def parse_value(text: str) -> Any:
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key, value
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A copy made of dicts, lists and Python scalars."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value
@@ -67,13 +72,13 @@ def _plain(value: Any) -> Any:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path, _MAX_BYTES))
     except OSError as error:
         remedy = "Give the path of a TOML config; `tdgasci example` lists some to start from."
         raise ConfigError(str(path), f"cannot be read ({error.strerror}). {remedy}") from None
     except UnicodeError:
         raise ConfigError(str(path), "is not a text file. Save the config as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         remedy = 'Fix that line; text and quantities go in straight quotes, as in wavelength = "800 nm".'
         raise ConfigError(str(path), f"is not valid TOML: {error}. {remedy}") from None
 
@@ -113,13 +118,14 @@ def _replaced_by(key: str, name: str, value: Any) -> set[str]:
 def _explain(error: Any) -> ConfigError:
     location, kind = error["loc"], error["type"]
     key = ".".join(map(str, location)) or "config"
-    if key in UNSUPPORTED:
-        return ConfigError(key, f"this version has no {UNSUPPORTED[key]}. Remove it.")
+    if kind == "too_long":
+        return ConfigError(key, f"has {len(error['input']):,} items. Give at most {error['ctx']['max_length']:,}.")
     if kind == "extra_forbidden" and location[0] == "pulse" and location[-1] in ("duration", "width", "length"):
         return ConfigError(key, "does not say what it measures. Use fwhm, of the intensity, or foot_to_foot.")
     if kind == "extra_forbidden":
         known = _keys_at(location[:-1])
         close = difflib.get_close_matches(str(location[-1]).lower(), known, n=1)
+        close = close or [f"{name}.{location[-1]}" for name in Config.model_fields if location[-1] in _keys_at((name,))]
         remedy = f"Did you mean {close[0]}?" if close else f"The keys here are: {', '.join(known)}."
         return ConfigError(key, f"unknown key. {remedy}")
     if kind == "missing":

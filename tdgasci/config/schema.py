@@ -1,4 +1,7 @@
-"""The keys of a config, their types and their defaults. Values are held in atomic units."""
+"""The keys of a config, their types and their defaults. Values are held in atomic units.
+
+The strings under the sections and keys make docs/keys.md.
+"""
 
 import cmath
 import contextlib
@@ -79,19 +82,29 @@ ALTERNATIVES = (
     ("samples", "interval"),
     ("space", "gas"),
 )
-ABSORBER_KEYS = {"cap": {"strength", "order"}, "mask": {"interval"}, "ecs": {"angle"}}
-
-# Reserved for features that this version lacks. They are refused by name, never ignored.
-UNSUPPORTED = {"output.checkpoint_every": "checkpoints"}
+ABSORBER_KEYS = {"cap": {"strength", "order"}, "mask": {"interval"}, "ecs": {"angle"}, "none": set()}
+MAX_L = 250
+MAX_SPACES = 10_000
+MAX_PULSES = 1_000
 
 
 class System(Section):
     atom: Annotated[str, Tidy, AfterValidator(_symbol)] | None = None
+    """`"H"` to `"Kr"`. Give this or `fcidump`."""
     fcidump: Annotated[str, Field(min_length=1)] | None = None
+    """A file of integrals, relative to the config; then there is no `[basis]`."""
     charge: Integer = 0
+    """From -1 up."""
     multiplicity: Integer | None = None
+    """2S + 1, with M_S = S. By default 1, or 2 for an odd number of electrons."""
     geometry: Annotated[Literal["spherical", "line"], Tidy] = "spherical"
+    """`"line"` is the one-dimensional model along z."""
     softening: Annotated[Length, Positive] | None = None
+    """Line only: a in -Z/√(z² + a²) and 1/√((z₁ - z₂)² + a²). By default 1."""
+
+    @property
+    def nuclear_charge(self) -> int:
+        return SYMBOLS.index(self.atom or "") + 1
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -100,29 +113,50 @@ class System(Section):
 
 
 class Basis(Section):
-    radius: Annotated[Length, Positive]
-    inner_radius: Annotated[Length, Positive]
-    boundaries: list[Length] = [0.0]
-    element_size: Annotated[Length, Positive]
+    """Whatever is left out is [chosen from the physics](trust.md#automatic-choices)."""
+
+    radius: Annotated[Length, Positive] | None = None
+    """The box, an element boundary. The line runs from -radius to radius."""
+    inner_radius: Annotated[Length, Positive] | None = None
+    """An element boundary. Hartree-Fock and active orbitals lie inside it."""
+    boundaries: list[Length] | None = None
+    """The first element boundaries, from 0. `[0]` if both radii and `element_size` are given."""
+    element_size: Annotated[Length, Positive] | None = None
+    """The width of the elements that follow."""
     points: Annotated[Integer, Field(ge=3, le=40)] = 10
-    l_max: Annotated[Integer, Field(ge=0, le=250)] | None = None
+    """Gauss-Lobatto points an element, both ends counted."""
+    l_max: Annotated[Integer, Field(ge=0, le=MAX_L)] | None = None
+    """The highest l of an orbital."""
     m_max: Annotated[Integer, Field(ge=0)] | None = None
+    """The highest |m|. With a whole grid given: the highest occupied l, or `l_max` if a field is not along z."""
 
 
 class GasTable(Section):
+    """In order. Every orbital that is not frozen is in exactly one; see [spaces.md](spaces.md)."""
+
     orbitals: Selectors
+    """Labels (`"2p"` is every m, `"2p0"` one), a count of the next lowest, `"inner"`, `"outer"` or `"rest"`."""
     electrons: Limits | None = None
+    """The least and most electrons in this space."""
     cumulative: Limits | None = None
+    """The least and most in this and all earlier spaces, frozen electrons not counted."""
 
 
 class Ci(Section):
     space: Annotated[str, AfterValidator(canonical_name)] | None = None
-    gas: Annotated[list[GasTable], Field(min_length=1)] | None = None
+    """[A named space](spaces.md). With a whole grid given, `"CIS"` by default; `"FCI"` for a molecule."""
+    gas: Annotated[list[GasTable], Field(min_length=1, max_length=MAX_SPACES)] | None = None
+    """In place of `space`: the tables below."""
     frozen: Selectors = []
+    """Orbitals that stay doubly occupied: labels such as `["1s"]`, or a count."""
     virtuals: Annotated[Literal["natural", "pseudo", "hf"], Tidy] | None = None
+    """How [active virtual orbitals](states.md#active-orbitals) are made. By default `"natural"`."""
     screening: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-14
+    """An integral is dropped if all its elements are below this."""
     screening_radius: Annotated[Length, Positive] | None = None
+    """An electron beyond it repels the others [by the monopole alone](screening.md)."""
     coefficient_screening: Annotated[Number, Field(ge=0, le=1e-3)] = 0.0
+    """The [weight that a ground state may lose](screening.md)."""
 
     @model_validator(mode="after")
     def _one_definition(self) -> Self:
@@ -131,39 +165,62 @@ class Ci(Section):
 
 
 class GroundState(Section):
+    """The lowest state with the requested spin, M = 0 and the parity of the Hartree-Fock configuration."""
+
     method: Annotated[Literal["imaginary-time", "imaginary-time-sial", "davidson"], Tidy] = "imaginary-time"
+    """Davidson takes fewer σ calls and three times the memory. SIAL is the paper's, and takes thousands."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] = 1e-8
+    """On ‖(H - E)ψ‖. With a pulse, `propagation.tolerance` is used if it is tighter."""
 
 
 class States(Section):
+    """If present, the [lowest states](states.md) of the requested spin are found too."""
+
     count: Annotated[Integer, Field(ge=1, le=200)]
+    """How many."""
     m: Integer | None = None
+    """Their total M. By default 0."""
     parity: Annotated[Literal["even", "odd", "both"], Tidy] | None = None
+    """By default `"both"`."""
 
 
 class Absorber(Section):
-    kind: Annotated[Literal["cap", "mask", "ecs"], Tidy] = "cap"
-    start: Annotated[Length, Field(ge=0)]
+    """It acts on every electron beyond `start`; see [config.md](config.md#absorbers)."""
+
+    kind: Annotated[Literal["cap", "mask", "ecs", "none"], Tidy] = "cap"
+    """A potential, a mask, exterior complex scaling, or nothing."""
+    start: Annotated[Length, Field(ge=0)] | None = None
+    """By default beyond the electron's excursion."""
     strength: Annotated[Number, Field(ge=0)] | None = None
+    """`cap` adds -i · strength · (r - start)^order. By default enough for the fastest electrons."""
     order: Annotated[Number, Field(gt=0, le=12)] = 2
+    """For `cap`."""
     interval: Annotated[Time, Positive] = 0.3
+    """`mask` multiplies by cos^(1/8) over every such time."""
     angle: Annotated[float, quantity("angle", unit_required=False), Field(gt=0, le=0.78)] = 0.4
+    """For `ecs`, in radians if bare."""
 
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
         self._only(ABSORBER_KEYS[self.kind] | {"kind", "start"}, f'kind = "{self.kind}"')
-        self._one_of("strength", required=self.kind == "cap")
         return self
 
 
 class Propagation(Section):
     method: Annotated[Literal["auto", "sial", "rk4", "rk45"], Tidy] = "auto"
+    """See [method.md](method.md#time-steps)."""
     gauge: Annotated[Literal["length", "velocity"], Tidy] = "length"
+    """Velocity needs a lower `l_max` in strong fields. A truncated space depends on the gauge, and gets a warning."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] = 1e-6
+    """The error that time stepping may leave in the final state, as a norm."""
     energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(_cutoff)] = "auto"
+    """The [cap on one-electron energies](method.md#the-energy-cutoff), or `"none"`."""
     after: Annotated[Time, Field(ge=0)] | None = None
+    """Field-free time after the last pulse. By default 0, or 20 after a kick."""
     step: Annotated[Time, Positive] | None = None
+    """Fixes the longest step of `rk4` or `sial`. An unstable one is refused."""
     initial_state: Annotated[int | list[float | str], BeforeValidator(_initial_state)] | None = None
+    """The number of one of `[states]`, from 0, or their amplitudes, like `[1, 0, "0.5j"]`, which are normalised."""
 
     @model_validator(mode="after")
     def _step_needs_equal_steps(self) -> Self:
@@ -178,7 +235,7 @@ class Config(Section):
     ci: Ci = Ci()
     ground_state: GroundState = GroundState()
     states: States | None = None
-    pulse: list[Pulse] = []
+    pulse: Annotated[list[Pulse], Field(max_length=MAX_PULSES)] = []
     absorber: Absorber | None = None
     propagation: Propagation = Propagation()
     output: Output = Output()
@@ -188,6 +245,10 @@ class Config(Section):
     electron_pairs: ElectronPairs | None = None
     absorption: Absorption | None = None
     ion: Ion = Ion()
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data that reads back as this config."""
+        return self.model_dump(mode="json", exclude_none=True)
 
     def with_values(self, section: str, **values: Any) -> "Config":
         """A copy in which choices that the program made are written down."""

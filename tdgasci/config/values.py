@@ -28,6 +28,9 @@ Integer = Annotated[int, BeforeValidator(not_boolean)]
 Number = Annotated[float, BeforeValidator(not_boolean)]
 Length = Annotated[float, quantity("length", unit_required=False)]
 Time = Annotated[float, quantity("time", unit_required=False)]
+WallTime = Annotated[
+    float, quantity("wall time", unit_required=True), Field(ge=0), PlainSerializer(lambda value: f"{value!r} s")
+]
 Energy = Annotated[float, quantity("energy", unit_required=False)]
 
 

@@ -19,6 +19,7 @@ from tdgasci.text import read_text
 
 KEY = "system.fcidump"
 MAX_ORBITALS = 200  # (pq|rs) is held whole, which takes 12.8 GB for so many.
+_MAX_BYTES = 2 * 10**9
 _HEADER = re.compile(r"[&$]FCI\b(.*?)(?:[&$]END|/[ \t]*$|[&$][ \t]*$)", re.IGNORECASE | re.DOTALL | re.MULTILINE)
 _COMMENT = re.compile(r"[!#].*")
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3}\b)")  # Fortran leaves the letter out of 1.0-100.
@@ -41,7 +42,7 @@ class Fcidump(NamedTuple):
 
 def read_fcidump(path: Path) -> Fcidump:
     try:
-        text = _COMMENT.sub("", read_text(path))
+        text = _COMMENT.sub("", read_text(path, _MAX_BYTES))
     except OSError as error:
         raise ConfigError(
             KEY, f"cannot read {path} ({error.strerror}). Give its path from the config's folder."

@@ -54,9 +54,8 @@ def _read_hdf5(path: Path, units: dict[str, str | None]) -> tuple[np.ndarray, np
 
 def _read_rows(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """Whatever stands above the first row of numbers is a title or a header."""
-    if path.stat().st_size > _MAX_BYTES:
-        raise ValueError(f"{path.name} is larger than {_MAX_BYTES // 10**6} MB. Give at most {MAX_ROWS:,} rows.")
-    lines = [(number, cells) for number, line in enumerate(read_text(path).splitlines(), 1) if (cells := _cells(line))]
+    text = read_text(path, _MAX_BYTES)
+    lines = [(number, cells) for number, line in enumerate(text.splitlines(), 1) if (cells := _cells(line))]
     first = next((k for k, (_, cells) in enumerate(lines) if len(cells) > 1 and _all_numbers(cells)), None)
     if first is None:
         return np.zeros(0), np.zeros((0, 1))

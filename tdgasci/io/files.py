@@ -1,20 +1,28 @@
 """Writing files so that a failure destroys nothing."""
 
+import os
+import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from tdgasci.errors import ConfigError
+from filelock import FileLock, Timeout
+
+from tdgasci.errors import ConfigError, RunError
+
+_SCRATCH = ".writing-"
+
+
+def require_absent(folder: Path, names: Sequence[str]) -> None:
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise ConfigError("--out", f"{folder / taken[0]} exists already. Choose another place, or pass --overwrite.")
 
 
 def prepare_folder(folder: Path, names: Sequence[str], *, overwrite: bool) -> None:
     """Fail now, and not after the work, if files of these names could not be written there."""
     try:
-        if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
-            raise ConfigError(
-                "--out", f"{folder / taken[0]} exists already. Choose another place, or pass --overwrite."
-            )
+        require_absent(folder, () if overwrite else names)
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
@@ -22,8 +30,35 @@ def prepare_folder(folder: Path, names: Sequence[str], *, overwrite: bool) -> No
 
 
 @contextmanager
+def alone_in(folder: Path) -> Iterator[None]:
+    """The operating system holds the lock, so it ends with the process however that ends."""
+    prepare_folder(folder, (), overwrite=True)
+    try:
+        lock = FileLock(folder / ".lock", blocking=False).acquire()
+    except Timeout:
+        raise ConfigError("--out", f"another run is writing to {folder}. Wait for it, or choose another.") from None
+    with lock:
+        for unfinished in folder.glob(f"{_SCRATCH}*"):
+            shutil.rmtree(unfinished, ignore_errors=True)
+        yield
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` only once it is complete."""
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as scratch:
-        yield Path(scratch, path.name)
-        Path(scratch, path.name).replace(path)
+    """A scratch path that takes the place of `path` only once it is complete and on the disk."""
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=_SCRATCH) as folder:
+            yield (scratch := Path(folder, path.name))
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(path)
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path} ({error.strerror or error}). What was there is untouched. Make room, and try again; "
+            "a run goes on with --resume."
+        ) from None
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")

@@ -1,14 +1,17 @@
-"""The result of a run, and its folder: `results.h5` and `summary.json`."""
+"""The result of a run, and its folder: `results.h5`, `summary.json` and `resolved_config.toml`."""
 
+import io
 import json
 import platform
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+import tomli_w
 
 from tdgasci.errors import ConfigError
 from tdgasci.io.files import replacing
@@ -17,6 +20,8 @@ from tdgasci.observables.wavefunction import Wavefunction
 FORMAT_VERSION = 1
 RESULTS_FILE = "results.h5"
 SUMMARY_FILE = "summary.json"
+CONFIG_FILE = "resolved_config.toml"
+PROGRESS_FILE = "progress.h5"
 _INTENSITY = "(e bohr hartree/hbar)^2"
 UNITS = {
     "time": "hbar/hartree",
@@ -103,19 +108,30 @@ class Result:
         return self.arrays[name]
 
 
+@cache
 def current_versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {package: version(package) for package in _PACKAGES}
 
 
 def write_result(result: Result, folder: Path) -> None:
-    with replacing(folder / SUMMARY_FILE) as summary, replacing(folder / RESULTS_FILE) as results:
+    """No file is replaced until all are written."""
+    with replacing(folder / SUMMARY_FILE) as summary, replacing(folder / CONFIG_FILE) as config:
         summary.write_text(json.dumps(result.summary, indent=2) + "\n", encoding="utf-8")
-        with h5py.File(results, "w") as file:
-            file.attrs["format_version"] = FORMAT_VERSION
-            for name in ("config", "summary", "versions"):
-                file.attrs[name] = json.dumps(getattr(result, name))
-            for name, array in result.arrays.items():
-                file.create_dataset(name, data=array).attrs["units"] = UNITS[name]
+        config.write_text(tomli_w.dumps(result.config), encoding="utf-8", errors="replace")
+        write_arrays(result, folder / RESULTS_FILE)
+
+
+def write_arrays(result: Result, path: Path) -> None:
+    """The file is made in memory, since HDF5 cannot close one cleanly on a full disk."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        for name in ("config", "summary", "versions"):
+            file.attrs[name] = json.dumps(getattr(result, name))
+        for name, array in result.arrays.items():
+            file.create_dataset(name, data=array).attrs["units"] = UNITS[name]
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
 
 
 def read_result(folder: Path) -> Result:

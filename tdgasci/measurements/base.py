@@ -22,6 +22,8 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.units import HARTREE_EV
 from tdgasci.vectors import without
 
+Records = dict[str, np.ndarray]  # By name, what `sample` returned, stacked over the times at which it did.
+
 
 @dataclass
 class Findings:
@@ -80,9 +82,9 @@ class Experiment:
         empty = (np.zeros((self.layout.basis.shell_count, len(ion.states), 2), complex) for ion in ions)
         return jax.device_put(Surface(self.hamiltonian.projector, points, rows, tuple(overlaps), tuple(empty)))
 
-    def on_surface(self, records: list[np.ndarray]) -> np.ndarray:
+    def on_surface(self, recorded: np.ndarray) -> np.ndarray:
         """u and its gauge-covariant derivative as [shells, times, states, 2], with the ion carried back to time 0."""
-        values = np.einsum("tdc,tdsv->stcv", self.ion_evolution[0].conj(), np.array(records), optimize=True)
+        values = np.einsum("tdc,tdsv->stcv", self.ion_evolution[0].conj(), recorded, optimize=True)
         values[..., 1] += 1j * radial_component(self.layout.atom.geometry, self.gauge_potential, values[..., 0])
         return values
 
@@ -109,10 +111,10 @@ class Measurement(ABC):
         self.config = experiment.model.config
         self.findings = experiment.findings
 
-    def sample(self, number: int, psi: CiVector) -> Any:
-        """What to keep of the state at experiment.times[number]."""
-        return None
+    def sample(self, number: int, psi: CiVector) -> dict[str, Any]:
+        """What to keep of the state at experiment.times[number], under names that no other measurement uses."""
+        return {}
 
     @abstractmethod
-    def finish(self, records: list[Any], final: CiVector, update: Update) -> None:
+    def finish(self, records: Records, final: CiVector, update: Update) -> None:
         """Add to the findings."""

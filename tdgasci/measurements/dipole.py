@@ -7,7 +7,7 @@ from jax.tree_util import Partial
 
 from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.config.observables import Absorption, Harmonics
-from tdgasci.measurements.base import Experiment, Measurement
+from tdgasci.measurements.base import Experiment, Measurement, Records
 from tdgasci.observables.harmonics import Signal, ellipticity, gabor_map, harmonic_amplitudes
 from tdgasci.observables.quadrature import fourier
 from tdgasci.observables.samples import observe
@@ -27,12 +27,14 @@ class Dipole(Measurement):
         if self.config.harmonics and isinstance(model.basis, AtomicBasis):
             self.vectors += [components(model, layout, name, positions) for name in ("momentum", "force")]
 
-    def sample(self, number: int, psi: CiVector) -> Array:
-        return observe(self.vectors, self.experiment.hamiltonian.projector, self.experiment.states, psi)
+    def sample(self, number: int, psi: CiVector) -> dict[str, Array]:
+        return {"means": observe(self.vectors, self.experiment.hamiltonian.projector, self.experiment.states, psi)}
 
-    def finish(self, records: list[np.ndarray], final: CiVector, update: Update) -> None:
+    def _in_time(self, recorded: np.ndarray) -> dict[str, np.ndarray]:
+        """At every recording time. Those not reached yet are NaN."""
         experiment, model = self.experiment, self.experiment.model
-        means, populations = np.split(np.array(records), [3 * len(self.vectors)], axis=1)
+        recorded = np.pad(recorded, ((0, len(experiment.times) - len(recorded)), (0, 0)), constant_values=np.nan)
+        means, populations = np.split(recorded, [3 * len(self.vectors)], axis=1)
         field, moving = experiment.laser.field(experiment.times), model.moving_electrons * populations[:, :1]
         arrays = {
             "field": field,
@@ -47,13 +49,28 @@ class Dipole(Measurement):
             arrays["dipole_acceleration"] = moving * field - means[:, 6:]
         if populations[:, 2:].size:
             arrays["states/population"] = populations[:, 2:]
-        self.findings.arrays |= {name: array[:: model.records_a_sample] for name, array in arrays.items()}
+        return arrays
+
+    def sampled(self, recorded: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            name: array[:: self.experiment.model.records_a_sample] for name, array in self._in_time(recorded).items()
+        }
+
+    def finish(self, records: Records, final: CiVector, update: Update) -> None:
+        experiment, arrays = self.experiment, self._in_time(records["means"])
+        self.findings.arrays |= self.sampled(records["means"])
+        drift = np.abs(arrays["norm"] - 1).max()
+        if experiment.hamiltonian.absorber is None and drift > 2 * self.config.propagation.tolerance + 1e-10:
+            key = "step" if self.config.propagation.step else "tolerance"
+            self.findings.summary["warnings"].append(
+                f"propagation.{key}: the norm drifted by {drift:.1e} with no absorber. Lower it."
+            )
         if experiment.laser.strongest.frequency:
             self._harmonics(self.config.harmonics or Harmonics())
         if self.config.absorption:
             self._absorption(self.config.absorption, arrays["dipole"], final, update)
         if [pulse.kind for pulse in self.config.pulse] == ["static"] and self.config.propagation.gauge == "length":
-            self._decay_rate(populations[:, 1])
+            self._decay_rate(arrays["ground_state_population"])
 
     def _harmonics(self, settings: Harmonics) -> None:
         arrays, model, laser = self.findings.arrays, self.experiment.model, self.experiment.laser

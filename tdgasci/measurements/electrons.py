@@ -6,7 +6,7 @@ from jax.tree_util import Partial
 
 from tdgasci.basis.geometry import Line
 from tdgasci.config.observables import EnergyRange
-from tdgasci.measurements.base import Experiment, Measurement
+from tdgasci.measurements.base import Experiment, Measurement, Records
 from tdgasci.observables.pairs import continuum_orbitals, joint_distribution
 from tdgasci.observables.photoelectrons import Detector, direction_grid, radial_component, turned
 from tdgasci.observables.quadrature import integral_from_the_end, time_weights
@@ -36,10 +36,10 @@ class Photoelectrons(Measurement):
         self.settings, self.radius = self.config.photoelectrons, self.config.photoelectrons.radius
         self.surface = experiment.surface(self.radius)
 
-    def sample(self, number: int, psi: CiVector) -> Array:
-        return surface_values(self.surface, psi)
+    def sample(self, number: int, psi: CiVector) -> dict[str, Array]:
+        return {"photoelectrons": surface_values(self.surface, psi)}
 
-    def finish(self, records: list[np.ndarray], final: CiVector, update: Update) -> None:
+    def finish(self, records: Records, final: CiVector, update: Update) -> None:
         experiment, ions, geometry = self.experiment, self.experiment.ions, self.experiment.layout.atom.geometry
         (k, weights), axial = _momenta(self.settings), experiment.layout.symmetries.total_m is not None
         grid = direction_grid(geometry, axial=axial)
@@ -50,7 +50,7 @@ class Photoelectrons(Measurement):
         energies = k**2 / 2 + ions.energies[:, None] + 0j
         measure = Partial(surface_values, self.surface)
         tail = experiment.after_the_end("photoelectrons", final, measure, energies, update)
-        amplitudes = detector.field_free(tail) + self._during_the_run(detector, records)
+        amplitudes = detector.field_free(tail) + self._during_the_run(detector, records["photoelectrons"])
         by_channel = np.tensordot(ions.in_channel, np.abs(amplitudes) ** 2, 1)
         angular = by_channel[..., : grid.weights.size].reshape(*by_channel.shape[:2], *grid.weights.shape)
         spectra = np.tensordot(angular, grid.weights, 2)
@@ -74,7 +74,7 @@ class Photoelectrons(Measurement):
         self.findings.arrays |= {f"photoelectrons/{name}": array for name, array in arrays.items()}
         self._check_total(float(arrays["channel_yield"].sum()))
 
-    def _during_the_run(self, detector: Detector, records: list[np.ndarray]) -> np.ndarray:
+    def _during_the_run(self, detector: Detector, recorded: np.ndarray) -> np.ndarray:
         """All phases are measured from the end of the run, where A is taken to be zero, so that k is the velocity."""
         experiment, laser, times = self.experiment, self.experiment.laser, self.experiment.times
         geometry, velocity_gauge = experiment.layout.atom.geometry, self.config.propagation.gauge == "velocity"
@@ -86,7 +86,7 @@ class Photoelectrons(Measurement):
         def dropped_energy(t: np.ndarray) -> np.ndarray:
             return np.sum(potential(t) ** 2 - velocity_gauge * laser.potential(t) ** 2, axis=1) / 2
 
-        flux = experiment.on_surface(records)
+        flux = experiment.on_surface(recorded)
         size = np.abs(flux).max(axis=(0, 2, 3))
         used = size > _NO_FLUX * size.max()
         flux = np.einsum("dc,stcv->stdv", experiment.ion_evolution[1], flux[:, used], optimize=True)
@@ -107,13 +107,13 @@ class Photoelectrons(Measurement):
 
 
 class ElectronPairs(Measurement):
-    def finish(self, records: list[None], final: CiVector, update: Update) -> None:
-        assert self.config.electron_pairs and self.config.basis
+    def finish(self, records: Records, final: CiVector, update: Update) -> None:
+        assert self.config.electron_pairs
         experiment, gas, basis = self.experiment, self.experiment.model.gas, self.experiment.layout.atom
         k, weights = _momenta(self.config.electron_pairs)
         waves = continuum_orbitals(basis, gas.frozen, k**2 / 2)
         excited = {n: np.asarray(x) for n, x in without(final, experiment.states[0]).items()}
-        edge = self.config.absorber.start if self.config.absorber else self.config.basis.radius
+        edge = min(experiment.model.absorber_start, basis.geometry.grid.radius)
         joint, well_inside = (
             joint_distribution(experiment.layout, excited, gas.active, own)
             for own in (waves, waves * (basis.geometry.grid.r < 0.9 * edge))
@@ -132,11 +132,13 @@ class RadialDensity(Measurement):
         super().__init__(experiment)
         self.snapshots = set(experiment.snapshots)
 
-    def sample(self, number: int, psi: CiVector) -> np.ndarray | None:
-        return Wavefunction(self.experiment.layout, psi).radial_density() if number in self.snapshots else None
+    def sample(self, number: int, psi: CiVector) -> dict[str, np.ndarray]:
+        if number not in self.snapshots:
+            return {}
+        return {"radial_density": Wavefunction(self.experiment.layout, psi).radial_density()}
 
-    def finish(self, records: list[np.ndarray | None], final: CiVector, update: Update) -> None:
+    def finish(self, records: Records, final: CiVector, update: Update) -> None:
         self.findings.arrays |= {
             "snapshots": self.experiment.times[self.experiment.snapshots],
-            "densities/radial_in_time": np.array([record for record in records if record is not None]),
+            "densities/radial_in_time": records["radial_density"],
         }

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from tdgasci.measurements.base import Experiment, Measurement
+from tdgasci.measurements.base import Experiment, Measurement, Records
 from tdgasci.observables.quadrature import running_integral
 from tdgasci.observables.samples import confined, flux_of_pairs
 from tdgasci.observables.surface import surface_values
@@ -36,15 +36,15 @@ class Ionization(Measurement):
             record["density"] = Wavefunction(experiment.layout, inside).density_matrix(self.orbitals)
         return record
 
-    def finish(self, records: list[dict[str, Any]], final: CiVector, update: Update) -> None:
+    def finish(self, records: Records, final: CiVector, update: Update) -> None:
         experiment, times, ions = self.experiment, self.experiment.times, self.experiment.ions
-        value, slope = np.moveaxis(experiment.on_surface([record["surface"] for record in records]), -1, 0)
+        value, slope = np.moveaxis(experiment.on_surface(records["surface"]), -1, 0)
         current = np.einsum("stc,std->tcd", slope, value.conj(), optimize=True) / 2j
         evolution = experiment.ion_evolution[0]
         left = running_integral(times, current + current.conj().swapaxes(1, 2))
         ion_density = evolution @ left @ evolution.conj().swapaxes(1, 2)
-        inside = np.array([record["inside"] for record in records])
-        double = running_integral(times, np.array([record.get("pairs", 0.0) for record in records]))
+        inside = records["inside"]
+        double = running_integral(times, records.get("pairs", 0 * times))
         arrays = {
             "ionization/total": 1 - inside,
             "ionization/single": 1 - inside - double,
@@ -54,8 +54,7 @@ class Ionization(Measurement):
         self.findings.arrays |= {name: array[:: experiment.model.records_a_sample] for name, array in arrays.items()}
         if self.snapshots:
             taken = experiment.snapshots
-            densities = np.array([records[number]["density"] for number in taken])
-            self._holes(densities, inside[taken], ion_density[taken] * ions.copies)
+            self._holes(records["density"], inside[taken], ion_density[taken] * ions.copies)
 
     def _holes(self, densities: np.ndarray, inside: np.ndarray, ion_density: np.ndarray) -> None:
         """What the occupied orbitals have lost, in the atom and in the ions of the electrons that have left."""

@@ -7,12 +7,13 @@ from matplotlib.figure import Figure
 
 from tdgasci.io.results import Result
 from tdgasci.plots import in_time, spectra
+from tdgasci.text import printable
 
-# Each figure is named as its function is. It is drawn if the result has this dataset, or this key in its summary.
+# Each figure is named as its function is. It is drawn if the result has this dataset (at more than one time).
 _FIGURES: dict[Callable[[Figure, Result], None], str] = {
-    in_time.field: "propagation",
-    in_time.dipole: "propagation",
-    in_time.populations: "propagation",
+    in_time.field: "vector_potential",
+    in_time.dipole: "ground_state_population",
+    in_time.populations: "ground_state_population",
     spectra.harmonics: "harmonics/spectrum",
     spectra.harmonic_phase: "time_frequency/map",
     spectra.time_frequency: "time_frequency/map",
@@ -42,11 +43,11 @@ def draw_figures(result: Result, folder: Path) -> list[Path]:
     written = []
     for draw, needed in _FIGURES.items():
         path = folder / f"{draw.__name__}.png"
-        if needed not in result.arrays | result.summary:
+        if len(result.arrays.get(needed, ())) <= (needed == "ground_state_population"):
             path.unlink(missing_ok=True)
             continue
         figure = Figure(figsize=(7.5, 4.4), layout="constrained")
-        figure.suptitle(_title(result), parse_math=False)
+        figure.suptitle(printable(_title(result)), parse_math=False)
         draw(figure, result)
         figure.savefig(path, dpi=130)
         written.append(path)

@@ -13,7 +13,7 @@ from tdgasci.units import FEMTOSECOND
 
 def _components(axes: Axes, result: Result, name: str, label: str) -> None:
     values = result[name]
-    sizes = np.abs(values).max(axis=0)
+    sizes = np.nanmax(np.abs(values), axis=0)
     for axis in np.flatnonzero(sizes > 1e-9 * sizes.max()) if sizes.any() else [2]:
         axes.plot(result["time"] / FEMTOSECOND, values[:, axis], label="xyz"[axis])
     axes.set(xlabel="Time (fs)", ylabel=label)
@@ -41,7 +41,8 @@ def populations(figure: Figure, result: Result) -> None:
     axes.plot(time, 1 - result["norm"], label="Absorbed")
     for number, population in enumerate(result.arrays.get("states/population", np.zeros((0, 0))).T[:MOST_CURVES]):
         axes.plot(time, population, "--", label=f"State {number}")
-    axes.plot(time[-1], result.summary["ionization"], "ko", label="Ionised at the end")
+    if "propagation" in result.summary:
+        axes.plot(time[-1], result.summary["ionization"], "ko", label="Ionised at the end")
     axes.legend()
 
 

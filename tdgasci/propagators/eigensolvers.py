@@ -1,11 +1,12 @@
 """Three ways to the lowest eigenstate of a real symmetric operator, and deflation for the next ones.
 
 Each is a generator of estimates that costs nothing until it is asked for the next, so one loop decides when to stop.
+An estimate carries its method's memory, from which the method goes on exactly as if it had never stopped.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -43,6 +44,7 @@ class Estimate(NamedTuple):
     energy: float
     residual: float
     sigma_calls: int
+    memory: dict[str, Any]
 
 
 def _residual(psi: State, sigma: State) -> tuple[float, State]:
@@ -50,15 +52,15 @@ def _residual(psi: State, sigma: State) -> tuple[float, State]:
     return energy, axpy(-energy, psi, sigma)
 
 
-def imaginary_time(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
+def imaginary_time(problem: Eigenproblem, psi: State, sigma: State = None, calls: int = 1) -> Iterator[Estimate]:
     """ψ ← ψ - α (1 - exp(-τD))/D · (H - E)ψ: an Euler step with the stiff part D integrated exactly.
 
     α is near 1, and minimises the energy along the step. That costs no extra σ, and makes every step stable.
     """
-    sigma, calls = problem.apply(psi), 1
+    sigma = problem.apply(psi) if sigma is None else sigma
     while True:
         energy, residual = _residual(psi, sigma)
-        yield Estimate(psi, energy, float(norm(residual)), calls)
+        yield Estimate(psi, energy, float(norm(residual)), calls, {"psi": psi, "sigma": sigma, "calls": calls})
         step = normalise(_orthogonal(problem.relax(residual, IMAGINARY_TIME_STEP), [psi]))
         slope = float(dot(step, residual))
         del residual
@@ -69,9 +71,8 @@ def imaginary_time(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
         del step, sigma_step
 
 
-def imaginary_time_sial(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
+def imaginary_time_sial(problem: Eigenproblem, psi: State, calls: int = 0) -> Iterator[Estimate]:
     """ψ ← exp(-τH)ψ in a Lanczos space, as in the method's paper. The operator's lowest eigenvalue must be negative."""
-    calls = 0
     while True:
         vectors = [psi]
         diagonal: list[float] = []
@@ -84,7 +85,7 @@ def imaginary_time_sial(problem: Eigenproblem, psi: State) -> Iterator[Estimate]
             diagonal.append(alpha)
             beside.append(float(norm(w)))
             if len(vectors) == 1:
-                yield Estimate(psi, alpha, beside[0], calls)
+                yield Estimate(psi, alpha, beside[0], calls, {"psi": psi, "calls": calls - 1})
             elif beside[-1] < 1e-13 * max(map(abs, diagonal)):
                 break
             vectors.append(scale(1 / beside[-1], w))
@@ -93,21 +94,28 @@ def imaginary_time_sial(problem: Eigenproblem, psi: State) -> Iterator[Estimate]
         psi = normalise(problem.project(combine(weights, vectors[: len(weights)])))
 
 
-def davidson(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
-    """Davidson's method, preconditioned by D, and restarted from its last two estimates."""
-    vectors: list[State] = []
-    sigmas: list[State] = []
-    matrix, previous, calls, new = np.zeros((0, 0)), np.zeros(0), 0, psi
+def davidson(
+    problem: Eigenproblem,
+    psi: State,
+    vectors: Sequence[State] = (),
+    sigmas: Sequence[State] = (),
+    matrix: Any = (),
+    previous: Any = (),
+    calls: int = 0,
+) -> Iterator[Estimate]:
+    """Davidson's method, preconditioned by D, and restarted from its last two estimates. `psi` joins the `vectors`."""
+    new, matrix = psi, np.reshape(matrix, (len(vectors),) * 2)
     while True:
-        vectors.append(new)
-        sigmas.append(problem.apply(new))
+        memory = {"psi": new, "vectors": vectors, "sigmas": sigmas, "calls": calls}
+        memory |= {"matrix": matrix.tolist(), "previous": list(map(float, previous))}
+        vectors, sigmas = [*vectors, new], [*sigmas, problem.apply(new)]
         calls += 1
         matrix = np.pad(matrix, (0, 1))
         matrix[-1] = matrix[:, -1] = [float(dot(vector, sigmas[-1])) for vector in vectors]
         lowest = np.linalg.eigh(matrix)[1][:, 0]
         psi = combine(lowest, vectors)
         energy, residual = _residual(psi, combine(lowest, sigmas))
-        yield Estimate(psi, energy, float(norm(residual)), calls)
+        yield Estimate(psi, energy, float(norm(residual)), calls, memory)
         if len(vectors) == _DAVIDSON_VECTORS:
             kept = np.linalg.qr(np.column_stack([lowest, np.pad(previous, (0, 1))]))[0]
             vectors, sigmas = ([combine(column, states) for column in kept.T] for states in (vectors, sigmas))
@@ -118,7 +126,7 @@ def davidson(problem: Eigenproblem, psi: State) -> Iterator[Estimate]:
 
 
 # Each method, and the σ calls after which it has failed.
-METHODS = {
+METHODS: dict[str, tuple[Callable[..., Iterator[Estimate]], int]] = {
     "imaginary-time": (imaginary_time, 5_000),
     "imaginary-time-sial": (imaginary_time_sial, 200_000),
     "davidson": (davidson, 2_000),
@@ -126,15 +134,19 @@ METHODS = {
 
 
 def find_lowest(
-    problem: Eigenproblem, guess: State, method: str, tolerance: float, report: Callable[[Estimate], None]
+    problem: Eigenproblem, memory: dict[str, Any], method: str, tolerance: float, report: Callable[[Estimate], None]
 ) -> Estimate:
-    """Iterate from the normalised `guess` until ‖(H - E)ψ‖ ≤ tolerance."""
+    """Iterate until ‖(H - E)ψ‖ ≤ tolerance, from an estimate's memory or from a normalised {"psi": guess}."""
     iterate, most_calls = METHODS[method]
-    for estimate in iterate(problem, guess):
+    estimates = iterate(problem, **memory)
+    memory.clear()  # So that its vectors can be freed.
+    for estimate in estimates:
+        if not math.isfinite(estimate.residual):
+            break
         report(estimate)
         if estimate.residual <= tolerance:
             return estimate
-        if estimate.sigma_calls >= most_calls or not math.isfinite(estimate.residual):
+        if estimate.sigma_calls >= most_calls:
             break
     raise RunError(
         f"a stationary state did not converge: the residual is {estimate.residual:.1e} after {estimate.sigma_calls} "

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -182,16 +182,24 @@ def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | 
     return StepDoubling(operator, job, steps, longest=longest, steps_per_check=12, fixed=bool(fixed_step))
 
 
+class Position(NamedTuple):
+    """How far a propagation has come. Any jump at `time` is still to be made."""
+
+    time: float
+    psi: State
+    records: dict[str, list[Any]]
+
+
 def propagate(
     stepper: Stepper,
-    psi: State,
+    start: Position,
     times: np.ndarray,
     kinks: np.ndarray,
-    observe: Callable[[int, State], Any],
-    report: Callable[[float], None],
+    observe: Callable[[int, State], dict[str, Any]],
+    report: Callable[[Position], None],
     jumps: Sequence[tuple[float, Callable[[State], State]]] = (),
-) -> tuple[State, list[Any]]:
-    """The final state, and observe(k, ψ) at each times[k], from 0. No step straddles one of the `kinks`.
+) -> Position:
+    """Go on to the last time, and append observe(k, ψ) at each times[k] to the records. No step straddles a kink.
 
     Each of the `jumps`, which are in order of time, changes the state after any observation at that time.
     """
@@ -202,16 +210,24 @@ def propagate(
     marks = np.union1d(times, kinks[~close])
     numbers = {time: k for k, time in enumerate(times.tolist())}
     pending = [(float(marks[np.abs(marks - time).argmin()]), jump) for time, jump in jumps]
+    time, psi, records = start
+    pending = [jump for jump in pending if jump[0] >= time]
 
-    def observe_samples(time: float, psi: State) -> Any:
-        return observe(numbers[time], psi) if time in numbers else None
+    def observe_samples(time: float, psi: State) -> dict[str, Any]:
+        return observe(numbers[time], psi) if time in numbers else {}
 
-    time, records = float(marks[0]), [jax.device_get(observe(0, psi))]
+    def record(observed: list[dict[str, Any]]) -> None:
+        for values in jax.device_get(observed):
+            for name, value in values.items():
+                records.setdefault(name, []).append(value)
+
+    if not records:
+        record([observe(0, psi)])
     while True:
         while pending and pending[0][0] <= time:
             psi = pending.pop(0)[1](psi)
         if time >= marks[-1]:
-            return psi, records
+            return Position(time, psi, records)
         end = min(time + stepper.stretch, pending[0][0] if pending else math.inf)
         first, last = np.searchsorted(marks, [time, end], side="right")
         edges = marks[first:last].tolist()
@@ -221,10 +237,10 @@ def propagate(
         if (crossed := stepper.cross(psi, [time, *edges], observe_samples)) is None:
             continue
         psi, observed = crossed
-        records += jax.device_get([record for record in observed if record is not None])
+        record(observed)
         time = edges[-1]
         if not float(norm(psi)) < stepper.job.largest_norm + stepper.job.tolerance:
             raise RunError(
                 f"the propagation became unstable at t = {time:.4g}. Lower propagation.step or propagation.tolerance."
             )
-        report(time)
+        report(Position(time, psi, records))

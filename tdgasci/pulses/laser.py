@@ -11,6 +11,7 @@ from scipy.interpolate import PPoly
 from tdgasci.pulses.piecewise import distinct, fit
 from tdgasci.pulses.shapes import Pulse, Vector
 
+_LEAST_PIECES = 1024
 _ROUND_OFF = 1e-13  # A component this far below the largest is none.
 
 
@@ -75,7 +76,12 @@ class Laser:
         return self.potential if gauge == "velocity" else self.field
 
     def drive(self, gauge: str) -> Drive:
-        return Drive(self.field.x[:-1], np.ascontiguousarray(self.coupled(gauge).c[::-1].swapaxes(0, 1)))
+        """Padded with pieces that never start, so that pulses of similar length share compiled kernels."""
+        starts, coefficients = self.field.x[:-1], self.coupled(gauge).c[::-1].swapaxes(0, 1)
+        extra = max(_LEAST_PIECES, 1 << (len(starts) - 1).bit_length()) - len(starts)
+        return Drive(
+            np.pad(starts, (0, extra), constant_values=np.inf), np.pad(coefficients, ((0, extra), (0, 0), (0, 0)))
+        )
 
     def bound(self, gauge: str) -> Vector:
         """The largest value that each component of the drive takes."""

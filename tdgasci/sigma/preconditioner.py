@@ -15,7 +15,7 @@ from jaxtyping import Float
 from scipy import linalg
 
 from tdgasci.basis.molecule import MolecularBasis
-from tdgasci.basis.orbitals import AtomicBasis
+from tdgasci.basis.orbitals import WEAKEST_BINDING, AtomicBasis
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.ladder import Ladder
 from tdgasci.setup.tables import Sandwich, diagonal_sandwich
@@ -23,7 +23,6 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import sandwich, trailing
 
 _DECAY_LENGTHS = 28  # exp(-28) is below any residual that can be asked for.
-_WEAKEST_BINDING = 0.03
 _LEAST_GAP = 0.1  # A floor under D, for the reference determinant and for nearly degenerate ones.
 _CHUNK = 50_000  # Determinants whose occupation numbers are written out at once.
 
@@ -72,7 +71,7 @@ def make_preconditioner(
     else:
         total = layout.determinants.total(basis.energies)
         listed = {n: total[channels.determinant[channels.packing.channel]] for n, channels in layout.levels.items()}
-        binding = max(0 if excited else basis.koopmans_potential, _WEAKEST_BINDING)
+        binding = max(0 if excited else basis.koopmans_potential, WEAKEST_BINDING)
         axes = _axes(layout, _DECAY_LENGTHS / np.sqrt(2 * binding), cutoff_block)
     lowest = min((listed[n] + sum(axis.energies.min(axis=1) for axis in axes[n])).min() for n in listed)
     return Preconditioner({n: energy - lowest for n, energy in listed.items()}, axes)

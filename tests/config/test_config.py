@@ -84,7 +84,9 @@ GOOD = tiny_config("Be", {"space": "CIS"})
         ("propagation.step=0.1", "propagation", '"rk4" or "sial"'),
         ("output.interval=1e-9", "output.interval", "fewer"),
         ("photoelectrons={}", "photoelectrons", "Raise absorber.start"),
-        ("output.checkpoint_every=1", "output.checkpoint_every", "Remove"),
+        ("output.checkpoint_every=1", "output.checkpoint_every", '"1 min"'),
+        ("output.checkpoint_every=1 fs", "output.checkpoint_every", "min, s, h"),
+        ("basis.cycles=2", "basis.cycles", "Did you mean pulse.cycles"),
     ],
 )
 def test_bad_input_names_the_key_and_the_remedy(setting, key, remedy):
@@ -126,7 +128,7 @@ def test_an_override_replaces_its_alternative_and_leaves_the_callers_config_alon
 @pytest.mark.parametrize("name", example_names())
 def test_the_resolved_config_of_each_example_resolves_to_itself(name):
     resolved = build_model(read_config(tdgasci.example(name))).config
-    assert build_model(read_config(resolved.model_dump(mode="json", exclude_none=True))).config == resolved
+    assert build_model(read_config(resolved.as_dict())).config == resolved
 
 
 def test_interval_and_after_set_the_sample_times():

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pyscf import ao2mo, fci, gto, scf
 from pyscf.tools import fcidump
 
@@ -128,3 +130,37 @@ def test_pyscf_reads_what_is_written_and_a_file_is_not_replaced_unasked(tmp_path
     np.testing.assert_allclose(ao2mo.restore(1, found["H2"], 20), molecule.two_electron, rtol=0, atol=1e-14)
     with pytest.raises(tdgasci.ConfigError, match="overwrite"):
         tdgasci.write_fcidump(molecule, tmp_path / "li.fcidump")
+
+
+@settings(max_examples=40)
+@given(
+    st.randoms(use_true_random=False),
+    st.sampled_from(["{:.16e}", "{:25.16E}", "{:+.17f}", "({:.16e})"]),
+    st.sampled_from([" ", "\t", ",", " , "]),
+    st.sampled_from(["\n", "\r\n", " \n\n"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+)
+def test_any_order_and_layout_of_the_records_gives_the_same(
+    tmp_path_factory, molecule, body, random, form, gap, end, code
+):
+    records = []
+    for value, *indices in map(str.split, body.splitlines()):
+        pairs = [indices[:2][:: random.choice([1, -1])], indices[2:][:: random.choice([1, -1])]]
+        first, second = pairs[:: 1 if "0" in indices else random.choice([1, -1])]
+        records.append(gap.join([form.format(float(value)), *first, *second]))
+    random.shuffle(records)
+    found = read(tmp_path_factory.mktemp("layout"), HEADER + end.join(records), code)
+    for field in ("one_electron", "two_electron", "core_energy"):
+        np.testing.assert_allclose(getattr(found, field), getattr(molecule, field), rtol=0, atol=1e-14)
+
+
+@settings(max_examples=60)
+@given(st.floats(0, 1), st.integers(0, 30), st.text("0123456789 .,=-+*&/eD\n\0", max_size=4))
+def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, body, place, length, inserted):
+    text = HEADER + body
+    at = int(place**3 * len(text))  # Often in the header.
+    try:
+        found = read(tmp_path_factory.mktemp("damaged"), text[:at] + inserted + text[at + length :])
+        assert np.isfinite(found.two_electron).all()
+    except tdgasci.ConfigError as error:
+        assert error.key == "system.fcidump"

@@ -15,7 +15,7 @@ def test_a_failed_write_leaves_the_earlier_result_whole(tmp_path):
     with pytest.raises(TypeError):
         write_result(result(time=np.arange(5.0), norm=np.array([None])), tmp_path)
     assert tdgasci.load(tmp_path)["time"].tolist() == [0, 1, 2]
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["results.h5", "summary.json"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["resolved_config.toml", "results.h5", "summary.json"]
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):

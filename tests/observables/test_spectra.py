@@ -208,18 +208,17 @@ def test_electron_pairs_are_what_is_orthogonal_to_the_bound_states_of_the_ion():
     amplitude = np.zeros((2 * len(twin.shell),) * 2, complex)
     amplitude[*np.array(twin.determinants).T] = plain - ground * np.vdot(ground, plain)
     levels, orbitals = np.linalg.eigh(twin.one_electron())
-    free = orbitals[:, (levels > 0) & (levels < 2)]
-    expected = np.linalg.norm(free.T @ (amplitude - amplitude.T)[0::2, 1::2] @ free) ** 2
+    free, levels = (x[..., (levels > 0) & (levels < 2)] for x in (orbitals, levels))
+    pairs = np.abs(free.T @ (amplitude - amplitude.T)[0::2, 1::2] @ free) ** 2
+    expected = pairs.sum()
     assert result.summary["double_ionization"] == pytest.approx(expected, rel=0.015)
     # The flux misses the slowest electrons, and counts those in the ion's Rydberg states.
     assert result["ionization/double"][-1] == pytest.approx(expected, rel=0.2)
     energy, joint = result["electron_pairs/energy"], result["electron_pairs/distribution"]
     np.testing.assert_allclose(joint, joint.T, rtol=0, atol=1e-10 * joint.max())
-    # Two photons in turn: the first frees one electron from the atom, and the second the other from the ion.
-    first = result.summary["ionization_potential"]
-    second = -result.summary["ground_state_energy"] - first
-    peak = sorted(energy[list(np.unravel_index((joint * np.sqrt(np.outer(energy, energy))).argmax(), joint.shape))])
-    assert peak == pytest.approx([2 - second, 2 - first], abs=0.15)
+    for a, b in ((1, 0), (2, 0), (1, 1)):  # The moments show how the electrons share their energy.
+        moment = np.trapezoid(energy**a * np.trapezoid(joint * energy**b, energy), energy)
+        assert moment == pytest.approx(levels**a @ pairs @ levels**b, rel=0.02)
 
 
 def test_continuum_orbitals_are_normalised_coulomb_waves():

@@ -15,7 +15,7 @@ from tdgasci.propagators import eigensolvers
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.spectrum import spectral_range, weight_above
-from tdgasci.propagators.stepping import Job, choose_method, make_stepper, propagate
+from tdgasci.propagators.stepping import Job, Position, choose_method, make_stepper, propagate
 from tdgasci.vectors import norm, stack_zeros, times_minus_i
 
 SIZE, DURATION = 60, 4.0
@@ -83,8 +83,9 @@ def run(method, operator, tolerance, stable_step, fixed_step=None):
     job = Job(DURATION, tolerance, stable_step, shortest_period=np.pi, hermitian=not operator.decay.any())
     stepper = make_stepper(method, operator, job, fixed_step)
     times = np.linspace(0, DURATION, 4)
-    final, norms = propagate(stepper, START, times, np.array([0.0, 1.234]), lambda _, psi: norm(psi), lambda time: None)
-    assert len(norms) == len(times)
+    start, kinks = Position(0.0, START, {}), np.array([0.0, 1.234])
+    _, final, records = propagate(stepper, start, times, kinks, lambda _, psi: {"norm": norm(psi)}, lambda now: None)
+    assert len(records["norm"]) == len(times)
     return final
 
 
@@ -146,7 +147,7 @@ def eigenproblem(matrix):
 @pytest.mark.parametrize("method", eigensolvers.METHODS)
 def test_ground_state(method):
     matrix = dense(200.0).static - np.eye(SIZE)
-    found = eigensolvers.find_lowest(eigenproblem(matrix), START[:, :1], method, 1e-10, lambda _: None)
+    found = eigensolvers.find_lowest(eigenproblem(matrix), {"psi": START[:, :1]}, method, 1e-10, lambda _: None)
     assert found.energy == pytest.approx(np.linalg.eigvalsh(matrix)[0], abs=1e-12)
     assert np.linalg.norm(matrix @ found.state - found.energy * found.state) < 1.1e-10
 
@@ -154,4 +155,6 @@ def test_ground_state(method):
 def test_a_ground_state_that_does_not_converge_is_an_error(monkeypatch):
     monkeypatch.setitem(eigensolvers.METHODS, "davidson", (eigensolvers.davidson, 3))
     with pytest.raises(RunError, match="did not converge"):
-        eigensolvers.find_lowest(eigenproblem(dense(200.0).static), START[:, :1], "davidson", 1e-10, lambda _: None)
+        eigensolvers.find_lowest(
+            eigenproblem(dense(200.0).static), {"psi": START[:, :1]}, "davidson", 1e-10, lambda _: None
+        )

@@ -1,0 +1,43 @@
+"""What a field asks of the grid: how far it throws an electron, how fast, and into which partial waves."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tdgasci.config.schema import Config
+from tdgasci.pulses.laser import Laser
+
+_WAVES_OF_A_STATIC_FIELD = 15
+
+
+class Demands(NamedTuple):
+    """`excursion` is the farthest that an electron goes and still returns. `energy` is the most that one is given."""
+
+    excursion: float = 0.0
+    momentum: float = 0.0
+    partial_waves: float = 0.0
+    potential: float = 0.0  # The largest |A| of the carriers.
+    energy: float = 0.0
+
+
+def demands_of(config: Config, laser: Laser, binding: float) -> Demands:
+    carriers = [pulse for pulse in laser.pulses if pulse.frequency and pulse.peak_field]
+    radii = [abs(pulse.peak_field) / pulse.frequency**2 for pulse in carriers]
+    quiver = sum(radius / math.hypot(1, pulse.ellipticity) for radius, pulse in zip(radii, carriers, strict=True))
+    tunnel = min(binding / sum(abs(pulse.peak_field) for pulse in carriers), quiver) if carriers else 0.0
+    kick = sum(float(np.linalg.norm(impulse)) for _, impulse in laser.kicks)
+
+    # Rescattering gives 10 Up, and two photons are taken to matter.
+    kinetic = [10 * laser.ponderomotive_energy + max(2 * laser.highest_frequency - binding, 0), kick**2 / 2]
+    kinetic += [section.max_energy or 0 for section in (config.photoelectrons, config.electron_pairs) if section]
+    probed = (config.absorption.max_energy or max(3 * binding, 1)) if config.absorption else 0
+    photons = max((binding / pulse.frequency for pulse in carriers), default=0)
+    static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)
+    return Demands(
+        excursion=2 * quiver + tunnel,
+        momentum=math.sqrt(2 * max(*kinetic, probed - binding)),
+        partial_waves=1.2 * sum(radii) + photons / 2 + 5 * kick + _WAVES_OF_A_STATIC_FIELD * static,
+        potential=sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers),
+        energy=max(laser.highest_frequency, probed),
+    )

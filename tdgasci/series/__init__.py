@@ -1,0 +1,1 @@
+"""Several runs that belong together: scans, and checks of convergence."""
