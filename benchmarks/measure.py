@@ -45,11 +45,16 @@ def copy_times() -> list[float]:
 
 
 def python_module(*arguments: str, environment: Mapping[str, str] | None = None) -> Process:
-    """Run `python -m …` cold: with no compilation cache, and with OpenBLAS left to choose its own kernels."""
+    """Run `python -m …` cold: with an empty compilation cache, and with OpenBLAS left to choose its own kernels."""
     dropped = ("JAX_COMPILATION_CACHE_DIR", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
     variables = {key: value for key, value in os.environ.items() if key not in dropped} | dict(environment or {})
     print("running", *arguments, file=sys.stderr, flush=True)
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+    with (
+        tempfile.TemporaryFile("w+") as out,
+        tempfile.TemporaryFile("w+") as err,
+        tempfile.TemporaryDirectory() as empty,
+    ):
+        variables.setdefault("JAX_COMPILATION_CACHE_DIR", empty)
         start = time.perf_counter()
         child = subprocess.Popen([sys.executable, "-m", *arguments], stdout=out, stderr=err, env=variables)
         _, status, usage = os.wait4(child.pid, 0)
@@ -76,7 +81,7 @@ def run(config: Path, overrides: Mapping[str, Any] | None = None, *, cache: str 
     """A whole `tdgasci run`, from starting Python to the last figure. `cache` is a folder for compiled kernels."""
     environment = {"JAX_LOG_COMPILES": "1"}
     if cache:
-        environment |= {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+        environment |= {"JAX_COMPILATION_CACHE_DIR": cache}
     with tempfile.TemporaryDirectory() as out:
         done = python_module("tdgasci", "run", str(config), f"--out={out}", *_flags(overrides), environment=environment)
         compiling = sum(map(float, _COMPILE_LOG.findall(done.stderr)))

@@ -43,6 +43,12 @@ class Row(NamedTuple):
 def _run_rows(run: measure.Run, bench: dict[str, Any], target: float | None, goal: float | None) -> Iterator[Row]:
     yield Row("Whole run", run.seconds, "seconds", target, goal)
     yield Row("Setup and compilation", bench["setup_seconds"] + run.compile_seconds, "seconds", 2500, 900)
+    yield _estimate(run)
+
+
+def _estimate(run: measure.Run) -> Row:
+    ratio = tdgasci.check(run.result.config)["estimated_memory_bytes"] / run.peak_bytes
+    return Row(f"Error of the memory estimate, of {run.peak_bytes / 1e9:.2f} GB", 100 * abs(ratio - 1), "%", 30)
 
 
 def against_pyscf() -> Iterator[Row]:
@@ -73,6 +79,7 @@ def higher_order(space: str, radius: int) -> Iterator[Row]:
     yield Row("σ calls", summary["sigma_calls"]["ground_state"])
     yield Row("Whole run", run.seconds / 60, "minutes", 60)
     yield Row("Peak memory of the run", run.peak_bytes / 1e9, "GB", 16)
+    yield _estimate(run)
 
 
 def ground_state() -> Iterator[Row]:
@@ -111,6 +118,8 @@ def hydrogen(*, accuracy: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         _, warm = (measure.run(config, HYDROGEN_LEAN, cache=cache) for _ in range(2))
     yield Row("Lean settings, warm cache: whole run", warm.seconds, "seconds", goal=200)
+    warm_setup = measure.bench(config, HYDROGEN_LEAN)["setup_seconds"] + warm.compile_seconds
+    yield Row("Lean settings, warm cache: setup and compilation", warm_setup, "seconds", goal=300)
     yield Row("Lean settings: relative error of 1 - P(1s)", error(warm), "", 1e-4)
 
 

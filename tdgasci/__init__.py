@@ -3,12 +3,17 @@
 The names listed here are the whole public interface; every submodule is internal.
 """
 
-from tdgasci.api import check, converge, example, integrals, load, plot, run, scan, study, write_fcidump
-from tdgasci.basis.molecule import Molecule
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from tdgasci.errors import ConfigError, RunError
-from tdgasci.io.pyscf import from_pyscf
-from tdgasci.io.results import Result
-from tdgasci.observables.wavefunction import Wavefunction
+
+if TYPE_CHECKING:
+    from tdgasci.api import check, converge, example, integrals, load, plot, run, scan, study, write_fcidump
+    from tdgasci.basis.molecule import Molecule
+    from tdgasci.io.pyscf import from_pyscf
+    from tdgasci.io.results import Result
+    from tdgasci.observables.wavefunction import Wavefunction
 
 __all__ = [
     "ConfigError",
@@ -28,3 +33,20 @@ __all__ = [
     "study",
     "write_fcidump",
 ]
+_MODULES = {
+    "Molecule": "basis.molecule",
+    "from_pyscf": "io.pyscf",
+    "Result": "io.results",
+    "Wavefunction": "observables.wavefunction",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Each is imported when first used, so that `tdgasci --help` answers at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'tdgasci' has no attribute {name!r}")
+    return getattr(import_module(f"tdgasci.{_MODULES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

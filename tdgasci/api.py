@@ -16,7 +16,7 @@ from tdgasci.io.files import prepare_folder, write_text
 from tdgasci.io.results import PROGRESS_FILE, Result, read_result
 from tdgasci.machine import require_bytes
 from tdgasci.model import build_model
-from tdgasci.report import describe, require_memory
+from tdgasci.report import describe
 from tdgasci.setup.explicit import as_molecule
 
 
@@ -26,6 +26,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
     device: str = "auto",
+    devices: int | str = 1,
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = False,
@@ -39,11 +40,10 @@ def run(
     Raises ConfigError for bad input, and RunError if a calculation fails.
     """
     model = build_model(read_config(config, overrides), molecule)
-    require_memory(model)
     from tdgasci.devices import computing_on
     from tdgasci.runs import Launch
 
-    with computing_on(device) as used:
+    with computing_on(device, devices) as used:
         return Launch(used, overwrite, resume, progress).run(model, None if out is None else Path(out))
 
 

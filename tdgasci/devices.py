@@ -1,33 +1,53 @@
-"""Choosing the JAX back end."""
+"""Choosing the JAX back end, and how many of its devices to use."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import jax
+from jax.sharding import AxisType, Mesh
 from threadpoolctl import threadpool_limits
 
 from tdgasci.errors import ConfigError
+from tdgasci.sharding import AXIS
 
 
 @contextmanager
-def computing_on(name: str) -> Iterator[str]:
-    """Float64 on the chosen device, for this block only. Yields "cpu" or "gpu", whichever is really used."""
+def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
+    """Float64 on `count` devices or on "all", for this block only. Yields "cpu" or "gpu", whichever is really used."""
     if name not in ("cpu", "gpu", "auto"):
         raise ConfigError("--device", f"{name!r} is not a device. Use cpu, gpu or auto.")
-    gpu = None if name == "cpu" else _find_gpu()
-    if name == "gpu" and gpu is None:
+    gpus = [] if name == "cpu" else find_gpus()
+    if name == "gpu" and not gpus:
         raise ConfigError(
             "--device",
             'JAX finds no GPU. In a clone, install its CUDA build with `pip install ".[cuda13]"` '
             '(or ".[cuda12]" for older drivers), or use --device cpu.',
         )
-    with jax.enable_x64(True), jax.default_device(gpu or jax.devices("cpu")[0]), threadpool_limits(1, "blas"):
-        yield "gpu" if gpu else "cpu"
+    found = gpus or jax.devices("cpu")
+    own = [device for device in found if device.process_index == jax.process_index()]
+    if count != "all" and (not isinstance(count, int) or not 1 <= count <= len(own)):
+        raise ConfigError("--devices", f"this process has {len(own)}. Give a number up to that, or all.")
+    chosen = own[:count] if isinstance(count, int) else found
+    with (
+        jax.enable_x64(True),
+        jax.default_matmul_precision("highest"),  # GPUs would otherwise round single precision to 10 bits.
+        jax.default_device(own[0]),
+        jax.set_mesh(Mesh(chosen, (AXIS,), axis_types=(AxisType.Auto,)) if len(chosen) > 1 else None),
+        threadpool_limits(1, "blas"),
+    ):
+        yield "gpu" if gpus else "cpu"
 
 
-def _find_gpu() -> Any:
+def find_gpus() -> list[Any]:
     try:
-        return jax.devices("gpu")[0]
+        return jax.devices("gpu")
     except (RuntimeError, AssertionError):  # The second is what JAX_PLATFORMS=cuda gives without a GPU.
-        return None
+        return []
+
+
+def gpu_bytes() -> float:
+    """What JAX may use of this process's first GPU."""
+    gpu = next(device for device in find_gpus() if device.process_index == jax.process_index())
+    return float((gpu.memory_stats() or {}).get("bytes_limit", math.inf))

@@ -15,6 +15,7 @@ from tdgasci.operators import Quantity, components
 from tdgasci.setup.caab import ionic_types
 from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
+from tdgasci.sharding import put
 from tdgasci.sigma.hamiltonian import along
 from tdgasci.sigma.projector import make_projector
 from tdgasci.sigma.states import on_device
@@ -83,8 +84,8 @@ class Ions:
         blocks: list[list[np.ndarray]] = [[], [], []]
         for _, _, layout, states in self.ions:
             tables = components(self.model, layout, quantity, axes if self.model.electrons > 1 else ())
-            projector = jax.device_put(make_projector(layout))
-            vectors = [{n: jnp.concatenate([x, 0 * x], axis=1) for n, x in state.vector.items()} for state in states]
+            projector = put(make_projector(layout))
+            vectors = [jax.tree.map(lambda x: jnp.concatenate([x, 0 * x], axis=1), state.vector) for state in states]
             for axis, block in enumerate(blocks):
                 block.append(np.zeros((len(states),) * 2, complex))
                 for column, ket in zip(block[-1].T, vectors if axis in tables else (), strict=False):

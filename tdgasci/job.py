@@ -34,6 +34,8 @@ def make_job(model: Model, laser: Laser, lowest: float, highest: float) -> Job:
     period = 2 * np.pi / (laser.highest_frequency or laser.highest_emission(model.basis.koopmans_potential))
     shortest = min([period, *(pulse.duration for pulse in laser.pulses if pulse.duration)])
     job = Job(laser.duration, settings.tolerance, stable_step, shortest, absorbing is None)
+    if settings.precision == "single":
+        job = replace(job, round_off=float(np.finfo(np.float32).eps))
     return replace(job, hermitian=False, largest_norm=_SCALED_NORM) if model.scaled_grid else job
 
 

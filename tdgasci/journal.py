@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
+from tdgasci.sharding import agreed, processes
+
 _STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -22,7 +24,7 @@ class Journal:
     ) -> None:
         self._write, self._seconds, self._entries = write, seconds, entries or {}
         self._written_at, self._unwritten, self._writing = time.monotonic(), False, False
-        self._stop: int | None = None
+        self._stop = 0  # The signal that has come.
 
     def recall(self, name: str) -> Any:
         return self._entries.get(name)
@@ -35,10 +37,13 @@ class Journal:
 
     def tick(self) -> None:
         """Write if it is time, and stop if that was asked for."""
-        if self._stop is None and time.monotonic() - self._written_at >= self._seconds:
+        if not self._write:
+            return
+        due, stop = agreed([time.monotonic() - self._written_at >= self._seconds, self._stop])
+        if due and not stop:
             self._flush()
-        if self._stop is not None:
-            raise KeyboardInterrupt if self._stop == signal.SIGINT else SystemExit(128 + self._stop)
+        if stop := stop or self._stop * (processes() == 1):
+            raise KeyboardInterrupt if stop == signal.SIGINT else SystemExit(128 + stop)
 
     def _flush(self) -> None:
         if self._write and self._unwritten:
@@ -54,8 +59,8 @@ class Journal:
         """SIGINT and SIGTERM write the entries, and then raise KeyboardInterrupt or SystemExit."""
 
         def handle(number: int, frame: FrameType | None) -> None:
-            first, self._stop = self._stop is None, number
-            if first and not self._writing:
+            first, self._stop = not self._stop, number
+            if first and not self._writing and processes() == 1:  # Several must stop at the same tick.
                 self.tick()  # If a finaliser swallows this exception, the next tick raises it again.
 
         main = threading.current_thread() is threading.main_thread()

@@ -31,8 +31,9 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
                 yield int((root / "sys/fs/cgroup" / mount / folder / name).read_text())
 
 
-def require_bytes(needed: float, key: str, remedy: str) -> None:
-    if needed > (available := available_bytes()):
+def require_bytes(needed: float, key: str, remedy: str, gpu_bytes: float | None = None) -> None:
+    if needed > (available := gpu_bytes or available_bytes()):
+        kind = "memory on each GPU" if gpu_bytes else "memory"
         raise ConfigError(
-            key, f"this needs about {needed / 1e9:,.1f} GB of memory, and there are {available / 1e9:,.1f}. {remedy}"
+            key, f"this needs about {needed / 1e9:,.1f} GB of {kind}, and there are {available / 1e9:,.1f}. {remedy}"
         )

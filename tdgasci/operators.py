@@ -30,6 +30,7 @@ from tdgasci.setup.operator import (
 )
 from tdgasci.setup.tables import Tables, make_tables
 from tdgasci.setup.terms import PhnClass
+from tdgasci.sharding import closed, opened, put
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian, sigma
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.preconditioner import Preconditioner
@@ -104,7 +105,7 @@ def _component(model: Model, layout: Layout, quantity: Quantity, axis: int) -> C
 
 def components(model: Model, layout: Layout, quantity: Quantity, axes: Iterable[int]) -> Components:
     """The tables of a vector operator, summed over the electrons."""
-    return jax.device_put({axis: _tables(_component(model, layout, quantity, axis)) for axis in axes})
+    return put({axis: _tables(_component(model, layout, quantity, axis)) for axis in axes})
 
 
 def screened_operators(model: Model, layout: Layout, block: np.ndarray | None, *, in_field: bool) -> ScreenedOperators:
@@ -140,26 +141,26 @@ def make_hamiltonian(
             absorber=operators.absorber and _tables(operators.absorber, phn_class),
             drive=model.laser.drive(model.config.propagation.gauge),
         )
-    return jax.device_put(hamiltonian)
+    return put(hamiltonian)
 
 
 @jax.jit
 def _project_spin(spin: SpinProjector, v: CiVector) -> CiVector:
-    return spin(v)
+    return closed(spin(opened(v)))
 
 
 @jax.jit
 def _relax(
     preconditioner: Preconditioner, projector: Projector, v: CiVector, tau: float, excitation: float
 ) -> CiVector:
-    return project(projector, preconditioner(v, tau, excitation))
+    return project(projector, preconditioner(opened(v), tau, excitation))
 
 
 def eigenproblems(
     hamiltonian: Hamiltonian, preconditioner: Preconditioner, spin: SpinProjector | None
 ) -> Callable[[float], Eigenproblem]:
     """The field-free H among the states of one spin, preconditioned for a given excitation energy."""
-    preconditioner, spin = jax.device_put((preconditioner, spin))
+    preconditioner, spin = put((preconditioner, spin))
 
     def pure(v: CiVector) -> CiVector:
         return _project_spin(spin, v) if spin else v

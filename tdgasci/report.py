@@ -16,6 +16,7 @@ _BASE_BYTES = 500e6  # Python, JAX and the compiler.
 _GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
 _PROPAGATION_VECTORS = {"rk4": 19, "rk45": 33, "sial": 45, "auto": 19}
 _UNPACKED_ARRAYS = 5  # Within σ, of three or four grid electrons in every order.
+_HOST_VECTORS = 4
 _SURFACE_COPIES = 7
 _BYTES_AN_AMPLITUDE = 60  # While the contractions of a molecule are set up.
 
@@ -67,9 +68,18 @@ def _values(layout: Layout, vectors: int) -> int:
     return vectors * layout.size + _UNPACKED_ARRAYS * unpacked
 
 
-def require_memory(model: Model) -> None:
+def require_memory(model: Model, devices: int = 1, processes: int = 1, gpu_bytes: float | None = None) -> None:
+    """Devices share an atom's vectors. Every host also holds a few whole ones."""
     other = "freeze orbitals" if isinstance(model.basis, MolecularBasis) else "lower basis.radius or basis.l_max"
-    require_bytes(estimated_memory(model), model.gas.key, f"Use a smaller space, or {other}.")
+    remedy, work = f"Use a smaller space, or {other}.", estimated_memory(model) - _BASE_BYTES
+    if isinstance(model.basis, MolecularBasis):
+        devices = processes = 1
+    on_host = _HOST_VECTORS * 8 * model.main_layout.size * (2 if model.laser else 1)
+    if gpu_bytes is None:
+        require_bytes(_BASE_BYTES + work / processes + on_host * (processes > 1), model.gas.key, remedy)
+    else:
+        require_bytes(work / devices, model.gas.key, f"{remedy[:-1]}, or use more GPUs.", gpu_bytes)
+        require_bytes(_BASE_BYTES + on_host, model.gas.key, remedy)
 
 
 def describe(model: Model) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tdgasci.devices import gpu_bytes
 from tdgasci.errors import ConfigError
 from tdgasci.identity import difference, identity, identity_of_result
 from tdgasci.io.checkpoint import CHECKPOINT_FILE, read_checkpoint, write_checkpoint
@@ -21,6 +22,8 @@ from tdgasci.io.results import (
 from tdgasci.journal import Journal
 from tdgasci.model import Model
 from tdgasci.plots.folder import draw_figures
+from tdgasci.report import require_memory
+from tdgasci.sharding import device_count, leads, processes
 from tdgasci.simulation import Simulation, Viewer
 
 _SECONDS_BETWEEN_VIEWS = 5.0
@@ -34,6 +37,9 @@ class Launch(NamedTuple):
     resume: bool
     progress: bool
 
+    def require_room(self, model: Model) -> None:
+        require_memory(model, device_count(), processes(), gpu_bytes() if self.device == "gpu" else None)
+
     def require_free(self, folder: Path) -> None:
         if self.overwrite or self.resume:
             return
@@ -44,16 +50,24 @@ class Launch(NamedTuple):
         require_absent(folder, (RESULTS_FILE, SUMMARY_FILE))
 
     def run(self, model: Model, folder: Path | None, setup: dict[str, Any] | None = None) -> Result:
-        simulation = Simulation(model, self.device, progress=self.progress, setup=setup)
+        """Of several processes, the first alone writes and shows progress."""
+        self.require_room(model)
+        simulation = Simulation(model, self.device, progress=self.progress and leads(), setup=setup)
         if folder is None:
             return simulation.run()
         checkpoint = folder / CHECKPOINT_FILE
+        finished = self.resume and not self.overwrite and not checkpoint.exists() and (folder / RESULTS_FILE).exists()
+        if not leads():
+            self.require_free(folder)
+            if finished:
+                return _stored(model, folder)
+            with (journal := _journal(model, checkpoint, resume=self.resume)).through_signals():
+                return simulation.run(journal)
         with alone_in(folder):
             self.require_free(folder)
             try:
-                if self.resume and not self.overwrite and not checkpoint.exists() and (folder / RESULTS_FILE).exists():
-                    _require_same(identity_of_result(result := read_result(folder)), model, folder)
-                    write_result(result, folder)  # A kill may have come between its files.
+                if finished:
+                    write_result(result := _stored(model, folder), folder)  # A kill may have come between its files.
                 else:
                     journal = _journal(model, checkpoint, resume=self.resume)
                     with journal.through_signals():
@@ -65,6 +79,11 @@ class Launch(NamedTuple):
                     (folder / PROGRESS_FILE).unlink(missing_ok=True)
             draw_figures(result, folder)
         return result
+
+
+def _stored(model: Model, folder: Path) -> Result:
+    _require_same(identity_of_result(result := read_result(folder)), model, folder)
+    return result
 
 
 def _require_same(then: dict[str, Any], model: Model, folder: Path) -> None:
@@ -82,7 +101,7 @@ def _journal(model: Model, path: Path, *, resume: bool) -> Journal:
         _require_same(content["identity"], model, path.parent)
         entries = content["entries"]
     return Journal(
-        lambda kept: write_checkpoint({"identity": facts, "entries": kept}, path),
+        lambda kept: write_checkpoint({"identity": facts, "entries": kept}, path if leads() else None),
         model.config.output.checkpoint_every,
         entries,
     )

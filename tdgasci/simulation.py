@@ -9,7 +9,6 @@ from functools import partial
 from itertools import compress
 from typing import Any, TypeVar, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -36,7 +35,8 @@ from tdgasci.propagators.spectrum import spectral_range
 from tdgasci.propagators.stepping import Job, Position, choose_method, make_stepper, propagate
 from tdgasci.pulses.laser import Laser
 from tdgasci.report import choices, pulse_facts, sizes
-from tdgasci.sigma.hamiltonian import kicked
+from tdgasci.sharding import device_count, put, put_state
+from tdgasci.sigma.hamiltonian import in_single, kicked
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import random_state, transfer
 from tdgasci.stationary import History
@@ -68,6 +68,7 @@ class Simulation:
             "ionization": 0.0,
             "sigma_calls": {"ground_state": 0, "propagation": 0},
             "device": device,
+            "devices": device_count(),
             "seconds": {},
             "warnings": warnings(model),
         }
@@ -115,7 +116,7 @@ class Simulation:
                 lambda: make_hamiltonian(
                     model, layout, screened_operators(model, layout, block, in_field=True), hf_energy
                 ),
-            )._replace(drive=jax.device_put(laser.drive(settings.gauge)))
+            )._replace(drive=put(laser.drive(settings.gauge)))
             noise = random_state(layout, parts=2)
             lowest, highest, calls = spectral_range(
                 hamiltonian._replace(absorber=None), laser.bound(settings.gauge), noise
@@ -134,7 +135,7 @@ class Simulation:
                 initial = complex_axpy(amplitude, state, initial)
 
         with self._stage("propagation") as update:
-            hamiltonian = hamiltonian._replace(shift=jax.device_put(np.float64(ground.energy)))
+            hamiltonian = hamiltonian._replace(shift=put(np.float64(ground.energy)))
             positions = self._once("positions", lambda: components(model, layout, "position", model.dipole_axes))
             findings = Findings(self.arrays, self.summary)
             experiment = Experiment(model, laser, layout, hamiltonian, positions, block, states, findings)
@@ -177,15 +178,16 @@ class Simulation:
         model, laser, settings = self.model, experiment.laser, self.config.propagation
         in_field = min(sum(pulse.duration for pulse in laser.pulses), laser.corners[-1])
         fastest = choose_method(job, laser.highest_emission(model.basis.koopmans_potential), in_field)
-        method = fastest if settings.method == "auto" else settings.method
+        single = settings.precision == "single"
+        method = ("rk4" if single else fastest) if settings.method == "auto" else settings.method
         kept = self.journal.recall("propagation")
         method = kept["method"] if kept else method
-        stepper = make_stepper(method, experiment.hamiltonian, job, settings.step)
+        stepper = make_stepper(
+            method, in_single(experiment.hamiltonian) if single else experiment.hamiltonian, job, settings.step
+        )
         start = Position(0.0, psi, {})
         if kept:
-            start = Position(
-                kept["time"], jax.device_put(kept["psi"]), {k: list(v) for k, v in kept["records"].items()}
-            )
+            start = Position(kept["time"], put_state(kept["psi"]), {k: list(v) for k, v in kept["records"].items()})
             stepper.step, stepper.error, stepper.sigma_calls = kept["stepper"]
         del kept
         dipole = cast(Dipole, measurements[0])

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from tdgasci.basis.orbitals import AtomicBasis
@@ -15,6 +14,7 @@ from tdgasci.model import Model
 from tdgasci.operators import eigenproblems, make_hamiltonian, screened_operators
 from tdgasci.propagators.eigensolvers import Eigenproblem, Estimate, find_lowest
 from tdgasci.setup.channels import Layout
+from tdgasci.sharding import put_state
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.preconditioner import make_preconditioner
 from tdgasci.sigma.spin import make_spin_projector
@@ -89,7 +89,7 @@ class Sector:
             state = self._checked(problem, entry["state"], history[-1][1], tolerance)
         else:
             if "memory" in entry:
-                memory = jax.tree.map(lambda x: jax.device_put(x) if np.ndim(x) else x, entry["memory"])
+                memory = {key: _on_device(value) for key, value in entry["memory"].items()}
             else:
                 memory = {"psi": self._guess(problem) if guess is None else normalise(problem.project(guess))}
             del entry
@@ -103,9 +103,11 @@ class Sector:
         self.found.append(Stationary(self.layout, state, history[-1][1]))
         return self.found[-1]
 
-    def _checked(self, problem: Eigenproblem, stored: CiVector, energy: float, tolerance: float) -> CiVector:
+    def _checked(
+        self, problem: Eigenproblem, stored: dict[int, np.ndarray], energy: float, tolerance: float
+    ) -> CiVector:
         """A stored state, if it is still an eigenstate."""
-        state = jax.device_put(stored)
+        state = put_state(stored)
         fits = {n: x.shape for n, x in state.items()} == {n: self.layout.shape(n, 1) for n in self.layout.levels}
         if not fits or not norm(axpy(self.shift - energy, state, problem.apply(state))) < 10 * tolerance + 1e-7:
             raise ConfigError(
@@ -124,7 +126,7 @@ class Sector:
             if norm(guess) > 1e-3:
                 return normalise(guess)
         noise = {n: generator.standard_normal(self.layout.shape(n, 1)) for n in self.layout.levels}
-        guess = problem.project(problem.project(normalise(jax.device_put(noise))))
+        guess = problem.project(problem.project(normalise(put_state(noise))))
         if norm(guess) < _NOTHING_LEFT:
             return None
         for _ in range(2 + 2 * isinstance(self.layout.basis, AtomicBasis)):
@@ -140,6 +142,13 @@ class Sector:
                 self.model.gas.key, "holds no state of this spin and symmetry. Widen it, or change system.multiplicity."
             )
         return state
+
+
+def _on_device(stored: Any) -> Any:
+    """A part of a solver's memory, in which each dict is a state."""
+    if isinstance(stored, list):
+        return list(map(_on_device, stored))
+    return put_state(stored) if isinstance(stored, dict) else stored
 
 
 def lowest_states(

@@ -37,6 +37,11 @@ def norm(a: State) -> Array:
 
 
 @jax.jit
+def distance(a: State, b: State) -> Array:
+    return norm(axpy(-1.0, a, b))
+
+
+@jax.jit
 def scale(factor: ArrayLike, a: State) -> State:
     return jax.tree.map(lambda x: factor * x, a)
 
@@ -60,7 +65,7 @@ def combine(factors: Any, states: Sequence[State]) -> State:
 
 
 def times_minus_i(a: State) -> State:
-    return jax.tree.map(lambda x: x[:, ::-1] * jnp.array([1.0, -1.0]).reshape(2, *(1,) * (x.ndim - 2)), a)
+    return jax.tree.map(lambda x: x[:, ::-1] * jnp.array([1, -1], x.dtype).reshape(2, *(1,) * (x.ndim - 2)), a)
 
 
 def conjugate(a: State) -> State:

@@ -10,6 +10,14 @@ settings.load_profile("seeded")
 lib.num_threads(1)  # Its idle threads spin, which starves the other test process.
 
 
+@pytest.fixture(autouse=True, scope="session")
+def compilation_cache(tmp_path_factory):
+    """The commands that tests start share one, away from the user's."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("compiled")))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def float64_on_cpu(request):
     """Most tests are so small that compiling takes their time, so only those marked `optimised` get XLA's best code."""

@@ -73,7 +73,10 @@ def test_only_the_symmetries_that_the_field_allows_are_used():
 
 
 def test_too_small_an_m_max_and_a_gauge_dependent_space_are_reported():
-    config = tiny_config("He", {"space": "CIS"}, l_max=2, m_max=1) | {"pulse": [PULSE | {"polarization": "y"}]}
+    config = tiny_config("He", {"space": "CIS"}, l_max=2, m_max=1, points=5) | {
+        "pulse": [PULSE | {"polarization": "y"}]
+    }
+    config["absorber"]["start"] = 3
     keys = [
         text.split(":")[0] for text in tdgasci.check(config, overrides={"propagation.gauge": "velocity"})["warnings"]
     ]

@@ -27,6 +27,8 @@ def _format(key: str, value: Any) -> str:
         return f"{value:.12f} hartree"
     if key.endswith("_bytes"):
         return f"{value / 1e9:.3g} GB" if value >= 1e9 else f"{value / 1e6:.3g} MB"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, int):
         return f"{value:,}"
     return f"{value:.6g}" if isinstance(value, float) else printable(str(value))

@@ -1,22 +1,17 @@
-"""The `tdgasci` command."""
+"""The `tdgasci` command. Each subcommand imports what it needs, so that none waits for the others' libraries."""
 
 import io
 import json
 import sys
-import time
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from tdgasci import api
-from tdgasci.cli.display import print_convergence, print_report, print_rows, print_study, print_warnings
-from tdgasci.config.examples import example_names
-from tdgasci.config.reader import parse_assignment, read_config
-from tdgasci.config.series import parse_series
+import tdgasci
+from tdgasci.cli.process import prepare
+from tdgasci.config.examples import example_names, example_path
 from tdgasci.errors import ConfigError, RunError
-from tdgasci.model import build_model
-from tdgasci.report import describe, require_memory
 from tdgasci.text import printable
 
 app = typer.Typer(
@@ -38,6 +33,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a t
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from tdgasci.config.reader import parse_assignment
+
     return dict(map(parse_assignment, settings or []))
 
 
@@ -51,6 +48,8 @@ def _say_where(out: Path) -> None:
 
 
 def _show(report: dict[str, Any], *, as_json: bool = False) -> None:
+    from tdgasci.cli.display import print_report, print_warnings
+
     if as_json:
         print(json.dumps(report, indent=2))
     else:
@@ -63,15 +62,20 @@ def run(
     config: ConfigPath,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/<config name>.")] = None,
     device: Device = "auto",
+    devices: Annotated[str, typer.Option(metavar="N|all", help="Share the CI vector among so many.")] = "1",
+    coordinator: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Of a run in several processes.")] = None,
+    process: Annotated[str | None, typer.Option(metavar="K/N", help="This is number K, from 0, of N.")] = None,
     settings: Settings = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Find the ground state, then propagate it if there is a pulse."""
     out = out or Path("runs", config.stem)
-    result = api.run(config, out=out, **_launch(settings, device, resume, overwrite))
-    _show(result.summary)
-    _say_where(out)
+    count = prepare(devices, coordinator, process)
+    result = tdgasci.run(config, out=out, devices=count, **_launch(settings, device, resume, overwrite))
+    if not process or int(process.partition("/")[0]) == 0:
+        _show(result.summary)
+        _say_where(out)
 
 
 @app.command()
@@ -88,9 +92,13 @@ def scan(
     overwrite: Overwrite = False,
 ) -> None:
     """Run over the values of some keys, and gather one table and figure."""
+    from tdgasci.cli.display import print_rows
+    from tdgasci.config.series import parse_series
+
+    prepare()
     out = out or Path("runs", f"{config.stem}_scan")
     options = _launch(settings, device, resume, overwrite)
-    print_rows(api.scan(config, parse_series(values), out=out, index=index, **options))
+    print_rows(tdgasci.scan(config, parse_series(values), out=out, index=index, **options))
     _say_where(out)
 
 
@@ -107,15 +115,22 @@ def converge(
     overwrite: Overwrite = False,
 ) -> None:
     """Refine each setting in turn, and report how far each observable moves."""
+    from tdgasci.cli.display import print_convergence
+
+    prepare()
     out = out or Path("runs", f"{config.stem}_converge")
     names = None if only is None else only.replace(",", " ").split()
-    print_convergence(api.converge(config, out=out, only=names, **_launch(settings, device, resume, overwrite)))
+    print_convergence(tdgasci.converge(config, out=out, only=names, **_launch(settings, device, resume, overwrite)))
     _say_where(out)
 
 
 @app.command()
 def check(config: ConfigPath, as_json: AsJson = False, settings: Settings = None) -> None:
     """Validate a config, and report sizes, memory and pulse facts."""
+    from tdgasci.config.reader import read_config
+    from tdgasci.model import build_model
+    from tdgasci.report import describe, require_memory
+
     model = build_model(read_config(config, _overrides(settings)))
     _show(describe(model), as_json=as_json)
     require_memory(model)
@@ -129,16 +144,12 @@ def bench(
     device: Device = "auto",
     classes: Annotated[bool, typer.Option(help="Also time each class alone.")] = True,
 ) -> None:
-    """Time the sigma step, whole and by class, and report what screening removed."""
-    start = time.perf_counter()
-    model = build_model(read_config(config, _overrides(settings)))
-    model_seconds = time.perf_counter() - start
-    require_memory(model)
-    from tdgasci.bench import bench
-    from tdgasci.devices import computing_on
+    """Time the sigma step, whole and by class, and report what screening removed. A GPU is set beside the CPU."""
+    prepare()
+    from tdgasci.bench import bench_on
+    from tdgasci.config.reader import read_config
 
-    with computing_on(device) as used:
-        _show({"device": used} | bench(model, model_seconds, by_class=classes), as_json=as_json)
+    _show(bench_on(device, read_config(config, _overrides(settings)), by_class=classes), as_json=as_json)
 
 
 @app.command()
@@ -150,7 +161,7 @@ def fcidump(
 ) -> None:
     """Write the integrals of a small basis as FCIDUMP."""
     out = out or Path(f"{config.stem}.fcidump")
-    api.write_fcidump(api.integrals(config, overrides=_overrides(settings)), out, overwrite=overwrite)
+    tdgasci.write_fcidump(tdgasci.integrals(config, overrides=_overrides(settings)), out, overwrite=overwrite)
     print(out)
 
 
@@ -164,15 +175,18 @@ def study(
     overwrite: Overwrite = False,
 ) -> None:
     """Repeat the study of beryllium in the method's paper."""
+    from tdgasci.cli.display import print_study
+
+    prepare()
     options: dict[str, Any] = {"max_radius": max_radius, "points": points, "timing": timing, "device": device}
-    print_study(api.study(out=out, overwrite=overwrite, progress=True, **options))
+    print_study(tdgasci.study(out=out, overwrite=overwrite, progress=True, **options))
     _say_where(out)
 
 
 @app.command()
 def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]) -> None:
     """Draw the figures of a finished or running job."""
-    for path in api.plot(folder):
+    for path in tdgasci.plot(folder):
         print(path)
 
 
@@ -180,10 +194,10 @@ def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder 
 def example(name: Annotated[str | None, typer.Argument(help="The config to print.")] = None) -> None:
     """List the shipped configs, or print one."""
     if name:
-        print(api.example(name).read_text(encoding="utf-8"), end="")
+        print(example_path(name).read_text(encoding="utf-8"), end="")
         return
     for known in example_names():
-        print(f"{known:18}{api.example(known).read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        print(f"{known:18}{example_path(known).read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
 
 
 def main() -> None:

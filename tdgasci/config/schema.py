@@ -213,6 +213,8 @@ class Propagation(Section):
     """Velocity needs a lower `l_max` in strong fields. A truncated space depends on the gauge, and gets a warning."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] = 1e-6
     """The error that time stepping may leave in the final state, as a norm."""
+    precision: Annotated[Literal["double", "single"], Tidy] = "double"
+    """Of σ in the time steps; see [devices.md](devices.md#single-precision)."""
     energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(_cutoff)] = "auto"
     """The [cap on one-electron energies](method.md#the-energy-cutoff), or `"none"`."""
     after: Annotated[Time, Field(ge=0)] | None = None

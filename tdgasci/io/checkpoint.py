@@ -14,8 +14,11 @@ FORMAT_VERSION = 1
 CHECKPOINT_FILE = "checkpoint.npz"
 
 
-def write_checkpoint(content: dict[str, Any], path: Path) -> None:
-    """`content` is nested dicts and lists of arrays, numbers and text."""
+def write_checkpoint(content: dict[str, Any], path: Path | None) -> None:
+    """`content` is nested dicts and lists of arrays, numbers and text.
+
+    Arrays are fetched one at a time. A process with no `path` only takes part in that.
+    """
     arrays: list[Any] = []
 
     def outline(item: Any) -> Any:
@@ -29,6 +32,10 @@ def write_checkpoint(content: dict[str, Any], path: Path) -> None:
         return item
 
     text = json.dumps(outline(content))
+    if path is None:
+        for array in arrays:
+            np.asarray(array)
+        return
     members = {"format_version": FORMAT_VERSION, "outline": np.frombuffer(text.encode(), np.uint8)}
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **members, **{f"array_{k}": array for k, array in enumerate(arrays)})  # type: ignore[arg-type]

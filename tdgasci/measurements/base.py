@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 from jax.tree_util import Partial
 
@@ -17,6 +16,7 @@ from tdgasci.progress import Update
 from tdgasci.propagators.resolvent import resolve
 from tdgasci.pulses.laser import Laser
 from tdgasci.setup.channels import Layout
+from tdgasci.sharding import put
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.units import HARTREE_EV
@@ -80,7 +80,7 @@ class Experiment:
         rows = rows[:, -1] * np.sqrt(grid.weights / (self.model.scaled_grid or grid).weights + 0j)[points]
         overlaps = (ion_overlaps(self.layout, ion.layout, ion.spin, [s.vector for s in ion.states]) for ion in ions)
         empty = (np.zeros((self.layout.basis.shell_count, len(ion.states), 2), complex) for ion in ions)
-        return jax.device_put(Surface(self.hamiltonian.projector, points, rows, tuple(overlaps), tuple(empty)))
+        return put(Surface(self.hamiltonian.projector, points, rows, tuple(overlaps), tuple(empty)))
 
     def on_surface(self, recorded: np.ndarray) -> np.ndarray:
         """u and its gauge-covariant derivative as [shells, times, states, 2], with the ion carried back to time 0."""

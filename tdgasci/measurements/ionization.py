@@ -3,7 +3,6 @@
 from itertools import combinations_with_replacement
 from typing import Any
 
-import jax
 import numpy as np
 
 from tdgasci.measurements.base import Experiment, Measurement, Records
@@ -12,6 +11,7 @@ from tdgasci.observables.samples import confined, flux_of_pairs
 from tdgasci.observables.surface import surface_values
 from tdgasci.observables.wavefunction import Wavefunction
 from tdgasci.progress import Update
+from tdgasci.sharding import put
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.vectors import dot
 
@@ -22,7 +22,7 @@ class Ionization(Measurement):
         assert self.config.ionization and self.config.ionization.radius
         radius, basis = self.config.ionization.radius, experiment.layout.atom
         share = basis.geometry.grid.share_inside(radius)
-        self.share, self.beyond = jax.device_put((share, 1 * (share == 0)))
+        self.share, self.beyond = put((share, 1 * (share == 0)))
         self.surface = experiment.surface(radius)
         self.snapshots = set(experiment.snapshots if self.config.ionization.holes else ())
         self.orbitals = [int(basis.position[p]) for p in sorted(experiment.model.gas.active) if p < basis.occupied]
@@ -31,7 +31,7 @@ class Ionization(Measurement):
         experiment, inside = self.experiment, confined(self.share, psi)
         record: dict[str, Any] = {"inside": dot(inside, inside), "surface": surface_values(self.surface, psi)}
         if max(psi) >= 2:
-            record["pairs"] = flux_of_pairs(experiment.hamiltonian, self.beyond, float(experiment.times[number]), psi)
+            record["pairs"] = flux_of_pairs(experiment.hamiltonian, self.beyond, put(experiment.times[number]), psi)
         if number in self.snapshots:
             record["density"] = Wavefunction(experiment.layout, inside).density_matrix(self.orbitals)
         return record

@@ -6,8 +6,11 @@ import numpy as np
 from jax import Array
 
 from tdgasci.basis.geometry import Sphere
+from tdgasci.basis.orbitals import WEAKEST_BINDING
+from tdgasci.demands import demands_of
 from tdgasci.measurements.base import Experiment, Measurement, Records
 from tdgasci.progress import Update
+from tdgasci.sharding import opened, put
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.vectors import dot, without
 
@@ -16,7 +19,7 @@ _FAINTEST = 1e-10  # Excitation below this is not worth a warning.
 _IN_THE_TOP_WAVE = 3e-3  # Of the probability that has left the ground state, as are the next two.
 _AT_A_BARE_WALL = 1e-3
 _THROUGH_THE_ABSORBER = 3e-2
-_ATOM_SIZE = 3.0
+_ATOM_SIZE, _NEAR = 3.0, 20.0
 
 Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]  # For each level and electron: of each row, and of each point.
 
@@ -24,7 +27,7 @@ Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]  # For each level and e
 @jax.jit
 def _look(regions: dict[str, Weights], ground: CiVector, psi: CiVector) -> dict[str, Array]:
     """The electrons in each region, in the part of the state that is not the ground state."""
-    excited = without(psi, ground)
+    excited = opened(without(psi, ground))
     found = {"excited": dot(excited, excited)}
     for name, weights in regions.items():
         found[name] = jnp.zeros(())
@@ -44,7 +47,11 @@ class Watch(Measurement):
         # A field couples l to l + 1 with the amplitude A·r, so a weak one needs nothing above the waves it fills.
         kick = sum(float(np.linalg.norm(impulse)) for _, impulse in laser.kicks)
         coupled = np.minimum(np.linalg.norm(laser.bound("velocity")) * grid.r + kick * _ATOM_SIZE, 1) ** 2
-        coupled *= grid.r < experiment.model.absorber_start
+        # Beyond its excursion an electron is gone for good, and matters only to its own spectrum.
+        config, binding = self.config, experiment.model.basis.koopmans_potential
+        reach = max(demands_of(config, laser, max(binding, WEAKEST_BINDING)).excursion, _NEAR)
+        spectra = config.photoelectrons or config.electron_pairs
+        coupled *= grid.r < min(experiment.model.absorber_start, np.inf if spectra else reach)
         top = (geometry.l == geometry.l_max) & isinstance(geometry, Sphere)
         wall = 1.0 * (grid.r > grid.boundaries[-2])
 
@@ -54,7 +61,7 @@ class Watch(Measurement):
                 for n, level in layout.levels.items()
             }
 
-        self.regions = jax.device_put({"top": weights(top, coupled), "wall": weights(np.ones(len(top)), wall)})
+        self.regions = put({"top": weights(top, coupled), "wall": weights(np.ones(len(top)), wall)})
 
     def sample(self, number: int, psi: CiVector) -> dict[str, Array]:
         last = number == len(self.experiment.times) - 1

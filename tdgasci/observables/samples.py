@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from tdgasci.sharding import closed, opened
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian, expectations
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import trailing
@@ -30,16 +31,17 @@ def _on_each_axis(values: ArrayLike, x: Array) -> list[Any]:
 def confined(share: ArrayLike, psi: CiVector) -> CiVector:
     """The part with every electron inside a radius, given each point's share inside it."""
     result = {}
-    for n, x in psi.items():
+    for n, x in opened(psi).items():
         for factor in _on_each_axis(jnp.sqrt(share), x):
             x = x * factor
         result[n] = x
-    return result
+    return closed(result)
 
 
 @jax.jit
 def flux_of_pairs(hamiltonian: Hamiltonian, beyond: ArrayLike, time: float, psi: CiVector) -> Array:
     """The rate at which probability enters the region with two or more electrons on the points `beyond`."""
+    psi = opened(psi)
     double = {n: jnp.where(sum(_on_each_axis(beyond, x), 0) >= 2, x, 0) for n, x in psi.items()}
     rest = {n: x - double[n] for n, x in psi.items()}
-    return 2 * dot(double, times_minus_i(hamiltonian(rest, hamiltonian.field(time))))
+    return 2 * dot(closed(double), times_minus_i(hamiltonian(rest, hamiltonian.field(time))))

@@ -17,10 +17,10 @@ import numpy as np
 from tdgasci.errors import RunError
 from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
 from tdgasci.propagators.sial import sial_steps
-from tdgasci.vectors import Operator, State, axpy, norm
+from tdgasci.sharding import put
+from tdgasci.vectors import Operator, State, distance, norm
 
 Observer = Callable[[float, State], Any]
-_ROUND_OFF = 4 * math.ulp(1.0)
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Job:
     shortest_period: float  # Of the field.
     hermitian: bool
     largest_norm: float = 1.001
+    round_off: float = 4 * math.ulp(1.0)  # The error of a step at the limit of stability.
 
 
 class Stepper(ABC):
@@ -49,7 +50,7 @@ class Stepper(ABC):
         """The error allowed per unit time. What earlier stretches did not spend goes to later ones, within limits."""
         even = self.job.tolerance / self.job.duration
         left = (0.7 * self.job.tolerance - self.error) / (self.job.duration - time)
-        return max(float(np.clip(left, 0.2 * even, 3 * even)), _ROUND_OFF / self.job.stable_step)
+        return max(float(np.clip(left, 0.2 * even, 3 * even)), self.job.round_off / self.job.stable_step)
 
     @property
     @abstractmethod
@@ -81,7 +82,8 @@ class DormandPrince(Stepper):
         observed = []
         for start, end in pairwise(edges):
             limits = self.step, self.job.stable_step, self.error_rate(start)
-            psi, step, error, calls = rk45_span(self.operator, psi, start, end, *limits)
+            psi, *outcome = rk45_span(self.operator, psi, *put((start, end, *limits)))
+            step, error, calls = jax.device_get(outcome)
             self.step = float(step)
             if not self.step > 0:
                 raise self._give_up(start)
@@ -120,7 +122,7 @@ class StepDoubling(Stepper):
     def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]] | None:
         allowed = self.error_rate(edges[0])
         new, observed, step, error = self._attempt(psi, edges, observe)
-        rate = max(error - _ROUND_OFF * (1 + step / self.job.stable_step), 0) / step
+        rate = max(error - self.job.round_off * (1 + step / self.job.stable_step), 0) / step
         if not self.fixed:
             ideal = math.inf if rate == 0 else step * max(0.2, 0.9 * (allowed / rate) ** 0.25)
             self.step = min(ideal, 2 * self.step, self.longest)
@@ -140,7 +142,7 @@ class StepDoubling(Stepper):
         observed, calls = [], []
 
         def advance(psi: State, time: float, step: float, count: int) -> State:
-            psi, used = self.steps(self.operator, psi, time, step, count)
+            psi, used = self.steps(self.operator, psi, *put((time, step, count)))
             calls.append(used)
             return psi
 
@@ -149,9 +151,10 @@ class StepDoubling(Stepper):
             if k == checked:
                 coarse = advance(psi, edges[k + 1] - step, step, 1)
                 psi = advance(psi, edges[k + 1] - step, step / 2, 2)
-                difference = norm(axpy(-1.0, coarse, psi))
+                difference = distance(coarse, psi)
             observed.append(observe(edges[k + 1], psi))
-        self.sigma_calls += sum(map(int, calls))
+        used, difference = jax.device_get((calls, difference))
+        self.sigma_calls += int(sum(used))
         return psi, observed, float(lengths[checked]), float(np.nan_to_num(16 / 15 * float(difference), nan=1e300))
 
 
@@ -177,7 +180,7 @@ def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | 
     if method == "rk4":
         longest = fixed_step or job.stable_step
         return StepDoubling(operator, job, rk4_steps, longest=longest, steps_per_check=100, fixed=bool(fixed_step))
-    steps = partial(sial_steps, error_rate=0.1 * job.tolerance / job.duration, hermitian=job.hermitian)
+    steps = partial(sial_steps, error_rate=put(0.1 * job.tolerance / job.duration), hermitian=job.hermitian)
     longest = fixed_step or job.shortest_period / 8
     return StepDoubling(operator, job, steps, longest=longest, steps_per_check=12, fixed=bool(fixed_step))
 
@@ -239,7 +242,7 @@ def propagate(
         psi, observed = crossed
         record(observed)
         time = edges[-1]
-        if not float(norm(psi)) < stepper.job.largest_norm + stepper.job.tolerance:
+        if not jax.device_get(norm(psi)) < stepper.job.largest_norm + stepper.job.tolerance:
             raise RunError(
                 f"the propagation became unstable at t = {time:.4g}. Lower propagation.step or propagation.tolerance."
             )

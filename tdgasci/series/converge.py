@@ -16,7 +16,6 @@ from tdgasci.io.results import Result
 from tdgasci.io.table import write_csv
 from tdgasci.model import Model, build_model
 from tdgasci.plots.series import draw_convergence
-from tdgasci.report import require_memory
 from tdgasci.runs import Launch
 from tdgasci.series.outcomes import changes, curves, numbers
 
@@ -103,7 +102,7 @@ def run_refinements(
             "--only", f"{', '.join(names)!r} names no refinements. Choose from: {', '.join(REFINEMENTS)}."
         )
     models = {"base": build_model(given)}
-    require_memory(models["base"])
+    launch.require_room(models["base"])
     resolved = models["base"].config.as_dict()
     for table, pulse in zip(resolved["pulse"], given.pulse, strict=True):
         table |= {"function": pulse.function} if pulse.function else {}
@@ -119,7 +118,7 @@ def run_refinements(
                 f"{key} = {value:.6g}" if isinstance(value, float) else f"{key} = {value}"
                 for key, value in settings.items()
             )
-            require_memory(model := build_model(read_config(resolved, settings)))
+            launch.require_room(model := build_model(read_config(resolved, settings)))
             models[name] = model
         except ConfigError as error:
             rows[name]["skipped"] = str(error)

@@ -22,7 +22,6 @@ from tdgasci.io.results import Result, read_result
 from tdgasci.io.table import write_csv
 from tdgasci.model import Model, build_model
 from tdgasci.plots.series import draw_scan
-from tdgasci.report import require_memory
 from tdgasci.runs import Launch
 from tdgasci.series.outcomes import curves, numbers
 from tdgasci.text import printable
@@ -64,7 +63,7 @@ class Scan:
             raise ConfigError("--index", f"there is no point {index}. Give one from 0 to {len(self.points) - 1}.")
         chosen = range(len(self.points)) if index is None else [index]
         for number in chosen:
-            require_memory(self.model(number))
+            launch.require_room(self.model(number))
             if out:
                 launch.require_free(_folder(out, number))
         setup: dict[str, Any] = {}

@@ -40,12 +40,37 @@ class Sandwich(NamedTuple):
     second: Table
 
 
+class Rows(NamedTuple):
+    """y[i] = Σ_j weight[j, i] · x[source[j, i]], along r₁."""
+
+    source: Int[np.ndarray, "width points"]
+    weight: Float[np.ndarray, "width points"]
+
+
+class Elements(NamedTuple):
+    """A matrix of element blocks: each point's row in its own element, plus the `joins`' rows in the one before."""
+
+    own: Rows
+    joins: Rows
+    spread: Rows
+
+
 class Band(NamedTuple):
-    """y[c] = weight[c] · T x[c], with T given by its diagonals. With a `mixing`, y = T mixing(x)."""
+    """y[c] = weight[c] · T x[c]. With a `mixing`, y = T mixing(x).
+
+    T is given by its diagonals if r₁ is the only radial axis, and else by its elements, which is half the work.
+    """
 
     weight: Float[np.ndarray, " channels"]
-    diagonals: Float[np.ndarray, "diagonals radial"]
+    matrix: Float[np.ndarray, "diagonals radial"] | Elements
     mixing: Table | None = None
+
+
+class Multipole(NamedTuple):
+    """y = kernel(r₁, r₂) · mixing(x)."""
+
+    kernel: Float[np.ndarray, "radial radial"]
+    mixing: Table
 
 
 # y = Σ of each table's result, with its radial axes transposed.
@@ -79,17 +104,19 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
 
 def _table(
     primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, channels: int, points: int
-) -> Table | Sandwich | Band | None:
+) -> Table | Sandwich | Band | list[Multipole] | None:
     """The table covers the first `points` of each radial axis that it acts on."""
     integrals, basis = screened.integrals, screened.layout.atom
     if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
         return _vector_table(primitive, lists, integrals, channels, points)
     out, source, coefficient, keys = _concatenate(lists)
     if primitive == Primitive.BAND:
-        diagonals = basis.geometry.grid.band(integrals.operator.band)[:, :points]
+        grid = basis.geometry.grid
+        diagonals = grid.band(integrals.operator.band)[:, :points]
+        matrix = diagonals if lists[0].grid_out == 1 else _elements(diagonals, grid.count_below(grid.boundaries[1]))
         if integrals.operator.axis is None:
-            return Band(np.bincount(out, coefficient, channels), diagonals)
-        return Band(np.ones(channels), diagonals, padded_table(out, source, coefficient, [], channels))
+            return Band(np.bincount(out, coefficient, channels), matrix)
+        return Band(np.ones(channels), matrix, padded_table(out, source, coefficient, [], channels))
     if primitive == Primitive.BLOCK:
         assert screened.block is not None
         return diagonal_sandwich(out, coefficient, keys[:, 3], screened.block, channels)
@@ -102,8 +129,13 @@ def _table(
         return None
     out, source, multipole, first, second = merged.T
     if primitive == Primitive.REPULSION:
-        kernels = np.array([basis.geometry.coulomb(rank, points)[:, :points] for rank in multipoles])
-        return padded_table(out, source, coefficient, [(multipole, kernels)], channels)
+        return [
+            Multipole(
+                basis.geometry.coulomb(rank, points)[:, :points],
+                padded_table(out[own], source[own], coefficient[own], [], channels),
+            )
+            for rank, own in zip(multipoles, multipole == np.arange(len(multipoles))[:, None], strict=True)
+        ]
     knock = primitive in (Primitive.KNOCK_OUT, Primitive.KNOCK_IN)
     kernels = np.array([integrals.strip(rank)[:, : points if knock else basis.inner] for rank in multipoles])
     if primitive == Primitive.EXCHANGE:
@@ -111,6 +143,20 @@ def _table(
     factors = [(multipole, kernels), (first, basis.functions[:, :, None])]
     factors += [] if knock else [(second, basis.functions[:, None, :])]
     return padded_table(out, source, coefficient, factors, channels, compact=True)
+
+
+def _elements(diagonals: np.ndarray, first_join: int) -> Elements:
+    half, size = len(diagonals) // 2, diagonals.shape[1]
+    points, steps = np.arange(size), np.arange(half + 1)[:, None]
+    element, place = np.divmod(points - first_join, half)
+    joins = np.append(points[(place == 0) & (element >= 0)], 0)  # Never empty.
+
+    def rows(row: np.ndarray, offset: np.ndarray) -> Rows:
+        inside = (row + offset >= 0) & (row + offset < size)
+        return Rows(np.where(inside, row + offset, 0).astype(np.int32), inside * diagonals[half + offset, row])
+
+    spread = Rows(np.maximum(element, 0).astype(np.int32)[None], 1.0 * ((place == 0) & (element >= 0))[None])
+    return Elements(rows(points, steps - place), rows(joins, steps[:-1] - half), spread)
 
 
 def _concatenate(lists: Sequence[IntegralList]) -> list[np.ndarray]:

@@ -17,6 +17,7 @@ from tdgasci.sigma.kernels import CiVector, Contribution, contributions
 from tdgasci.sigma.projector import Projector, project, project_sum, unpack
 from tdgasci.vectors import axpy, norm, scale, times_minus_i
 
+_FEW_PIECES = 4096  # Up to here, one pass over all is faster than bisection.
 Components = dict[int, Complex[Tables]]  # Of a vector operator, by axis.
 
 
@@ -35,25 +36,34 @@ class Hamiltonian(NamedTuple):
 
     def __call__(self, v: CiVector, field: ArrayLike = 0.0) -> CiVector:
         """σ = H v."""
-        packed, v = v, unpack(self.projector, v)
+        precision = jnp.result_type(self.shift)
+        packed, v = v, unpack(self.projector, jax.tree.map(lambda x: x.astype(precision), v))
         # The shift goes through the projector too, so that round-off outside the space has eigenvalue zero.
         terms = [*contributions(self.static, v), *(Contribution(n, -jnp.asarray(self.shift) * x) for n, x in v.items())]
         for axis, operator in (self.coupling or {}).items():
-            factor = jnp.broadcast_to(field, 3)[axis]
+            factor = jnp.broadcast_to(field, 3)[axis].astype(precision)
             terms += [term._replace(values=term.values * factor) for term in _terms(operator, v)]
         if self.absorber is not None:
             terms += _terms(self.absorber, v)
-        return project_sum(self.projector, terms, packed)
+        return jax.tree.map(lambda x: x.astype(float), project_sum(self.projector, terms, packed))
 
     def field(self, time: ArrayLike) -> Array:
         if self.drive is None:
             return jnp.zeros(3)
         starts, coefficients = map(jnp.asarray, self.drive)
-        piece = jnp.searchsorted(starts[1:], time, side="right", method="scan_unrolled")
+        method = "compare_all" if len(starts) <= _FEW_PIECES else "scan_unrolled"
+        piece = jnp.maximum(jnp.searchsorted(starts, time, side="right", method=method) - 1, 0)
         return jnp.polyval(coefficients[piece, ::-1], time - starts[piece], unroll=coefficients.shape[1])
 
     def project(self, v: CiVector) -> CiVector:
         return project(self.projector, v)
+
+
+@jax.jit
+def in_single(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """One that computes σ in float32. It still takes and gives float64, so time, the state and all sums stay so."""
+    tables = jax.tree.map(lambda x: x.astype("float32") if x.dtype == float else x, hamiltonian._replace(drive=None))
+    return tables._replace(drive=hamiltonian.drive)
 
 
 def _terms(operator: Complex[Tables], v: CiVector) -> Iterator[Contribution]:

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from tdgasci.setup.integrals import Primitive
 from tdgasci.setup.tables import Table, Tables
-from tdgasci.sigma.primitives import banded, contract, gather_sum, sandwich
+from tdgasci.sigma.primitives import banded, contract, gather_sum, repel, sandwich
 
 CiVector = dict[int, Array]  # By the number of grid electrons; see setup/channels.py.
 
@@ -39,7 +39,7 @@ _KERNELS: dict[Primitive, tuple[int, Callable[[Any, Array], Array]]] = {
     Primitive.SCALAR: (0, gather_sum),
     Primitive.CONTRACTION: (0, contract),
     Primitive.POTENTIAL: (0, gather_sum),
-    Primitive.REPULSION: (0, gather_sum),
+    Primitive.REPULSION: (0, repel),
     Primitive.BAND: (0, banded),
     Primitive.BLOCK: (0, sandwich),
     Primitive.EXCHANGE: (0, sandwich),

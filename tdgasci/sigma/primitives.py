@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from tdgasci.setup.channels import Order
 from tdgasci.setup.contraction_tables import Batch, Contracted
-from tdgasci.setup.tables import Band, Sandwich, Table, Transposed
+from tdgasci.setup.tables import Band, Elements, Multipole, Rows, Sandwich, Table, Transposed
 
 _UNROLL_LIMIT = 24  # Wider tables are looped over in chunks, to bound the compile time.
 _CHUNK = 8
@@ -76,7 +76,7 @@ def _sum_in_turn(table: Table, x: Array, summed_axes: int) -> Array:
         pools = tuple(lax.dynamic_index_in_dim(p, point % p.shape[1], 1, keepdims=False) for p in table.pools)
         return gather_sum(table._replace(pools=pools), lax.dynamic_index_in_dim(x, point, 2, False), summed_axes - 1)
 
-    zeros = jnp.zeros(jax.eval_shape(at, 0).shape)
+    zeros = jnp.zeros(jax.eval_shape(at, 0).shape, x.dtype)
     return lax.fori_loop(0, x.shape[2], lambda point, total: total + at(point), zeros)
 
 
@@ -106,7 +106,7 @@ def contract(table: Contracted, x: Array) -> Array:
     """The kernel for listed orbitals alone. `x` is `[channel, part]`."""
 
     def one_part(v: Array) -> Array:
-        signed = jnp.concatenate([table.scale * v, -table.scale * v, jnp.zeros(1)])
+        signed = jnp.concatenate([table.scale * v, -table.scale * v, jnp.zeros(1, v.dtype)])
         return table.constant * v + table.scale * sum(_apply_batch(batch, signed) for batch in table.batches)
 
     return jnp.stack([one_part(v) for v in x.T], axis=1)
@@ -122,10 +122,25 @@ def _apply_batch(batch: Batch, signed: Array) -> Array:
     return _sum_columns(lambda j: weight[j] * take(results, places[j]), len(places))
 
 
+def repel(multipoles: list[Multipole], x: Array) -> Array:
+    x = x[:, :, *[slice(len(multipoles[0].kernel))] * 2]
+    return reduce(add, (trailing(kernel, x.ndim - 2) * gather_sum(mixing, x) for kernel, mixing in multipoles))
+
+
+def _along_rows(rows: Rows, x: Array) -> Array:
+    starts = x.shape[2] * jnp.arange(x.shape[0] * x.shape[1], dtype=jnp.int32).reshape(*x.shape[:2], 1)
+    flat = x.reshape(-1, *x.shape[3:])
+    columns = zip(rows.source, rows.weight, strict=True)
+    return reduce(add, (trailing(weight, x.ndim - 2) * take(flat, starts + source) for source, weight in columns))
+
+
 def banded(table: Band, x: Array) -> Array:
     if table.mixing:  # XLA never recomputes a quotient, so the rows are gathered once and not for each diagonal.
         x = gather_sum(table.mixing, x) / trailing(table.weight, x.ndim)
-    half_width, size = len(table.diagonals) // 2, x.shape[2]
+    if isinstance(matrix := table.matrix, Elements):
+        joins = lax.optimization_barrier(_along_rows(matrix.joins, x))
+        return trailing(table.weight, x.ndim) * (_along_rows(matrix.own, x) + _along_rows(matrix.spread, joins))
+    half_width, size = len(matrix) // 2, x.shape[2]
     padded = jnp.pad(x, [(half_width, half_width) if k == 2 else (0, 0) for k in range(x.ndim)])
-    terms = (trailing(diagonal, x.ndim - 2) * padded[:, :, k : k + size] for k, diagonal in enumerate(table.diagonals))
+    terms = (trailing(diagonal, x.ndim - 2) * padded[:, :, k : k + size] for k, diagonal in enumerate(matrix))
     return trailing(table.weight, x.ndim) * reduce(add, terms)

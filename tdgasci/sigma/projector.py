@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 
 from tdgasci.setup.channels import Channels, Layout
 from tdgasci.setup.tables import Table, Transposed
+from tdgasci.sharding import closed, copied, device_count, opened
 from tdgasci.sigma.kernels import CiVector, Contribution
 from tdgasci.sigma.primitives import gather_sum, take, trailing, transpose, transposed_sum
 
@@ -103,12 +104,13 @@ def unpack(projector: Projector, v: CiVector) -> CiVector:
         pieces = [transpose(gather_sum(table, x), order) for order, table in sorted(packed.pieces.items())]
         return take(jnp.concatenate(pieces), packed.place)
 
-    return {n: level(projector[n].packed, x) for n, x in v.items()}
+    return {n: level(projector[n].packed, x) for n, x in opened(v).items()}
 
 
 def project_sum(projector: Projector, terms: Sequence[Contribution], like: CiVector) -> CiVector:
     """Add up unpacked terms, of which each n has at least one that covers its whole array, and project the sum."""
-    return {n: _level(projector[n], [term for term in terms if term.n == n], like[n].shape) for n in like}
+    terms = [term if term.n == max(like) else term._replace(values=copied(term.values)) for term in terms]
+    return closed({n: _level(projector[n], [term for term in terms if term.n == n], like[n].shape) for n in like})
 
 
 @jax.jit
@@ -118,10 +120,13 @@ def project(projector: Projector, v: CiVector) -> CiVector:
             return _level(own, [Contribution(x.ndim - 2, x)], x.shape)
         return _confine(own, transposed_sum(own.packed.stabiliser, x))
 
-    return {n: level(projector[n], x) for n, x in v.items()}
+    return closed({n: level(projector[n], x) for n, x in opened(v).items()})
 
 
 def _add(y: Array, term: Contribution) -> Array:
+    if device_count() > 1 and y.ndim > 2:  # To add to a part of the axis that is cut, XLA would gather all of it.
+        padding = [(0, 0)] * (y.ndim - 1) + [(0, y.shape[-1] - term.values.shape[-1])]
+        term = term._replace(values=jnp.pad(term.values, padding))
     return y.at[term.window].add(term.values, indices_are_sorted=True, unique_indices=True, mode="promise_in_bounds")
 
 
@@ -133,6 +138,10 @@ def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[in
         if term.channels is None:
             sums[term.values.shape[1:]] = sums.get(term.values.shape[1:], 0) + term.values
     y = sums.pop(shape[1:]) / projector.orderings
+    if y.ndim == 3 and sums and device_count() == 1:  # Along a last axis, joining is faster than adding in place.
+        size = max(points for _, points in sums)
+        head = reduce(add, (jnp.pad(values, ((0, 0), (0, 0), (0, size - values.shape[2]))) for values in sums.values()))
+        y, sums = jnp.concatenate([y[:, :, :size] + head / projector.orderings, y[:, :, size:]], axis=2), {}
     parts = [Contribution(terms[0].n, values) for values in sums.values()]
     for term in parts + [term for term in terms if term.channels is not None]:
         y = _add(y, term._replace(values=term.values / projector.orderings))

@@ -1,15 +1,15 @@
 """CI vectors to start from."""
 
-import jax
 import numpy as np
 
 from tdgasci.setup.channels import Layout
+from tdgasci.sharding import put_state
 from tdgasci.sigma.kernels import CiVector
 
 
 def on_device(layout: Layout, arrays: dict[int, np.ndarray], parts: int) -> CiVector:
     """The vector with these arrays, and zeros for any other number of grid electrons."""
-    return jax.device_put({n: arrays[n] if n in arrays else np.zeros(layout.shape(n, parts)) for n in layout.levels})
+    return put_state({n: arrays[n] if n in arrays else np.zeros(layout.shape(n, parts)) for n in layout.levels})
 
 
 def random_state(layout: Layout, parts: int, seed: int = 0) -> CiVector:
