@@ -46,7 +46,7 @@ def copy_times() -> list[float]:
 
 def python_module(*arguments: str, environment: Mapping[str, str] | None = None) -> Process:
     """Run `python -m …` cold: with an empty compilation cache, and with OpenBLAS left to choose its own kernels."""
-    dropped = ("JAX_COMPILATION_CACHE_DIR", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+    dropped = ("JAX_COMPILATION_CACHE_DIR", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "PYTHONDONTWRITEBYTECODE")
     variables = {key: value for key, value in os.environ.items() if key not in dropped} | dict(environment or {})
     print("running", *arguments, file=sys.stderr, flush=True)
     with (

@@ -1,5 +1,14 @@
 """`python -m tdgasci` is the `tdgasci` command."""
 
-from tdgasci.cli.main import main
+from tdgasci.cli.process import restart_with_huge_pages
 
-main()
+
+def start() -> None:
+    restart_with_huge_pages()
+    from tdgasci.cli.main import main
+
+    main()
+
+
+if __name__ == "__main__":
+    start()

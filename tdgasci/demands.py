@@ -34,10 +34,12 @@ def demands_of(config: Config, laser: Laser, binding: float) -> Demands:
     probed = (config.absorption.max_energy or max(3 * binding, 1)) if config.absorption else 0
     photons = max((binding / pulse.frequency for pulse in carriers), default=0)
     static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)
+    excursion, potential = 2 * quiver + tunnel, sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers)
+    waves = max(1.2 * sum(radii) + photons / 2, 0.42 * potential * excursion)
     return Demands(
-        excursion=2 * quiver + tunnel,
+        excursion=excursion,
         momentum=math.sqrt(2 * max(*kinetic, probed - binding)),
-        partial_waves=1.2 * sum(radii) + photons / 2 + 5 * kick + _WAVES_OF_A_STATIC_FIELD * static,
-        potential=sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers),
+        partial_waves=waves + 5 * kick + _WAVES_OF_A_STATIC_FIELD * static,
+        potential=potential,
         energy=max(laser.highest_frequency, probed),
     )

@@ -11,7 +11,7 @@ from tdgasci.machine import require_bytes
 from tdgasci.model import Model
 from tdgasci.setup.channels import Layout
 
-_BASE_BYTES = 500e6  # Python, JAX and the compiler.
+_BASE_BYTES = 600e6  # Python, JAX and the compiler.
 # CI vectors alive at the peak of each method, with σ's own work arrays. Measured with two electrons on the grid.
 _GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
 _PROPAGATION_VECTORS = {"rk4": 19, "rk45": 33, "sial": 45, "auto": 19}

@@ -188,13 +188,12 @@ class Simulation:
         start = Position(0.0, psi, {})
         if kept:
             start = Position(kept["time"], put_state(kept["psi"]), {k: list(v) for k, v in kept["records"].items()})
-            stepper.step, stepper.error, stepper.sigma_calls = kept["stepper"]
+            stepper.memory = kept["stepper"]
         del kept
         dipole = cast(Dipole, measurements[0])
 
         def report(now: Position) -> None:
-            entry = {"method": method, "time": now.time, "psi": now.psi}
-            entry |= {"stepper": [float(stepper.step), float(stepper.error), stepper.sigma_calls]}
+            entry = {"method": method, "time": now.time, "psi": now.psi, "stepper": stepper.memory}
             counts = {name: len(values) for name, values in now.records.items()}  # The lists go on growing.
             self.journal.keep(
                 "propagation", lambda: entry | {"records": {k: np.array(now.records[k][:n]) for k, n in counts.items()}}

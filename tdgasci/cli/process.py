@@ -1,23 +1,31 @@
 """Settings of the whole process, which the command makes and a library call must not."""
 
-import ctypes
 import os
 import platform
 import re
+import sys
 import zlib
 from contextlib import suppress
 from pathlib import Path
 
 from tdgasci.errors import ConfigError
 
+_HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 _CACHE_BYTES = 500_000_000
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+
+
+def restart_with_huge_pages() -> None:
+    """Large arrays are mapped afresh, and pay a fault for each page. glibc reads this setting only at a start."""
+    tunables = os.environ.get("GLIBC_TUNABLES", "")
+    with suppress(OSError):
+        if "hugetlb" not in tunables and sys.executable and "[madvise]" in _HUGE_PAGES.read_text():
+            os.environ["GLIBC_TUNABLES"] = f"{tunables}:glibc.malloc.hugetlb=1".lstrip(":")
+            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
 
 def prepare(devices: str = "1", coordinator: str | None = None, process: str | None = None) -> int | str:
     """Call this before JAX is used. Returns the `devices` of the Python interface."""
     _cache_compiled_kernels()
-    _reuse_freed_memory()
     if coordinator or process:
         _join(coordinator, process)
         return "all"
@@ -52,13 +60,6 @@ def _drop_oldest(folder: Path) -> None:
         for status, path in sorted(((path.stat(), path) for path in folder.iterdir()), key=lambda f: -f[0].st_mtime):
             if (total := total + status.st_size) > _CACHE_BYTES:
                 path.unlink()
-
-
-def _reuse_freed_memory() -> None:
-    """By default glibc hands every large array back to the kernel, and the next one pays a fault for each page."""
-    if platform.libc_ver()[0] == "glibc":
-        for option, value in ((_M_MMAP_MAX, 0), (_M_ARENA_MAX, 1), (_M_TRIM_THRESHOLD, -1)):
-            ctypes.CDLL(None).mallopt(option, value)
 
 
 def _join(coordinator: str | None, process: str | None) -> None:

@@ -16,10 +16,10 @@ from tdgasci.vectors import dot, without
 
 _LOOKS = 400
 _FAINTEST = 1e-10  # Excitation below this is not worth a warning.
-_IN_THE_TOP_WAVE = 3e-3  # Of the probability that has left the ground state, as are the next two.
+_IN_THE_TOP_WAVE = 2e-3  # Of the probability that has left the ground state, as are the next two.
 _AT_A_BARE_WALL = 1e-3
 _THROUGH_THE_ABSORBER = 3e-2
-_ATOM_SIZE, _NEAR = 3.0, 20.0
+_ATOM_SIZE, _NEAR = 3.0, 8.0
 
 Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]  # For each level and electron: of each row, and of each point.
 
@@ -47,11 +47,12 @@ class Watch(Measurement):
         # A field couples l to l + 1 with the amplitude A·r, so a weak one needs nothing above the waves it fills.
         kick = sum(float(np.linalg.norm(impulse)) for _, impulse in laser.kicks)
         coupled = np.minimum(np.linalg.norm(laser.bound("velocity")) * grid.r + kick * _ATOM_SIZE, 1) ** 2
-        # Beyond its excursion an electron is gone for good, and matters only to its own spectrum.
+        # Waves that are missing far out do little to the atom, and matter only to the electron's own spectrum.
         config, binding = self.config, experiment.model.basis.koopmans_potential
-        reach = max(demands_of(config, laser, max(binding, WEAKEST_BINDING)).excursion, _NEAR)
-        spectra = config.photoelectrons or config.electron_pairs
-        coupled *= grid.r < min(experiment.model.absorber_start, np.inf if spectra else reach)
+        reach = max(0.4 * demands_of(config, laser, max(binding, WEAKEST_BINDING)).excursion, _NEAR)
+        if config.photoelectrons or config.electron_pairs:
+            reach = 0.6 * min(experiment.model.absorber_start, grid.radius)
+        coupled *= grid.r < reach
         top = (geometry.l == geometry.l_max) & isinstance(geometry, Sphere)
         wall = 1.0 * (grid.r > grid.boundaries[-2])
 

@@ -45,6 +45,16 @@ class Stepper(ABC):
         self.step = job.stable_step
         self.sigma_calls = 0
         self.error = 0.0
+        self.at_ease = False
+
+    @property
+    def memory(self) -> list[Any]:
+        """All that changes as it goes."""
+        return [float(self.step), float(self.error), self.sigma_calls, self.at_ease]
+
+    @memory.setter
+    def memory(self, values: list[Any]) -> None:
+        self.step, self.error, self.sigma_calls, self.at_ease = values
 
     def error_rate(self, time: float) -> float:
         """The error allowed per unit time. What earlier stretches did not spend goes to later ones, within limits."""
@@ -117,12 +127,15 @@ class StepDoubling(Stepper):
 
     @property
     def stretch(self) -> float:
-        return min(self.steps_per_check * self.step, max(self.job.shortest_period / 7, 4 * self.step))
+        """Checks follow the field's cycle, unless the last found the error far below what is allowed."""
+        whole = self.steps_per_check * self.step
+        return whole if self.at_ease else min(whole, max(self.job.shortest_period / 7, 4 * self.step))
 
     def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]] | None:
         allowed = self.error_rate(edges[0])
         new, observed, step, error = self._attempt(psi, edges, observe)
         rate = max(error - self.job.round_off * (1 + step / self.job.stable_step), 0) / step
+        self.at_ease = bool(0 < rate < 0.01 * allowed and self.step == self.longest)
         if not self.fixed:
             ideal = math.inf if rate == 0 else step * max(0.2, 0.9 * (allowed / rate) ** 0.25)
             self.step = min(ideal, 2 * self.step, self.longest)

@@ -192,6 +192,19 @@ def test_check_counts_the_papers_largest_case_without_loading_jax():
     assert "jaxlib" not in process.stderr
 
 
+def test_check_reports_a_job_that_does_not_fit_and_refuses_it(command):
+    huge = "--set=ci.space=CISDTQ", "--set=basis.radius=150"
+    status, out, err = command("check", tdgasci.example("beryllium_cisd"), "--json", *huge)
+    assert status == 2
+    assert f"{json.loads(out)['estimated_memory_bytes'] / 1e9:,.1f} GB of memory" in err
+
+
+def test_help_loads_no_numerical_library():
+    process = subprocess.run([sys.executable, "-X", "importtime", "-m", "tdgasci", "--help"], capture_output=True)
+    assert b"converge" in process.stdout
+    assert b"numpy" not in process.stderr
+
+
 def test_bench_reports_times_and_what_screening_removed(command):
     status, out, _ = command("bench", "h.toml", "--json", "--set", "ci.screening=1e-2", "--set", "absorber.start=4.2")
     report = json.loads(out)

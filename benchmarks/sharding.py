@@ -1,0 +1,69 @@
+"""What each device holds and exchanges in beryllium's σ: `python -m benchmarks.sharding [SPACE]...`."""
+
+import argparse
+import json
+import math
+import re
+from typing import Any
+
+import jax
+import numpy as np
+
+from tdgasci import example
+from tdgasci.config.reader import read_config
+from tdgasci.devices import computing_on
+from tdgasci.model import build_model
+from tdgasci.operators import make_hamiltonian, screened_operators
+from tdgasci.sigma.hamiltonian import sigma
+from tdgasci.sigma.states import random_state
+
+_COLLECTIVE = re.compile(r"= (.*?) (all-gather|all-to-all|all-reduce|collective-permute)(?:-start)?\(")
+
+
+def measure(space: str, radius: float, devices: int) -> dict[str, Any]:
+    """Sizes are fractions of the whole vector. What a device receives is read from the compiled program."""
+    model = build_model(read_config(example("beryllium_cisd"), {"ci.space": space, "basis.radius": radius}))
+    layout, results = model.ground_layout, []
+    operators = screened_operators(model, layout, None, in_field=False)
+    for count in (1, devices):
+        with computing_on("cpu", count):
+            hamiltonian, v = make_hamiltonian(model, layout, operators, 0.0), random_state(layout, parts=1)
+            compiled = sigma.lower(hamiltonian, v).compile()
+            result = compiled(hamiltonian, v)
+            results.append(np.concatenate([np.asarray(x).ravel() for x in result.values()]))
+    received = dict.fromkeys(["all-gather", "all-to-all", "all-reduce", "collective-permute"], 0.0)
+    for shapes, kind in _COLLECTIVE.findall(compiled.as_text()):
+        size = sum(math.prod(map(int, re.findall(r"\d+", shape))) for shape in re.findall(r"f64\[(.*?)\]", shapes))
+        received[kind] += size * {"collective-permute": 1, "all-reduce": 2}.get(kind, 1 - 1 / devices) / layout.size
+    return {
+        "space": space,
+        "coefficients": layout.size,
+        "difference": float(np.linalg.norm(results[1] - results[0]) / np.linalg.norm(results[0])),
+        "held": sum(x.addressable_shards[0].data.size for x in jax.tree.leaves(result)) / layout.size,
+        "scratch": compiled.memory_analysis().temp_size_in_bytes / 8 / layout.size,
+        "gathered": received["all-gather"],
+        "exchanged": sum(received.values()),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Print the table of docs/devices.md.")
+    parser.add_argument("spaces", nargs="*", default=["CISD", "CISDT"], metavar="SPACE")
+    parser.add_argument("--radius", type=float, default=14)
+    parser.add_argument("--devices", type=int, default=2)
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+    jax.config.update("jax_num_cpu_devices", options.devices)
+    rows = [measure(space, options.radius, options.devices) for space in options.spaces]
+    if options.json:
+        print(json.dumps(rows))
+        return
+    print("|", " | ".join(rows[0]), "|\n" + "|---" * len(rows[0]) + "|")
+    for row in rows:
+        print(
+            "|", " | ".join(f"{value:.3g}" if isinstance(value, float) else str(value) for value in row.values()), "|"
+        )
+
+
+if __name__ == "__main__":
+    main()

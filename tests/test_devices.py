@@ -1,0 +1,150 @@
+"""What can be shown of the GPU path without a GPU, single precision, and one state on several devices."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import tdgasci
+from tdgasci import bench, devices, runs, simulation
+from tdgasci.config.reader import read_config
+from tests.models import tiny_config
+from tests.test_checkpoints import SMALL, assert_same, wait_until
+from tests.test_molecules import CHAIN, mean_field
+
+ROOT = Path(__file__).parents[1]
+JITTED = type(jax.jit(abs))
+PAIRS = {  # Two electrons on 15 points, which two devices cannot share evenly.
+    "ci.space": "FCI",
+    "basis.l_max": 1,
+    "basis.m_max": 0,
+    "ion.states": 1,
+    "propagation.tolerance": 1e-4,
+    "output.checkpoint_every": "1 h",
+}
+
+
+def test_every_jitted_function_lowers_for_cuda(monkeypatch):
+    """Each is exported with the arguments of its first call in each of some runs that together reach them all."""
+    modules = [module for name, module in sys.modules.items() if name.startswith("tdgasci.")]
+    places = [(module, name, f) for module in modules for name, f in vars(module).items() if isinstance(f, JITTED)]
+    exported, inlined, seen = set(), set(), set()
+
+    def exporting(function):
+        def call(*arguments, **keywords):
+            if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+                inlined.add(function)
+            elif function not in seen:
+                seen.add(function)
+                closed = jax.jit(lambda leaves: jax.tree.leaves(function(*tree.unflatten(leaves), **keywords)))
+                leaves, tree = jax.tree.flatten(arguments)
+                assert jax.export.export(closed, platforms=["cuda"])(leaves).platforms == ("cuda",)
+                exported.add(function)
+            return function(*arguments, **keywords)
+
+        return call
+
+    for module, name, function in places:
+        monkeypatch.setattr(module, name, exporting(function))
+    everything = {"photoelectrons": {"points": 3}, "harmonics": {}, "absorber.kind": "ecs"}
+    for settings in (PAIRS | everything, {"propagation.method": "rk45", "propagation.precision": "single"}):
+        tdgasci.run(SMALL, overrides=settings)
+        seen.clear()
+    tdgasci.run(tiny_config("Li", {"space": "FCI"}, geometry="line"), overrides={"propagation.method": "sial"})
+    seen.clear()
+    tdgasci.run({}, molecule=tdgasci.from_pyscf(mean_field(CHAIN)))
+    assert exported | inlined == {function for _, _, function in places}
+
+
+@pytest.mark.parametrize("method", ["rk4", "rk45"])
+def test_the_time_loop_moves_nothing_unasked_and_fetches_only_observables(monkeypatch, method):
+    fetched, propagate, device_get = [], simulation.propagate, jax.device_get
+
+    def counted(tree):
+        fetched.extend(np.size(leaf) for leaf in jax.tree.leaves(tree))
+        return device_get(tree)
+
+    def guarded(*arguments):
+        with jax.transfer_guard("disallow"), monkeypatch.context() as patch:
+            patch.setattr(jax, "device_get", counted)
+            return propagate(*arguments)
+
+    monkeypatch.setattr(simulation, "propagate", guarded)
+    result = tdgasci.run(SMALL, overrides=PAIRS | {"propagation.method": method})
+    assert max(fetched) < result.summary["stored_coefficients"] / 20
+
+
+def test_bench_sets_a_gpu_beside_the_cpu_and_its_memory_counts(monkeypatch):
+    monkeypatch.setattr(devices, "find_gpus", lambda: jax.devices("cpu"))  # The CPU stands in.
+    report = bench.bench_on("gpu", read_config(SMALL, {"propagation.precision": "single"}), by_class=False)
+    assert report["against_cpu"]["agree"]
+    assert 1e-9 < report["against_cpu"]["relative_difference"] < 1e-6
+    monkeypatch.setattr(runs, "gpu_bytes", lambda: 1e3)
+    with pytest.raises(tdgasci.ConfigError, match="each GPU"):
+        tdgasci.run(SMALL, device="gpu")
+
+
+def test_single_precision_agrees_to_its_precision():
+    single, double = (tdgasci.run(SMALL, overrides={"propagation.precision": p}) for p in ("single", "double"))
+    assert 1e-10 < np.abs(single["dipole"] - double["dipole"]).max() < 1e-5
+    assert single["norm"].dtype == np.float64
+
+
+def command(folder, settings, *flags):
+    sets = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+    return [sys.executable, "-m", "tdgasci", "run", str(SMALL), "--device=cpu", f"--out={folder}", *sets, *flags]
+
+
+@pytest.fixture
+def unoptimised(monkeypatch):
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+
+
+def test_two_devices_resume_one_devices_checkpoint_to_the_same_result(tmp_path, unoptimised):
+    (tmp_path / "checkpoint.npz").write_bytes((SMALL.parent / "1" / "checkpoint.npz").read_bytes())
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    subprocess.run(command(tmp_path, {}, "--devices=2", "--resume"), check=True, env=environment, capture_output=True)
+    assert tdgasci.load(tmp_path).summary["devices"] == 2
+    assert_same(tdgasci.load(tmp_path), tdgasci.run(SMALL), 1e-10)
+
+
+def test_each_device_holds_half_and_sigma_gathers_no_whole_vector(unoptimised):
+    arguments = [sys.executable, "-m", "benchmarks.sharding", "--json", "--radius=20", "CISD"]
+    (row,) = json.loads(subprocess.run(arguments, cwd=ROOT, check=True, capture_output=True).stdout)
+    assert row["difference"] < 1e-13
+    assert 0.5 < row["held"] < 0.52
+    assert row["gathered"] < 0.01
+    assert 0.2 < row["exchanged"] < 1
+
+
+def test_two_processes_give_one_devices_result_and_their_checkpoint_resumes_on_one(tmp_path, unoptimised):
+    def launch(folder, settings):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            address = f"--coordinator=127.0.0.1:{probe.getsockname()[1]}"
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        own = [subprocess.Popen(command(folder, settings, address, f"--process={k}/2"), **quiet) for k in range(2)]
+        started.extend(own)
+        return own
+
+    started = []
+    try:
+        assert [process.wait(300) for process in launch(tmp_path / "whole", PAIRS)] == [0, 0]
+        first, second = launch(tmp_path / "stopped", PAIRS | {"output.checkpoint_every": "0 s"})
+        wait_until((tmp_path / "stopped/checkpoint.npz").exists, first)
+        second.send_signal(signal.SIGTERM)
+        assert [first.wait(60), second.wait(60)] == [143, 143]
+    finally:
+        for process in started:
+            process.kill()
+    expected = tdgasci.run(SMALL, overrides=PAIRS)
+    assert tdgasci.load(tmp_path / "whole").summary["devices"] == 2
+    assert_same(tdgasci.load(tmp_path / "whole"), expected, 1e-10)
+    assert_same(tdgasci.run(SMALL, overrides=PAIRS, out=tmp_path / "stopped", resume=True), expected, 1e-10)
