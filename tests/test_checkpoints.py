@@ -66,6 +66,7 @@ def wait_until(condition, process):
         time.sleep(0.0005)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_a_run_killed_at_random_instants_resumes_to_the_same_result(start, tmp_path):
     generator, out = np.random.default_rng(0), tmp_path / "out"

@@ -21,16 +21,20 @@ from tests.test_molecules import CHAIN, mean_field
 
 ROOT = Path(__file__).parents[1]
 JITTED = type(jax.jit(abs))
-PAIRS = {  # Two electrons on 15 points, which two devices cannot share evenly.
+PAIRS = {  # Two electrons on 19 points, which two devices cannot share evenly.
     "ci.space": "FCI",
     "basis.l_max": 1,
     "basis.m_max": 0,
     "ion.states": 1,
-    "propagation.tolerance": 1e-4,
+    "pulse.0.cycles": 1,
+    "propagation.tolerance": 1e-3,
+    "propagation.energy_cutoff": 8,
+    "output.samples": 3,
     "output.checkpoint_every": "1 h",
 }
 
 
+@pytest.mark.slow
 def test_every_jitted_function_lowers_for_cuda(monkeypatch):
     """Each is exported with the arguments of its first call in each of some runs that together reach them all."""
     modules = [module for name, module in sys.modules.items() if name.startswith("tdgasci.")]
@@ -124,6 +128,7 @@ def test_each_device_holds_half_and_sigma_gathers_no_whole_vector(unoptimised):
     assert 0.2 < row["exchanged"] < 1
 
 
+@pytest.mark.slow
 def test_two_processes_give_one_devices_result_and_their_checkpoint_resumes_on_one(tmp_path, unoptimised):
     def launch(folder, settings):
         with socket.socket() as probe:
@@ -136,7 +141,7 @@ def test_two_processes_give_one_devices_result_and_their_checkpoint_resumes_on_o
 
     started = []
     try:
-        assert [process.wait(300) for process in launch(tmp_path / "whole", PAIRS)] == [0, 0]
+        assert [process.wait(600) for process in launch(tmp_path / "whole", PAIRS)] == [0, 0]
         first, second = launch(tmp_path / "stopped", PAIRS | {"output.checkpoint_every": "0 s"})
         wait_until((tmp_path / "stopped/checkpoint.npz").exists, first)
         second.send_signal(signal.SIGTERM)

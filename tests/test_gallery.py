@@ -6,7 +6,7 @@ import pytest
 from benchmarks.gallery import run_notebook
 
 pytestmark = [
-    pytest.mark.gallery,
+    pytest.mark.slow,
     pytest.mark.optimised,
     pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive"),
 ]
