@@ -20,11 +20,14 @@ BERYLLIUM = tdgasci.example("beryllium_cisd")
 BERYLLIUM_ENERGY = -14.615446795792  # A separate closed-shell CISD on the raw grid, at 40 and at 150 bohr.
 HYDROGEN_DEPLETION = 0.00739831  # 1 - P(1s) by SCID-TDSE, extrapolated to convergence.
 HYDROGEN_LEAN = {
-    "basis.l_max": 22,
-    "basis.radius": 84,
+    "basis.l_max": 11,
+    "basis.radius": 42,
     "basis.inner_radius": 6,
     "basis.element_size": 6,
-    "absorber.start": 54,
+    "absorber.kind": "ecs",
+    "absorber.start": 24,
+    "propagation.gauge": "velocity",
+    "propagation.energy_cutoff": 50,
     "propagation.tolerance": 1e-3,
 }
 
@@ -92,7 +95,7 @@ def ground_state() -> Iterator[Row]:
     yield Row("Error of the energy", error, "hartree", 1e-9)
 
 
-def _losses(run: measure.Run) -> np.ndarray:
+def losses(run: measure.Run) -> np.ndarray:
     return 1 - np.array([run.result["norm"][-1], run.result["ground_state_population"][-1]])
 
 
@@ -100,13 +103,13 @@ def _accuracy(config: Path, run: measure.Run) -> Row:
     """The larger relative change of 1 - norm and 1 - P₀ at a hundredth of the tolerance and twice the cutoff."""
     used = run.result.config["propagation"]
     tight = {"propagation.tolerance": used["tolerance"] / 100, "propagation.energy_cutoff": 2 * used["energy_cutoff"]}
-    change = np.abs(_losses(run) / _losses(measure.run(config, tight)) - 1).max()
+    change = np.abs(losses(run) / losses(measure.run(config, tight)) - 1).max()
     return Row("Change in a tighter run", change, "", 1e-3)
 
 
 def hydrogen(*, accuracy: bool) -> Iterator[Row]:
     def error(run: measure.Run) -> float:
-        return abs(_losses(run)[1] / HYDROGEN_DEPLETION - 1)
+        return abs(losses(run)[1] / HYDROGEN_DEPLETION - 1)
 
     config = CASES / "hydrogen_800nm.toml"
     run = measure.run(config)

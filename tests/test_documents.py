@@ -1,7 +1,11 @@
 """The code in the notebooks and in the manual runs, and does what the text says."""
 
 import json
+import os
 import re
+import runpy
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -72,7 +76,35 @@ def test_the_example_of_a_molecule():
 
 
 def test_the_gas_example():
-    (text,) = code_blocks("config.md", "toml")
+    (text,) = code_blocks("spaces.md", "toml")
     one_outer = tdgasci.check(tiny_config("Be", tomllib.loads(text)["ci"]))
     two_outer = tdgasci.check(tiny_config("Be", tomllib.loads(text.replace("[0, 1]", "[0, 2]"))["ci"]))
     assert one_outer["determinants"] < two_outer["determinants"]
+
+
+def test_the_page_of_keys_is_that_of_the_schema():
+    maker = runpy.run_path(str(ROOT / "docs" / "make_keys.py"))
+    assert maker["PAGE"].read_text(encoding="utf-8") == maker["page"]()
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.slow
+def test_the_tutorial(tmp_path):
+    (tmp_path / "he.toml").write_text(code_blocks("tutorial.md", "toml")[0])
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for script in code_blocks("tutorial.md", "sh") + code_blocks("config.md", "sh"):
+        subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, check=True)
+    subprocess.run([sys.executable, "-c", *code_blocks("tutorial.md", "python")], cwd=tmp_path, check=True)
+    summary = tdgasci.load(tmp_path / "runs/he").summary
+    assert summary["ionization"] == pytest.approx(0.0019, rel=0.03)
+    assert not summary["warnings"]
+    assert len((tmp_path / "runs/he_scan/scan.csv").read_text().splitlines()) == 4

@@ -139,12 +139,14 @@ def _explain(error: Any) -> ConfigError:
     return ConfigError(key, f"{error['input']!r} is not allowed. {error['msg'].replace('Input', 'It', 1)}.")
 
 
-def _keys_at(location: tuple[Any, ...]) -> list[str]:
-    def section_in(annotation: Any) -> Any:
-        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-            return annotation
-        return next(filter(None, map(section_in, typing.get_args(annotation))), None)
+def section_in(annotation: Any) -> Any:
+    """The section that a key of this type holds, if any."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(section_in, typing.get_args(annotation))), None)
 
+
+def _keys_at(location: tuple[Any, ...]) -> list[str]:
     section: Any = Config
     for name in location:
         if isinstance(name, str):
