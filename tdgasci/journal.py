@@ -64,7 +64,7 @@ class Journal:
                 self.tick()  # If a finaliser swallows this exception, the next tick raises it again.
 
         main = threading.current_thread() is threading.main_thread()
-        handled = [number for number in _STOPS if main and signal.getsignal(number) not in (signal.SIG_IGN, None)]
+        handled = [number for number in _STOPS if main and signal.getsignal(number) is not None]
         previous = {number: signal.signal(number, handle) for number in handled}
         try:
             yield

@@ -112,7 +112,7 @@ def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_sig
         tdgasci.run(HYDROGEN, out=out, overwrite=True)
     assert not (out / "checkpoint.npz").exists()
     process.send_signal(number)
-    assert process.wait() == 128 + number
+    assert process.wait(60) == 128 + number
     assert read_checkpoint(out / "checkpoint.npz")["entries"]["propagation"]["time"] > 0
     assert {"dipole.png", "populations.png", "ground_state.png"} <= {path.name for path in tdgasci.plot(out)}
     with pytest.raises(tdgasci.ConfigError, match="--resume"):

@@ -39,7 +39,7 @@ def laser(*pulses):
 
 
 def facts(*pulses):
-    return tdgasci.check(tiny_config("H", {}) | {"pulse": list(pulses)})
+    return tdgasci.check({"system": {"atom": "H"}, "pulse": list(pulses)})
 
 
 def as_table(p):

@@ -226,7 +226,8 @@ def propagate(
     marks = np.union1d(times, kinks[~close])
     numbers = {time: k for k, time in enumerate(times.tolist())}
     pending = [(float(marks[np.abs(marks - time).argmin()]), jump) for time, jump in jumps]
-    time, psi, records = start
+    _, psi, records = start
+    time = start.time if records else float(marks[0])  # Round-off may have moved the first.
     pending = [jump for jump in pending if jump[0] >= time]
 
     def observe_samples(time: float, psi: State) -> dict[str, Any]:
