@@ -12,7 +12,7 @@ import tdgasci
 from tdgasci.bench import bench
 from tdgasci.config.reader import read_config
 from tdgasci.devices import computing_on
-from tdgasci.model import build_model
+from tdgasci.problem.model import build_model
 
 WATER = "O 0 0 0.1; H 0.1 0.76 -0.47; H 0 -0.7 -0.5"  # Bent out of symmetry, so that no integral vanishes.
 _THRESHOLD = 1e-6

@@ -12,8 +12,8 @@ from pyscf.cc import ccsd
 from tdgasci import example
 from tdgasci.config.reader import read_config
 from tdgasci.devices import computing_on
-from tdgasci.model import Model, build_model
 from tdgasci.operators import make_hamiltonian, screened_operators
+from tdgasci.problem.model import Model, build_model
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import on_device
 from tdgasci.vectors import dot

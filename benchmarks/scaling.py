@@ -13,8 +13,8 @@ from tdgasci.bench import time_sigma
 from tdgasci.cli.process import restart_with_huge_pages
 from tdgasci.config.reader import read_config
 from tdgasci.devices import computing_on
-from tdgasci.model import build_model
 from tdgasci.operators import cutoff_block, make_hamiltonian, screened_operators
+from tdgasci.problem.model import build_model
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
 

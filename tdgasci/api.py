@@ -15,8 +15,8 @@ from tdgasci.io import fcidump
 from tdgasci.io.files import prepare_folder, write_text
 from tdgasci.io.results import PROGRESS_FILE, Result, read_result
 from tdgasci.machine import require_bytes
-from tdgasci.model import build_model
-from tdgasci.report import describe
+from tdgasci.problem.model import build_model
+from tdgasci.problem.report import describe
 from tdgasci.setup.explicit import as_molecule
 
 
@@ -117,7 +117,7 @@ def integrals(config: ConfigSource, *, overrides: Mapping[str, Any] | None = Non
         )
     require_bytes((48 if model.basis.geometry.m_max else 16) * model.basis.size**4, "basis.radius", remedy)
     from tdgasci.devices import computing_on
-    from tdgasci.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
+    from tdgasci.stationary.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
 
     with computing_on("cpu"):
         model = with_natural_orbitals(model) if needs_natural_orbitals(model) else model

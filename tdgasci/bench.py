@@ -7,18 +7,18 @@ from typing import Any
 import jax
 from jax.typing import ArrayLike
 
-from tdgasci.coefficient_screening import screened_start
 from tdgasci.config.schema import Config
 from tdgasci.devices import computing_on, gpu_bytes
-from tdgasci.model import Model, build_model
-from tdgasci.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
 from tdgasci.operators import cutoff_block, make_hamiltonian, screened_operators
-from tdgasci.report import require_memory, sizes
+from tdgasci.problem.model import Model, build_model
+from tdgasci.problem.report import require_memory, sizes
 from tdgasci.setup.terms import CLASSES
 from tdgasci.sharding import put
 from tdgasci.sigma.hamiltonian import Hamiltonian, in_single, sigma
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import random_state
+from tdgasci.stationary.coefficient_screening import screened_start
+from tdgasci.stationary.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
 from tdgasci.vectors import distance, norm
 
 _AGREEMENT = {"double": 1e-12, "single": 1e-5}

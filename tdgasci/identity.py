@@ -10,7 +10,7 @@ import numpy as np
 
 from tdgasci.basis.molecule import MolecularBasis
 from tdgasci.io.results import Result
-from tdgasci.model import Model
+from tdgasci.problem.model import Model
 
 _IGNORED = re.compile(r"output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)")  # Files may move.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tdgasci.basis.molecule import MolecularBasis
 from tdgasci.errors import ConfigError
-from tdgasci.model import Model
+from tdgasci.problem.model import Model
 from tdgasci.propagators.runge_kutta import rk4_stable_step
 from tdgasci.propagators.stepping import Job
 from tdgasci.pulses.laser import Laser

@@ -10,7 +10,7 @@ import numpy as np
 from tdgasci.basis.cutoff import cutoff_correction
 from tdgasci.basis.molecule import MolecularBasis
 from tdgasci.basis.orbitals import AtomicBasis
-from tdgasci.model import Model
+from tdgasci.problem.model import Model
 from tdgasci.propagators.eigensolvers import Eigenproblem
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.contraction_tables import make_contracted

@@ -1,5 +1,6 @@
 """A run in its folder: the lock, checkpoints, resuming, the view of a running job, and the final files."""
 
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,9 +21,9 @@ from tdgasci.io.results import (
     write_result,
 )
 from tdgasci.journal import Journal
-from tdgasci.model import Model
 from tdgasci.plots.folder import draw_figures
-from tdgasci.report import require_memory
+from tdgasci.problem.model import Model
+from tdgasci.problem.report import require_memory
 from tdgasci.sharding import device_count, leads, processes
 from tdgasci.simulation import Simulation, Viewer
 
@@ -74,6 +75,10 @@ class Launch(NamedTuple):
                         result = simulation.run(journal, _viewer(folder / PROGRESS_FILE))
                         write_result(result, folder)
                     checkpoint.unlink(missing_ok=True)
+            except (KeyboardInterrupt, SystemExit):
+                if self.progress:
+                    print("Stopped. The same command with --resume goes on from here.", file=sys.stderr)
+                raise
             finally:
                 if (folder / RESULTS_FILE).exists():
                     (folder / PROGRESS_FILE).unlink(missing_ok=True)

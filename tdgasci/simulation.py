@@ -13,33 +13,33 @@ import jax.numpy as jnp
 import numpy as np
 
 from tdgasci.basis.orbitals import AtomicBasis
-from tdgasci.cautions import warnings
+from tdgasci.evolution import evolve
 from tdgasci.io.results import Result, current_versions
-from tdgasci.ions import ion_energy
-from tdgasci.job import impulses, make_job, position_bound
+from tdgasci.job import make_job
 from tdgasci.journal import Journal
-from tdgasci.levels import Levels, find_levels, relax_levels
 from tdgasci.measurements.base import Experiment, Findings, Measurement, Records
 from tdgasci.measurements.dipole import Dipole
 from tdgasci.measurements.electrons import ElectronPairs, Photoelectrons, RadialDensity
 from tdgasci.measurements.ionization import Ionization
 from tdgasci.measurements.watch import Watch
-from tdgasci.model import Model
-from tdgasci.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
 from tdgasci.observables.ionization import ionization_probability
 from tdgasci.observables.stationary import density_arrays, state_arrays, state_rows
 from tdgasci.observables.wavefunction import Wavefunction
 from tdgasci.operators import components, cutoff_block, make_hamiltonian, screened_operators
+from tdgasci.problem.cautions import warnings
+from tdgasci.problem.model import Model
+from tdgasci.problem.report import choices, pulse_facts, sizes
 from tdgasci.progress import Update, stage
 from tdgasci.propagators.spectrum import spectral_range
-from tdgasci.propagators.stepping import Job, Position, choose_method, make_stepper, propagate
+from tdgasci.propagators.stepping import Job, Position
 from tdgasci.pulses.laser import Laser
-from tdgasci.report import choices, pulse_facts, sizes
-from tdgasci.sharding import device_count, put, put_state
-from tdgasci.sigma.hamiltonian import in_single, kicked
+from tdgasci.sharding import device_count, put
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import random_state, transfer
-from tdgasci.stationary import History
+from tdgasci.stationary.ions import ion_energy
+from tdgasci.stationary.levels import Levels, find_levels, relax_levels
+from tdgasci.stationary.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
+from tdgasci.stationary.sector import History
 from tdgasci.units import FEMTOSECOND
 from tdgasci.vectors import complex_axpy, scale
 
@@ -175,47 +175,18 @@ class Simulation:
     def _propagate(
         self, experiment: Experiment, job: Job, psi: CiVector, measurements: list[Measurement], update: Update
     ) -> tuple[CiVector, Records]:
-        model, laser, settings = self.model, experiment.laser, self.config.propagation
-        in_field = min(sum(pulse.duration for pulse in laser.pulses), laser.corners[-1])
-        fastest = choose_method(job, laser.highest_emission(model.basis.koopmans_potential), in_field)
-        single = settings.precision == "single"
-        method = ("rk4" if single else fastest) if settings.method == "auto" else settings.method
-        kept = self.journal.recall("propagation")
-        method = kept["method"] if kept else method
-        stepper = make_stepper(
-            method, in_single(experiment.hamiltonian) if single else experiment.hamiltonian, job, settings.step
-        )
-        start = Position(0.0, psi, {})
-        if kept:
-            start = Position(kept["time"], put_state(kept["psi"]), {k: list(v) for k, v in kept["records"].items()})
-            stepper.memory = kept["stepper"]
-        del kept
-        dipole = cast(Dipole, measurements[0])
+        settings, dipole = self.config.propagation, cast(Dipole, measurements[0])
 
         def report(now: Position) -> None:
-            entry = {"method": method, "time": now.time, "psi": now.psi, "stepper": stepper.memory}
-            counts = {name: len(values) for name, values in now.records.items()}  # The lists go on growing.
-            self.journal.keep(
-                "propagation", lambda: entry | {"records": {k: np.array(now.records[k][:n]) for k, n in counts.items()}}
-            )
             self.view(lambda: self._result(dipole.sampled(np.array(now.records["means"]))))
             update(now.time / job.duration, f"t = {now.time / FEMTOSECOND:.2f} fs")
 
-        kick = partial(kicked, experiment.positions, experiment.hamiltonian.projector, reach=position_bound(model))
-        _, final, records = propagate(
-            stepper,
-            start,
-            experiment.times,
-            laser.corners,
-            lambda number, psi: {k: v for each in measurements for k, v in each.sample(number, psi).items()},
-            report,
-            [(time, partial(kick, impulse)) for time, impulse in impulses(laser, settings.gauge)],
-        )
+        final, records, method, stepper = evolve(experiment, job, psi, measurements, self.journal, report)
         self.config = self.config.with_values("propagation", method=method)
         self.summary["sigma_calls"]["propagation"] = stepper.sigma_calls
         self.summary["propagation"] = {
             "method": method,
-            "energy_cutoff": model.energy_cutoff,
+            "energy_cutoff": self.model.energy_cutoff,
             "error_estimate": stepper.error,
         }
         if stepper.error > settings.tolerance:
@@ -223,7 +194,7 @@ class Simulation:
             self.summary["warnings"].append(
                 f"propagation.tolerance: the estimated error, {stepper.error:.1e}, exceeds it. {remedy}"
             )
-        return final, {name: np.array(values) for name, values in records.items()}
+        return final, records
 
     def _levels(self, block: np.ndarray | None) -> Levels:
         """Report the stationary states of the true H, and return those of the H that will be propagated."""

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import tdgasci
-from tdgasci import bench, devices, runs, simulation
+from tdgasci import bench, devices, evolution, runs
 from tdgasci.config.reader import read_config
 from tests.models import tiny_config
 from tests.test_checkpoints import SMALL, assert_same, wait_until
@@ -69,7 +69,7 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
 
 @pytest.mark.parametrize("method", ["rk4", "rk45"])
 def test_the_time_loop_moves_nothing_unasked_and_fetches_only_observables(monkeypatch, method):
-    fetched, propagate, device_get = [], simulation.propagate, jax.device_get
+    fetched, propagate, device_get = [], evolution.propagate, jax.device_get
 
     def counted(tree):
         fetched.extend(np.size(leaf) for leaf in jax.tree.leaves(tree))
@@ -80,7 +80,7 @@ def test_the_time_loop_moves_nothing_unasked_and_fetches_only_observables(monkey
             patch.setattr(jax, "device_get", counted)
             return propagate(*arguments)
 
-    monkeypatch.setattr(simulation, "propagate", guarded)
+    monkeypatch.setattr(evolution, "propagate", guarded)
     result = tdgasci.run(SMALL, overrides=PAIRS | {"propagation.method": method})
     assert max(fetched) < result.summary["stored_coefficients"] / 20
 

@@ -13,8 +13,8 @@ from tdgasci import operators
 from tdgasci.basis.absorbers import mask_potential, scaled_grid
 from tdgasci.basis.grid import make_grid
 from tdgasci.config.reader import read_config
-from tdgasci.model import build_model
 from tdgasci.operators import make_hamiltonian, screened_operators
+from tdgasci.problem.model import build_model
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
 from tests.models import PULSE, tiny_config

@@ -9,12 +9,12 @@ import pytest
 from pyscf import fci
 
 from tdgasci.config.reader import read_config
-from tdgasci.model import build_model
 from tdgasci.paper import counts
 from tdgasci.paper.engine import arithmetic, coefficients, sigma_cost
 from tdgasci.paper.study import power_law
+from tdgasci.problem.model import build_model
 from tdgasci.setup.explicit import as_molecule
-from tdgasci.stationary import Sector
+from tdgasci.stationary.sector import Sector
 from tests.models import tiny_config, without_pulse
 
 THRESHOLDS = (0, 1e-12, 0.03)

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.fields import build_laser
 from tdgasci.io.field_table import read_field_table
-from tests.models import tiny_config
+from tdgasci.problem.fields import build_laser
 
 ENVELOPES = {  # Of x = |s| / duration, with ramps of a fifth of the duration.
     "sin2": lambda x: np.cos(np.pi * x) ** 2,
@@ -140,6 +139,7 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("0,0\n1,1,5\n2,2\n3,0\n", "au", "line 2"),
         ("0,nan\n1,1\n2,2\n3,0\n4,0\n", "au", "line 1"),
         ("t,E\nn/a,0\n1,1\n2,2\n3,0\n4,0\n", "au", "line 2"),
+        ("t,E\nca. -1.0,0.5\n1,1\n2,2\n3,0\n4,0\n", "au", "line 2"),
         ("0,0\n#DIV/0!,1\n2,2\n3,0\n4,0\n", "au", "line 2"),
         ("0,0,0\n1,1,0\n2,2,0\n3,0,0\n", "au", "Ex, Ey and Ez"),
         ("", "au", "rows"),

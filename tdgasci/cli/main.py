@@ -128,8 +128,8 @@ def converge(
 def check(config: ConfigPath, as_json: AsJson = False, settings: Settings = None) -> None:
     """Validate a config, and report sizes, memory and pulse facts."""
     from tdgasci.config.reader import read_config
-    from tdgasci.model import build_model
-    from tdgasci.report import describe, require_memory
+    from tdgasci.problem.model import build_model
+    from tdgasci.problem.report import describe, require_memory
 
     model = build_model(read_config(config, _overrides(settings)))
     _show(describe(model), as_json=as_json)

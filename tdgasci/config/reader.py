@@ -63,7 +63,7 @@ def plain(value: Any) -> Any:
     """A copy made of dicts, lists and Python scalars."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)

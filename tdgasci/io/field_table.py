@@ -13,6 +13,7 @@ MAX_ROWS = 400_000
 _MAX_BYTES = 200 * MAX_ROWS
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 _COMMENT = re.compile(r"#(?!n/a|[a-z/0]+[!?]).*")  # #N/A and #DIV/0! are a spreadsheet's errors.
+_NOT_A_ROW = "is not a full row of numbers. Correct it, or start it with #."
 _STORED_UNITS = {"hbar/hartree": "au", "hartree/(e bohr)": "au"}  # As results.h5 spells them.
 
 
@@ -54,21 +55,27 @@ def _read_hdf5(path: Path, units: dict[str, str | None]) -> tuple[np.ndarray, np
 
 def _read_rows(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """Whatever stands above the first row of numbers is a title or a header."""
-    text = read_text(path, _MAX_BYTES)
-    lines = [(number, cells) for number, line in enumerate(text.splitlines(), 1) if (cells := _cells(line))]
+    rows = read_text(path, _MAX_BYTES).splitlines()
+    lines = [(number, cells) for number, line in enumerate(rows, 1) if (cells := _cells(line))]
     first = next((k for k, (_, cells) in enumerate(lines) if len(cells) > 1 and _all_numbers(cells)), None)
     if first is None:
         return np.zeros(0), np.zeros((0, 1))
     width = len(lines[first][1])
-    if first and len(above := lines[first - 1][1]) <= width and any(map(_NUMBER.fullmatch, above)):
-        first -= 1  # That is a damaged row, and no header.
+    if first and _is_damaged(rows[lines[first - 1][0] - 1], width):
+        raise ValueError(f"line {lines[first - 1][0]} of {path.name} {_NOT_A_ROW}")
     for number, cells in lines[first:]:
         if len(cells) != width or not _all_numbers(cells):
-            raise ValueError(
-                f"line {number} of {path.name} is not a full row of numbers. Correct it, or start it with #."
-            )
+            raise ValueError(f"line {number} of {path.name} {_NOT_A_ROW}")
     table = np.array([cells for _, cells in lines[first:]], dtype=float)
     return table[:, 0], table[:, 1:]
+
+
+def _is_damaged(line: str, width: int) -> bool:
+    """Whether the line above the first row is a row too: one with a bad cell, or with a word among its numbers."""
+    cells = _cells(line)
+    numeric = [bool(_NUMBER.fullmatch(word)) for word in re.findall(r'[^,;"\s]+', _COMMENT.sub("", line.lower()))]
+    short = len(cells) <= width and any(map(_NUMBER.fullmatch, cells))
+    return short or (sum(numeric) >= width and numeric.count(False) <= 1)
 
 
 def _all_numbers(cells: list[str]) -> bool:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from jax.tree_util import Partial
 
-from tdgasci.ions import Ions
-from tdgasci.model import Model
 from tdgasci.observables.photoelectrons import radial_component
 from tdgasci.observables.surface import Surface, ion_overlaps
+from tdgasci.problem.model import Model
 from tdgasci.progress import Update
 from tdgasci.propagators.resolvent import resolve
 from tdgasci.pulses.laser import Laser
@@ -19,6 +18,7 @@ from tdgasci.setup.channels import Layout
 from tdgasci.sharding import put
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian
 from tdgasci.sigma.kernels import CiVector
+from tdgasci.stationary.ions import Ions
 from tdgasci.units import HARTREE_EV
 from tdgasci.vectors import without
 

@@ -7,8 +7,8 @@ from jax import Array
 
 from tdgasci.basis.geometry import Sphere
 from tdgasci.basis.orbitals import WEAKEST_BINDING
-from tdgasci.demands import demands_of
 from tdgasci.measurements.base import Experiment, Measurement, Records
+from tdgasci.problem.demands import demands_of
 from tdgasci.progress import Update
 from tdgasci.sharding import opened, put
 from tdgasci.sigma.kernels import CiVector

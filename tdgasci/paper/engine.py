@@ -9,12 +9,12 @@ from jax.extend.core import jaxprs_in_params
 from jaxtyping import Float
 
 from tdgasci.bench import time_sigma
-from tdgasci.model import Model
 from tdgasci.observables.amplitudes import Selection
 from tdgasci.operators import make_hamiltonian, screened_operators
+from tdgasci.problem.model import Model
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
-from tdgasci.stationary import Stationary
+from tdgasci.stationary.sector import Stationary
 
 _ELEMENTWISE = ("add", "add_any", "sub", "mul", "div")
 

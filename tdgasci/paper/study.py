@@ -10,13 +10,13 @@ from tdgasci.config.examples import example_path
 from tdgasci.config.reader import read_config
 from tdgasci.errors import ConfigError
 from tdgasci.machine import available_bytes, require_bytes
-from tdgasci.model import Model, build_model
 from tdgasci.paper.counts import products, regular_tally, screened_tallies
 from tdgasci.paper.engine import coefficients, sigma_cost
+from tdgasci.problem.model import Model, build_model
+from tdgasci.problem.report import estimated_memory
 from tdgasci.progress import stage
-from tdgasci.report import estimated_memory
 from tdgasci.setup.explicit import as_molecule
-from tdgasci.stationary import Sector, Stationary
+from tdgasci.stationary.sector import Sector, Stationary
 
 FORMAT_VERSION = 1
 STUDY_FILE = "study.json"

@@ -14,8 +14,8 @@ from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
 from tdgasci.io.results import Result
 from tdgasci.io.table import write_csv
-from tdgasci.model import Model, build_model
 from tdgasci.plots.series import draw_convergence
+from tdgasci.problem.model import Model, build_model
 from tdgasci.runs import Launch
 from tdgasci.series.outcomes import changes, curves, numbers
 

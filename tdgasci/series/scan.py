@@ -12,16 +12,16 @@ from typing import Any
 
 from filelock import FileLock
 
-from tdgasci.automatic import Choices, automatic_choices
 from tdgasci.config.reader import ConfigSource, plain, read_config
 from tdgasci.config.series import MAX_POINTS
 from tdgasci.errors import ConfigError
-from tdgasci.fields import build_laser
 from tdgasci.io.files import write_text
 from tdgasci.io.results import Result, read_result
 from tdgasci.io.table import write_csv
-from tdgasci.model import Model, build_model
 from tdgasci.plots.series import draw_scan
+from tdgasci.problem.automatic import Choices, automatic_choices
+from tdgasci.problem.fields import build_laser
+from tdgasci.problem.model import Model, build_model
 from tdgasci.runs import Launch
 from tdgasci.series.outcomes import curves, numbers
 from tdgasci.text import printable

@@ -4,9 +4,9 @@ from scipy import linalg, special
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.model import build_model
 from tdgasci.observables.harmonics import Signal, harmonic_amplitudes
 from tdgasci.operators import make_hamiltonian, screened_operators
+from tdgasci.problem.model import build_model
 from tdgasci.propagators.spectrum import weight_above
 from tdgasci.sigma.states import random_state
 from tests.models import tiny_config, tiny_model

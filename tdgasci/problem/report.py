@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from tdgasci.basis.molecule import MolecularBasis
-from tdgasci.cautions import warnings
 from tdgasci.machine import require_bytes
-from tdgasci.model import Model
+from tdgasci.problem.cautions import warnings
+from tdgasci.problem.model import Model
 from tdgasci.setup.channels import Layout
 
 _BASE_BYTES = 600e6  # Python, JAX and the compiler.

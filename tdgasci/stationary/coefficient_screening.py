@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tdgasci.model import Model
+from tdgasci.problem.model import Model
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.spin import raising_operators
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import transfer
-from tdgasci.stationary import Sector, Stationary
+from tdgasci.stationary.sector import Sector, Stationary
 
 _ROUGH_TOLERANCE = 1e-2
 

@@ -10,8 +10,8 @@ import numpy as np
 from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.errors import ConfigError
 from tdgasci.journal import Journal
-from tdgasci.model import Model
 from tdgasci.operators import eigenproblems, make_hamiltonian, screened_operators
+from tdgasci.problem.model import Model
 from tdgasci.propagators.eigensolvers import Eigenproblem, Estimate, find_lowest
 from tdgasci.setup.channels import Layout
 from tdgasci.sharding import put_state

@@ -11,10 +11,10 @@ from tdgasci.basis.geometry import Line, Sphere
 from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.orbitals import WEAKEST_BINDING, Orbital, inner_orbitals
 from tdgasci.config import schema
-from tdgasci.demands import Demands, demands_of
 from tdgasci.errors import ConfigError
+from tdgasci.problem.demands import Demands, demands_of
+from tdgasci.problem.systems import MAX_RADIAL_POINTS, subshells_of
 from tdgasci.pulses.laser import Laser
-from tdgasci.systems import MAX_RADIAL_POINTS, subshells_of
 
 Choices = dict[str, Any]  # By dotted key.
 

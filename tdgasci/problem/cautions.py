@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from tdgasci.basis.orbitals import WEAKEST_BINDING, AtomicBasis
-from tdgasci.demands import demands_of
-from tdgasci.measurement_settings import SECTIONS
-from tdgasci.model import Model
+from tdgasci.problem.demands import demands_of
+from tdgasci.problem.measurement_settings import SECTIONS
+from tdgasci.problem.model import Model
 from tdgasci.pulses.laser import Laser
 
 _PHASE_A_POINT = 2.0  # An electron's k times the mean spacing of the points.

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdgasci.coefficient_screening import screened_start
 from tdgasci.journal import Journal
-from tdgasci.model import Model
 from tdgasci.observables.wavefunction import Wavefunction
+from tdgasci.problem.model import Model
 from tdgasci.progress import Update
 from tdgasci.setup.channels import Symmetries
-from tdgasci.stationary import History, Report, Sector, Stationary, lowest_states
+from tdgasci.stationary.coefficient_screening import screened_start
+from tdgasci.stationary.sector import History, Report, Sector, Stationary, lowest_states
 from tdgasci.vectors import scale
 
 _ALLOWED = 1e-5  # A transition dipole below this may be what is left of a forbidden one, and fixes no sign.

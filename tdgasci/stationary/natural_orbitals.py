@@ -10,10 +10,10 @@ from tdgasci.basis.hartree_fock import FockOperator
 from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
 from tdgasci.basis.virtuals import canonical_orbitals, natural_orbitals
 from tdgasci.config import schema
-from tdgasci.model import Model, model_of
+from tdgasci.problem.model import Model, model_of
+from tdgasci.problem.systems import System
 from tdgasci.setup.gas import Supply, define_gas
-from tdgasci.stationary import Sector
-from tdgasci.systems import System
+from tdgasci.stationary.sector import Sector
 
 _TOLERANCE = 1e-8  # Fixed, so that the CI space does not depend on the run's own tolerance.
 

@@ -9,9 +9,9 @@ from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.config.observables import EnergyRange
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
+from tdgasci.problem.systems import System
 from tdgasci.pulses.laser import Laser
 from tdgasci.setup.caab import CaabTypes, grid_electrons
-from tdgasci.systems import System
 from tdgasci.units import HARTREE_EV
 
 SECTIONS = ("harmonics", "ionization", "photoelectrons", "electron_pairs", "absorption")

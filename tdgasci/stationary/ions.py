@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import linalg
 
-from tdgasci.model import Model
 from tdgasci.operators import Quantity, components
+from tdgasci.problem.model import Model
 from tdgasci.setup.caab import ionic_types
 from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
@@ -19,7 +19,7 @@ from tdgasci.sharding import put
 from tdgasci.sigma.hamiltonian import along
 from tdgasci.sigma.projector import make_projector
 from tdgasci.sigma.states import on_device
-from tdgasci.stationary import Sector, Stationary
+from tdgasci.stationary.sector import Sector, Stationary
 from tdgasci.vectors import complex_dot
 
 _TOLERANCE = 1e-7

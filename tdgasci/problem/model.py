@@ -8,24 +8,24 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Complex, Float
 
-from tdgasci.automatic import Choices, automatic_choices, with_choices
 from tdgasci.basis.absorbers import mask_potential, power_potential, scaled_grid
 from tdgasci.basis.grid import Grid
 from tdgasci.basis.molecule import MolecularBasis, Molecule
 from tdgasci.basis.orbitals import WEAKEST_BINDING, AtomicBasis
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
-from tdgasci.fields import build_laser
 from tdgasci.indexing import unique_rows
 from tdgasci.io.fcidump import read_fcidump
-from tdgasci.measurement_settings import recording_interval, with_measurements
-from tdgasci.propagation_settings import MAX_SAMPLES, with_energy_cutoff, with_samples
+from tdgasci.problem.automatic import Choices, automatic_choices, with_choices
+from tdgasci.problem.fields import build_laser
+from tdgasci.problem.measurement_settings import recording_interval, with_measurements
+from tdgasci.problem.propagation_settings import MAX_SAMPLES, with_energy_cutoff, with_samples
+from tdgasci.problem.systems import System, build_atom, build_molecule
 from tdgasci.pulses.laser import Laser
 from tdgasci.setup.caab import CaabTypes, caab_types, count_determinants, grid_electrons, on_grid
 from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
 from tdgasci.setup.gas import Gas, Kind
-from tdgasci.systems import System, build_atom, build_molecule
 
 MAX_LISTED_DETERMINANTS = 5_000_000
 MAX_SHELL_CHOICES = 5_000_000
