@@ -17,18 +17,21 @@ from tdgasci.problem.model import build_model
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
 
+_POINTS = {"CISD": 10, "CISDT": 5, "CISDTQ": 3}
 _COLLECTIVE = re.compile(r"= (.*?) (all-gather|all-to-all|all-reduce|collective-permute)(?:-start)?\(")
 
 
-def measure(space: str, radius: float, devices: int) -> dict[str, Any]:
+def measure(space: str, devices: int) -> dict[str, Any]:
     """Sizes are fractions of the whole vector. What a device receives is read from the compiled program."""
-    model = build_model(read_config(example("beryllium_cisd"), {"ci.space": space, "basis.radius": radius}))
-    layout, results = model.ground_layout, []
+    settings = {"ci.space": space, "basis.radius": 20, "basis.points": _POINTS[space]}
+    model = build_model(read_config(example("beryllium_cisd"), settings))
+    layout, results, scratch = model.ground_layout, [], []
     operators = screened_operators(model, layout, None, in_field=False)
     for count in (1, devices):
         with computing_on("cpu", count):
             hamiltonian, v = make_hamiltonian(model, layout, operators, 0.0), random_state(layout, parts=1)
             compiled = sigma.lower(hamiltonian, v).compile()
+            scratch.append(compiled.memory_analysis().temp_size_in_bytes / 8 / layout.size)
             result = compiled(hamiltonian, v)
             results.append(np.concatenate([np.asarray(x).ravel() for x in result.values()]))
     received = dict.fromkeys(["all-gather", "all-to-all", "all-reduce", "collective-permute"], 0.0)
@@ -40,7 +43,8 @@ def measure(space: str, radius: float, devices: int) -> dict[str, Any]:
         "coefficients": layout.size,
         "difference": float(np.linalg.norm(results[1] - results[0]) / np.linalg.norm(results[0])),
         "held": sum(x.addressable_shards[0].data.size for x in jax.tree.leaves(result)) / layout.size,
-        "scratch": compiled.memory_analysis().temp_size_in_bytes / 8 / layout.size,
+        "scratch": scratch[1],
+        "scratch_alone": scratch[0],
         "gathered": received["all-gather"],
         "exchanged": sum(received.values()),
     }
@@ -48,13 +52,12 @@ def measure(space: str, radius: float, devices: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Print the table of docs/devices.md.")
-    parser.add_argument("spaces", nargs="*", default=["CISD", "CISDT"], metavar="SPACE")
-    parser.add_argument("--radius", type=float, default=14)
+    parser.add_argument("spaces", nargs="*", default=list(_POINTS), metavar="SPACE")
     parser.add_argument("--devices", type=int, default=2)
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     jax.config.update("jax_num_cpu_devices", options.devices)
-    rows = [measure(space, options.radius, options.devices) for space in options.spaces]
+    rows = [measure(space, options.devices) for space in options.spaces]
     if options.json:
         print(json.dumps(rows))
         return

@@ -20,14 +20,11 @@ BERYLLIUM = tdgasci.example("beryllium_cisd")
 BERYLLIUM_ENERGY = -14.615446795792  # A separate closed-shell CISD on the raw grid, at 40 and at 150 bohr.
 HYDROGEN_DEPLETION = 0.00739831  # 1 - P(1s) by SCID-TDSE, extrapolated to convergence.
 HYDROGEN_LEAN = {
-    "basis.l_max": 11,
-    "basis.radius": 42,
+    "basis.l_max": 22,
+    "basis.radius": 84,
     "basis.inner_radius": 6,
     "basis.element_size": 6,
-    "absorber.kind": "ecs",
-    "absorber.start": 24,
-    "propagation.gauge": "velocity",
-    "propagation.energy_cutoff": 50,
+    "absorber.start": 54,
     "propagation.tolerance": 1e-3,
 }
 

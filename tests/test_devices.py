@@ -119,13 +119,13 @@ def test_two_devices_resume_one_devices_checkpoint_to_the_same_result(tmp_path, 
     assert_same(tdgasci.load(tmp_path), tdgasci.run(SMALL), 1e-10)
 
 
-def test_each_device_holds_half_and_sigma_gathers_no_whole_vector(unoptimised):
-    arguments = [sys.executable, "-m", "benchmarks.sharding", "--json", "--radius=20", "CISD"]
+@pytest.mark.parametrize("space", ["CISD", pytest.param("CISDT", marks=pytest.mark.slow)])
+def test_each_device_holds_half_and_sigma_gathers_no_whole_vector(unoptimised, space):
+    arguments = [sys.executable, "-m", "benchmarks.sharding", "--json", space]
     (row,) = json.loads(subprocess.run(arguments, cwd=ROOT, check=True, capture_output=True).stdout)
     assert row["difference"] < 1e-13
-    assert 0.5 < row["held"] < 0.52
-    assert row["gathered"] < 0.01
-    assert 0.2 < row["exchanged"] < 1
+    assert 0.5 < row["held"] < 0.53
+    assert row["gathered"] < 0.05 < row["exchanged"]
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ _GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-si
 _PROPAGATION_VECTORS = {"rk4": 19, "rk45": 33, "sial": 45, "auto": 19}
 _UNPACKED_ARRAYS = 5  # Within σ, of three or four grid electrons in every order.
 _HOST_VECTORS = 4
+_UNSHARED = 1.5  # Several devices together need this much more than one, by benchmarks/sharding.py.
 _SURFACE_COPIES = 7
 _BYTES_AN_AMPLITUDE = 60  # While the contractions of a molecule are set up.
 
@@ -76,9 +77,11 @@ def require_memory(model: Model, devices: int = 1, processes: int = 1, gpu_bytes
         devices = processes = 1
     on_host = _HOST_VECTORS * 8 * model.main_layout.size * (2 if model.laser else 1)
     if gpu_bytes is None:
-        require_bytes(_BASE_BYTES + work / processes + on_host * (processes > 1), model.gas.key, remedy)
+        require_bytes(
+            _BASE_BYTES + work * min(_UNSHARED / processes, 1) + on_host * (processes > 1), model.gas.key, remedy
+        )
     else:
-        require_bytes(work / devices, model.gas.key, f"{remedy[:-1]}, or use more GPUs.", gpu_bytes)
+        require_bytes(work * min(_UNSHARED / devices, 1), model.gas.key, f"{remedy[:-1]}, or use more GPUs.", gpu_bytes)
         require_bytes(_BASE_BYTES + on_host, model.gas.key, remedy)
 
 

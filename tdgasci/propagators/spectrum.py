@@ -59,7 +59,8 @@ def weight_above(operator: Operator, state: State, energy: float, blur: float) -
     spectral density; it stops when the share has settled to 1e-3, or the nodes are close enough to resolve the edge.
     """
     shares: list[float] = []
-    for alphas, betas in _tridiagonals(operator, 0 * operator.field(0.0), state):
+    no_field = np.zeros(jax.eval_shape(operator.field, 0.0).shape)
+    for alphas, betas in _tridiagonals(operator, no_field, state):
         below = (-np.inf, energy + 7 * blur)
         nodes, vectors = linalg.eigh_tridiagonal(alphas, betas, select="v", select_range=below)
         shares.append(float(1 - vectors[0] ** 2 @ special.ndtr((energy - nodes) / blur)))

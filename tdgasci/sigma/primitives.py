@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from tdgasci.setup.channels import Order
 from tdgasci.setup.contraction_tables import Batch, Contracted
 from tdgasci.setup.tables import Band, Elements, Multipole, Rows, Sandwich, Table, Transposed
+from tdgasci.sharding import device_count
 
 _UNROLL_LIMIT = 24  # Wider tables are looped over in chunks, to bound the compile time.
 _CHUNK = 8
@@ -95,6 +96,8 @@ def sandwich(table: Sandwich, x: Array) -> Array:
     # Either product reads its operands as they lie in memory.
     if x.ndim == 3:
         product = rows.reshape(groups, -1, size) @ table.matrices
+    elif device_count() > 1:  # The axis that is cut must not be merged with another.
+        product = jnp.einsum("gji,gbj...->gbi...", table.matrices, rows.reshape(groups, -1, *rows.shape[2:]))
     else:
         # XLA broadcasts a matrix over a batch by transposing the batch, which takes longer than the product.
         batch = rows.reshape(-1, size, math.prod(x.shape[3:]))
