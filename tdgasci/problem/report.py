@@ -15,7 +15,7 @@ _BASE_BYTES = 600e6  # Python, JAX and the compiler.
 # CI vectors alive at the peak of each method, with σ's own work arrays. Measured with two electrons on the grid.
 _GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
 _PROPAGATION_VECTORS = {"rk4": 19, "rk45": 33, "sial": 45, "auto": 19}
-_UNPACKED_ARRAYS = 5  # Within σ, of three or four grid electrons in every order.
+_UNPACKED_ARRAYS = 2.4  # Within σ, of three or four grid electrons in every order.
 _HOST_VECTORS = 4
 _UNSHARED = 1.5  # Several devices together need this much more than one, by benchmarks/sharding.py.
 _SURFACE_COPIES = 7
@@ -64,7 +64,7 @@ def _surface_bytes(model: Model) -> int:
     return int(_SURFACE_COPIES * 32 * states * model.basis.shell_count * (len(model.times) * model.records_a_sample))
 
 
-def _values(layout: Layout, vectors: int) -> int:
+def _values(layout: Layout, vectors: int) -> float:
     unpacked = sum(len(level) * level.points**n for n, level in layout.levels.items() if len(level.packing.orders) > 1)
     return vectors * layout.size + _UNPACKED_ARRAYS * unpacked
 
