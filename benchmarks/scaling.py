@@ -22,12 +22,12 @@ HELIUM = WORKLOADS / "helium_cas_400nm.toml"
 _ONE = {"absorber.start": 6, "basis.inner_radius": 4, "basis.element_size": 2, "ci.virtuals": "hf"}
 SERIES = {  # By what is varied, and by the job.
     "basis.radius": {
-        "One: He CAS*(2,5)": (HELIUM, _ONE, [10, 30, 70, 150, 330, 700, 1500]),
-        "Two: Be CISD": (BERYLLIUM, {}, [10, 20, 40, 70, 100, 150]),
+        "One grid electron: He CAS*(2,5)": (HELIUM, _ONE, [10, 30, 70, 150, 330, 700, 1500]),
+        "Two grid electrons: Be CISD": (BERYLLIUM, {}, [10, 20, 40, 70, 100, 150]),
     },
     "basis.l_max": {
-        "One: He CAS*(2,5)": (HELIUM, {"ci.virtuals": "hf"}, [5, 10, 20, 40, 80]),
-        "Two: Be CISD": (BERYLLIUM, {"basis.radius": 20}, [1, 2, 3, 5, 8]),
+        "One grid electron: He CAS*(2,5)": (HELIUM, {"ci.virtuals": "hf"}, [5, 10, 20, 40, 80]),
+        "Two grid electrons: Be CISD": (BERYLLIUM, {"basis.radius": 20}, [1, 2, 3, 5, 8]),
     },
 }
 
@@ -57,7 +57,8 @@ def draw() -> Figure:
                 (points,) = axes.loglog(x, y, "o", label=f"{name}, exponent {slope:.2f}")
                 axes.loglog(x[-4:], np.exp(offset) * x[-4:] ** slope, color=points.get_color())
                 axes.set(xlabel="l_max + 1" if key == "basis.l_max" else "Box (bohr)", ylabel=label)
-                axes.legend(title="Electrons on the grid", fontsize="small")
+                axes.tick_params(which="minor", labelbottom=False)
+                axes.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small")
     return figure
 
 

@@ -96,7 +96,9 @@ def test_bench_sets_a_gpu_beside_the_cpu_and_its_memory_counts(monkeypatch):
 
 
 def test_single_precision_agrees_to_its_precision():
-    single, double = (tdgasci.run(SMALL, overrides={"propagation.precision": p}) for p in ("single", "double"))
+    long = {"propagation.after": 200, "ionization": None, "propagation.tolerance": 1e-5}
+    single, double = (tdgasci.run(SMALL, overrides=long | {"propagation.precision": p}) for p in ("single", "double"))
+    np.testing.assert_allclose(single["norm"], double["norm"], rtol=0, atol=1e-5)
     assert 1e-10 < np.abs(single["dipole"] - double["dipole"]).max() < 1e-5
     assert single["norm"].dtype == np.float64
 

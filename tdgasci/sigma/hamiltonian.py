@@ -63,7 +63,9 @@ class Hamiltonian(NamedTuple):
 def in_single(hamiltonian: Hamiltonian) -> Hamiltonian:
     """One that computes σ in float32. It still takes and gives float64, so time, the state and all sums stay so."""
     tables = jax.tree.map(lambda x: x.astype("float32") if x.dtype == float else x, hamiltonian._replace(drive=None))
-    return tables._replace(drive=hamiltonian.drive)
+    # Round-off along the listed orbitals would add up, and move the norm as the square of the time.
+    projector = {n: own._replace(exclusions=hamiltonian.projector[n].exclusions) for n, own in tables.projector.items()}
+    return tables._replace(drive=hamiltonian.drive, projector=projector)
 
 
 def _terms(operator: Complex[Tables], v: CiVector) -> Iterator[Contribution]:

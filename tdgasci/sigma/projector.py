@@ -153,7 +153,7 @@ def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[in
 
 def _confine(projector: LevelProjector, y: Array) -> Array:
     for axis, exclusion in enumerate(projector.exclusions, start=2):
-        y = _orthogonalise(y, exclusion, axis)
+        y = _orthogonalise(y.astype(float), exclusion, axis)
     if projector.zones is not None:
         allowed, inner = jnp.asarray(projector.zones)[:, None], projector.exclusions[0].vectors.shape[-1]
         for axis in range(2, y.ndim):
