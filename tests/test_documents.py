@@ -26,6 +26,7 @@ def code_blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_study_notebook_on_a_coarse_grid(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     study = run_notebook("paper_study", {"max_radius": 14, "points": 3})["study"]
@@ -40,6 +41,7 @@ def test_the_study_notebook_on_a_coarse_grid(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_the_notebook_gives_odd_harmonics_and_a_cutoff():
     names = run_notebook("config_to_spectrum")
     result = names["results"]["CAS*(2,5)"]

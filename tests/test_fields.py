@@ -125,6 +125,7 @@ def test_a_trapezoid_a_kick_and_a_static_field_against_dop853(method):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_two_electron_full_ci_agrees_between_gauges_and_between_the_three_forms():
     pulses = [
         {"photon_energy": "0.3 au", "field": "0.05 au", "cycles": 2},

@@ -82,6 +82,7 @@ def test_points_run_alone_are_gathered_and_a_scan_resumes(tmp_path):
     assert [row["system.atom"] for row in scan(["Li", "Be"], index=0, overwrite=True)] == ["Li"]
 
 
+@pytest.mark.slow
 def test_converge_finds_what_is_not_converged(tmp_path, capsys):
     rows = tdgasci.converge(SMALL, out=tmp_path, overrides={"ionization": None, "output.checkpoint_every": "1 h"})
     moved = {row["refinement"]: row["ionization"] for row in rows[1:]}

@@ -145,6 +145,7 @@ def test_one_circular_photon_gives_the_analytic_spectrum_and_angles(tmp_path):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_the_flux_during_a_strong_elliptical_pulse_gives_the_spectrum_of_a_box_that_holds_it_all():
     pulse = {"photon_energy": "0.25 au", "field": "0.08 au", "cycles": 3, "polarization": "xy", "ellipticity": 0.6}
     config = HYDROGEN | {"pulse": [pulse], "photoelectrons": {"min_energy": 0.15, "max_energy": 0.9, "points": 30}}
@@ -160,7 +161,7 @@ def test_the_flux_during_a_strong_elliptical_pulse_gives_the_spectrum_of_a_box_t
     [
         ({"atom": "Ne"}, {"space": "CIS", "frozen": 1}, 2.6, [6, 2]),
         ({"atom": "Li"}, {"space": "CIS"}, 0.5, None),  # An open shell, whose ions differ in spin.
-        ({"atom": "He", "geometry": "line"}, {"space": "FCI"}, 1.0, None),
+        pytest.param({"atom": "He", "geometry": "line"}, {"space": "FCI"}, 1.0, None, marks=pytest.mark.slow),
     ],
 )
 def test_the_spectrum_and_the_channels_add_up_to_the_ionisation(system, ci, photon, degeneracies):
