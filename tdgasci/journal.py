@@ -24,6 +24,7 @@ class Journal:
     ) -> None:
         self._write, self._seconds, self._entries = write, seconds, entries or {}
         self._written_at, self._unwritten, self._writing = time.monotonic(), False, False
+        self._alone = processes() == 1  # A signal handler cannot ask, since it may interrupt a change of mesh.
         self._stop = 0  # The signal that has come.
 
     def recall(self, name: str) -> Any:
@@ -42,7 +43,7 @@ class Journal:
         due, stop = agreed([time.monotonic() - self._written_at >= self._seconds, self._stop])
         if due and not stop:
             self._flush()
-        if stop := stop or self._stop * (processes() == 1):
+        if stop := stop or self._stop * self._alone:
             raise KeyboardInterrupt if stop == signal.SIGINT else SystemExit(128 + stop)
 
     def _flush(self) -> None:
@@ -60,7 +61,7 @@ class Journal:
 
         def handle(number: int, frame: FrameType | None) -> None:
             first, self._stop = not self._stop, number
-            if first and not self._writing and processes() == 1:  # Several must stop at the same tick.
+            if first and not self._writing and self._alone:  # Several must stop at the same tick.
                 self.tick()  # If a finaliser swallows this exception, the next tick raises it again.
 
         main = threading.current_thread() is threading.main_thread()
