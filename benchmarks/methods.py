@@ -14,11 +14,11 @@ JOBS = {
     "Hydrogen, one XUV cycle, then 100 au; 1e-11": (HYDROGEN, _SHORT | {"propagation.tolerance": 1e-11}),
     "Hydrogen, one XUV cycle, then 600 au, no absorber; 1e-10": (HYDROGEN, _LONG | {"propagation.tolerance": 1e-10}),
 }
-METHODS = ("rk4", "rk45", "sial")
+METHODS = ("taylor", "rk4", "rk45", "sial")
 
 
 def main() -> None:
-    print(f"| Job; tolerance | `auto` picks | {' | '.join(METHODS)} |\n|---|---|---|---|---|")
+    print(f"| Job; tolerance | `auto` picks | {' | '.join(METHODS)} |\n" + "|---" * (2 + len(METHODS)) + "|")
     for name, (config, settings) in JOBS.items():
         automatic = measure.run(config, settings | {"propagation.method": "auto"}).result.summary
         picked = automatic["propagation"]["method"]

@@ -21,10 +21,12 @@ BERYLLIUM_ENERGY = -14.615446795792  # A separate closed-shell CISD on the raw g
 HYDROGEN_DEPLETION = 0.00739831  # 1 - P(1s) by SCID-TDSE, extrapolated to convergence.
 HYDROGEN_LEAN = {
     "basis.l_max": 22,
-    "basis.radius": 84,
-    "basis.inner_radius": 6,
-    "basis.element_size": 6,
-    "absorber.start": 54,
+    "basis.radius": 80,
+    "basis.inner_radius": 8,
+    "basis.boundaries": [0, 4, 8],
+    "basis.element_size": 8,
+    "absorber.start": 50,
+    "propagation.energy_cutoff": 30,
     "propagation.tolerance": 1e-3,
 }
 

@@ -1,9 +1,10 @@
 """Choosing the JAX back end, and how many of its devices to use."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cache
+from typing import Any, TypeVar
 
 import jax
 from jax.sharding import AxisType, Mesh
@@ -11,6 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from tdgasci.errors import ConfigError
 from tdgasci.sharding import AXIS
+
+F = TypeVar("F", bound=Callable[..., Any])
+_SMALL_STATE = 25_000  # Real numbers.
 
 
 @contextmanager
@@ -38,6 +42,16 @@ def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
         threadpool_limits(1, "blas"),
     ):
         yield "gpu" if gpus else "cpu"
+
+
+def sized_for(state: Any, function: F) -> F:
+    """The jitted `function`, on one core if the state is so small that waking another costs what it saves."""
+    return _on_one_core(function) if sum(x.size for x in jax.tree.leaves(state)) < _SMALL_STATE else function
+
+
+@cache
+def _on_one_core(function: Callable[..., Any]) -> Any:
+    return jax.jit(function, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
 
 
 def find_gpus() -> list[Any]:

@@ -9,7 +9,9 @@ import numpy as np
 from tdgasci.job import impulses, position_bound
 from tdgasci.journal import Journal
 from tdgasci.measurements.base import Experiment, Measurement, Records
-from tdgasci.propagators.stepping import Job, Position, Stepper, choose_method, make_stepper, propagate
+from tdgasci.propagators.loop import Position, propagate
+from tdgasci.propagators.methods import choose_method, make_stepper
+from tdgasci.propagators.stepping import Job, Stepper
 from tdgasci.sharding import put_state
 from tdgasci.sigma.hamiltonian import in_single, kicked
 from tdgasci.sigma.kernels import CiVector
@@ -66,4 +68,5 @@ def _method(experiment: Experiment, job: Job) -> str:
     if settings.precision == "single":  # The others pay only at tolerances below its round-off.
         return "rk4"
     in_field = min(sum(pulse.duration for pulse in laser.pulses), laser.corners[-1])
-    return choose_method(job, laser.highest_emission(model.basis.koopmans_potential), in_field)
+    typical_energy = laser.highest_emission(model.basis.koopmans_potential)
+    return choose_method(job, typical_energy, in_field, float(np.diff(experiment.times).max()))

@@ -6,13 +6,18 @@ import numpy as np
 
 from tdgasci.basis.molecule import MolecularBasis
 from tdgasci.errors import ConfigError
+from tdgasci.problem.demands import demands_of
 from tdgasci.problem.model import Model
 from tdgasci.propagators.runge_kutta import rk4_stable_step
+from tdgasci.propagators.spectrum import Rectangle
 from tdgasci.propagators.stepping import Job
+from tdgasci.propagators.taylor import Ladder
 from tdgasci.pulses.laser import Laser
 
 _SPECTRUM_MARGIN = 1.02  # Covers the distance from the extreme Ritz values to the true ends of the spectrum.
+_LOWER_MARGIN = 0.003  # The same at the lower end, as a share of the upper.
 _STABLE_RADIUS = 2.6  # Of the half disc in which RK4 amplifies nothing.
+_NAMES = {"rk4": "RK4", "taylor": "the Taylor step"}
 _SCALED_NORM = 3.0  # A complex-scaled state is no probability amplitude, and its norm may rise for a while.
 
 
@@ -25,17 +30,24 @@ def make_job(model: Model, laser: Laser, lowest: float, highest: float) -> Job:
         decay = max(layout.levels) * (absorbing.max() - listed) + model.electrons * listed
     largest = _SPECTRUM_MARGIN * max(-lowest, highest, laser.highest_frequency)
     stable_step = _STABLE_RADIUS / largest if model.scaled_grid else rk4_stable_step(largest, decay)
-    if settings.method == "rk4" and settings.step and settings.step > stable_step:
-        raise ConfigError(
-            "propagation.step",
-            f"RK4 is unstable above {stable_step:.4g} au here. Lower the step, remove it, "
-            "or lower propagation.energy_cutoff.",
-        )
-    period = 2 * np.pi / (laser.highest_frequency or laser.highest_emission(model.basis.koopmans_potential))
+    spectrum = Rectangle(max(-lowest, 0) + _LOWER_MARGIN * largest, largest, decay)
+    if model.scaled_grid:
+        spectrum = Rectangle(largest, largest, largest)
+    binding = model.basis.koopmans_potential
+    emission, demands = laser.highest_emission(binding), demands_of(model.config, laser, binding)
+    signal = max(emission, demands.energy, binding + demands.momentum**2 / 2)
+    period = 2 * np.pi / (laser.highest_frequency or emission)
     shortest = min([period, *(pulse.duration for pulse in laser.pulses if pulse.duration)])
-    job = Job(laser.duration, settings.tolerance, stable_step, shortest, absorbing is None)
+    job = Job(laser.duration, settings.tolerance, spectrum, stable_step, shortest, signal, absorbing is None)
     if settings.precision == "single":
         job = replace(job, round_off=float(np.finfo(np.float32).eps))
+    limits = {"rk4": stable_step, "taylor": Ladder(spectrum, job.round_off).longest}
+    if settings.step and settings.step > (limit := limits.get(settings.method, np.inf)):
+        raise ConfigError(
+            "propagation.step",
+            f"{_NAMES[settings.method]} is unstable above {limit:.4g} au here. Lower the step, remove it, "
+            "or lower propagation.energy_cutoff.",
+        )
     return replace(job, hermitian=False, largest_norm=_SCALED_NORM) if model.scaled_grid else job
 
 

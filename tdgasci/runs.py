@@ -3,7 +3,9 @@
 import sys
 import time
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import Any, NamedTuple
 
 from tdgasci.devices import gpu_bytes
@@ -21,7 +23,6 @@ from tdgasci.io.results import (
     write_result,
 )
 from tdgasci.journal import Journal
-from tdgasci.plots.folder import draw_figures
 from tdgasci.problem.model import Model
 from tdgasci.problem.report import require_memory
 from tdgasci.sharding import device_count, leads, processes
@@ -50,6 +51,10 @@ class Launch(NamedTuple):
             )
         require_absent(folder, (RESULTS_FILE, SUMMARY_FILE))
 
+    def _finished(self, folder: Path) -> bool:
+        unfinished = (folder / CHECKPOINT_FILE).exists() or not (folder / RESULTS_FILE).exists()
+        return self.resume and not self.overwrite and not unfinished
+
     def run(self, model: Model, folder: Path | None, setup: dict[str, Any] | None = None) -> Result:
         """Of several processes, the first alone writes and shows progress."""
         self.require_room(model)
@@ -57,22 +62,21 @@ class Launch(NamedTuple):
         if folder is None:
             return simulation.run()
         checkpoint = folder / CHECKPOINT_FILE
-        finished = self.resume and not self.overwrite and not checkpoint.exists() and (folder / RESULTS_FILE).exists()
         if not leads():
             self.require_free(folder)
-            if finished:
+            if self._finished(folder):
                 return _stored(model, folder)
             with (journal := _journal(model, checkpoint, resume=self.resume)).through_signals():
                 return simulation.run(journal)
         with alone_in(folder):
             self.require_free(folder)
             try:
-                if finished:
+                if self._finished(folder):
                     write_result(result := _stored(model, folder), folder)  # A kill may have come between its files.
                 else:
                     journal = _journal(model, checkpoint, resume=self.resume)
                     with journal.through_signals():
-                        result = simulation.run(journal, _viewer(folder / PROGRESS_FILE))
+                        result = simulation.run(journal, _viewer(folder / PROGRESS_FILE), _load_plots)
                         write_result(result, folder)
                     checkpoint.unlink(missing_ok=True)
             except (KeyboardInterrupt, SystemExit):
@@ -82,8 +86,19 @@ class Launch(NamedTuple):
             finally:
                 if (folder / RESULTS_FILE).exists():
                     (folder / PROGRESS_FILE).unlink(missing_ok=True)
-            draw_figures(result, folder)
+            _draw(result, folder)
         return result
+
+
+def _load_plots() -> None:
+    """Matplotlib is slow to import, and Python has little to do while the time steps run."""
+    Thread(target=import_module, args=["tdgasci.plots.folder"]).start()
+
+
+def _draw(result: Result, folder: Path) -> None:
+    from tdgasci.plots.folder import draw_figures
+
+    draw_figures(result, folder)
 
 
 def _stored(model: Model, folder: Path) -> Result:

@@ -30,8 +30,9 @@ from tdgasci.problem.cautions import warnings
 from tdgasci.problem.model import Model
 from tdgasci.problem.report import choices, pulse_facts, sizes
 from tdgasci.progress import Update, stage
+from tdgasci.propagators.loop import Position
 from tdgasci.propagators.spectrum import spectral_range
-from tdgasci.propagators.stepping import Job, Position
+from tdgasci.propagators.stepping import Job
 from tdgasci.pulses.laser import Laser
 from tdgasci.sharding import device_count, put
 from tdgasci.sigma.kernels import CiVector
@@ -57,6 +58,7 @@ class Simulation:
         self.setup = {} if setup is None else setup
         self.journal = Journal()
         self.view: Viewer = lambda so_far: None
+        self.on_stepping: Callable[[], None] = lambda: None
         self.model = model
         self.config = model.config
         self.progress = progress
@@ -74,9 +76,12 @@ class Simulation:
         }
         self.summary |= choices(model)
 
-    def run(self, journal: Journal | None = None, view: Viewer | None = None) -> Result:
-        """`view` is often offered the result so far."""
+    def run(
+        self, journal: Journal | None = None, view: Viewer | None = None, on_stepping: Callable[[], None] | None = None
+    ) -> Result:
+        """`view` is often offered the result so far. `on_stepping` is called as the time steps begin."""
         self.journal, self.view = journal or self.journal, view or self.view
+        self.on_stepping = on_stepping or self.on_stepping
         self.view(self._result)
         if "model" not in self.setup and needs_natural_orbitals(self.model):
             with self._stage("orbitals"):
@@ -181,6 +186,7 @@ class Simulation:
             self.view(lambda: self._result(dipole.sampled(np.array(now.records["means"]))))
             update(now.time / job.duration, f"t = {now.time / FEMTOSECOND:.2f} fs")
 
+        self.on_stepping()
         final, records, method, stepper = evolve(experiment, job, psi, measurements, self.journal, report)
         self.config = self.config.with_values("propagation", method=method)
         self.summary["sigma_calls"]["propagation"] = stepper.sigma_calls

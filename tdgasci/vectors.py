@@ -3,7 +3,7 @@
 A state is any pytree of real arrays whose axis 1 holds the real part alone, or the real and imaginary parts.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import jax
@@ -18,6 +18,9 @@ class Operator(Protocol):
     """H(t) = H(field(t)), linear in the field. It must be a pytree, so that its arrays enter `jit` as arguments."""
 
     def __call__(self, v: State, field: ArrayLike = 0.0) -> State: ...
+
+    def driven(self, v: State, source: Callable[[int], State]) -> State:
+        """H(0) v, plus the coupling to a unit field along each axis, applied to source(axis)."""
 
     def field(self, time: ArrayLike) -> Array: ...
 

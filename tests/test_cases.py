@@ -36,7 +36,7 @@ def test_case(name):
     assert_case(name, {"propagation.tolerance": max(tolerance, 1e-8)})
 
 
-@pytest.mark.parametrize("method", ["rk45", "sial"])
+@pytest.mark.parametrize("method", ["rk4", "rk45", "sial"])
 def test_other_propagators_give_the_same(method):
     result = assert_case("he_cas25", {"propagation.method": method, "propagation.tolerance": 1e-8})
     assert result.summary["propagation"]["method"] == method

@@ -39,7 +39,7 @@ def assert_same(result, expected, tolerance=1e-11):
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr(runs, "draw_figures", lambda result, folder: [])
+    monkeypatch.setattr(runs, "_draw", lambda result, folder: None)
 
 
 @pytest.fixture
@@ -124,6 +124,7 @@ def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_sig
     [
         {"propagation.method": "rk45", "pulse.1": {"envelope": "kick", "impulse": "0.1 au"}, "ionization.holes": True},
         {"ground_state.method": "davidson", "states.count": 2, "propagation.initial_state": [1, 1]},
+        {"propagation.method": "taylor"},
         {"ground_state.method": "imaginary-time-sial", "pulse": []},
     ],
 )
@@ -188,6 +189,18 @@ def test_a_damaged_checkpoint_is_refused_and_left_alone(stopped):
         with pytest.raises(tdgasci.ConfigError, match="damaged"):
             tdgasci.run(SMALL, out=stopped.parent, resume=True)
         assert stopped.read_bytes() == damaged
+
+
+def test_a_result_that_lands_just_before_the_lock_is_taken_is_not_replaced(tmp_path, monkeypatch):
+    alone_in = runs.alone_in
+
+    def after_a_rival(folder):
+        shutil.copy(FORMATS / "1" / "results.h5", folder)
+        return alone_in(folder)
+
+    monkeypatch.setattr(runs, "alone_in", after_a_rival)
+    with pytest.raises(tdgasci.ConfigError, match="cannot be resumed"):
+        tdgasci.run(SMALL, out=tmp_path, overrides={"basis.l_max": 5}, resume=True)
 
 
 def test_a_newer_checkpoint_is_refused_by_name(stopped):

@@ -57,17 +57,19 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
 
     for module, name, function in places:
         monkeypatch.setattr(module, name, exporting(function))
+    monkeypatch.setattr(devices, "_SMALL_STATE", 0)  # It would wrap them in another `jit`.
     everything = {"photoelectrons": {"points": 3}, "harmonics": {}, "absorber.kind": "ecs"}
     for settings in (PAIRS | everything, {"propagation.method": "rk45", "propagation.precision": "single"}):
         tdgasci.run(SMALL, overrides=settings)
         seen.clear()
-    tdgasci.run(tiny_config("Li", {"space": "FCI"}, geometry="line"), overrides={"propagation.method": "sial"})
+    for method in ("sial", "taylor"):
+        tdgasci.run(tiny_config("Li", {"space": "FCI"}, geometry="line"), overrides={"propagation.method": method})
     seen.clear()
     tdgasci.run({}, molecule=tdgasci.from_pyscf(mean_field(CHAIN)))
     assert exported | inlined == {function for _, _, function in places}
 
 
-@pytest.mark.parametrize("method", ["rk4", "rk45"])
+@pytest.mark.parametrize("method", ["taylor", "rk4", "rk45"])
 def test_the_time_loop_moves_nothing_unasked_and_fetches_only_observables(monkeypatch, method):
     fetched, propagate, device_get = [], evolution.propagate, jax.device_get
 
@@ -114,11 +116,13 @@ def unoptimised(monkeypatch):
 
 
 def test_two_devices_resume_one_devices_checkpoint_to_the_same_result(tmp_path, unoptimised):
-    (tmp_path / "checkpoint.npz").write_bytes((SMALL.parent / "1" / "checkpoint.npz").read_bytes())
+    (alone := tmp_path / "alone").mkdir()
+    for folder in (tmp_path, alone):
+        (folder / "checkpoint.npz").write_bytes((SMALL.parent / "1" / "checkpoint.npz").read_bytes())
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     subprocess.run(command(tmp_path, {}, "--devices=2", "--resume"), check=True, env=environment, capture_output=True)
     assert tdgasci.load(tmp_path).summary["devices"] == 2
-    assert_same(tdgasci.load(tmp_path), tdgasci.run(SMALL), 1e-10)
+    assert_same(tdgasci.load(tmp_path), tdgasci.run(SMALL, out=alone, resume=True), 1e-10)
 
 
 @pytest.mark.parametrize("space", ["CISD", pytest.param("CISDT", marks=pytest.mark.slow)])

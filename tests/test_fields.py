@@ -98,7 +98,7 @@ def test_a_rotated_pulse_gives_the_rotated_result():
         np.testing.assert_allclose(*occupations, rtol=0, atol=1e-7)
 
 
-@pytest.mark.parametrize("method", ["rk4", "rk45", "sial"])
+@pytest.mark.parametrize("method", ["taylor", "rk4", "rk45", "sial"])
 def test_a_trapezoid_a_kick_and_a_static_field_against_dop853(method):
     pulses = [
         PULSE | {"envelope": "trapezoid", "cep": "40 deg", "polarization": "yz", "ellipticity": -0.6},

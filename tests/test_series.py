@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import re
 
 import jax
 import pytest
@@ -17,7 +18,7 @@ from tests.test_checkpoints import SMALL
 
 @pytest.fixture(autouse=True)
 def no_figures_of_single_runs(monkeypatch):
-    monkeypatch.setattr(runs, "draw_figures", lambda result, folder: [])
+    monkeypatch.setattr(runs, "_draw", lambda result, folder: None)
 
 
 def table(path):
@@ -54,7 +55,7 @@ def test_a_scan_of_the_pulse_compiles_and_solves_once_and_equals_single_runs(tmp
     jax.clear_caches()
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
         rows = tdgasci.scan(SMALL, values, out=tmp_path)
-    assert sum(record.getMessage().startswith("Compiling jit(rk4_steps)") for record in caplog.records) == 1
+    assert len(re.findall(r"Compiling jit\((?:taylor|rk4)_steps\)", caplog.text)) == 1
     calls = [tdgasci.load(folder).summary["sigma_calls"]["ground_state"] for folder in sorted(tmp_path.glob("point_*"))]
     assert calls[0] > 0 and calls[1:] == [0, 0, 0]
     alone = tdgasci.run(SMALL, overrides={"pulse.0.cycles": 3, "pulse.0.field": "0.02 au"})

@@ -1,5 +1,7 @@
 """Settings of the whole process, which the command makes and a library call must not."""
 
+import atexit
+import gc
 import os
 import platform
 import re
@@ -21,6 +23,12 @@ def restart_with_huge_pages() -> None:
         if "hugetlb" not in tunables and sys.executable and "[madvise]" in _HUGE_PAGES.read_text():
             os.environ["GLIBC_TUNABLES"] = f"{tunables}:glibc.malloc.hugetlb=1".lstrip(":")
             os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+
+
+def spare_the_collector() -> None:
+    """Each full garbage collection walks all that the libraries made as they loaded, and several come at exit."""
+    gc.set_threshold(*gc.get_threshold()[:2], 100)
+    atexit.register(gc.freeze)
 
 
 def prepare(devices: str = "1", coordinator: str | None = None, process: str | None = None) -> int | str:

@@ -207,7 +207,7 @@ class Absorber(Section):
 
 
 class Propagation(Section):
-    method: Annotated[Literal["auto", "sial", "rk4", "rk45"], Tidy] = "auto"
+    method: Annotated[Literal["auto", "sial", "rk4", "rk45", "taylor"], Tidy] = "auto"
     """See [method.md](method.md#time-steps)."""
     gauge: Annotated[Literal["length", "velocity"], Tidy] = "length"
     """Velocity needs a lower `l_max` in strong fields. A truncated space depends on the gauge, and gets a warning."""
@@ -220,14 +220,14 @@ class Propagation(Section):
     after: Annotated[Time, Field(ge=0)] | None = None
     """Field-free time after the last pulse. By default 0, or 20 after a kick."""
     step: Annotated[Time, Positive] | None = None
-    """Fixes the longest step of `rk4` or `sial`. An unstable one is refused."""
+    """Fixes the longest step of `taylor`, `rk4` or `sial`. An unstable one is refused."""
     initial_state: Annotated[int | list[float | str], BeforeValidator(_initial_state)] | None = None
     """The number of one of `[states]`, from 0, or their amplitudes, like `[1, 0, "0.5j"]`, which are normalised."""
 
     @model_validator(mode="after")
     def _step_needs_equal_steps(self) -> Self:
-        if self.step and self.method not in ("rk4", "sial"):
-            raise ValueError(f'step cannot be fixed for method "{self.method}". Set method to "rk4" or "sial".')
+        if self.step and self.method not in ("taylor", "rk4", "sial"):
+            raise ValueError(f'step cannot be fixed for method "{self.method}". Use "taylor", "rk4" or "sial".')
         return self
 
 

@@ -14,7 +14,7 @@ from tdgasci.setup.channels import Layout
 _BASE_BYTES = 600e6  # Python, JAX and the compiler.
 # CI vectors alive at the peak of each method, with σ's own work arrays. Measured with two electrons on the grid.
 _GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
-_PROPAGATION_VECTORS = {"rk4": 19, "rk45": 33, "sial": 45, "auto": 19}
+_PROPAGATION_VECTORS = {"taylor": 21, "rk4": 19, "rk45": 33, "sial": 45, "auto": 21}
 _UNPACKED_ARRAYS = 2.4  # Within σ, of three or four grid electrons in every order.
 _HOST_VECTORS = 4
 _UNSHARED = 1.5  # Several devices together need this much more than one, by benchmarks/sharding.py.

@@ -1,6 +1,7 @@
 """What the Lanczos recurrence tells of a Hermitian operator's spectrum without storing any vectors."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +12,19 @@ from scipy import linalg, special
 from tdgasci.vectors import Operator, State, axpy, dot, norm, normalise, scale
 
 _BATCH = 64
+
+
+class Rectangle(NamedTuple):
+    """The complex energies with -below ≤ Re E ≤ above and 0 ≤ -Im E ≤ decay."""
+
+    below: float
+    above: float
+    decay: float
+
+    def outline(self, points: int) -> np.ndarray:
+        along = -self.below + (self.above + self.below) * np.sin(np.linspace(0, np.pi / 2, points)) ** 2
+        down = -1j * self.decay * np.linspace(0, 1, points // 8)[1:-1]
+        return np.concatenate([along, along - 1j * self.decay, self.above + down, -self.below + down])
 
 
 @jax.jit

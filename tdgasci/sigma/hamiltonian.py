@@ -1,7 +1,7 @@
 """The Hamiltonian as the propagators see it: a pytree of tables that can be called on a CI vector."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -36,15 +36,29 @@ class Hamiltonian(NamedTuple):
 
     def __call__(self, v: CiVector, field: ArrayLike = 0.0) -> CiVector:
         """σ = H v."""
-        precision = jnp.result_type(self.shift)
-        packed, v = v, unpack(self.projector, jax.tree.map(lambda x: x.astype(precision), v))
+        unpacked, strengths = self._unpacked(v), jnp.broadcast_to(field, 3).astype(jnp.result_type(self.shift))
+        in_field = [
+            term._replace(values=term.values * strengths[axis])
+            for axis, operator in (self.coupling or {}).items()
+            for term in _terms(operator, unpacked)
+        ]
+        return self._plus_field_free(in_field, unpacked, v)
+
+    def driven(self, v: CiVector, source: Callable[[int], CiVector]) -> CiVector:
+        in_field = [
+            term
+            for axis, operator in (self.coupling or {}).items()
+            for term in _terms(operator, self._unpacked(source(axis)))
+        ]
+        return self._plus_field_free(in_field, self._unpacked(v), v)
+
+    def _unpacked(self, v: CiVector) -> CiVector:
+        return unpack(self.projector, jax.tree.map(lambda x: x.astype(jnp.result_type(self.shift)), v))
+
+    def _plus_field_free(self, in_field: list[Contribution], v: CiVector, packed: CiVector) -> CiVector:
         # The shift goes through the projector too, so that round-off outside the space has eigenvalue zero.
-        terms = [*contributions(self.static, v), *(Contribution(n, -jnp.asarray(self.shift) * x) for n, x in v.items())]
-        for axis, operator in (self.coupling or {}).items():
-            factor = jnp.broadcast_to(field, 3)[axis].astype(precision)
-            terms += [term._replace(values=term.values * factor) for term in _terms(operator, v)]
-        if self.absorber is not None:
-            terms += _terms(self.absorber, v)
+        shifted = (Contribution(n, -jnp.asarray(self.shift) * x) for n, x in v.items())
+        terms = [*contributions(self.static, v), *shifted, *in_field, *_terms(self.absorber or Complex(), v)]
         return jax.tree.map(lambda x: x.astype(float), project_sum(self.projector, terms, packed))
 
     def field(self, time: ArrayLike) -> Array:

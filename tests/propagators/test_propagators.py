@@ -12,10 +12,13 @@ from scipy.special import ndtr
 
 from tdgasci.errors import RunError
 from tdgasci.propagators import eigensolvers
+from tdgasci.propagators.loop import Position, propagate
+from tdgasci.propagators.methods import choose_method, make_stepper
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
-from tdgasci.propagators.spectrum import spectral_range, weight_above
-from tdgasci.propagators.stepping import Job, Position, choose_method, make_stepper, propagate
+from tdgasci.propagators.spectrum import Rectangle, spectral_range, weight_above
+from tdgasci.propagators.stepping import ROUND_OFF, Job
+from tdgasci.propagators.taylor import Ladder, schemes, taylor_steps
 from tdgasci.vectors import norm, stack_zeros, times_minus_i
 
 SIZE, DURATION = 60, 4.0
@@ -28,6 +31,9 @@ class Dense(NamedTuple):
 
     def __call__(self, v, field=0.0):
         return (self.static + field * self.coupling) @ v + self.decay[:, None] * times_minus_i(v)
+
+    def driven(self, v, source):
+        return self(v) + self.coupling @ source(0)
 
     def field(self, time):
         return jnp.sin(2 * time)
@@ -67,10 +73,11 @@ def dormand_prince_steps(operator, psi, time, step, count):
     [
         (rk4_steps, 0.3, 4),
         (dormand_prince_steps, 0.3, 5),
+        (lambda *arguments: taylor_steps(*arguments, *schemes()[0].arguments), 0.3, 6),
         (partial(sial_steps, error_rate=1e-13, hermitian=True), 0.0, 4),
         (partial(sial_steps, error_rate=1e-13, hermitian=False), 0.3, 4),
     ],
-    ids=["rk4", "rk45", "lanczos", "arnoldi"],
+    ids=["rk4", "rk45", "taylor", "lanczos", "arnoldi"],
 )
 def test_order_of_convergence_in_a_changing_field(steps, decay, order):
     operator = dense(3.0, decay)
@@ -79,48 +86,101 @@ def test_order_of_convergence_in_a_changing_field(steps, decay, order):
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.15)
 
 
-def run(method, operator, tolerance, stable_step, fixed_step=None):
-    job = Job(DURATION, tolerance, stable_step, shortest_period=np.pi, hermitian=not operator.decay.any())
+def test_every_taylor_scheme_is_stable_on_its_rectangle_and_no_farther():
+    for scheme in schemes():
+        x = scheme.stable.outline(4000).astype(np.clongdouble)
+        growth = [abs(np.polyval(scheme.weights[::-1], -1j * x * stretch)).max() for stretch in (1, 1.15)]
+        assert growth[0] < 1 + 1e-12 < 1.01 < growth[1]
+
+
+def test_the_longest_taylor_step_is_of_eighth_order_in_a_constant_field_and_outruns_rk4():
+    scheme = (ladder := Ladder(Rectangle(5, 100, 1), ROUND_OFF)).cheapest(ladder.longest)
+    coarse, fine = (abs(np.polyval(scheme.weights[::-1], -1j * x) - np.exp(-1j * x)) for x in (0.3, 0.15))
+    assert round(np.log2(coarse / fine)) == 9
+    assert ladder.longest / scheme.stages > 1.7 * rk4_stable_step(100, 1) / 4
+
+
+def run(method, operator, tolerance, top, fixed_step=None, signal=1.0, start=START, kinks=(0.0, 1.234)):
+    """`top` is what the stepper is told of the highest energy."""
+    decay = operator.decay.max()
+    spectrum, stable_step = Rectangle(2, top, decay), rk4_stable_step(top, decay)
+    job = Job(DURATION, tolerance, spectrum, stable_step, np.pi, signal, hermitian=not decay)
     stepper = make_stepper(method, operator, job, fixed_step)
     times = np.linspace(0, DURATION, 4)
-    start, kinks = Position(0.0, START, {}), np.array([0.0, 1.234])
+    start, kinks = Position(0.0, start, {}), np.array(kinks)
     _, final, records = propagate(stepper, start, times, kinks, lambda _, psi: {"norm": norm(psi)}, lambda now: None)
     assert len(records["norm"]) == len(times)
     return final
 
 
-@pytest.mark.parametrize("method", ["rk4", "rk45", "sial"])
+@pytest.mark.parametrize("method", ["taylor", "rk4", "rk45", "sial"])
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-9])
 @pytest.mark.parametrize("decay", [0.0, 5.0])
 def test_the_tolerance_bounds_the_final_error_of_a_stiff_problem(method, tolerance, decay):
     operator = dense(200.0, decay)
-    final = run(method, operator, tolerance, rk4_stable_step(205, decay))
+    final = run(method, operator, tolerance, 205)
     assert np.linalg.norm(final - exact(operator)) < tolerance
 
 
-@pytest.mark.parametrize("method", ["rk4", "rk45"])
+def test_taylor_steps_resolve_a_fast_signal_far_below_the_tolerance():
+    levels = np.linspace(0, 200, SIZE)
+    operator, weak = Dense(np.diag(levels), np.zeros((SIZE, SIZE)), 0 * levels), 6
+    start = START + 1e-8 * np.roll(START, weak, axis=0)
+    for signal, resolved in ((levels[weak], True), (1.0, False)):
+        found = run("taylor", operator, 1e-4, 205, signal=signal, start=start)[weak] @ np.array([1e8, 1e8j])
+        assert (abs(found - np.exp(-1j * levels[weak] * DURATION)) < 1.5e-3) == resolved
+
+
+@pytest.mark.parametrize("method", ["taylor", "rk4", "rk45"])
 def test_a_wrong_stability_bound_is_caught_by_error_control(method):
     operator = dense(200.0)
-    assert np.linalg.norm(run(method, operator, 1e-5, 3 * rk4_stable_step(200, 0)) - exact(operator)) < 1e-5
+    assert np.linalg.norm(run(method, operator, 1e-5, 200 / 3) - exact(operator)) < 1e-5
+
+
+@pytest.mark.parametrize("method", ["taylor", "sial"])
+@pytest.mark.parametrize("onset", [2.3, 2.9, 3.5])
+def test_a_short_pulse_after_a_calm_gets_checks_of_its_own(method, onset):
+    class Late(Dense):
+        def field(self, time):
+            return 3 * jnp.sin(jnp.clip(time - onset, 0, 0.3) * np.pi / 0.3) ** 2
+
+    def slope(time, psi):
+        return -1j * (operator.static + 3 * np.sin((time - onset) * np.pi / 0.3) ** 2 * operator.coupling) @ psi
+
+    operator = Late(*dense(30.0))
+    energies, states = np.linalg.eigh(operator.static)
+    psi = states[:, 0] * np.exp(-1j * energies[0] * onset)
+    psi = solve_ivp(slope, (onset, onset + 0.3), psi, method="DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
+    psi = states @ (np.exp(-1j * energies * (DURATION - onset - 0.3)) * (states.T @ psi))
+    final = run(method, operator, 1e-8, 35, start=states[:, :1] * [1, 0], kinks=(onset, onset + 0.3))
+    assert np.linalg.norm(final @ np.array([1, 1j]) - psi) < 1e-8
 
 
 def test_an_unstable_fixed_step_stops_the_run():
     with pytest.raises(RunError, match="unstable"):
-        run("rk4", dense(200.0), 1e-5, 0.02, fixed_step=0.02)
+        run("rk4", dense(200.0), 1e-5, 140, fixed_step=0.02)
 
 
-@pytest.mark.parametrize("method", ["rk4", "rk45", "sial"])
+@pytest.mark.parametrize("method", ["taylor", "rk4", "rk45", "sial"])
 def test_nan_stops_the_run(method):
     with pytest.raises(RunError):
-        run(method, dense(np.nan), 1e-5, 0.01)
+        run(method, dense(np.nan), 1e-5, 280)
 
 
 @pytest.mark.parametrize(
-    ("tolerance", "time_in_field", "fastest"), [(1e-5, 500, "rk4"), (1e-11, 500, "rk45"), (1e-11, 3, "sial")]
+    ("tolerance", "decay", "sample_interval", "time_in_field", "fastest"),
+    [
+        (1e-5, 1, 0.4, 500, "taylor"),
+        (1e-11, 1, 0.4, 500, "taylor"),
+        (1e-5, 1, 0.02, 500, "rk4"),
+        (1e-5, 100, 0.4, 500, "rk4"),
+        (1e-8, 100, 0.4, 500, "rk45"),
+        (1e-11, 100, 0.4, 0, "sial"),
+    ],
 )
-def test_auto_follows_what_sets_the_step(tolerance, time_in_field, fastest):
-    job = Job(500, tolerance, stable_step=0.024, shortest_period=3, hermitian=True)
-    assert choose_method(job, 2.0, time_in_field) == fastest
+def test_auto_follows_what_sets_the_step(tolerance, decay, sample_interval, time_in_field, fastest):
+    job = Job(500, tolerance, Rectangle(5, 117, decay), 0.024, shortest_period=3, highest_signal=3, hermitian=True)
+    assert choose_method(job, 2.0, time_in_field, sample_interval) == fastest
 
 
 def test_stability_limits_of_rk4_on_the_axes():

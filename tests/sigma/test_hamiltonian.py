@@ -18,7 +18,7 @@ from tdgasci.sigma.hamiltonian import Hamiltonian, expectations, sigma
 from tdgasci.sigma.projector import make_projector, project
 from tdgasci.sigma.spin import SpinProjector, make_spin_projector
 from tdgasci.sigma.states import random_state
-from tdgasci.vectors import complex_dot, dot, norm
+from tdgasci.vectors import combine, complex_dot, distance, dot, norm
 from tests.models import tiny_model
 from tests.twin import Twin
 
@@ -88,6 +88,17 @@ def assert_matches_twin(model, symmetries=None, block=None):
 def test_sigma_in_a_field_with_an_absorber(name):
     atom, ci, options = SPACES[name]
     assert_matches_twin(tiny_model(atom, ci, **options))
+
+
+@pytest.mark.parametrize(("atom", "options"), [("He", {"m_max": 1}), ("Li", {"geometry": "line"})])
+def test_the_field_may_act_on_a_vector_of_its_own(atom, options):
+    model = tiny_model(atom, {"space": "FCI"}, **options)
+    layout = model.main_layout
+    hamiltonian = make_hamiltonian(model, layout, screened_operators(model, layout, None, in_field=True), shift=-1.5)
+    v, u = (project(hamiltonian.projector, random_state(layout, parts=2, seed=seed)) for seed in (1, 2))
+    expected = combine([1, 1, -1], [sigma(hamiltonian, *pair) for pair in ((v, 0.0), (u, 1.0), (u, 0.0))])
+    found = jax.jit(lambda hamiltonian, v, u: hamiltonian.driven(v, lambda axis: u))(hamiltonian, v, u)
+    assert float(distance(found, expected)) < 1e-12 * float(norm(expected))
 
 
 @pytest.mark.parametrize(("atom", "multiplicity"), [("Be", 1), ("Li", 2)])

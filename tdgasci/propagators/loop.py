@@ -1,0 +1,80 @@
+"""The loop that carries a state through the sample times."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from tdgasci.errors import RunError
+from tdgasci.propagators.stepping import Stepper
+from tdgasci.vectors import State, norm
+
+
+class Position(NamedTuple):
+    """How far a propagation has come. Any jump at `time` is still to be made."""
+
+    time: float
+    psi: State
+    records: dict[str, list[Any]]
+
+
+def propagate(
+    stepper: Stepper,
+    start: Position,
+    times: np.ndarray,
+    kinks: np.ndarray,
+    observe: Callable[[int, State], dict[str, Any]],
+    report: Callable[[Position], None],
+    jumps: Sequence[tuple[float, Callable[[State], State]]] = (),
+) -> Position:
+    """Go on to the last time, and append observe(k, ψ) at each times[k] to the records.
+
+    A stretch ends at each kink, since the error on one side of it says nothing of the other.
+    Each of the `jumps`, which are in order of time, changes the state after any observation at that time.
+    """
+    times = times.copy()
+    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, kinks)
+    close = np.abs(times[nearest] - kinks) <= 1e-9 * times[-1]
+    times[nearest[close]] = kinks[close]
+    marks = np.union1d(times, kinks[~close])
+    numbers = {time: k for k, time in enumerate(times.tolist())}
+    pending = [(float(marks[np.abs(marks - time).argmin()]), jump) for time, jump in jumps]
+    _, psi, records = start
+    time = start.time if records else float(marks[0])  # Round-off may have moved the first.
+    pending = [jump for jump in pending if jump[0] >= time]
+
+    def observe_samples(time: float, psi: State) -> dict[str, Any]:
+        return observe(numbers[time], psi) if time in numbers else {}
+
+    def record(observed: list[dict[str, Any]]) -> None:
+        for values in jax.device_get(observed):
+            for name, value in values.items():
+                records.setdefault(name, []).append(value)
+
+    if not records:
+        record([observe(0, psi)])
+    while True:
+        while pending and pending[0][0] <= time:
+            psi = pending.pop(0)[1](psi)
+        if time >= marks[-1]:
+            return Position(time, psi, records)
+        next_kink = kinks[kinks > time].min(initial=math.inf)
+        end = min(time + stepper.stretch, next_kink, pending[0][0] if pending else math.inf)
+        first, last = np.searchsorted(marks, [time, end], side="right")
+        edges = marks[first:last].tolist()
+        if not edges:
+            gap = float(marks[first]) - time
+            edges = [time + gap / max(2, math.ceil(gap / stepper.stretch))]
+        if (crossed := stepper.cross(psi, [time, *edges], observe_samples)) is None:
+            continue
+        psi, observed = crossed
+        record(observed)
+        if (time := edges[-1]) == next_kink:
+            stepper.at_ease = False
+        if not jax.device_get(norm(psi)) < stepper.job.largest_norm + stepper.job.tolerance:
+            raise RunError(
+                f"the propagation became unstable at t = {time:.4g}. Lower propagation.step or propagation.tolerance."
+            )
+        report(Position(time, psi, records))

@@ -1,0 +1,115 @@
+"""The time steppers that a config can name, and the choice among them."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import jax
+from jax import Array
+
+from tdgasci.devices import sized_for
+from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
+from tdgasci.propagators.sial import sial_steps
+from tdgasci.propagators.stepping import Job, Observer, StepDoubling, Stepper
+from tdgasci.propagators.taylor import ORDER, Ladder, taylor_steps
+from tdgasci.sharding import put
+from tdgasci.vectors import Operator, State
+
+_ERROR_OF_A_SIGNAL = 1e-3
+_TAYLOR_STAGE = 1.2  # Its time, over that of a stage of RK4.
+
+
+class DormandPrince(Stepper):
+    """Every step is chosen by the embedded error estimate."""
+
+    @property
+    def stretch(self) -> float:
+        return 200 * self.step
+
+    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]]:
+        observed = []
+        for start, end in pairwise(edges):
+            limits = self.step, self.job.stable_step, self.error_rate(start)
+            psi, *outcome = rk45_span(self.operator, psi, *put((start, end, *limits)))
+            step, error, calls = jax.device_get(outcome)
+            self.step = float(step)
+            if not self.step > 0:
+                raise self._give_up(start)
+            self.error += float(error)
+            self.sigma_calls += int(calls)
+            observed.append(observe(end, psi))
+        return psi, observed
+
+
+class RungeKutta(StepDoubling):
+    def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
+        super().__init__(operator, job, job.stable_step, fixed_step)
+
+    def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
+        return sized_for(psi, rk4_steps)(self.operator, psi, *put((time, step, count)))
+
+
+class Sial(StepDoubling):
+    steps_per_check = 12
+
+    def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
+        super().__init__(operator, job, job.shortest_period / 8, fixed_step)
+
+    def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
+        *when, rate = put((time, step, count, 0.1 * self.job.tolerance / self.job.duration))
+        return sial_steps(self.operator, psi, *when, error_rate=rate, hermitian=self.job.hermitian)
+
+
+class Taylor(StepDoubling):
+    order = ORDER
+    steps_per_check = 50
+
+    def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
+        self.ladder = Ladder(job.spectrum, job.round_off)
+        super().__init__(operator, job, _longest_taylor_step(job), fixed_step)
+
+    def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
+        scheme = self.ladder.cheapest(step)
+        return sized_for(psi, taylor_steps)(self.operator, psi, *put((time, step, count, *scheme.arguments)))
+
+
+def _accurate_step(order: int, energy: float, duration: float, error: float) -> float:
+    """The step at which a Taylor series of that order leaves this relative error in a state of that energy."""
+    return float((math.factorial(order + 1) * error / (energy * duration)) ** (1 / order) / energy)
+
+
+def _longest_taylor_step(job: Job) -> float:
+    """Stable steps can be long enough to spoil a fast signal that is too weak for the tolerance to notice."""
+    resolving = _accurate_step(ORDER, job.highest_signal, job.duration, _ERROR_OF_A_SIGNAL)
+    return min(Ladder(job.spectrum, job.round_off).longest, resolving)
+
+
+def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | None = None) -> Stepper:
+    if method == "rk45":
+        return DormandPrince(operator, job)
+    kinds: dict[str, type[RungeKutta | Sial | Taylor]] = {"rk4": RungeKutta, "sial": Sial, "taylor": Taylor}
+    return kinds[method](operator, job, fixed_step)
+
+
+def choose_method(job: Job, typical_energy: float, time_in_field: float, sample_interval: float) -> str:
+    """The method that should take the least time, for dynamics at about `typical_energy` above the ground state.
+
+    Taylor steps win unless the samples or the spectrum's shape keep them short, and then RK4 or RK45 does. SIAL wins
+    if a tight tolerance must be held through a long field-free time; in a changing field it is of fourth order. The
+    costs count RK4's σ calls, and their factors are rounded from benchmarks/methods.py.
+    """
+
+    def steps(longest: float) -> float:
+        return job.duration / sample_interval * math.ceil(sample_interval / longest)
+
+    fourth, eighth = (_accurate_step(order, typical_energy, job.duration, job.tolerance) for order in (4, ORDER))
+    long_steps = steps(min(_longest_taylor_step(job), eighth))
+    stages = Ladder(job.spectrum, job.round_off).cheapest(job.duration / long_steps).stages
+    costs = {
+        "taylor": _TAYLOR_STAGE * stages * long_steps,
+        "rk4": 4 * steps(min(job.stable_step, fourth)),
+        "rk45": 7 * steps(min(0.35 * job.stable_step, 2.5 * fourth)),
+        "sial": 5 * (8 * job.duration / job.stable_step + 15 * time_in_field / fourth),
+    }
+    return min(costs, key=costs.__getitem__)
