@@ -28,6 +28,8 @@ HYDROGEN_LEAN = {
     "absorber.start": 50,
     "propagation.energy_cutoff": 30,
     "propagation.tolerance": 1e-3,
+    "propagation.method": "taylor",
+    "propagation.step": 0.7,
 }
 
 

@@ -3,9 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
-from threading import Thread
 from typing import Any, NamedTuple
 
 from tdgasci.devices import gpu_bytes
@@ -23,6 +21,7 @@ from tdgasci.io.results import (
     write_result,
 )
 from tdgasci.journal import Journal
+from tdgasci.plots.folder import draw_figures
 from tdgasci.problem.model import Model
 from tdgasci.problem.report import require_memory
 from tdgasci.sharding import device_count, leads, processes
@@ -76,7 +75,7 @@ class Launch(NamedTuple):
                 else:
                     journal = _journal(model, checkpoint, resume=self.resume)
                     with journal.through_signals():
-                        result = simulation.run(journal, _viewer(folder / PROGRESS_FILE), _load_plots)
+                        result = simulation.run(journal, _viewer(folder / PROGRESS_FILE))
                         write_result(result, folder)
                     checkpoint.unlink(missing_ok=True)
             except (KeyboardInterrupt, SystemExit):
@@ -86,19 +85,8 @@ class Launch(NamedTuple):
             finally:
                 if (folder / RESULTS_FILE).exists():
                     (folder / PROGRESS_FILE).unlink(missing_ok=True)
-            _draw(result, folder)
+            draw_figures(result, folder)
         return result
-
-
-def _load_plots() -> None:
-    """Matplotlib is slow to import, and Python has little to do while the time steps run."""
-    Thread(target=import_module, args=["tdgasci.plots.folder"]).start()
-
-
-def _draw(result: Result, folder: Path) -> None:
-    from tdgasci.plots.folder import draw_figures
-
-    draw_figures(result, folder)
 
 
 def _stored(model: Model, folder: Path) -> Result:

@@ -58,7 +58,6 @@ class Simulation:
         self.setup = {} if setup is None else setup
         self.journal = Journal()
         self.view: Viewer = lambda so_far: None
-        self.on_stepping: Callable[[], None] = lambda: None
         self.model = model
         self.config = model.config
         self.progress = progress
@@ -76,12 +75,9 @@ class Simulation:
         }
         self.summary |= choices(model)
 
-    def run(
-        self, journal: Journal | None = None, view: Viewer | None = None, on_stepping: Callable[[], None] | None = None
-    ) -> Result:
-        """`view` is often offered the result so far. `on_stepping` is called as the time steps begin."""
+    def run(self, journal: Journal | None = None, view: Viewer | None = None) -> Result:
+        """`view` is often offered the result so far."""
         self.journal, self.view = journal or self.journal, view or self.view
-        self.on_stepping = on_stepping or self.on_stepping
         self.view(self._result)
         if "model" not in self.setup and needs_natural_orbitals(self.model):
             with self._stage("orbitals"):
@@ -186,7 +182,6 @@ class Simulation:
             self.view(lambda: self._result(dipole.sampled(np.array(now.records["means"]))))
             update(now.time / job.duration, f"t = {now.time / FEMTOSECOND:.2f} fs")
 
-        self.on_stepping()
         final, records, method, stepper = evolve(experiment, job, psi, measurements, self.journal, report)
         self.config = self.config.with_values("propagation", method=method)
         self.summary["sigma_calls"]["propagation"] = stepper.sigma_calls

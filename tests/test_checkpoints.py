@@ -39,7 +39,7 @@ def assert_same(result, expected, tolerance=1e-11):
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr(runs, "_draw", lambda result, folder: None)
+    monkeypatch.setattr(runs, "draw_figures", lambda result, folder: [])
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from tests.test_checkpoints import SMALL
 
 @pytest.fixture(autouse=True)
 def no_figures_of_single_runs(monkeypatch):
-    monkeypatch.setattr(runs, "_draw", lambda result, folder: None)
+    monkeypatch.setattr(runs, "draw_figures", lambda result, folder: [])
 
 
 def table(path):
