@@ -6,13 +6,15 @@ from benchmarks.table import CASES
 HYDROGEN = CASES / "hydrogen_800nm.toml"
 _KICK = {"pulse.0.photon_energy": "2 au", "pulse.0.intensity": "1e16 W/cm2", "pulse.0.cycles": 1, "basis.l_max": 4}
 _SHORT = _KICK | {"propagation.after": 100}
-_LONG = _KICK | {"propagation.after": 600, "absorber.strength": 0, "basis.radius": 72, "basis.l_max": 2}
+_SCALED = _SHORT | {"absorber.kind": "ecs", "absorber.start": 84}
+_LONG = _KICK | {"propagation.after": 200, "absorber.strength": 0, "basis.radius": 72, "basis.l_max": 2}
 JOBS = {
     "Hydrogen, 800 nm; 1e-6": (HYDROGEN, {}),
     "Helium CAS*(2,5), no cutoff; 1e-10": (CASES / "he_cas25.toml", {}),
     "Hydrogen, one XUV cycle, then 100 au; 1e-6": (HYDROGEN, _SHORT),
-    "Hydrogen, one XUV cycle, then 100 au; 1e-11": (HYDROGEN, _SHORT | {"propagation.tolerance": 1e-11}),
-    "Hydrogen, one XUV cycle, then 600 au, no absorber; 1e-10": (HYDROGEN, _LONG | {"propagation.tolerance": 1e-10}),
+    "The same, with complex scaling; 1e-6": (HYDROGEN, _SCALED),
+    "The same, with complex scaling; 1e-9": (HYDROGEN, _SCALED | {"propagation.tolerance": 1e-9}),
+    "Hydrogen, one XUV cycle, then 200 au, no absorber; 1e-10": (HYDROGEN, _LONG | {"propagation.tolerance": 1e-10}),
 }
 METHODS = ("taylor", "rk4", "rk45", "sial")
 

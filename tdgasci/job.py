@@ -6,12 +6,11 @@ import numpy as np
 
 from tdgasci.basis.molecule import MolecularBasis
 from tdgasci.errors import ConfigError
-from tdgasci.problem.demands import demands_of
 from tdgasci.problem.model import Model
 from tdgasci.propagators.runge_kutta import rk4_stable_step
 from tdgasci.propagators.spectrum import Rectangle
 from tdgasci.propagators.stepping import Job
-from tdgasci.propagators.taylor import Ladder
+from tdgasci.propagators.taylor import Catalogue
 from tdgasci.pulses.laser import Laser
 
 _SPECTRUM_MARGIN = 1.02  # Covers the distance from the extreme Ritz values to the true ends of the spectrum.
@@ -33,15 +32,13 @@ def make_job(model: Model, laser: Laser, lowest: float, highest: float) -> Job:
     spectrum = Rectangle(max(-lowest, 0) + _LOWER_MARGIN * largest, largest, decay)
     if model.scaled_grid:
         spectrum = Rectangle(largest, largest, largest)
-    binding = model.basis.koopmans_potential
-    emission, demands = laser.highest_emission(binding), demands_of(model.config, laser, binding)
-    signal = max(emission, demands.energy, binding + demands.momentum**2 / 2)
-    period = 2 * np.pi / (laser.highest_frequency or emission)
+    period = 2 * np.pi / (laser.highest_frequency or laser.highest_emission(model.basis.koopmans_potential))
     shortest = min([period, *(pulse.duration for pulse in laser.pulses if pulse.duration)])
+    signal = _highest_signal(model, laser, largest)
     job = Job(laser.duration, settings.tolerance, spectrum, stable_step, shortest, signal, absorbing is None)
     if settings.precision == "single":
         job = replace(job, round_off=float(np.finfo(np.float32).eps))
-    limits = {"rk4": stable_step, "taylor": Ladder(spectrum, job.round_off).longest}
+    limits = {"rk4": stable_step, "taylor": Catalogue(spectrum, job.round_off).longest}
     if settings.step and settings.step > (limit := limits.get(settings.method, np.inf)):
         raise ConfigError(
             "propagation.step",
@@ -49,6 +46,13 @@ def make_job(model: Model, laser: Laser, lowest: float, highest: float) -> Job:
             "or lower propagation.energy_cutoff.",
         )
     return replace(job, hermitian=False, largest_norm=_SCALED_NORM) if model.scaled_grid else job
+
+
+def _highest_signal(model: Model, laser: Laser, largest_energy: float) -> float:
+    """The spectrum of a rough field has no end, so it counts only up to a tenth of the Hamiltonian's."""
+    binding, demands = model.basis.koopmans_potential, model.demands
+    detail = min(max(pulse.finest_frequency for pulse in laser.pulses), largest_energy / 10)
+    return max(laser.highest_emission(binding), demands.energy, binding + demands.momentum**2 / 2, detail)
 
 
 def impulses(laser: Laser, gauge: str) -> list[tuple[float, np.ndarray]]:

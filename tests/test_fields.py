@@ -154,3 +154,17 @@ def test_complex_scaling_turns_the_free_spectrum_and_a_mask_is_its_stated_factor
     np.testing.assert_allclose(sorted(energies, key=abs)[:3], (np.arange(1, 4) * np.pi / length) ** 2 / 2, rtol=1e-9)
     middle = grid.count_below(16)
     assert np.exp(-0.3 * mask_potential(grid, 12, 0.3)[middle]) == pytest.approx(0.5 ** (1 / 16))
+
+
+def test_a_brief_faint_burst_within_a_given_field_is_not_stepped_over():
+    def field(s):
+        return 0.01 * np.cos(np.pi * s / 60) ** 2 * np.sin(0.2 * s) + 3e-4 * np.exp(-(((s - 0.37) / 0.03) ** 2))
+
+    config = {
+        "system": {"atom": "H"},
+        "basis": {"radius": 16, "inner_radius": 4, "element_size": 4, "l_max": 2},
+        "pulse": [{"function": field, "foot_to_foot": "60 au"}],
+        "output": {"samples": 5},
+    }
+    tight = tdgasci.run(config, overrides={"propagation.method": "rk4", "propagation.step": 0.01})
+    np.testing.assert_allclose(tdgasci.run(config)["dipole"], tight["dipole"], rtol=0, atol=1e-6)

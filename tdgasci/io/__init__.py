@@ -1,1 +1,1 @@
-"""Results on disk."""
+"""Files: results, checkpoints, integrals and field tables."""

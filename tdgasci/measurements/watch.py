@@ -6,9 +6,7 @@ import numpy as np
 from jax import Array
 
 from tdgasci.basis.geometry import Sphere
-from tdgasci.basis.orbitals import WEAKEST_BINDING
 from tdgasci.measurements.base import Experiment, Measurement, Records
-from tdgasci.problem.demands import demands_of
 from tdgasci.progress import Update
 from tdgasci.sharding import opened, put
 from tdgasci.sigma.kernels import CiVector
@@ -48,9 +46,8 @@ class Watch(Measurement):
         kick = sum(float(np.linalg.norm(impulse)) for _, impulse in laser.kicks)
         coupled = np.minimum(np.linalg.norm(laser.bound("velocity")) * grid.r + kick * _ATOM_SIZE, 1) ** 2
         # Waves that are missing far out do little to the atom, and matter only to the electron's own spectrum.
-        config, binding = self.config, experiment.model.basis.koopmans_potential
-        reach = max(0.4 * demands_of(config, laser, max(binding, WEAKEST_BINDING)).excursion, _NEAR)
-        if config.photoelectrons or config.electron_pairs:
+        reach = max(0.4 * experiment.model.demands.excursion, _NEAR)
+        if self.config.photoelectrons or self.config.electron_pairs:
             reach = 0.6 * min(experiment.model.absorber_start, grid.radius)
         coupled *= grid.r < reach
         top = (geometry.l == geometry.l_max) & isinstance(geometry, Sphere)

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tdgasci.basis.orbitals import WEAKEST_BINDING, AtomicBasis
-from tdgasci.problem.demands import demands_of
+from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.problem.measurement_settings import SECTIONS
 from tdgasci.problem.model import Model
 from tdgasci.pulses.laser import Laser
@@ -20,7 +19,7 @@ def warnings(model: Model) -> list[str]:
         return [
             *model.warnings,
             *_of_the_field(model, model.laser),
-            *_of_the_grid(model, model.laser),
+            *_of_the_grid(model),
             *_of_the_space(model),
         ]
     unused = [name for name in SECTIONS if getattr(model.config, name)]
@@ -52,11 +51,10 @@ def _of_the_field(model: Model, laser: Laser) -> Iterator[str]:
                 )
 
 
-def _of_the_grid(model: Model, laser: Laser) -> Iterator[str]:
+def _of_the_grid(model: Model) -> Iterator[str]:
     if not isinstance(model.basis, AtomicBasis):
         return
-    config, grid = model.config, model.basis.geometry.grid
-    demands = demands_of(config, laser, max(model.basis.koopmans_potential, WEAKEST_BINDING))
+    config, grid, demands = model.config, model.basis.geometry.grid, model.demands
     returns = model.scaled_grid and config.propagation.gauge == "velocity" and not config.harmonics
     if min(model.absorber_start, grid.radius) < demands.excursion and not returns:
         key, remedy = ("absorber.start", "it and basis.radius") if config.absorber else ("basis.radius", "it")

@@ -17,6 +17,7 @@ from tdgasci.errors import ConfigError
 from tdgasci.indexing import unique_rows
 from tdgasci.io.fcidump import read_fcidump
 from tdgasci.problem.automatic import Choices, automatic_choices, with_choices
+from tdgasci.problem.demands import Demands, demands_of
 from tdgasci.problem.fields import build_laser
 from tdgasci.problem.measurement_settings import recording_interval, with_measurements
 from tdgasci.problem.propagation_settings import MAX_SAMPLES, with_energy_cutoff, with_samples
@@ -122,6 +123,11 @@ class Model:
         amplitudes = np.pad(np.array(given, dtype=complex), (0, states.count - len(given)))
         amplitudes /= np.abs(amplitudes).max()
         return amplitudes / np.linalg.norm(amplitudes)
+
+    @property
+    def demands(self) -> Demands:
+        binding = max(self.basis.koopmans_potential, WEAKEST_BINDING)
+        return demands_of(self.config, self.laser, binding) if self.laser else Demands()
 
     @property
     def electrons(self) -> int:

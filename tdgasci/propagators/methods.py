@@ -12,7 +12,7 @@ from tdgasci.devices import sized_for
 from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.stepping import Job, Observer, StepDoubling, Stepper
-from tdgasci.propagators.taylor import ORDER, Ladder, taylor_steps
+from tdgasci.propagators.taylor import ORDER, Catalogue, taylor_steps
 from tdgasci.sharding import put
 from tdgasci.vectors import Operator, State
 
@@ -66,11 +66,11 @@ class Taylor(StepDoubling):
     steps_per_check = 50
 
     def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
-        self.ladder = Ladder(job.spectrum, job.round_off)
+        self.catalogue = Catalogue(job.spectrum, job.round_off)
         super().__init__(operator, job, _longest_taylor_step(job), fixed_step)
 
     def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
-        scheme = self.ladder.cheapest(step)
+        scheme = self.catalogue.cheapest(step)
         return sized_for(psi, taylor_steps)(self.operator, psi, *put((time, step, count, *scheme.arguments)))
 
 
@@ -82,7 +82,7 @@ def _accurate_step(order: int, energy: float, duration: float, error: float) -> 
 def _longest_taylor_step(job: Job) -> float:
     """Stable steps can be long enough to spoil a fast signal that is too weak for the tolerance to notice."""
     resolving = _accurate_step(ORDER, job.highest_signal, job.duration, _ERROR_OF_A_SIGNAL)
-    return min(Ladder(job.spectrum, job.round_off).longest, resolving)
+    return min(Catalogue(job.spectrum, job.round_off).longest, resolving)
 
 
 def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | None = None) -> Stepper:
@@ -105,7 +105,7 @@ def choose_method(job: Job, typical_energy: float, time_in_field: float, sample_
 
     fourth, eighth = (_accurate_step(order, typical_energy, job.duration, job.tolerance) for order in (4, ORDER))
     long_steps = steps(min(_longest_taylor_step(job), eighth))
-    stages = Ladder(job.spectrum, job.round_off).cheapest(job.duration / long_steps).stages
+    stages = Catalogue(job.spectrum, job.round_off).cheapest(job.duration / long_steps).stages
     costs = {
         "taylor": _TAYLOR_STAGE * stages * long_steps,
         "rk4": 4 * steps(min(job.stable_step, fourth)),

@@ -56,16 +56,16 @@ def schemes() -> Sequence[Scheme]:
     return [Scheme(Rectangle(*row[:3].tolist()), np.r_[head, row[3:].view(complex)]) for row in rows]
 
 
-class Ladder:
+class Catalogue:
     """The schemes by their cost, each with its longest stable step for one spectrum."""
 
     def __init__(self, spectrum: Rectangle, round_off: float) -> None:
-        self._rungs = sorted((each for each in schemes() if each.survives(round_off)), key=lambda each: each.stages)
-        self._reach = np.array([scheme.longest_step(spectrum) for scheme in self._rungs])
+        self._schemes = sorted((each for each in schemes() if each.survives(round_off)), key=lambda each: each.stages)
+        self._reach = np.array([scheme.longest_step(spectrum) for scheme in self._schemes])
         self.longest = float(self._reach.max())
 
     def cheapest(self, step: float) -> Scheme:
-        return self._rungs[np.argmax(self._reach >= min(step, self.longest))]
+        return self._schemes[np.argmax(self._reach >= min(step, self.longest))]
 
 
 @jax.jit

@@ -13,6 +13,7 @@ from tdgasci.pulses.envelopes import Envelope
 
 Vector = Float[np.ndarray, " 3"]
 _FAINT = 1e-4  # The share of a sampled pulse's energy that may lie above its highest frequency.
+_NEGLIGIBLE = 1e-10  # The same for its finest.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,7 @@ class Pulse:
     peak_field: float = 0.0
     frequency: float = 0.0
     highest_frequency: float = 0.0
+    finest_frequency: float = 0.0  # Of any detail that matters, in a field that is given as it is.
     fwhm: float | None = None
     ellipticity: float = 0.0
 
@@ -98,13 +100,15 @@ def sampled(electric: PPoly, jumps: np.ndarray) -> Pulse:
     intensity = np.sum(np.abs(2 * fft.ifft(spectrum, length, axis=0)[: len(s)]) ** 2, axis=1)
     frequency = float(frequencies[power.argmax()])
     oscillates = frequency * (s[-1] - s[0]) > np.pi
+    below = np.cumsum(power)
+    highest, finest = frequencies[np.searchsorted(below, below[-1] * (1 - np.array([_FAINT, _NEGLIGIBLE])))].tolist()
     return Pulse(
         electric=electric,
         corners=np.union1d(s[[0, -1]], jumps),
         detail=electric.x,
         peak_field=float(np.sqrt(intensity.max()) if oscillates else np.linalg.norm(electric(s), axis=1).max()),
         frequency=frequency * oscillates,
-        highest_frequency=float(frequencies[np.searchsorted(np.cumsum(power), (1 - _FAINT) * power.sum())])
-        * oscillates,
+        highest_frequency=highest * oscillates,
+        finest_frequency=finest,
         fwhm=float(np.ptp(s[intensity >= intensity.max() / 2])) if oscillates else None,
     )

@@ -18,7 +18,7 @@ from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.spectrum import Rectangle, spectral_range, weight_above
 from tdgasci.propagators.stepping import ROUND_OFF, Job
-from tdgasci.propagators.taylor import Ladder, schemes, taylor_steps
+from tdgasci.propagators.taylor import Catalogue, schemes, taylor_steps
 from tdgasci.vectors import norm, stack_zeros, times_minus_i
 
 SIZE, DURATION = 60, 4.0
@@ -94,10 +94,10 @@ def test_every_taylor_scheme_is_stable_on_its_rectangle_and_no_farther():
 
 
 def test_the_longest_taylor_step_is_of_eighth_order_in_a_constant_field_and_outruns_rk4():
-    scheme = (ladder := Ladder(Rectangle(5, 100, 1), ROUND_OFF)).cheapest(ladder.longest)
+    scheme = (catalogue := Catalogue(Rectangle(5, 100, 1), ROUND_OFF)).cheapest(catalogue.longest)
     coarse, fine = (abs(np.polyval(scheme.weights[::-1], -1j * x) - np.exp(-1j * x)) for x in (0.3, 0.15))
     assert round(np.log2(coarse / fine)) == 9
-    assert ladder.longest / scheme.stages > 1.7 * rk4_stable_step(100, 1) / 4
+    assert catalogue.longest / scheme.stages > 1.7 * rk4_stable_step(100, 1) / 4
 
 
 def run(method, operator, tolerance, top, fixed_step=None, signal=1.0, start=START, kinks=(0.0, 1.234)):
