@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -40,8 +40,21 @@ def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
         jax.default_device(own[0]),
         jax.set_mesh(Mesh(chosen, (AXIS,), axis_types=(AxisType.Auto,)) if len(chosen) > 1 else None),
         threadpool_limits(1, "blas"),
+        _without_source_locations() if len(chosen) > len(own) else nullcontext(),
     ):
         yield "gpu" if gpus else "cpu"
+
+
+@contextmanager
+def _without_source_locations() -> Iterator[None]:
+    """JAX 0.12 pairs the messages of processes only if their kernels agree even in the Python stack that made them."""
+    option = "jax_traceback_in_locations_limit"
+    before = getattr(jax.config, option)
+    jax.config.update(option, 0)
+    try:
+        yield
+    finally:
+        jax.config.update(option, before)
 
 
 def sized_for(state: Any, function: F) -> F:

@@ -147,7 +147,7 @@ def test_two_processes_give_one_devices_result_and_their_checkpoint_resumes_on_o
 
     started = []
     try:
-        assert [process.wait(600) for process in launch(tmp_path / "whole", PAIRS)] == [0, 0]
+        assert [process.wait(300) for process in launch(tmp_path / "whole", PAIRS)] == [0, 0]
         first, second = launch(tmp_path / "stopped", PAIRS | {"output.checkpoint_every": "0 s"})
         wait_until((tmp_path / "stopped/checkpoint.npz").exists, first)
         second.send_signal(signal.SIGTERM)
