@@ -1,4 +1,4 @@
-"""What single precision costs and saves: `python -m benchmarks.precision [WORKLOAD]...`."""
+"""The error of single precision: `python -m benchmarks.precision [WORKLOAD]...`."""
 
 import sys
 
@@ -13,13 +13,12 @@ CONFIGS = {path.stem: path for path in (CASES / "hydrogen_800nm.toml", *sorted(W
 def row(name: str, double: measure.Run, single: measure.Run) -> str:
     absorbed, depletion = np.abs(losses(single) - losses(double))
     dipole = np.abs(single.result["dipole"] - double.result["dipole"]).max() / np.abs(double.result["dipole"]).max()
-    times = [run.result.summary["seconds"]["propagation"] for run in (single, double)]
     errors = f"{absorbed:.0e} | {depletion:.0e} of {losses(double)[1]:.2g} | {dipole:.0e}"
-    return f"| `{name}` | {errors} | {times[0] / times[1]:.2f} |"
+    return f"| `{name}` | {errors} |"
 
 
 if __name__ == "__main__":
-    print("| Workload | Error of the norm | Of the depletion | Of the dipole, relative | Time |\n" + "|---" * 5 + "|")
+    print("| Workload | Error of the norm | Of the depletion | Of the dipole, relative |\n" + "|---" * 4 + "|")
     for name in sys.argv[1:] or CONFIGS:
         runs = (measure.run(CONFIGS[name], {"propagation.precision": kind}) for kind in ("double", "single"))
         print(row(name, *runs), flush=True)

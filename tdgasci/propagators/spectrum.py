@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from scipy import linalg, special
 
+from tdgasci.sharding import put
 from tdgasci.vectors import Operator, State, axpy, dot, norm, normalise, scale
 
 _BATCH = 64
@@ -46,7 +47,7 @@ def _lanczos_batch(
 def _tridiagonals(operator: Operator, field: ArrayLike, start: State) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Ever longer (diagonal, off-diagonal) Lanczos coefficients, until the Krylov space is exhausted."""
     start = normalise(operator.project(start))
-    carry = (start, start, 0 * norm(start))
+    carry = (start, start, put(np.zeros(())))
     alphas, betas = np.zeros(0), np.zeros(0)
     enough = 0.0
     while True:

@@ -19,6 +19,8 @@ from tdgasci.sharding import closed, copied, device_count, opened
 from tdgasci.sigma.kernels import CiVector, Contribution
 from tdgasci.sigma.primitives import gather_sum, take, trailing, transpose, transposed_sum
 
+_SHORTEST_JOINED = 128  # XLA fuses the joining of shorter rows with all before it, in a loop that it cannot vectorise.
+
 
 class Exclusion(NamedTuple):
     """The channels whose shell on one radial axis has listed orbitals, and the vectors to stay orthogonal to."""
@@ -138,7 +140,8 @@ def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[in
         if term.channels is None:
             sums[term.values.shape[1:]] = sums.get(term.values.shape[1:], 0) + term.values
     y = sums.pop(shape[1:]) / projector.orderings
-    if y.ndim == 3 and sums and device_count() == 1:  # Along a last axis, joining is faster than adding in place.
+    # Along a last axis, joining is faster than adding in place.
+    if y.ndim == 3 and y.shape[2] >= _SHORTEST_JOINED and sums and device_count() == 1:
         size = max(points for _, points in sums)
         head = reduce(add, (jnp.pad(values, ((0, 0), (0, 0), (0, size - values.shape[2]))) for values in sums.values()))
         y, sums = jnp.concatenate([y[:, :, :size] + head / projector.orderings, y[:, :, size:]], axis=2), {}

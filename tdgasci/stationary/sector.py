@@ -123,11 +123,11 @@ class Sector:
         if gap is not None and not self.found and gap.min() < _GUESS_WIDTH:
             weights = generator.uniform(0.5, 1, len(gap)) * np.exp(-(gap - gap.min()) / _GUESS_WIDTH)
             guess = problem.project(on_device(self.layout, {0: weights[:, None]}, parts=1))
-            if norm(guess) > 1e-3:
+            if float(norm(guess)) > 1e-3:
                 return normalise(guess)
         noise = {n: generator.standard_normal(self.layout.shape(n, 1)) for n in self.layout.levels}
         guess = problem.project(problem.project(normalise(put_state(noise))))
-        if norm(guess) < _NOTHING_LEFT:
+        if float(norm(guess)) < _NOTHING_LEFT:
             return None
         for _ in range(2 + 2 * isinstance(self.layout.basis, AtomicBasis)):
             guess = normalise(problem.relax(guess, math.inf))
