@@ -12,14 +12,14 @@ import jax.numpy as jnp
 from benchmarks.table import BERYLLIUM, CASES, WORKLOADS
 from tdgasci.cli.process import restart_with_huge_pages
 from tdgasci.config.reader import read_config
-from tdgasci.devices import computing_on
-from tdgasci.operators import cutoff_block, make_hamiltonian, screened_operators
 from tdgasci.paper.engine import arithmetic
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
+from tdgasci.runtime.devices import computing_on
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.kernels import contributions
 from tdgasci.sigma.projector import project
 from tdgasci.sigma.states import random_state
+from tdgasci.systems.operators import cutoff_block, make_hamiltonian, screened_operators
 
 JOBS = {
     "hydrogen_800nm": (CASES / "hydrogen_800nm.toml", {}),

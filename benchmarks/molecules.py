@@ -9,10 +9,10 @@ import numpy as np
 from pyscf import ci, fci, gto, lo, scf
 
 import tdgasci
-from tdgasci.bench import bench
 from tdgasci.config.reader import read_config
-from tdgasci.devices import computing_on
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
+from tdgasci.runtime.devices import computing_on
+from tdgasci.workflow.bench import bench
 
 WATER = "O 0 0 0.1; H 0.1 0.76 -0.47; H 0 -0.7 -0.5"  # Bent out of symmetry, so that no integral vanishes.
 _THRESHOLD = 1e-6

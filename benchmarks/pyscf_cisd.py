@@ -11,12 +11,12 @@ from pyscf.cc import ccsd
 
 from tdgasci import example
 from tdgasci.config.reader import read_config
-from tdgasci.devices import computing_on
-from tdgasci.operators import make_hamiltonian, screened_operators
-from tdgasci.problem.model import Model, build_model
+from tdgasci.planning.plan import Model, build_model
+from tdgasci.runtime.devices import computing_on
+from tdgasci.runtime.vectors import dot
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import on_device
-from tdgasci.vectors import dot
+from tdgasci.systems.operators import make_hamiltonian, screened_operators
 
 
 def _orbitals(model: Model) -> tuple[np.ndarray, np.ndarray]:

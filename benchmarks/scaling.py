@@ -9,14 +9,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.table import BERYLLIUM, WORKLOADS
-from tdgasci.bench import time_sigma
 from tdgasci.cli.process import restart_with_huge_pages
 from tdgasci.config.reader import read_config
-from tdgasci.devices import computing_on
-from tdgasci.operators import cutoff_block, make_hamiltonian, screened_operators
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
+from tdgasci.runtime.devices import computing_on
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
+from tdgasci.systems.operators import cutoff_block, make_hamiltonian, screened_operators
+from tdgasci.workflow.bench import time_sigma
 
 HELIUM = WORKLOADS / "helium_cas_400nm.toml"
 _ONE = {"absorber.start": 6, "basis.inner_radius": 4, "basis.element_size": 2, "ci.virtuals": "hf"}

@@ -11,11 +11,11 @@ import numpy as np
 
 from tdgasci import example
 from tdgasci.config.reader import read_config
-from tdgasci.devices import computing_on
-from tdgasci.operators import make_hamiltonian, screened_operators
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
+from tdgasci.runtime.devices import computing_on
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
+from tdgasci.systems.operators import make_hamiltonian, screened_operators
 
 _POINTS = {"CISD": 10, "CISDT": 5, "CISDTQ": 3}
 _COLLECTIVE = re.compile(r"= (.*?) (all-gather|all-to-all|all-reduce|collective-permute)(?:-start)?\(")

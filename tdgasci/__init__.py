@@ -11,9 +11,9 @@ from tdgasci.errors import ConfigError, RunError
 if TYPE_CHECKING:
     from tdgasci.api import check, converge, example, integrals, load, plot, run, scan, study, write_fcidump
     from tdgasci.basis.molecule import Molecule
+    from tdgasci.densities.wavefunction import Wavefunction
     from tdgasci.io.pyscf import from_pyscf
     from tdgasci.io.results import Result
-    from tdgasci.observables.wavefunction import Wavefunction
 
 __all__ = [
     "ConfigError",
@@ -37,7 +37,7 @@ _MODULES = {
     "Molecule": "basis.molecule",
     "from_pyscf": "io.pyscf",
     "Result": "io.results",
-    "Wavefunction": "observables.wavefunction",
+    "Wavefunction": "densities.wavefunction",
 }
 
 

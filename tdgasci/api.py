@@ -14,9 +14,9 @@ from tdgasci.errors import ConfigError
 from tdgasci.io import fcidump
 from tdgasci.io.files import prepare_folder, write_text
 from tdgasci.io.results import PROGRESS_FILE, Result, read_result
-from tdgasci.machine import require_bytes
-from tdgasci.problem.model import build_model
-from tdgasci.problem.report import describe
+from tdgasci.planning.plan import build_model
+from tdgasci.planning.report import describe
+from tdgasci.runtime.memory import require_bytes
 from tdgasci.setup.explicit import as_molecule
 
 
@@ -40,8 +40,8 @@ def run(
     Raises ConfigError for bad input, and RunError if a calculation fails.
     """
     model = build_model(read_config(config, overrides), molecule)
-    from tdgasci.devices import computing_on
-    from tdgasci.runs import Launch
+    from tdgasci.runtime.devices import computing_on
+    from tdgasci.workflow.launch import Launch
 
     with computing_on(device, devices) as used:
         return Launch(used, overwrite, resume, progress).run(model, None if out is None else Path(out))
@@ -63,9 +63,9 @@ def scan(
 
     Returns the rows of scan.csv: one for each point that is finished.
     """
-    from tdgasci.devices import computing_on
-    from tdgasci.runs import Launch
-    from tdgasci.series.scan import Scan
+    from tdgasci.runtime.devices import computing_on
+    from tdgasci.workflow.launch import Launch
+    from tdgasci.workflow.scan import Scan
 
     plan = Scan(config, overrides or {}, values)
     with computing_on(device) as used:
@@ -87,9 +87,9 @@ def converge(
 
     Returns the rows of converge.csv: the config's own values, then how far each refinement moves them.
     """
-    from tdgasci.devices import computing_on
-    from tdgasci.runs import Launch
-    from tdgasci.series.converge import run_refinements
+    from tdgasci.runtime.devices import computing_on
+    from tdgasci.workflow.converge import run_refinements
+    from tdgasci.workflow.launch import Launch
 
     given = read_config(config, overrides)
     with computing_on(device) as used:
@@ -116,7 +116,7 @@ def integrals(config: ConfigSource, *, overrides: Mapping[str, Any] | None = Non
             "basis.radius", f"gives {model.basis.size} orbitals, and {fcidump.MAX_ORBITALS} fit. {remedy}"
         )
     require_bytes((48 if model.basis.geometry.m_max else 16) * model.basis.size**4, "basis.radius", remedy)
-    from tdgasci.devices import computing_on
+    from tdgasci.runtime.devices import computing_on
     from tdgasci.stationary.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
 
     with computing_on("cpu"):
@@ -144,9 +144,9 @@ def study(
 
     `timing` times σ wherever a vector fits. study.json and the figures are written only if `out` names a folder.
     """
-    from tdgasci.devices import computing_on
     from tdgasci.paper.figures import draw_study
     from tdgasci.paper.study import STUDY_FILE, check_study, run_study
+    from tdgasci.runtime.devices import computing_on
 
     check_study(max_radius, points)
     with computing_on(device) as used:

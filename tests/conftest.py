@@ -3,7 +3,7 @@ import pytest
 from hypothesis import settings
 from pyscf import lib
 
-from tdgasci.devices import computing_on
+from tdgasci.runtime.devices import computing_on
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -1,7 +1,7 @@
 """Configs on grids so small that explicit determinants are cheap."""
 
 from tdgasci.config.reader import read_config
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 
 PULSE = {"photon_energy": "0.8 au", "field": "0.2 au", "cycles": 2}
 

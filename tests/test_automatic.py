@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.machine import available_bytes
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
+from tdgasci.runtime.memory import available_bytes
 from tests.observables.test_spectra import hydrogen_cross_section
 
 INFRARED = {"wavelength": "800 nm", "intensity": "1e14 W/cm2", "cycles": 3}

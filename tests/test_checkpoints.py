@@ -14,9 +14,10 @@ import pytest
 import tomli_w
 
 import tdgasci
-from tdgasci import evolution, runs
 from tdgasci.io.checkpoint import FORMAT_VERSION, read_checkpoint
-from tdgasci.vectors import scale
+from tdgasci.runtime.vectors import scale
+from tdgasci.workflow import launch as runs
+from tdgasci.workflow import propagate as evolution
 
 FORMATS = Path(__file__).with_name("formats")
 SMALL = FORMATS / "config.toml"

@@ -13,8 +13,11 @@ import numpy as np
 import pytest
 
 import tdgasci
-from tdgasci import bench, devices, evolution, runs
 from tdgasci.config.reader import read_config
+from tdgasci.runtime import devices
+from tdgasci.workflow import bench
+from tdgasci.workflow import launch as runs
+from tdgasci.workflow import propagate as evolution
 from tests.models import tiny_config
 from tests.test_checkpoints import SMALL, assert_same, wait_until
 from tests.test_molecules import CHAIN, mean_field

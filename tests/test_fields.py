@@ -9,14 +9,14 @@ from scipy.integrate import lebedev_rule, solve_ivp
 from scipy.spatial.transform import Rotation
 
 import tdgasci
-from tdgasci import operators
 from tdgasci.basis.absorbers import mask_potential, scaled_grid
 from tdgasci.basis.grid import make_grid
 from tdgasci.config.reader import read_config
-from tdgasci.operators import make_hamiltonian, screened_operators
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
+from tdgasci.systems import operators
+from tdgasci.systems.operators import make_hamiltonian, screened_operators
 from tests.models import PULSE, tiny_config
 from tests.twin import Twin
 

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 from tests.models import PULSE
 
 TIGHT = {"ground_state": {"method": "davidson", "tolerance": 1e-11}}

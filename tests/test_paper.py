@@ -12,7 +12,7 @@ from tdgasci.config.reader import read_config
 from tdgasci.paper import counts
 from tdgasci.paper.engine import arithmetic, coefficients, sigma_cost
 from tdgasci.paper.study import power_law
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 from tdgasci.setup.explicit import as_molecule
 from tdgasci.stationary.sector import Sector
 from tests.models import tiny_config, without_pulse

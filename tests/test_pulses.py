@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import tdgasci
 from tdgasci.config.reader import read_config
 from tdgasci.io.field_table import read_field_table
-from tdgasci.problem.fields import build_laser
+from tdgasci.planning.fields import build_laser
 
 ENVELOPES = {  # Of x = |s| / duration, with ramps of a fifth of the duration.
     "sin2": lambda x: np.cos(np.pi * x) ** 2,

@@ -6,7 +6,7 @@ from pyscf.ci import cisd
 import tdgasci
 from benchmarks.pyscf_cisd import make_solver
 from tdgasci.config.reader import read_config
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 
 GRID = {"radius": 8, "inner_radius": 4, "boundaries": [0, 0.5, 2], "element_size": 2, "points": 4}
 

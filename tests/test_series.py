@@ -8,11 +8,11 @@ import jax
 import pytest
 
 import tdgasci
-from tdgasci import runs
 from tdgasci.cli.display import print_convergence, print_rows
 from tdgasci.config.series import parse_series
 from tdgasci.io.table import write_csv
 from tdgasci.plots.series import draw_scan
+from tdgasci.workflow import launch as runs
 from tests.test_checkpoints import SMALL
 
 

@@ -6,7 +6,7 @@ from pyscf import fci
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 from tests.models import tiny_config, without_pulse
 from tests.test_molecules import TIGHT, Dense
 from tests.twin import Twin

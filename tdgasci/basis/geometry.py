@@ -16,7 +16,7 @@ from jaxtyping import Float
 from scipy import linalg, sparse, special
 
 from tdgasci.basis.grid import Grid, make_grid
-from tdgasci.indexing import expand, unique_rows
+from tdgasci.basis.indexing import expand, unique_rows
 
 # For a scalar and for x, iy and z over r: the weight of c_L(a, b) for each m_a - m_b.
 DIRECTIONS: dict[int | None, dict[int, float]] = {

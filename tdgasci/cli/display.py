@@ -8,7 +8,7 @@ from typing import Any
 from rich.console import Console
 from rich.table import Column, Table
 
-from tdgasci.text import printable
+from tdgasci.io.text import printable
 from tdgasci.units import FEMTOSECOND, HARTREE_EV
 
 _ENERGIES = ("photon_energy", "ponderomotive_energy", "ionization_potential")

@@ -12,7 +12,7 @@ import tdgasci
 from tdgasci.cli.process import prepare
 from tdgasci.config.examples import example_names, example_path
 from tdgasci.errors import ConfigError, RunError
-from tdgasci.text import printable
+from tdgasci.io.text import printable
 
 app = typer.Typer(
     help="Many-electron atoms in strong laser fields, by TD-GASCI.",
@@ -128,8 +128,8 @@ def converge(
 def check(config: ConfigPath, as_json: AsJson = False, settings: Settings = None) -> None:
     """Validate a config, and report sizes, memory and pulse facts."""
     from tdgasci.config.reader import read_config
-    from tdgasci.problem.model import build_model
-    from tdgasci.problem.report import describe, require_memory
+    from tdgasci.planning.plan import build_model
+    from tdgasci.planning.report import describe, require_memory
 
     model = build_model(read_config(config, _overrides(settings)))
     _show(describe(model), as_json=as_json)
@@ -146,8 +146,8 @@ def bench(
 ) -> None:
     """Time the sigma step, whole and by class, and report what screening removed. A GPU is set beside the CPU."""
     prepare()
-    from tdgasci.bench import bench_on
     from tdgasci.config.reader import read_config
+    from tdgasci.workflow.bench import bench_on
 
     _show(bench_on(device, read_config(config, _overrides(settings)), by_class=classes), as_json=as_json)
 

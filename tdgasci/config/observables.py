@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tdgasci.config.values import Energy, Integer, Length, Positive, Section, Tidy, Time, WallTime
+from tdgasci.runtime.settings import Energy, Integer, Length, Positive, Section, Tidy, Time, WallTime
 
 
 class Output(Section):

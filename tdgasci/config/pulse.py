@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from tdgasci.config.values import Number, Positive, Section, WithUnit, quantity, tidy
+from tdgasci.runtime.settings import Number, Positive, Section, WithUnit, quantity, tidy
 from tdgasci.units import parse_quantity
 
 DURATIONS = ("cycles", "foot_to_foot", "fwhm")

@@ -11,9 +11,9 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from tdgasci.config.schema import ABSORBER_KEYS, ALTERNATIVES, Config
-from tdgasci.config.values import tidy
 from tdgasci.errors import ConfigError
-from tdgasci.text import read_text
+from tdgasci.io.text import read_text
+from tdgasci.runtime.settings import tidy
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 _MAX_BYTES = 10**7

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from tdgasci.basis.elements import SYMBOLS
 from tdgasci.config.observables import Absorption, ElectronPairs, Harmonics, Ion, Ionization, Output, Photoelectrons
 from tdgasci.config.pulse import DURATIONS, Pulse
-from tdgasci.config.values import Integer, Length, Number, Positive, Section, Tidy, Time, not_boolean, quantity, tidy
+from tdgasci.runtime.settings import Integer, Length, Number, Positive, Section, Tidy, Time, not_boolean, quantity, tidy
 from tdgasci.setup.gas import canonical_name
 from tdgasci.units import parse_quantity
 

@@ -15,7 +15,7 @@ import numpy as np
 from tdgasci.basis.molecule import ROUNDING, Molecule
 from tdgasci.errors import ConfigError
 from tdgasci.io.files import replacing
-from tdgasci.text import read_text
+from tdgasci.io.text import read_text
 
 KEY = "system.fcidump"
 MAX_ORBITALS = 200  # (pq|rs) is held whole, which takes 12.8 GB for so many.

@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from tdgasci.text import read_text
+from tdgasci.io.text import read_text
 from tdgasci.units import parse_quantity
 
 MAX_ROWS = 400_000

@@ -13,9 +13,9 @@ import h5py
 import numpy as np
 import tomli_w
 
+from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.errors import ConfigError
 from tdgasci.io.files import replacing
-from tdgasci.observables.wavefunction import Wavefunction
 
 FORMAT_VERSION = 1
 RESULTS_FILE = "results.h5"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tdgasci.io.files import write_text
-from tdgasci.text import printable
+from tdgasci.io.text import printable
 
 
 def write_csv(rows: Sequence[Mapping[str, Any]], path: Path) -> None:

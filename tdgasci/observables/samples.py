@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from tdgasci.sharding import closed, opened
+from tdgasci.runtime.sharding import closed, opened
+from tdgasci.runtime.vectors import complex_dot, dot, times_minus_i
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian, expectations
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import trailing
 from tdgasci.sigma.projector import Projector
-from tdgasci.vectors import complex_dot, dot, times_minus_i
 
 
 @jax.jit

@@ -8,13 +8,13 @@ import numpy as np
 from jax.extend.core import jaxprs_in_params
 from jaxtyping import Float
 
-from tdgasci.bench import time_sigma
-from tdgasci.observables.amplitudes import Selection
-from tdgasci.operators import make_hamiltonian, screened_operators
-from tdgasci.problem.model import Model
+from tdgasci.densities.amplitudes import Selection
+from tdgasci.planning.plan import Model
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
 from tdgasci.stationary.sector import Stationary
+from tdgasci.systems.operators import make_hamiltonian, screened_operators
+from tdgasci.workflow.bench import time_sigma
 
 _ELEMENTWISE = ("add", "add_any", "sub", "mul", "div")
 

@@ -9,12 +9,12 @@ from scipy.optimize import curve_fit
 from tdgasci.config.examples import example_path
 from tdgasci.config.reader import read_config
 from tdgasci.errors import ConfigError
-from tdgasci.machine import available_bytes, require_bytes
 from tdgasci.paper.counts import products, regular_tally, screened_tallies
 from tdgasci.paper.engine import coefficients, sigma_cost
-from tdgasci.problem.model import Model, build_model
-from tdgasci.problem.report import estimated_memory
-from tdgasci.progress import stage
+from tdgasci.planning.plan import Model, build_model
+from tdgasci.planning.report import estimated_memory
+from tdgasci.runtime.memory import available_bytes, require_bytes
+from tdgasci.runtime.progress import stage
 from tdgasci.setup.explicit import as_molecule
 from tdgasci.stationary.sector import Sector, Stationary
 

@@ -6,8 +6,8 @@ from pathlib import Path, PurePath
 from matplotlib.figure import Figure
 
 from tdgasci.io.results import Result
+from tdgasci.io.text import printable
 from tdgasci.plots import in_time, spectra
-from tdgasci.text import printable
 
 # Each figure is named as its function is. It is drawn if the result has this dataset (at more than one time).
 _FIGURES: dict[Callable[[Figure, Result], None], str] = {

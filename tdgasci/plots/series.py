@@ -10,8 +10,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tdgasci.io.text import printable
 from tdgasci.plots.parts import MOST_CURVES
-from tdgasci.text import printable
 from tdgasci.units import QUANTITY
 
 _SHOWN = (

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from tdgasci.errors import RunError
-from tdgasci.vectors import State, axpy, combine, dot, norm, normalise, scale
+from tdgasci.runtime.vectors import State, axpy, combine, dot, norm, normalise, scale
 
 IMAGINARY_TIME_STEP = 5.0
 _LANCZOS_VECTORS = 30

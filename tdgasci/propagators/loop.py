@@ -9,7 +9,7 @@ import numpy as np
 
 from tdgasci.errors import RunError
 from tdgasci.propagators.stepping import Stepper
-from tdgasci.vectors import State, norm
+from tdgasci.runtime.vectors import State, norm
 
 
 class Position(NamedTuple):

@@ -8,13 +8,13 @@ from typing import Any
 import jax
 from jax import Array
 
-from tdgasci.devices import sized_for
 from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.stepping import Job, Observer, StepDoubling, Stepper
 from tdgasci.propagators.taylor import ORDER, Catalogue, taylor_steps
-from tdgasci.sharding import put
-from tdgasci.vectors import Operator, State
+from tdgasci.runtime.devices import sized_for
+from tdgasci.runtime.sharding import put
+from tdgasci.runtime.vectors import Operator, State
 
 _ERROR_OF_A_SIGNAL = 1e-3
 _TAYLOR_STAGE = 1.2  # Its time, over that of a stage of RK4.

@@ -17,7 +17,16 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Bool, Complex
 
-from tdgasci.vectors import Operator, State, complex_axpy, complex_dot, complex_scale, conjugate, norm, stack_get
+from tdgasci.runtime.vectors import (
+    Operator,
+    State,
+    complex_axpy,
+    complex_dot,
+    complex_scale,
+    conjugate,
+    norm,
+    stack_get,
+)
 
 _BATCH = 64
 _FIRST_CYCLE, _GROWTH = 1500.0, 1.2  # The steps before the first restart, and how each cycle grows.

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from tdgasci.vectors import (
+from tdgasci.runtime.vectors import (
     Operator,
     State,
     axpy,

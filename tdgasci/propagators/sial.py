@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.linalg import expm
 from jax.scipy.special import gammaln
 
-from tdgasci.vectors import (
+from tdgasci.runtime.vectors import (
     Operator,
     State,
     complex_axpy,

@@ -9,8 +9,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from scipy import linalg, special
 
-from tdgasci.sharding import put
-from tdgasci.vectors import Operator, State, axpy, dot, norm, normalise, scale
+from tdgasci.runtime.sharding import put
+from tdgasci.runtime.vectors import Operator, State, axpy, dot, norm, normalise, scale
 
 _BATCH = 64
 

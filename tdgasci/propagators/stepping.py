@@ -15,7 +15,7 @@ from jax import Array
 
 from tdgasci.errors import RunError
 from tdgasci.propagators.spectrum import Rectangle
-from tdgasci.vectors import Operator, State, distance
+from tdgasci.runtime.vectors import Operator, State, distance
 
 Observer = Callable[[float, State], Any]
 ROUND_OFF = 4 * math.ulp(1.0)

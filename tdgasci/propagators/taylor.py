@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from tdgasci.propagators.spectrum import Rectangle
-from tdgasci.vectors import Operator, State, complex_axpy, scale, stack_set, stack_zeros, times_minus_i
+from tdgasci.runtime.vectors import Operator, State, complex_axpy, scale, stack_set, stack_zeros, times_minus_i
 
 TABLE = Path(__file__).with_name("polynomials.txt")
 ORDER = 8

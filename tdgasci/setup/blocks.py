@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from tdgasci.indexing import join, unique_rows
+from tdgasci.basis.indexing import join, unique_rows
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.determinants import STRING_ORDER
 from tdgasci.setup.gas import Kind

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from tdgasci.basis.indexing import find, join
 from tdgasci.basis.orbitals import AtomicBasis, ListedOrbitals
-from tdgasci.indexing import find, join
 from tdgasci.setup.determinants import Determinants
 from tdgasci.setup.strings import permutation_sign
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from tdgasci.indexing import rank_within
+from tdgasci.basis.indexing import rank_within
 from tdgasci.setup.contractions import Contraction, ScreenedBlocks
 from tdgasci.setup.tables import Table, padded_table
 from tdgasci.setup.terms import PhnClass

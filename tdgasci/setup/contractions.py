@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from tdgasci.indexing import unique_rows
+from tdgasci.basis.indexing import unique_rows
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.explicit import Explicit
 from tdgasci.setup.ladder import Ladder

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from tdgasci.indexing import find, unique_rows
+from tdgasci.basis.indexing import find, unique_rows
 from tdgasci.setup.caab import CaabTypes, on_grid
 from tdgasci.setup.gas import Cell, Kind
 from tdgasci.setup.strings import String, Strings

@@ -9,8 +9,8 @@ from enum import StrEnum
 import numpy as np
 from jaxtyping import Float
 
+from tdgasci.basis.indexing import unique_rows
 from tdgasci.basis.orbitals import AtomicBasis
-from tdgasci.indexing import unique_rows
 from tdgasci.setup.operator import Operator
 
 ON_GRID = -1

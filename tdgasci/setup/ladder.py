@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from tdgasci.indexing import expand
+from tdgasci.basis.indexing import expand
 from tdgasci.setup.determinants import Determinants
 from tdgasci.setup.strings import String
 

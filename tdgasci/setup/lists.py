@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from tdgasci.basis.geometry import Geometry
-from tdgasci.indexing import expand, join, unique_rows
+from tdgasci.basis.indexing import expand, join, unique_rows
 from tdgasci.setup.blocks import Block, nonzero_blocks
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.integrals import ON_GRID, ONE_ELECTRON, PRIMITIVES, Integrals, Primitive

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tdgasci.indexing import expand
+from tdgasci.basis.indexing import expand
 from tdgasci.setup.integrals import ON_GRID, Primitive
 from tdgasci.setup.lists import IntegralList, ScreenedLists
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from tdgasci.indexing import unique_rows
+from tdgasci.basis.indexing import unique_rows
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.ladder import Ladder
 

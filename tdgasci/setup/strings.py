@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from tdgasci.indexing import join
+from tdgasci.basis.indexing import join
 
 String = tuple[int, ...]
 

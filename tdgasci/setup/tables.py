@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from tdgasci.indexing import rank_within, unique_rows
+from tdgasci.basis.indexing import rank_within, unique_rows
 from tdgasci.setup.channels import Order, Packing
 from tdgasci.setup.integrals import Integrals, Primitive
 from tdgasci.setup.lists import IntegralList, ScreenedLists

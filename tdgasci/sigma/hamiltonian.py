@@ -11,11 +11,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from tdgasci.pulses.laser import Drive
+from tdgasci.runtime.vectors import axpy, norm, scale, times_minus_i
 from tdgasci.setup.operator import Complex
 from tdgasci.setup.tables import Tables
 from tdgasci.sigma.kernels import CiVector, Contribution, contributions
 from tdgasci.sigma.projector import Projector, project, project_sum, unpack
-from tdgasci.vectors import axpy, norm, scale, times_minus_i
 
 _FEW_PIECES = 4096  # Up to here, one pass over all is faster than bisection.
 Components = dict[int, Complex[Tables]]  # Of a vector operator, by axis.

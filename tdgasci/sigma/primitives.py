@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from tdgasci.runtime.sharding import device_count
 from tdgasci.setup.channels import Order
 from tdgasci.setup.contraction_tables import Batch, Contracted
 from tdgasci.setup.tables import Band, Elements, Multipole, Rows, Sandwich, Table, Transposed
-from tdgasci.sharding import device_count
 
 _UNROLL_LIMIT = 24  # Wider tables are looped over in chunks, to bound the compile time.
 _CHUNK = 8

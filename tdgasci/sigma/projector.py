@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from tdgasci.runtime.sharding import closed, copied, device_count, opened
 from tdgasci.setup.channels import Channels, Layout
 from tdgasci.setup.tables import Table, Transposed
-from tdgasci.sharding import closed, copied, device_count, opened
 from tdgasci.sigma.kernels import CiVector, Contribution
 from tdgasci.sigma.primitives import gather_sum, take, trailing, transpose, transposed_sum
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tdgasci.runtime.sharding import put_state
 from tdgasci.setup.channels import Layout
-from tdgasci.sharding import put_state
 from tdgasci.sigma.kernels import CiVector
 
 

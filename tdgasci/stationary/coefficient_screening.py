@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tdgasci.problem.model import Model
+from tdgasci.planning.plan import Model
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.spin import raising_operators
 from tdgasci.sigma.kernels import CiVector

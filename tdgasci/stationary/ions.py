@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import linalg
 
-from tdgasci.operators import Quantity, components
-from tdgasci.problem.model import Model
+from tdgasci.planning.plan import Model
+from tdgasci.runtime.sharding import put
+from tdgasci.runtime.vectors import complex_dot
 from tdgasci.setup.caab import ionic_types
 from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
-from tdgasci.sharding import put
 from tdgasci.sigma.hamiltonian import along
 from tdgasci.sigma.projector import make_projector
 from tdgasci.sigma.states import on_device
 from tdgasci.stationary.sector import Sector, Stationary
-from tdgasci.vectors import complex_dot
+from tdgasci.systems.operators import Quantity, components
 
 _TOLERANCE = 1e-7
 _DEGENERATE = 1e-5  # Hartree.

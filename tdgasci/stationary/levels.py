@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdgasci.journal import Journal
-from tdgasci.observables.wavefunction import Wavefunction
-from tdgasci.problem.model import Model
-from tdgasci.progress import Update
+from tdgasci.densities.wavefunction import Wavefunction
+from tdgasci.planning.plan import Model
+from tdgasci.runtime.journal import Journal
+from tdgasci.runtime.progress import Update
+from tdgasci.runtime.vectors import scale
 from tdgasci.setup.channels import Symmetries
 from tdgasci.stationary.coefficient_screening import screened_start
 from tdgasci.stationary.sector import History, Report, Sector, Stationary, lowest_states
-from tdgasci.vectors import scale
 
 _ALLOWED = 1e-5  # A transition dipole below this may be what is left of a forbidden one, and fixes no sign.
 

@@ -10,8 +10,8 @@ from tdgasci.basis.hartree_fock import FockOperator
 from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
 from tdgasci.basis.virtuals import canonical_orbitals, natural_orbitals
 from tdgasci.config import schema
-from tdgasci.problem.model import Model, model_of
-from tdgasci.problem.systems import System
+from tdgasci.planning.plan import Model, model_of
+from tdgasci.planning.systems import System
 from tdgasci.setup.gas import Supply, define_gas
 from tdgasci.stationary.sector import Sector
 

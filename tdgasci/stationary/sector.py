@@ -9,17 +9,17 @@ import numpy as np
 
 from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.errors import ConfigError
-from tdgasci.journal import Journal
-from tdgasci.operators import eigenproblems, make_hamiltonian, screened_operators
-from tdgasci.problem.model import Model
+from tdgasci.planning.plan import Model
 from tdgasci.propagators.eigensolvers import Eigenproblem, Estimate, find_lowest
+from tdgasci.runtime.journal import Journal
+from tdgasci.runtime.sharding import put_state
+from tdgasci.runtime.vectors import axpy, norm, normalise
 from tdgasci.setup.channels import Layout
-from tdgasci.sharding import put_state
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.preconditioner import make_preconditioner
 from tdgasci.sigma.spin import make_spin_projector
 from tdgasci.sigma.states import on_device
-from tdgasci.vectors import axpy, norm, normalise
+from tdgasci.systems.operators import eigenproblems, make_hamiltonian, screened_operators
 
 _GUESS_WIDTH = 0.1  # Hartree. A determinant this far above the lowest enters the first guess with 1/e of its weight.
 _NOTHING_LEFT = 1e-7  # Of noise projected on what is orthogonal to the states found.

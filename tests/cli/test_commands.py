@@ -83,7 +83,9 @@ def test_the_study_refuses_what_it_cannot_do(command, tmp_path, flag):
 
 def test_a_terminal_gets_a_bar():
     reader, terminal = pty.openpty()
-    code = "from tdgasci.progress import stage\nwith stage('work', visible=True) as update: update(0.5, '[b]half')"
+    code = (
+        "from tdgasci.runtime.progress import stage\nwith stage('work', visible=True) as update: update(0.5, '[b]half')"
+    )
     subprocess.run([sys.executable, "-c", code], stderr=terminal, env=os.environ | {"TERM": "xterm"}, check=True)
     shown = os.read(reader, 100_000).decode()
     os.close(reader)

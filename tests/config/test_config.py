@@ -3,7 +3,7 @@ import pytest
 import tdgasci
 from tdgasci.config.examples import example_names
 from tdgasci.config.reader import parse_assignment, read_config
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 from tests.models import tiny_config
 
 GOOD = tiny_config("Be", {"space": "CIS"})

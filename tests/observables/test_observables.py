@@ -5,10 +5,10 @@ from scipy import linalg, special
 import tdgasci
 from tdgasci.config.reader import read_config
 from tdgasci.observables.harmonics import Signal, harmonic_amplitudes
-from tdgasci.operators import make_hamiltonian, screened_operators
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 from tdgasci.propagators.spectrum import weight_above
 from tdgasci.sigma.states import random_state
+from tdgasci.systems.operators import make_hamiltonian, screened_operators
 from tests.models import tiny_config, tiny_model
 from tests.twin import Twin
 

@@ -11,12 +11,12 @@ from scipy import special
 import tdgasci
 from tdgasci.basis.coulomb_waves import coulomb_waves
 from tdgasci.config.reader import read_config
+from tdgasci.observables.electron_pairs import continuum_orbitals
 from tdgasci.observables.harmonics import Signal, ellipticity, gabor_map, harmonic_amplitudes
-from tdgasci.observables.pairs import continuum_orbitals
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 from tdgasci.propagators.resolvent import resolve
+from tdgasci.runtime.vectors import times_minus_i
 from tdgasci.units import SPEED_OF_LIGHT
-from tdgasci.vectors import times_minus_i
 from tests.twin import Twin
 
 HYDROGEN = {

@@ -19,7 +19,7 @@ from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.spectrum import Rectangle, spectral_range, weight_above
 from tdgasci.propagators.stepping import ROUND_OFF, Job
 from tdgasci.propagators.taylor import Catalogue, schemes, taylor_steps
-from tdgasci.vectors import norm, stack_zeros, times_minus_i
+from tdgasci.runtime.vectors import norm, stack_zeros, times_minus_i
 
 SIZE, DURATION = 60, 4.0
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.problem.model import build_model
+from tdgasci.planning.plan import build_model
 from tdgasci.setup.strings import Strings
 from tdgasci.setup.terms import CLASSES, TERMS
 from tests.models import tiny_config

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from tdgasci.basis.cutoff import cutoff_correction
+from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.errors import ConfigError
-from tdgasci.observables.wavefunction import Wavefunction
-from tdgasci.operators import make_hamiltonian, screened_operators
+from tdgasci.runtime.vectors import combine, complex_dot, distance, dot, norm
 from tdgasci.setup.channels import Symmetries
 from tdgasci.setup.integrals import Primitive
 from tdgasci.setup.lists import screened_lists
@@ -18,7 +18,7 @@ from tdgasci.sigma.hamiltonian import Hamiltonian, expectations, sigma
 from tdgasci.sigma.projector import make_projector, project
 from tdgasci.sigma.spin import SpinProjector, make_spin_projector
 from tdgasci.sigma.states import random_state
-from tdgasci.vectors import combine, complex_dot, distance, dot, norm
+from tdgasci.systems.operators import make_hamiltonian, screened_operators
 from tests.models import tiny_model
 from tests.twin import Twin
 
@@ -103,7 +103,7 @@ def test_the_field_may_act_on_a_vector_of_its_own(atom, options):
 
 @pytest.mark.parametrize(("atom", "multiplicity"), [("Be", 1), ("Li", 2)])
 def test_sigma_with_contractions_in_place_of_the_lists_of_listed_orbitals(monkeypatch, atom, multiplicity):
-    monkeypatch.setattr("tdgasci.operators.MOST_LISTED_CHANNELS", 0)
+    monkeypatch.setattr("tdgasci.systems.operators.MOST_LISTED_CHANNELS", 0)
     space = {"gas": [{"orbitals": 5, "electrons": [5 - multiplicity - 1, 4]}, {"orbitals": "rest"}]}
     assert_matches_twin(tiny_model(atom, space, m_max=1, multiplicity=multiplicity))
 

@@ -1,0 +1,1 @@
+"""Density matrices and expectation values of a CI vector, on the host."""

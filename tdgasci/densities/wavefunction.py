@@ -1,0 +1,220 @@
+"""A CI vector on the host, and the densities and expectation values that users ask of it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Inexact
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from tdgasci.basis.geometry import Sphere
+from tdgasci.basis.orbitals import AtomicBasis, shell_label
+from tdgasci.densities.amplitudes import Rows, Selection, paired_rows
+from tdgasci.errors import ConfigError
+from tdgasci.runtime.memory import require_bytes
+from tdgasci.setup.channels import Layout
+from tdgasci.setup.explicit import position_matrices
+from tdgasci.setup.spin import raising_operators
+
+Orbitals = Sequence[int | str] | None
+_EMPTY = 1e-16  # Orbitals that hold fewer electrons than this together are left out of the natural occupations.
+
+
+class Wavefunction:
+    """A state of a run. Its matrices are summed over spin, and are not renormalised for what was absorbed.
+
+    Orbitals count from 0: a molecule's as given, an atom's inner ones in order and then its outer grid functions.
+    `orbitals` chooses some, by number or by label. Another state of the same run as `bra` gives ⟨bra|…|self⟩.
+    """
+
+    def __init__(self, layout: Layout, vector: Mapping[int, ArrayLike], energy: float | None = None) -> None:
+        self.energy = energy
+        self._layout = layout
+        self._packed = {n: np.asarray(x) for n, x in vector.items()}
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Of each orbital: "2p0" inside a spherical atom, "p0@12.5" on the outer grid, and else its number."""
+        basis = self._layout.basis
+        if not isinstance(basis, AtomicBasis) or not isinstance(basis.geometry, Sphere):
+            return list(map(str, range(basis.size)))
+        shells = list(map(shell_label, basis.geometry.l, basis.geometry.m))
+        outer = [f"{shell}@{r:.8g}" for r in basis.geometry.grid.r[basis.inner :] for shell in shells]
+        return [orbital.label for orbital in basis.inner_orbitals] + outer
+
+    @property
+    def norm(self) -> float:
+        """⟨ψ|ψ⟩."""
+        return float(sum(np.vdot(x, x) for x in self._packed.values()))
+
+    @property
+    def spin_squared(self) -> float:
+        """⟨S²⟩ / ⟨ψ|ψ⟩."""
+        spin = (self._layout.determinants.alpha - self._layout.determinants.beta) / 2
+        raised = 0.0
+        for n, raising in raising_operators(self._layout).items():
+            stored = self._layout.levels[n].unpack(self._packed[n])
+            raised += np.linalg.norm(raising @ stored.reshape(len(stored), -1)) ** 2
+        return float(raised / self.norm + spin * (spin + 1))
+
+    def density_matrix(
+        self, orbitals: Orbitals = None, *, bra: "Wavefunction | None" = None
+    ) -> Inexact[np.ndarray, "n n"]:
+        """γ[p, q] = ⟨a†_p a_q⟩, so that a one-electron operator has the mean Σ h[p, q] γ[p, q]."""
+        return self._density(1, self._chosen(orbitals), bra)
+
+    def two_body_density_matrix(
+        self, orbitals: Orbitals = None, *, bra: "Wavefunction | None" = None
+    ) -> Inexact[np.ndarray, "n n n n"]:
+        """Γ[p, q, r, s] = ⟨a†_p a†_r a_s a_q⟩, so that the repulsion has the mean ½ Σ (pq|rs) Γ[p, q, r, s]."""
+        return self._density(2, self._chosen(orbitals), bra).swapaxes(1, 2)
+
+    def expectation(
+        self,
+        one_electron: Any = None,
+        two_electron: ArrayLike | None = None,
+        *,
+        orbitals: Orbitals = None,
+        bra: "Wavefunction | None" = None,
+    ) -> complex:
+        """Of Σ h[p, q] a†_p a_q + ½ Σ g[p, q, r, s] a†_p a†_r a_s a_q, as a float if it is real by construction.
+
+        h may be a SciPy sparse matrix, and needs no density matrix, so it can span a basis of any size.
+        """
+        chosen, total = self._chosen(orbitals), np.zeros(())
+        for name, array, rank in (("one_electron", one_electron, 2), ("two_electron", two_electron, 4)):
+            if array is not None and np.shape(array) != (len(chosen),) * rank:
+                raise ConfigError(
+                    name, f"has the shape {np.shape(array)}. Give {(len(chosen),) * rank}, or choose orbitals."
+                )
+        if one_electron is not None:
+            total = total + self._one_electron([sparse.csr_array(one_electron)], chosen, bra)[0]
+        if two_electron is not None:
+            total = total + np.sum(np.asarray(two_electron) * self.two_body_density_matrix(orbitals, bra=bra)) / 2
+        return total.item()
+
+    def dipole(self, *, bra: "Wavefunction | None" = None) -> Inexact[np.ndarray, " 3"]:
+        """⟨-Σr⟩ along x, y and z. The nuclei of a molecule are not counted."""
+        if (matrices := position_matrices(self._layout.basis)) is None:
+            raise ConfigError("dipole", "this molecule came without dipole integrals. Pass one that has them.")
+        return np.real_if_close(0 - self._one_electron(matrices, self._chosen(None), bra), tol=1e4)
+
+    def natural_occupations(self) -> Float[np.ndarray, " n"]:
+        """The eigenvalues of γ, largest first. An atom's are found for each m apart, if M is conserved."""
+        basis = self._layout.basis
+        groups = [self._chosen(None)]
+        if isinstance(basis, AtomicBasis):
+            shell, populations = basis.all_orbitals.shell, self._grid_populations()
+            inner = populations[:, : basis.inner].sum(axis=1)[shell[: len(basis.inner_orbitals)]]
+            most = np.concatenate([inner, populations[:, basis.inner :].T.ravel()])
+            most[basis.position] = 2
+            order = np.argsort(most)
+            used = np.sort(order[np.cumsum(most[order]) >= _EMPTY])
+            m = basis.geometry.m[shell[used]] * (self._layout.symmetries.total_m is not None)
+            groups = [used[m == value] for value in np.unique(m)]
+        values = np.concatenate([np.linalg.eigvalsh(self._density(1, group, None)) for group in groups])
+        return np.sort(np.pad(values, (0, basis.size - len(values))))[::-1]
+
+    @property
+    def radial_grid(self) -> tuple[Float[np.ndarray, " radial"], Float[np.ndarray, " radial"]]:
+        """The points r and their quadrature weights. On the line r is |z|."""
+        grid = self._atom().geometry.grid
+        return grid.r.copy(), grid.weights.copy()
+
+    def radial_functions(self, orbitals: Orbitals) -> Float[np.ndarray, "n radial"]:
+        """r times the radial part of each orbital, at the points of `radial_grid`."""
+        basis = self._atom()
+        return basis.all_orbitals.functions[self._chosen(orbitals)].toarray() / np.sqrt(basis.geometry.grid.weights)
+
+    def radial_density(self) -> Float[np.ndarray, " radial"]:
+        """Electrons a bohr at the points of `radial_grid`, summed over angles."""
+        basis = self._atom()
+        populations = self._grid_populations()
+        shell, functions = basis.all_orbitals
+        for own in np.flatnonzero(np.isin(basis.geometry.l, basis.function_l)):
+            inner = np.flatnonzero(shell[: len(basis.inner_orbitals)] == own)
+            u = functions[inner][:, : basis.inner].toarray()
+            populations[own, : basis.inner] = np.sum(u * (self._density(1, inner, None).real @ u), axis=0)
+        return populations.sum(axis=0) / basis.geometry.grid.weights
+
+    def _atom(self) -> AtomicBasis:
+        if not isinstance(self._layout.basis, AtomicBasis):
+            raise ConfigError("system", "a molecule has no radial grid. Use its density matrix.")
+        return self._layout.basis
+
+    def _grid_populations(self) -> Float[np.ndarray, "shells radial"]:
+        """The grid electrons in each shell at each point, averaged over ±m, since a channel may stand for both."""
+        layout = self._layout
+        populations = np.zeros((layout.basis.shell_count, layout.basis.radial_points))
+        for n, x in self._packed.items():
+            shells = layout.shells(n)[layout.levels[n].packing.channel]
+            for axis in range(n):
+                along = np.einsum(x, range(n + 2), x, range(n + 2), [0, 2 + axis])
+                np.add.at(populations[:, : x.shape[-1]], shells[:, axis], along)
+        geometry = layout.atom.geometry
+        return (populations + populations[geometry.shell(geometry.l, -geometry.m)]) / 2
+
+    def _chosen(self, orbitals: Orbitals) -> np.ndarray:
+        size = self._layout.basis.size
+        if orbitals is None:
+            return np.arange(size)
+        numbers: list[int] = []
+        for orbital in [orbitals] if isinstance(orbitals, str | Integral) else orbitals:
+            if isinstance(orbital, str):
+                every_m = [k for k, label in enumerate(self.labels) if orbital in (label, label.rstrip("-0123456789"))]
+                numbers += every_m or [-1]
+            else:
+                numbers.append(int(orbital) if isinstance(orbital, Integral) else -1)
+        if not numbers or len(set(numbers)) < len(numbers) or not 0 <= min(numbers) <= max(numbers) < size:
+            raise ConfigError("orbitals", f"name each once, by a number from 0 to {size - 1} or by one of `labels`.")
+        return np.array(numbers)
+
+    def _arrays(self) -> dict[int, np.ndarray]:
+        joined = {n: x if x.shape[1] == 1 else x[:, :1] + 1j * x[:, 1:] for n, x in self._packed.items()}
+        return {n: self._layout.levels[n].unpack(x) for n, x in joined.items()}
+
+    def _rows(
+        self,
+        spins: Sequence[tuple[int, ...]],
+        chosen: np.ndarray,
+        bra: "Wavefunction | None",
+        wanted: Callable[[np.ndarray, np.ndarray], bool] | None = None,
+    ) -> Iterator[tuple[tuple[int, ...], Rows, Rows]]:
+        if bra is not None and (not isinstance(bra, Wavefunction) or bra._layout.basis is not self._layout.basis):
+            raise ConfigError("bra", "is not a state of the same run. Ask for both states in one run, with [states].")
+        selection, arrays = Selection(self._layout, chosen), self._arrays()
+        for removed in spins:
+            ket = selection.removed(self._layout, arrays, removed)
+            other = ket if bra is None else selection.removed(bra._layout, bra._arrays(), removed)
+            for left, right in paired_rows(other, ket, wanted):
+                yield removed, left, right
+
+    def _density(self, rank: int, chosen: np.ndarray, bra: "Wavefunction | None") -> np.ndarray:
+        """Indexed by the bra's removed electrons, then the ket's."""
+        is_complex = any(x.shape[1] == 2 for state in (self, bra) for x in getattr(state, "_packed", {}).values())
+        shape = (len(chosen),) * (2 * rank)
+        require_bytes(16 * (1 + is_complex) * len(chosen) ** (2 * rank), "orbitals", "Choose fewer, a block at a time.")
+        density = np.zeros(shape, complex if is_complex else float)
+        for spins, left, right in self._rows([(0,), (1,)] if rank == 1 else [(0, 0), (0, 1), (1, 1)], chosen, bra):
+            overlap = left.matrix.conj() @ right.matrix.T
+            overlap = overlap.toarray() if sparse.issparse(overlap) else overlap
+            for order in (1, -1)[: len(set(spins))]:  # βα is αβ with the electrons swapped.
+                density[*left.places.T[::order, :, None], *right.places.T[::order]] += overlap
+        return density
+
+    def _one_electron(
+        self, matrices: list[sparse.csr_array], chosen: np.ndarray, bra: "Wavefunction | None"
+    ) -> np.ndarray:
+        pattern = sum(map(abs, matrices[1:]), abs(matrices[0]))
+
+        def couples(left: np.ndarray, right: np.ndarray) -> bool:
+            return bool(pattern[left[:, 0]][:, right[:, 0]].nnz)
+
+        totals = np.zeros(len(matrices))
+        for _, left, right in self._rows([(0,), (1,)], chosen, bra, couples):
+            blocks = [matrix[left.places[:, 0]][:, right.places[:, 0]] for matrix in matrices]
+            totals = totals + [(left.matrix.conj() * (block @ right.matrix)).sum() for block in blocks]
+        return totals

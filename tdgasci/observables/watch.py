@@ -1,0 +1,91 @@
+"""Signs that the basis was too small for what happened in it. Each warning names the key to change."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tdgasci.basis.geometry import Sphere
+from tdgasci.observables.base import Experiment, Measurement, Records
+from tdgasci.runtime.progress import Update
+from tdgasci.runtime.sharding import opened, put
+from tdgasci.runtime.vectors import dot, without
+from tdgasci.sigma.kernels import CiVector
+
+_LOOKS = 400
+_FAINTEST = 1e-10  # Excitation below this is not worth a warning.
+_IN_THE_TOP_WAVE = 2e-3  # Of the probability that has left the ground state, as are the next two.
+_AT_A_BARE_WALL = 1e-3
+_THROUGH_THE_ABSORBER = 3e-2
+_ATOM_SIZE, _NEAR = 3.0, 8.0
+
+Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]  # For each level and electron: of each row, and of each point.
+
+
+@jax.jit
+def _look(regions: dict[str, Weights], ground: CiVector, psi: CiVector) -> dict[str, Array]:
+    """The electrons in each region, in the part of the state that is not the ground state."""
+    excited = opened(without(psi, ground))
+    found = {"excited": dot(excited, excited)}
+    for name, weights in regions.items():
+        found[name] = jnp.zeros(())
+        for n, electrons in weights.items():
+            for axis, (rows, points) in enumerate(electrons, start=2):
+                density = jnp.sum(excited[n] ** 2, axis=[k for k in range(1, n + 2) if k != axis])
+                found[name] += rows @ density @ points
+    return found
+
+
+class Watch(Measurement):
+    def __init__(self, experiment: Experiment) -> None:
+        super().__init__(experiment)
+        layout, laser = experiment.layout, experiment.laser
+        geometry, grid = layout.atom.geometry, layout.atom.geometry.grid
+        self.stride = max(len(experiment.times) // _LOOKS, 1)
+        # A field couples l to l + 1 with the amplitude A·r, so a weak one needs nothing above the waves it fills.
+        kick = sum(float(np.linalg.norm(impulse)) for _, impulse in laser.kicks)
+        coupled = np.minimum(np.linalg.norm(laser.bound("velocity")) * grid.r + kick * _ATOM_SIZE, 1) ** 2
+        # Waves that are missing far out do little to the atom, and matter only to the electron's own spectrum.
+        reach = max(0.4 * experiment.model.demands.excursion, _NEAR)
+        if self.config.photoelectrons or self.config.electron_pairs:
+            reach = 0.6 * min(experiment.model.absorber_start, grid.radius)
+        coupled *= grid.r < reach
+        top = (geometry.l == geometry.l_max) & isinstance(geometry, Sphere)
+        wall = 1.0 * (grid.r > grid.boundaries[-2])
+
+        def weights(of_shells: np.ndarray, of_points: np.ndarray) -> Weights:
+            return {
+                n: [(1.0 * of_shells[shells], of_points) for shells in layout.shells(n)[level.packing.channel].T]
+                for n, level in layout.levels.items()
+            }
+
+        self.regions = put({"top": weights(top, coupled), "wall": weights(np.ones(len(top)), wall)})
+
+    def sample(self, number: int, psi: CiVector) -> dict[str, Array]:
+        last = number == len(self.experiment.times) - 1
+        return _look(self.regions, self.experiment.states[0], psi) if last or number % self.stride == 0 else {}
+
+    def finish(self, records: Records, final: CiVector, update: Update) -> None:
+        experiment, warnings = self.experiment, self.findings.summary["warnings"]
+        geometry, absorbs = experiment.layout.atom.geometry, experiment.hamiltonian.absorber is not None
+        excited = max(records["excited"][-1] + 1 - float(dot(final, final)), _FAINTEST)
+        top, wall = records["top"].max() / excited, records["wall"].max() / excited
+        if absorbs:  # What passes through the last element, at a speed of about 1 au.
+            width = geometry.grid.radius - geometry.grid.boundaries[-2]
+            wall = records["wall"].mean() * experiment.times[-1] / width / excited
+        self.findings.summary["watch"] = {"highest_wave": float(top), "end_of_box": float(wall)}
+        if top > _IN_THE_TOP_WAVE:
+            warnings.append(
+                f"basis.l_max: l = {geometry.l_max} held {top:.1%} of the excitation, so higher waves are missing. "
+                "Raise it."
+            )
+        if absorbs and wall > _THROUGH_THE_ABSORBER:
+            warnings.append(
+                f"basis.radius: about {min(wall, 1):.0%} of the excitation passed the absorber and met the end of the "
+                "box. Raise it, or absorber.strength."
+            )
+        elif not absorbs and wall > _AT_A_BARE_WALL:
+            warnings.append(
+                f"basis.radius: {wall:.1%} of the excitation reached the end of the box, which reflects it. Raise it, "
+                "or add an [absorber]."
+            )

@@ -1,0 +1,197 @@
+"""The grid, the absorber and the CI space of an atom, where a config leaves them open; see docs/trust.md."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tdgasci.basis.elements import Subshell
+from tdgasci.basis.geometry import Line, Sphere
+from tdgasci.basis.hartree_fock import solve_hartree_fock
+from tdgasci.basis.orbitals import WEAKEST_BINDING, Orbital, inner_orbitals
+from tdgasci.config import schema
+from tdgasci.errors import ConfigError
+from tdgasci.planning.systems import MAX_RADIAL_POINTS, subshells_of
+from tdgasci.pulses.demands import Demands, demands_of
+from tdgasci.pulses.laser import Laser
+
+Choices = dict[str, Any]  # By dotted key.
+
+_WIDEST_ELEMENT = 5.0  # Of 10 points.
+_PHASE_A_POINT = 1.5  # The fastest electron's k times the mean spacing of the points.
+_GRADING = 3.5  # Each boundary near the nucleus is this many times the last.
+_DECAY_LENGTHS = 9  # Of the outermost orbital, in the inner region.
+_CAP_WIDTH = 30.0
+_CAP_DEPTH = 11.5  # The fastest electron returns from the wall with the probability exp(-depth).
+_SCALED_ELEMENTS = 4
+_SURFACE = 100.0  # The least radius at which photoelectrons are taken.
+_BEYOND_EXCURSION, _LEAST_START = 15.0, 30.0
+
+
+def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices:
+    """One set that serves all these lasers. A config that gives its whole grid gets no absorber or space unasked."""
+    basis, absorber = config.basis or schema.Basis(), config.absorber
+    whole = all((basis.radius, basis.inner_radius, basis.element_size))
+    line = config.system.geometry == "line"
+    absorbs = absorber.kind != "none" if absorber else bool(lasers) and not whole
+    settled = not absorbs or (
+        absorber and absorber.start is not None and (absorber.kind != "cap" or absorber.strength is not None)
+    )
+    if whole and settled and (line or basis.l_max is not None):
+        return {}
+
+    subshells = subshells_of(config.system)
+    occupied = _occupied(config, subshells)
+    binding = max(-max(orbital.energy for orbital in occupied), WEAKEST_BINDING)
+    each = [demands_of(config, laser, binding) for laser in lasers]
+    demands = Demands(*map(max, zip(Demands(), *each, strict=True)))
+    transverse = any(laser.axes != (2,) for laser in lasers)
+
+    kind = (absorber.kind if absorber else "ecs" if config.photoelectrons else "cap") if absorbs else None
+    values = _radial(config, basis, kind, demands, binding)
+    if not whole:
+        values |= _space(config, occupied, binding, demands, transverse=transverse)
+    if not line:
+        values |= _angular(config, basis, values, max(s.l for s in subshells), demands)
+        if whole or transverse:
+            del values["basis.m_max"]
+
+    def given(key: str) -> bool:
+        section, name = key.split(".")
+        return getattr(getattr(config, section), name, None) not in (None, [])
+
+    return {key: value for key, value in values.items() if key == "basis.boundaries" or not given(key)}
+
+
+def with_choices(config: schema.Config, choices: Choices) -> schema.Config:
+    if not config.system.atom:
+        return config
+    sections: dict[str, Any] = {"basis": config.basis or schema.Basis()}
+    if config.absorber and config.absorber.kind == "none":
+        sections["absorber"] = None
+    elif "absorber.kind" in choices:
+        sections["absorber"] = schema.Absorber()
+    config = config.model_copy(update=sections)
+    for key, value in choices.items():
+        section, name = key.split(".")
+        config = config.with_values(section, **{name: value})
+    return config
+
+
+def _occupied(config: schema.Config, subshells: tuple[Subshell, ...]) -> list[Orbital]:
+    """From a rough Hartree-Fock, deepest first."""
+    system, highest = config.system, max(subshell.l for subshell in subshells)
+    z = system.nuclear_charge
+    edges = np.array(_graded(_first_boundary(system), _WIDEST_ELEMENT, 20.0))
+    geometry = (
+        Line(edges, 10, z, system.softening or 1)
+        if system.geometry == "line"
+        else Sphere(edges, 10, z, highest, highest)
+    )
+    orbitals = inner_orbitals(solve_hartree_fock(geometry, geometry.grid.size, subshells))
+    return [orbital for orbital in orbitals if orbital.occupied]
+
+
+def _first_boundary(system: schema.System) -> float:
+    z = system.nuclear_charge
+    return 3 * (system.softening or 1) / math.sqrt(z) if system.geometry == "line" else 4 / z
+
+
+def _tidy(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _filled(edges: list[float], width: float, end: float) -> list[float]:
+    """Continued to `end` in equal elements no wider than `width`."""
+    count = math.ceil((end - edges[-1]) / width * (1 - 1e-9))
+    if count > MAX_RADIAL_POINTS:
+        raise ConfigError(
+            "basis.inner_radius",
+            "needs too many radial points. Lower it, raise basis.element_size, or weaken the field.",
+        )
+    return edges + [round(edge, 9) for edge in np.linspace(edges[-1], end, max(count, 0) + 1)[1:].tolist()]
+
+
+def _graded(first: float, width: float, end: float) -> list[float]:
+    edges, edge = [0.0], first
+    while edge - edges[-1] < width and edge < end / 1.3:
+        edges.append(_tidy(edge))
+        edge *= _GRADING
+    return _filled(edges, width, end)
+
+
+def _radial(config: schema.Config, basis: schema.Basis, kind: str | None, demands: Demands, binding: float) -> Choices:
+    absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
+    widest = fineness * min(_WIDEST_ELEMENT, 9 * _PHASE_A_POINT / max(demands.momentum, math.sqrt(2 * binding)))
+    width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
+    inner = basis.inner_radius or min(math.ceil(_DECAY_LENGTHS / math.sqrt(2 * binding)), basis.radius or math.inf)
+    if basis.radius and basis.element_size and not basis.inner_radius and not basis.boundaries:
+        inner = basis.radius - width * math.floor((basis.radius - inner) / width)
+    if basis.radius and basis.inner_radius and basis.element_size:
+        edges = basis.boundaries or [0.0]
+    elif basis.boundaries:
+        edges = basis.boundaries if basis.element_size else _filled(basis.boundaries, width, inner)
+        beyond = edges[-1] + width * math.ceil((inner - edges[-1]) / width * (1 - 1e-9))
+        inner = basis.inner_radius or next((edge for edge in edges if edge >= inner), beyond)
+    else:
+        edges = _graded(fineness * _first_boundary(config.system), width, inner)
+    anchor = basis.radius or (absorber.start if kind == "ecs" else None)
+    if anchor and anchor > edges[-1] and not basis.element_size:
+        width = (anchor - edges[-1]) / math.ceil((anchor - edges[-1]) / width * (1 - 1e-9))
+
+    def boundary(radius: float) -> float:
+        """The first at or beyond."""
+        return round(edges[-1] + width * max(math.ceil((radius - edges[-1]) / width - 1e-9), 0), 10)
+
+    start = max(demands.excursion + _BEYOND_EXCURSION, _LEAST_START, 3 * inner, _SURFACE * bool(config.photoelectrons))
+    layer = _SCALED_ELEMENTS * width if kind == "ecs" else _CAP_WIDTH
+    if basis.radius:
+        start = basis.radius - min(layer, basis.radius / 3) - width * (kind == "ecs") / 2
+    start = boundary(start) if absorber.start is None else absorber.start
+    if basis.radius and absorber.start is None and start >= basis.radius:
+        start = _tidy(2 / 3 * basis.radius)
+    radius = basis.radius or boundary(start + layer if kind or demands.momentum or config.states else 3 * inner)
+    values: Choices = {"basis.radius": radius, "basis.inner_radius": float(inner), "basis.element_size": width}
+    if basis.radius and basis.inner_radius and basis.element_size:
+        values = {}
+    elif edges != basis.boundaries:
+        values |= {"basis.boundaries": edges}
+    if kind:
+        values |= {"absorber.kind": kind, "absorber.start": start}
+    if kind == "cap" and start < radius:
+        power = absorber.order + 1
+        values["absorber.strength"] = _tidy(
+            _CAP_DEPTH * power * max(demands.momentum, 1) / (4 * (radius - start) ** power)
+        )
+    return values
+
+
+def _space(
+    config: schema.Config, occupied: list[Orbital], binding: float, demands: Demands, *, transverse: bool
+) -> Choices:
+    """CIS of the subshells that the light can reach, or a small CAS* if those are one pair of s electrons."""
+    ci = config.ci
+    if ci.space or ci.gas or ci.frozen:
+        return {}
+    frozen = sum(orbital.closed and -orbital.energy > max(3 * binding, 1.5 * demands.energy) for orbital in occupied)
+    pair = len(occupied) == frozen + 1 and occupied[-1].closed and not transverse
+    if pair and config.system.geometry == "spherical":
+        return {"ci.space": "CAS*(2,4)" if frozen else "CAS*(2,5)"}
+    return {"ci.space": "CIS"} | ({"ci.frozen": [frozen]} if frozen else {})
+
+
+def _angular(config: schema.Config, basis: schema.Basis, values: Choices, highest: int, demands: Demands) -> Choices:
+    waves = demands.partial_waves
+    if config.photoelectrons and config.propagation.gauge == "length":  # The state carries the phase exp(iA·r).
+        waves = max(waves, 0.7 * demands.potential * values.get("absorber.start", 0))
+    l_max = highest + 3 + math.ceil(waves) if basis.l_max is None else basis.l_max
+    if l_max > schema.MAX_L:
+        raise ConfigError(
+            "basis.l_max",
+            f"this field needs about {l_max:,}, and the limit is {schema.MAX_L}. Weaken it, or set the key.",
+        )
+    space = values.get("ci.space") or config.ci.space or ("GAS" if config.ci.gas else "CIS")
+    pairs = 0 if space in ("SAE", "CIS") else 1 if space in ("CAS*(2,4)", "CAS*(2,5)") else 2
+    excited = abs(config.states.m or 0) + highest if config.states else 0
+    return {"basis.l_max": l_max, "basis.m_max": min(max(highest, pairs, excited), l_max)}

@@ -1,0 +1,80 @@
+"""Choosing the JAX back end, and how many of its devices to use."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+from jax.sharding import AxisType, Mesh
+from threadpoolctl import threadpool_limits
+
+from tdgasci.errors import ConfigError
+from tdgasci.runtime.sharding import AXIS
+
+F = TypeVar("F", bound=Callable[..., Any])
+_SMALL_STATE = 25_000  # Real numbers.
+
+
+@contextmanager
+def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
+    """Float64 on `count` devices or on "all", for this block only. Yields "cpu" or "gpu", whichever is really used."""
+    if name not in ("cpu", "gpu", "auto"):
+        raise ConfigError("--device", f"{name!r} is not a device. Use cpu, gpu or auto.")
+    gpus = [] if name == "cpu" else find_gpus()
+    if name == "gpu" and not gpus:
+        raise ConfigError(
+            "--device",
+            'JAX finds no GPU. In a clone, install its CUDA build with `pip install ".[cuda13]"` '
+            '(or ".[cuda12]" for older drivers), or use --device cpu.',
+        )
+    found = gpus or jax.devices("cpu")
+    own = [device for device in found if device.process_index == jax.process_index()]
+    if count != "all" and (not isinstance(count, int) or not 1 <= count <= len(own)):
+        raise ConfigError("--devices", f"this process has {len(own)}. Give a number up to that, or all.")
+    chosen = own[:count] if isinstance(count, int) else found
+    with (
+        jax.enable_x64(True),
+        jax.default_matmul_precision("highest"),  # GPUs would otherwise round single precision to 10 bits.
+        jax.default_device(own[0]),
+        jax.set_mesh(Mesh(chosen, (AXIS,), axis_types=(AxisType.Auto,)) if len(chosen) > 1 else None),
+        threadpool_limits(1, "blas"),
+        _without_source_locations() if len(chosen) > len(own) else nullcontext(),
+    ):
+        yield "gpu" if gpus else "cpu"
+
+
+@contextmanager
+def _without_source_locations() -> Iterator[None]:
+    """JAX 0.12 pairs the messages of processes only if their kernels agree even in the Python stack that made them."""
+    option = "jax_traceback_in_locations_limit"
+    before = getattr(jax.config, option)
+    jax.config.update(option, 0)
+    try:
+        yield
+    finally:
+        jax.config.update(option, before)
+
+
+def sized_for(state: Any, function: F) -> F:
+    """The jitted `function`, on one core if the state is so small that waking another costs what it saves."""
+    return _on_one_core(function) if sum(x.size for x in jax.tree.leaves(state)) < _SMALL_STATE else function
+
+
+@cache
+def _on_one_core(function: Callable[..., Any]) -> Any:
+    return jax.jit(function, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
+
+
+def find_gpus() -> list[Any]:
+    try:
+        return jax.devices("gpu")
+    except (RuntimeError, AssertionError):  # The second is what JAX_PLATFORMS=cuda gives without a GPU.
+        return []
+
+
+def gpu_bytes() -> float:
+    """What JAX may use of this process's first GPU."""
+    gpu = next(device for device in find_gpus() if device.process_index == jax.process_index())
+    return float((gpu.memory_stats() or {}).get("bytes_limit", math.inf))

@@ -1,1 +1,0 @@
-"""Several runs that belong together: scans, and checks of convergence."""

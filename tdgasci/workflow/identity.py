@@ -1,0 +1,60 @@
+"""Whether two runs have the same physics, and where they differ."""
+
+import math
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from tdgasci.basis.molecule import MolecularBasis
+from tdgasci.io.results import Result
+from tdgasci.planning.plan import Model
+
+_IGNORED = re.compile(r"output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)")  # Files may move.
+
+
+def identity(model: Model) -> dict[str, Any]:
+    """The config, and what stands for the contents of its tables, functions and integrals."""
+    field = model.laser.field(model.times) if model.laser else np.zeros((1, 3))
+    facts = {"config": model.config.as_dict(), "field": field, "hf_energy": model.basis.reference_energy}
+    if isinstance(model.basis, MolecularBasis):
+        molecule = model.basis.molecule
+        arrays = [a for a in (molecule.one_electron, molecule.two_electron, molecule.dipole) if a is not None]
+        facts["checksums"] = [zlib.crc32(np.ascontiguousarray(array).data) for array in arrays]
+    return facts
+
+
+def identity_of_result(result: Result) -> dict[str, Any]:
+    return {"config": result.config, "field": result["field"], "hf_energy": result.summary["hf_energy"]}
+
+
+def flattened(item: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of a config by dotted key."""
+    if isinstance(item, Mapping):
+        for name, value in item.items():
+            yield from flattened(value, f"{key}.{name}" if key else name)
+    elif isinstance(item, list) and item and isinstance(item[0], Mapping):
+        yield from flattened(dict(enumerate(item)), key)
+    else:
+        yield key, item
+
+
+def difference(then: Mapping[str, Any], now: Mapping[str, Any]) -> tuple[str, str] | None:
+    """The first key that differs, and how. What the user gave comes before what follows from it."""
+    old, new = (dict(flattened(facts["config"])) for facts in (then, now))
+    if "auto" in (old.get("propagation.method"), new.get("propagation.method")):
+        old["propagation.method"] = new["propagation.method"]
+    derived = ("output", "photoelectrons", "propagation.energy_cutoff")
+    for key in sorted(old | new, key=lambda key: (not key.startswith(("system", "pulse")), key.startswith(derived))):
+        a, b = old.get(key, "not set"), new.get(key, "not set")
+        close = isinstance(a, float) and isinstance(b, float) and math.isclose(a, b, rel_tol=1e-10)
+        if a != b and not close and not _IGNORED.fullmatch(key):
+            return key, f"was {a}, and is now {b}"
+    if not np.allclose(then["field"], now["field"], rtol=0, atol=1e-9 * np.abs(now["field"]).max()):
+        return "pulse", "its table or function gives another field"
+    changed = "checksums" in then and then["checksums"] != now.get("checksums")
+    if changed or not math.isclose(then["hf_energy"], now["hf_energy"], rel_tol=1e-10):
+        return "system", "its integrals have changed"
+    return None

@@ -1,0 +1,128 @@
+"""A run in its folder: the lock, checkpoints, resuming, the view of a running job, and the final files."""
+
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tdgasci.errors import ConfigError
+from tdgasci.io.checkpoint import CHECKPOINT_FILE, read_checkpoint, write_checkpoint
+from tdgasci.io.files import alone_in, require_absent
+from tdgasci.io.results import (
+    PROGRESS_FILE,
+    RESULTS_FILE,
+    SUMMARY_FILE,
+    Result,
+    read_result,
+    write_arrays,
+    write_result,
+)
+from tdgasci.planning.plan import Model
+from tdgasci.planning.report import require_memory
+from tdgasci.plots.folder import draw_figures
+from tdgasci.runtime.devices import gpu_bytes
+from tdgasci.runtime.journal import Journal
+from tdgasci.runtime.sharding import device_count, leads, processes
+from tdgasci.workflow.identity import difference, identity, identity_of_result
+from tdgasci.workflow.run import Simulation, Viewer
+
+_SECONDS_BETWEEN_VIEWS = 5.0
+
+
+class Launch(NamedTuple):
+    """How runs are to be made."""
+
+    device: str
+    overwrite: bool
+    resume: bool
+    progress: bool
+
+    def require_room(self, model: Model) -> None:
+        require_memory(model, device_count(), processes(), gpu_bytes() if self.device == "gpu" else None)
+
+    def require_free(self, folder: Path) -> None:
+        if self.overwrite or self.resume:
+            return
+        if (folder / CHECKPOINT_FILE).exists():
+            raise ConfigError(
+                "--out", f"{folder} holds an unfinished run. Pass --resume, or --overwrite to start again."
+            )
+        require_absent(folder, (RESULTS_FILE, SUMMARY_FILE))
+
+    def _finished(self, folder: Path) -> bool:
+        unfinished = (folder / CHECKPOINT_FILE).exists() or not (folder / RESULTS_FILE).exists()
+        return self.resume and not self.overwrite and not unfinished
+
+    def run(self, model: Model, folder: Path | None, setup: dict[str, Any] | None = None) -> Result:
+        """Of several processes, the first alone writes and shows progress."""
+        self.require_room(model)
+        simulation = Simulation(model, self.device, progress=self.progress and leads(), setup=setup)
+        if folder is None:
+            return simulation.run()
+        checkpoint = folder / CHECKPOINT_FILE
+        if not leads():
+            self.require_free(folder)
+            if self._finished(folder):
+                return _stored(model, folder)
+            with (journal := _journal(model, checkpoint, resume=self.resume)).through_signals():
+                return simulation.run(journal)
+        with alone_in(folder):
+            self.require_free(folder)
+            try:
+                if self._finished(folder):
+                    write_result(result := _stored(model, folder), folder)  # A kill may have come between its files.
+                else:
+                    journal = _journal(model, checkpoint, resume=self.resume)
+                    with journal.through_signals():
+                        result = simulation.run(journal, _viewer(folder / PROGRESS_FILE))
+                        write_result(result, folder)
+                    checkpoint.unlink(missing_ok=True)
+            except (KeyboardInterrupt, SystemExit):
+                if self.progress:
+                    print("Stopped. The same command with --resume goes on from here.", file=sys.stderr)
+                raise
+            finally:
+                if (folder / RESULTS_FILE).exists():
+                    (folder / PROGRESS_FILE).unlink(missing_ok=True)
+            draw_figures(result, folder)
+        return result
+
+
+def _stored(model: Model, folder: Path) -> Result:
+    _require_same(identity_of_result(result := read_result(folder)), model, folder)
+    return result
+
+
+def _require_same(then: dict[str, Any], model: Model, folder: Path) -> None:
+    if found := difference(then, identity(model)):
+        key, change = found
+        raise ConfigError(
+            key, f"{change}, so the run in {folder} cannot be resumed. Change it back, or use another --out."
+        )
+
+
+def _journal(model: Model, path: Path, *, resume: bool) -> Journal:
+    entries, facts = {}, identity(model)
+    if resume and path.exists():
+        content = read_checkpoint(path)
+        _require_same(content["identity"], model, path.parent)
+        entries = content["entries"]
+    return Journal(
+        lambda kept: write_checkpoint({"identity": facts, "entries": kept}, path if leads() else None),
+        model.config.output.checkpoint_every,
+        entries,
+    )
+
+
+def _viewer(path: Path) -> Viewer:
+    """Writes the result so far every few seconds, and less often if that would take over 2 % of the time."""
+    due = 0.0
+
+    def view(so_far: Callable[[], Result]) -> None:
+        nonlocal due
+        if (start := time.monotonic()) >= due:
+            write_arrays(so_far(), path)
+            due = start + max(_SECONDS_BETWEEN_VIEWS, 50 * (time.monotonic() - start))
+
+    return view

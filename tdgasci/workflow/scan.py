@@ -1,0 +1,119 @@
+"""A scan: a run for every combination of some keys' values, on as much shared setup as they allow."""
+
+import json
+import math
+import sys
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from tdgasci.config.reader import ConfigSource, plain, read_config
+from tdgasci.config.series import MAX_POINTS
+from tdgasci.errors import ConfigError
+from tdgasci.io.files import write_text
+from tdgasci.io.results import Result, read_result
+from tdgasci.io.table import write_csv
+from tdgasci.io.text import printable
+from tdgasci.planning.automatic import Choices, automatic_choices
+from tdgasci.planning.fields import build_laser
+from tdgasci.planning.plan import Model, build_model
+from tdgasci.plots.series import draw_scan
+from tdgasci.workflow.launch import Launch
+from tdgasci.workflow.outcomes import curves, numbers
+
+_MARK = "point.txt"  # Says that the folder holds a finished point of the scan with this checksum.
+
+
+class Scan:
+    """The last key changes fastest. If all are keys of pulses, one basis and one cutoff serve every point."""
+
+    def __init__(self, source: ConfigSource, overrides: Mapping[str, Any], values: Mapping[str, Sequence[Any]]) -> None:
+        values = plain(values)
+        for key, own in values.items():
+            if not isinstance(own, list) or not own:
+                raise ConfigError(key, "has no list of values to scan. Give at least one.")
+        if not values or math.prod(map(len, values.values())) > MAX_POINTS:
+            raise ConfigError("KEY=VALUES", f"a scan has from 1 to {MAX_POINTS:,} points. Give so many.")
+        self.points = [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
+        self.configs = [read_config(source, {**overrides, **point}) for point in self.points]
+        self.checksum = str(zlib.crc32(json.dumps([_physics(config.as_dict()) for config in self.configs]).encode()))
+        self.choices: Choices | None = None
+        first = self.configs[0]
+        if all(key.startswith("pulse.") for key in values) and first.system.atom:
+            lasers = [build_laser(config)[1] for config in self.configs]
+            self.choices = automatic_choices(first, lasers)
+            if first.propagation.energy_cutoff == "auto":
+                peaks = (
+                    [laser.ponderomotive_energy for laser in lasers],
+                    [laser.highest_frequency for laser in lasers],
+                )
+                cutoff = max(self.model(k).energy_cutoff or 0 for k in {own.index(max(own)) for own in peaks})
+                self.configs = [config.with_values("propagation", energy_cutoff=cutoff) for config in self.configs]
+
+    def model(self, number: int) -> Model:
+        return build_model(self.configs[number], choices=self.choices)
+
+    def run(self, launch: Launch, out: Path | None, index: int | None) -> list[dict[str, Any]]:
+        if index is not None and not 0 <= index < len(self.points):
+            raise ConfigError("--index", f"there is no point {index}. Give one from 0 to {len(self.points) - 1}.")
+        chosen = range(len(self.points)) if index is None else [index]
+        for number in chosen:
+            launch.require_room(self.model(number))
+            if out:
+                launch.require_free(_folder(out, number))
+        setup: dict[str, Any] = {}
+        rows, last_key = [], None
+        for number in chosen:
+            model = self.model(number)
+            if (key := _setup_key(model)) != last_key:
+                setup, last_key = {}, key
+            if launch.progress:
+                words = ", ".join(f"{name} = {value}" for name, value in self.points[number].items())
+                print(printable(f"point {number} ({number + 1} of {len(self.points)}): {words}"), file=sys.stderr)
+            rows.append(self._row(number, launch.run(model, out and _folder(out, number), setup)))
+            if out:
+                write_text(_folder(out, number) / _MARK, self.checksum)
+        return self._gather(out) if out else rows
+
+    def _row(self, number: int, result: Result) -> dict[str, Any]:
+        return {"index": number} | self.points[number] | numbers(result) | {"warnings": result.summary["warnings"]}
+
+    def _gather(self, out: Path) -> list[dict[str, Any]]:
+        """Of an array job's tasks, one gathers at a time, so the last sees every point."""
+        rows, spectra = [], []
+        with FileLock(out / ".gathering"):
+            for number in range(len(self.points)):
+                with suppress(FileNotFoundError):
+                    if (_folder(out, number) / _MARK).read_text() == self.checksum:
+                        rows.append(self._row(number, result := read_result(_folder(out, number))))
+                        spectra.append(list(curves(result).items())[1:][-1:])
+            write_csv(rows, out / "scan.csv")
+            draw_scan(rows, list(self.points[0]), [dict(own) for own in spectra], out / "scan.png")
+        return rows
+
+
+def _folder(out: Path, number: int) -> Path:
+    return out / f"point_{number:04d}"
+
+
+def _physics(config: dict[str, Any]) -> dict[str, Any]:
+    return config | {"output": config["output"] | {"checkpoint_every": None}}
+
+
+def _setup_key(model: Model) -> list[Any]:
+    """All that the orbitals, the operators and the stationary states depend on."""
+    config, steps = model.config, model.config.propagation
+    sections = [config.system, config.basis, config.ci, config.ground_state, config.states, config.absorber]
+    return [
+        *sections,
+        steps.gauge,
+        steps.energy_cutoff,
+        steps.tolerance,
+        steps.initial_state,
+        model.laser and model.laser.axes,
+    ]
