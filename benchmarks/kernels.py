@@ -13,13 +13,12 @@ from benchmarks.table import BERYLLIUM, CASES, WORKLOADS
 from tdgasci.cli.process import restart_with_huge_pages
 from tdgasci.config.reader import read_config
 from tdgasci.paper.engine import arithmetic
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.runtime.devices import computing_on
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.kernels import contributions
 from tdgasci.sigma.projector import project
 from tdgasci.sigma.states import random_state
-from tdgasci.systems.operators import cutoff_block, make_hamiltonian, screened_operators
 
 JOBS = {
     "hydrogen_800nm": (CASES / "hydrogen_800nm.toml", {}),
@@ -55,10 +54,12 @@ def main() -> None:
         + "|"
     )
     for job, (config, settings) in JOBS.items():
-        model = build_model(read_config(config, settings))
-        layout = model.main_layout
-        operators = screened_operators(model, layout, cutoff_block(model), in_field=True)
-        hamiltonian, v = make_hamiltonian(model, layout, operators, 0.0), random_state(layout, 2 if model.laser else 1)
+        plan = make_plan(read_config(config, settings))
+        layout = plan.recipe.layout
+        operators = plan.system.operators(
+            layout, plan.system.cutoff_block(plan.recipe.energy_cutoff), plan.recipe.coupling
+        )
+        hamiltonian, v = operators.hamiltonian(0.0), random_state(layout, 2 if plan.schedule else 1)
         kernels = {"All of σ": (sigma, hamiltonian), "Projector": (project, hamiltonian.projector)}
         for key, table in hamiltonian.static.items():
             if key[1] == max(v):

@@ -10,7 +10,7 @@ from pyscf import ci, fci, gto, lo, scf
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.runtime.devices import computing_on
 from tdgasci.workflow.bench import bench
 
@@ -29,7 +29,7 @@ def _chain(length: int) -> list[tuple[str, tuple[float, float, float]]]:
 
 def _bench(molecule: tdgasci.Molecule, **space: Any) -> dict[str, Any]:
     with computing_on("cpu"):
-        return bench(build_model(read_config({"ci": space}), molecule), 0.0, by_class=False)
+        return bench(make_plan(read_config({"ci": space}), molecule), 0.0, by_class=False)
 
 
 def _seconds(call: Callable[[], Any]) -> float:

@@ -11,17 +11,16 @@ from pyscf.cc import ccsd
 
 from tdgasci import example
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import Model, build_model
+from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.runtime.devices import computing_on
 from tdgasci.runtime.vectors import dot
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import on_device
-from tdgasci.systems.operators import make_hamiltonian, screened_operators
 
 
-def _orbitals(model: Model) -> tuple[np.ndarray, np.ndarray]:
+def _orbitals(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """The shell and the radial vector of every orbital, occupied ones first."""
-    basis, geometry = model.basis, model.basis.geometry
+    basis, geometry = plan.system.basis, plan.system.basis.geometry
     orbitals = []
     for l in range(geometry.l_max + 1):
         inner = np.pad(basis.mean_field.eigenstates(l)[1].T, ((0, 0), (0, geometry.grid.size - basis.inner)))
@@ -32,10 +31,10 @@ def _orbitals(model: Model) -> tuple[np.ndarray, np.ndarray]:
     return np.array(shells), np.array(radial)
 
 
-def make_solver(model: Model) -> tuple[Any, Any]:
+def make_solver(plan: Plan) -> tuple[Any, Any]:
     """PySCF's solver and its integrals, held in memory. The basis must have m_max = 0, so that it is real."""
-    geometry, occupied = model.basis.geometry, model.basis.occupied
-    shell, radial = _orbitals(model)
+    geometry, occupied = plan.system.basis.geometry, plan.system.basis.occupied
+    shell, radial = _orbitals(plan)
     count, size = radial.shape
     a, b = (index.ravel() for index in np.meshgrid(shell, shell, indexing="ij"))
     multipoles = range(geometry.max_multipole + 1)
@@ -64,19 +63,19 @@ def make_solver(model: Model) -> tuple[Any, Any]:
     return solver, eris
 
 
-def _third_moment(model: Model) -> float:
+def _third_moment(plan: Plan) -> float:
     """⟨HF|(H - E_HF)³|HF⟩ by tdgasci's σ. It depends on every class of integrals."""
     with computing_on("cpu"):
-        layout = model.ground_layout
-        operators = screened_operators(model, layout, None, in_field=False)
-        hamiltonian = make_hamiltonian(model, layout, operators, model.basis.reference_energy)
+        layout = plan.system.layout()
+        operators = plan.system.operators(layout)
+        hamiltonian = operators.hamiltonian(plan.system.basis.reference_energy)
         once = sigma(hamiltonian, on_device(layout, {0: np.ones((1, 1))}, parts=1))
         return float(dot(once, sigma(hamiltonian, once)))
 
 
 def main() -> None:
-    model = build_model(read_config(example("beryllium_cisd"), {"basis.radius": 10}))
-    solver, eris = make_solver(model)
+    plan = make_plan(read_config(example("beryllium_cisd"), {"basis.radius": 10}))
+    solver, eris = make_solver(plan)
     once = solver.contract(np.eye(1, solver.vector_size())[0], eris)
     moment = ci.cisd.dot(once, solver.contract(once, eris), solver.nmo, solver.nocc)
     calls = []
@@ -84,7 +83,7 @@ def main() -> None:
         start = time.perf_counter()
         solver.contract(once, eris)
         calls.append(time.perf_counter() - start)
-    np.testing.assert_allclose(moment, _third_moment(model), rtol=1e-9, err_msg="The two Hamiltonians differ.")
+    np.testing.assert_allclose(moment, _third_moment(plan), rtol=1e-9, err_msg="The two Hamiltonians differ.")
     print(json.dumps({"sigma_seconds": statistics.median(calls), "threads": lib.num_threads()}))
 
 

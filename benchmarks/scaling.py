@@ -11,11 +11,10 @@ from matplotlib.figure import Figure
 from benchmarks.table import BERYLLIUM, WORKLOADS
 from tdgasci.cli.process import restart_with_huge_pages
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.runtime.devices import computing_on
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
-from tdgasci.systems.operators import cutoff_block, make_hamiltonian, screened_operators
 from tdgasci.workflow.bench import time_sigma
 
 HELIUM = WORKLOADS / "helium_cas_400nm.toml"
@@ -35,11 +34,11 @@ SERIES = {  # By what is varied, and by the job.
 def measure(config: Path, settings: dict[str, Any]) -> tuple[float, int, float]:
     """σ's seconds; the bytes of its tables, input, scratch space and result; and the seconds of the setup."""
     start = time.perf_counter()
-    model = build_model(read_config(config, settings))
-    layout = model.main_layout
-    operators = screened_operators(model, layout, cutoff_block(model), in_field=True)
-    hamiltonian = make_hamiltonian(model, layout, operators, 0.0)
-    setup, v = time.perf_counter() - start, random_state(layout, parts=2 if model.laser else 1)
+    plan = make_plan(read_config(config, settings))
+    layout = plan.recipe.layout
+    operators = plan.system.operators(layout, plan.system.cutoff_block(plan.recipe.energy_cutoff), plan.recipe.coupling)
+    hamiltonian = operators.hamiltonian(0.0)
+    setup, v = time.perf_counter() - start, random_state(layout, parts=2 if plan.schedule else 1)
     seconds = time_sigma(hamiltonian, v, 0.1, seconds=0.3)[1]
     sizes = sigma.lower(hamiltonian, v, 0.1).compile().memory_analysis()
     jax.clear_caches()

@@ -11,11 +11,10 @@ import numpy as np
 
 from tdgasci import example
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.runtime.devices import computing_on
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
-from tdgasci.systems.operators import make_hamiltonian, screened_operators
 
 _POINTS = {"CISD": 10, "CISDT": 5, "CISDTQ": 3}
 _COLLECTIVE = re.compile(r"= (.*?) (all-gather|all-to-all|all-reduce|collective-permute)(?:-start)?\(")
@@ -24,12 +23,12 @@ _COLLECTIVE = re.compile(r"= (.*?) (all-gather|all-to-all|all-reduce|collective-
 def measure(space: str, devices: int) -> dict[str, Any]:
     """Sizes are fractions of the whole vector. What a device receives is read from the compiled program."""
     settings = {"ci.space": space, "basis.radius": 20, "basis.points": _POINTS[space]}
-    model = build_model(read_config(example("beryllium_cisd"), settings))
-    layout, results, scratch = model.ground_layout, [], []
-    operators = screened_operators(model, layout, None, in_field=False)
+    plan = make_plan(read_config(example("beryllium_cisd"), settings))
+    layout, results, scratch = plan.system.layout(), [], []
+    operators = plan.system.operators(layout)
     for count in (1, devices):
         with computing_on("cpu", count):
-            hamiltonian, v = make_hamiltonian(model, layout, operators, 0.0), random_state(layout, parts=1)
+            hamiltonian, v = operators.hamiltonian(0.0), random_state(layout, parts=1)
             compiled = sigma.lower(hamiltonian, v).compile()
             scratch.append(compiled.memory_analysis().temp_size_in_bytes / 8 / layout.size)
             result = compiled(hamiltonian, v)

@@ -1,4 +1,4 @@
-"""The public functions. JAX and Matplotlib are imported only by those that need them."""
+"""The public functions. Matplotlib is imported only by those that draw."""
 
 import contextlib
 import json
@@ -7,17 +7,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tdgasci.basis.molecule import MolecularBasis, Molecule
+from tdgasci.basis.molecule import Molecule
 from tdgasci.config.examples import example_path
 from tdgasci.config.reader import ConfigSource, read_config
 from tdgasci.errors import ConfigError
 from tdgasci.io import fcidump
 from tdgasci.io.files import prepare_folder, write_text
 from tdgasci.io.results import PROGRESS_FILE, Result, read_result
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.planning.report import describe
-from tdgasci.runtime.memory import require_bytes
-from tdgasci.setup.explicit import as_molecule
+from tdgasci.runtime.devices import computing_on
+from tdgasci.stationary.prepared import with_orbitals
 
 
 def run(
@@ -39,12 +39,11 @@ def run(
     folder, and `resume` goes on from what is there. A `molecule` takes the place of the config's atom and basis.
     Raises ConfigError for bad input, and RunError if a calculation fails.
     """
-    model = build_model(read_config(config, overrides), molecule)
-    from tdgasci.runtime.devices import computing_on
+    plan = make_plan(read_config(config, overrides), molecule)
     from tdgasci.workflow.launch import Launch
 
     with computing_on(device, devices) as used:
-        return Launch(used, overwrite, resume, progress).run(model, None if out is None else Path(out))
+        return Launch(used, overwrite, resume, progress).run(plan, None if out is None else Path(out))[0]
 
 
 def scan(
@@ -63,13 +62,12 @@ def scan(
 
     Returns the rows of scan.csv: one for each point that is finished.
     """
-    from tdgasci.runtime.devices import computing_on
     from tdgasci.workflow.launch import Launch
     from tdgasci.workflow.scan import Scan
 
-    plan = Scan(config, overrides or {}, values)
+    series = Scan(config, overrides or {}, values)
     with computing_on(device) as used:
-        return plan.run(Launch(used, overwrite, resume, progress), None if out is None else Path(out), index)
+        return series.run(Launch(used, overwrite, resume, progress), None if out is None else Path(out), index)
 
 
 def converge(
@@ -87,7 +85,6 @@ def converge(
 
     Returns the rows of converge.csv: the config's own values, then how far each refinement moves them.
     """
-    from tdgasci.runtime.devices import computing_on
     from tdgasci.workflow.converge import run_refinements
     from tdgasci.workflow.launch import Launch
 
@@ -102,26 +99,15 @@ def check(
     config: ConfigSource, *, overrides: Mapping[str, Any] | None = None, molecule: Molecule | None = None
 ) -> dict[str, Any]:
     """Validate a config, and report sizes, memory and pulse facts. No CI vector is allocated."""
-    return describe(build_model(read_config(config, overrides), molecule))
+    return describe(make_plan(read_config(config, overrides), molecule))
 
 
 def integrals(config: ConfigSource, *, overrides: Mapping[str, Any] | None = None) -> Molecule:
     """The integrals of a config's FCIDUMP file, or of its atom over all orbitals, made real."""
-    model = build_model(read_config(config, overrides))
-    if isinstance(model.basis, MolecularBasis):
-        return model.basis.molecule
-    remedy = "Lower it, basis.points or basis.l_max."
-    if model.basis.size > fcidump.MAX_ORBITALS:
-        raise ConfigError(
-            "basis.radius", f"gives {model.basis.size} orbitals, and {fcidump.MAX_ORBITALS} fit. {remedy}"
-        )
-    require_bytes((48 if model.basis.geometry.m_max else 16) * model.basis.size**4, "basis.radius", remedy)
-    from tdgasci.runtime.devices import computing_on
-    from tdgasci.stationary.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
-
+    plan = make_plan(read_config(config, overrides))
+    plan.system.require_integrals_fit(fcidump.MAX_ORBITALS)
     with computing_on("cpu"):
-        model = with_natural_orbitals(model) if needs_natural_orbitals(model) else model
-    return as_molecule(model.ground_layout.atom, model.electrons, model.gas.alpha - model.gas.beta + 1)
+        return with_orbitals(plan.system).integrals()
 
 
 def write_fcidump(molecule: Molecule, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -146,7 +132,6 @@ def study(
     """
     from tdgasci.paper.figures import draw_study
     from tdgasci.paper.study import STUDY_FILE, check_study, run_study
-    from tdgasci.runtime.devices import computing_on
 
     check_study(max_radius, points)
     with computing_on(device) as used:

@@ -1,7 +1,7 @@
 """Configs on grids so small that explicit determinants are cheap."""
 
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 
 PULSE = {"photon_energy": "0.8 au", "field": "0.2 au", "cycles": 2}
 
@@ -24,5 +24,5 @@ def without_pulse(config):
     return {key: value for key, value in config.items() if key not in ("pulse", "absorber", "propagation")}
 
 
-def tiny_model(atom, ci, **options):
-    return build_model(read_config(tiny_config(atom, ci, **options)))
+def tiny_plan(atom, ci, **options):
+    return make_plan(read_config(tiny_config(atom, ci, **options)))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.runtime.memory import available_bytes
 from tests.observables.test_spectra import hydrogen_cross_section
 
@@ -28,7 +28,7 @@ def test_an_atom_and_a_pulse_give_the_published_depletion_and_a_config_that_repe
     assert not result.summary["warnings"]
     chosen = json.loads((tmp_path / "summary.json").read_text())["automatic"]
     assert {"basis.radius", "basis.l_max", "basis.m_max", "absorber.start", "ci.space", "output.samples"} < set(chosen)
-    again = build_model(read_config(tmp_path / "resolved_config.toml"))
+    again = make_plan(read_config(tmp_path / "resolved_config.toml"))
     assert again.config.as_dict() == result.config
     assert not again.automatic
 
@@ -100,12 +100,12 @@ GIVEN = {
 @settings(max_examples=30)
 @given(st.fixed_dictionaries({}, optional=GIVEN))
 def test_any_key_can_be_set_and_the_others_fit_around_it(overrides):
-    config = build_model(read_config({"system": {"atom": "He"}, "pulse": [XUV]}, overrides)).config
+    config = make_plan(read_config({"system": {"atom": "He"}, "pulse": [XUV]}, overrides)).config
     for key, value in overrides.items():
         section, name = key.split(".")
         found = config.as_dict()[section][name]
         assert (found[:3] if name == "boundaries" else found) == value
-    assert build_model(read_config(config.as_dict())).config == config
+    assert make_plan(read_config(config.as_dict())).config == config
 
 
 @pytest.mark.parametrize(

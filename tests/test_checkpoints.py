@@ -16,8 +16,7 @@ import tomli_w
 import tdgasci
 from tdgasci.io.checkpoint import FORMAT_VERSION, read_checkpoint
 from tdgasci.runtime.vectors import scale
-from tdgasci.workflow import launch as runs
-from tdgasci.workflow import propagate as evolution
+from tdgasci.workflow import launch, propagate
 
 FORMATS = Path(__file__).with_name("formats")
 SMALL = FORMATS / "config.toml"
@@ -40,7 +39,7 @@ def assert_same(result, expected, tolerance=1e-11):
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr(runs, "draw_figures", lambda result, folder: [])
+    monkeypatch.setattr(launch, "draw_figures", lambda result, folder: [])
 
 
 @pytest.fixture
@@ -130,14 +129,14 @@ def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_sig
     ],
 )
 def test_checkpoints_of_every_stage_resume_to_the_same_result(tmp_path, monkeypatch, settings):
-    write, copies = runs.write_checkpoint, []
+    write, copies = launch.write_checkpoint, []
 
     def write_and_copy(content, path):
         write(content, path)
         copies.append(path.read_bytes())
 
     with monkeypatch.context() as patch:
-        patch.setattr(runs, "write_checkpoint", write_and_copy)
+        patch.setattr(launch, "write_checkpoint", write_and_copy)
         expected = tdgasci.run(SMALL, overrides=settings, out=tmp_path)
     for copy in (copies[1], copies[len(copies) // 3], copies[-4], copies[-1]):
         (tmp_path / "checkpoint.npz").write_bytes(copy)
@@ -193,13 +192,13 @@ def test_a_damaged_checkpoint_is_refused_and_left_alone(stopped):
 
 
 def test_a_result_that_lands_just_before_the_lock_is_taken_is_not_replaced(tmp_path, monkeypatch):
-    alone_in = runs.alone_in
+    alone_in = launch.alone_in
 
     def after_a_rival(folder):
         shutil.copy(FORMATS / "1" / "results.h5", folder)
         return alone_in(folder)
 
-    monkeypatch.setattr(runs, "alone_in", after_a_rival)
+    monkeypatch.setattr(launch, "alone_in", after_a_rival)
     with pytest.raises(tdgasci.ConfigError, match="cannot be resumed"):
         tdgasci.run(SMALL, out=tmp_path, overrides={"basis.l_max": 5}, resume=True)
 
@@ -223,7 +222,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(stopped, monkeypatch):
 
 
 def test_nan_stops_the_run_and_keeps_the_last_good_checkpoint(tmp_path, monkeypatch):
-    monkeypatch.setattr(evolution, "kicked", lambda *arguments, reach: scale(np.nan, arguments[-1]))
+    monkeypatch.setattr(propagate, "kicked", lambda *arguments, reach: scale(np.nan, arguments[-1]))
     with pytest.raises(tdgasci.RunError):
         tdgasci.run(SMALL, out=tmp_path, overrides={"pulse.1": {"envelope": "kick", "impulse": "0.1 au"}})
     entry = read_checkpoint(tmp_path / "checkpoint.npz")["entries"]["propagation"]

@@ -15,12 +15,10 @@ import pytest
 import tdgasci
 from tdgasci.config.reader import read_config
 from tdgasci.runtime import devices
-from tdgasci.workflow import bench
-from tdgasci.workflow import launch as runs
-from tdgasci.workflow import propagate as evolution
+from tdgasci.workflow import bench, launch, propagate
 from tests.models import tiny_config
-from tests.test_checkpoints import SMALL, assert_same, wait_until
-from tests.test_molecules import CHAIN, mean_field
+from tests.systems.test_molecules import CHAIN, mean_field
+from tests.workflow.test_checkpoints import SMALL, assert_same, wait_until
 
 ROOT = Path(__file__).parents[1]
 JITTED = type(jax.jit(abs))
@@ -74,7 +72,7 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
 
 @pytest.mark.parametrize("method", ["taylor", "rk4", "rk45"])
 def test_the_time_loop_moves_nothing_unasked_and_fetches_only_observables(monkeypatch, method):
-    fetched, propagate, device_get = [], evolution.propagate, jax.device_get
+    fetched, step_through, device_get = [], propagate.step_through, jax.device_get
 
     def counted(tree):
         fetched.extend(np.size(leaf) for leaf in jax.tree.leaves(tree))
@@ -83,9 +81,9 @@ def test_the_time_loop_moves_nothing_unasked_and_fetches_only_observables(monkey
     def guarded(*arguments):
         with jax.transfer_guard("disallow"), monkeypatch.context() as patch:
             patch.setattr(jax, "device_get", counted)
-            return propagate(*arguments)
+            return step_through(*arguments)
 
-    monkeypatch.setattr(evolution, "propagate", guarded)
+    monkeypatch.setattr(propagate, "step_through", guarded)
     result = tdgasci.run(SMALL, overrides=PAIRS | {"propagation.method": method})
     assert max(fetched) < result.summary["stored_coefficients"] / 20
 
@@ -95,7 +93,7 @@ def test_bench_sets_a_gpu_beside_the_cpu_and_its_memory_counts(monkeypatch):
     report = bench.bench_on("gpu", read_config(SMALL, {"propagation.precision": "single"}), by_class=False)
     assert report["against_cpu"]["agree"]
     assert 1e-9 < report["against_cpu"]["relative_difference"] < 1e-6
-    monkeypatch.setattr(runs, "gpu_bytes", lambda: 1e3)
+    monkeypatch.setattr(launch, "gpu_bytes", lambda: 1e3)
     with pytest.raises(tdgasci.ConfigError, match="each GPU"):
         tdgasci.run(SMALL, device="gpu")
 

@@ -12,11 +12,10 @@ import tdgasci
 from tdgasci.basis.absorbers import mask_potential, scaled_grid
 from tdgasci.basis.grid import make_grid
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
-from tdgasci.systems import operators
-from tdgasci.systems.operators import make_hamiltonian, screened_operators
+from tdgasci.systems import atom as atoms
 from tests.models import PULSE, tiny_config
 from tests.twin import Twin
 
@@ -41,20 +40,20 @@ def positions(twin):
     ],
 )
 def test_sigma_in_a_field_of_any_direction(monkeypatch, atom, space, polarization, gauge, most_listed):
-    monkeypatch.setattr(operators, "MOST_LISTED_CHANNELS", most_listed)
+    monkeypatch.setattr(atoms, "MOST_LISTED_CHANNELS", most_listed)
     config = tiny_config(atom, {"space": space}, m_max=1)
     config["pulse"] = [PULSE | {"polarization": polarization, "ellipticity": 0.5 * (polarization != "x")}]
     config["propagation"]["gauge"] = gauge
-    model = build_model(read_config(config))
-    twin, layout = Twin(model), model.main_layout
-    hamiltonian = make_hamiltonian(model, layout, screened_operators(model, layout, None, in_field=True), 0.0)
+    plan = make_plan(read_config(config))
+    twin, layout = Twin(plan), plan.recipe.layout
+    hamiltonian = plan.system.operators(layout, None, plan.recipe.coupling).hamiltonian(0.0)
     v = hamiltonian.project(random_state(layout, parts=2))
-    field = np.array([0.3, -0.2, 0.5]) * np.isin(range(3), model.laser.axes)
+    field = np.array([0.3, -0.2, 0.5]) * np.isin(range(3), plan.schedule.laser.axes)
     h, coupling = twin.one_electron(), np.tensordot(field, positions(twin), 1)
     if gauge == "velocity":
         coupling = 1j * (h @ coupling - coupling @ h)
     plain = twin.coefficients(layout, v)
-    expected = twin.operator(h + coupling - 1j * twin.local(model.absorbing_potential))(plain)
+    expected = twin.operator(h + coupling - 1j * twin.local(plan.system.absorber.potential))(plain)
     expected += twin.operator(twin.two_electron())(plain)
     np.testing.assert_allclose(twin.coefficients(layout, sigma(hamiltonian, v, field)), expected, rtol=0, atol=1e-11)
 
@@ -107,11 +106,11 @@ def test_a_trapezoid_a_kick_and_a_static_field_against_dop853(method):
     ]
     config = tiny_config("H", {}, m_max=1) | {"pulse": pulses, "output": {"samples": 2}}
     config["propagation"] |= {"method": method, "tolerance": 1e-8, "after": 2}
-    model = build_model(read_config(config))
-    twin, laser = Twin(model), model.laser
+    plan = make_plan(read_config(config))
+    twin, laser = Twin(plan), plan.schedule.laser
     h, r = twin.one_electron(), positions(twin)
     psi = np.linalg.eigh(h)[1][:, 0] + 0j
-    h = h - 1j * twin.local(model.absorbing_potential)
+    h = h - 1j * twin.local(plan.system.absorber.potential)
     edges = np.append(laser.corners, laser.duration)
     for start, end in pairwise(edges):
         if np.isclose(start, laser.centres[1]):

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tests.models import PULSE
 
 TIGHT = {"ground_state": {"method": "davidson", "tolerance": 1e-11}}
@@ -158,7 +158,7 @@ def test_a_molecule_in_a_pulse_from_a_superposition(tmp_path):
     config = TIGHT | {"pulse": [PULSE], "states": {"count": 3}, "output": {"samples": 9, "densities": True}}
     config["propagation"] = {"initial_state": [2, "1+2j"], "tolerance": 1e-9}
     result = tdgasci.run(config, molecule=molecule, out=tmp_path)
-    field = build_model(read_config(config), molecule).laser.field
+    field = make_plan(read_config(config), molecule).schedule.laser.field
 
     def slope(time, psi):
         return -1j * ((dense.h + field(time)[2] * positions[2]) @ psi - energies[0] * psi)

@@ -12,7 +12,7 @@ from tdgasci.config.reader import read_config
 from tdgasci.paper import counts
 from tdgasci.paper.engine import arithmetic, coefficients, sigma_cost
 from tdgasci.paper.study import power_law
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.setup.explicit import as_molecule
 from tdgasci.stationary.sector import Sector
 from tests.models import tiny_config, without_pulse
@@ -22,7 +22,7 @@ THRESHOLDS = (0, 1e-12, 0.03)
 
 def beryllium(space):
     """Six inner and four outer orbitals."""
-    return build_model(read_config(without_pulse(tiny_config("Be", {"space": space}))))
+    return make_plan(read_config(without_pulse(tiny_config("Be", {"space": space}))))
 
 
 def products_by_looping(fock_kept, kept, order):
@@ -67,9 +67,9 @@ def test_counts_are_exact(order):
 
 
 def test_coefficients_are_those_of_the_rotated_basis():
-    model = beryllium("FCI")
-    state = Sector(model, model.ground_layout, None).lowest("davidson", 1e-10)
-    molecule = as_molecule(model.basis, 4, 1)
+    plan = beryllium("FCI")
+    state = Sector(plan.system, plan.system.layout(), None).lowest("davidson", 1e-10)
+    molecule = as_molecule(plan.system.basis, 4, 1)
     hamiltonian = fci.direct_spin1.pspace(molecule.one_electron, molecule.two_electron, 10, 4, np=45**2)[1]
     energies, vectors = np.linalg.eigh(hamiltonian)  # Of every spin and parity.
     expected, found = np.sort(abs(vectors[:, abs(energies - state.energy).argmin()])), np.sort(coefficients(state))
@@ -84,10 +84,10 @@ def test_arithmetic_counts_products_and_loops():
 
 
 def test_sigma_is_timed_only_if_asked():
-    model = beryllium("CISD")
-    operations, seconds = sigma_cost(model, timed=True)
-    assert operations > model.ground_layout.size and seconds > 0
-    assert sigma_cost(model, timed=False) == (operations, None)
+    plan = beryllium("CISD")
+    operations, seconds = sigma_cost(plan.system, timed=True)
+    assert operations > plan.system.layout().size and seconds > 0
+    assert sigma_cost(plan.system, timed=False) == (operations, None)
 
 
 def test_a_power_law_is_recovered():

@@ -6,7 +6,7 @@ from pyscf.ci import cisd
 import tdgasci
 from benchmarks.pyscf_cisd import make_solver
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 
 GRID = {"radius": 8, "inner_radius": 4, "boundaries": [0, 0.5, 2], "element_size": 2, "points": 4}
 
@@ -18,7 +18,7 @@ GRID = {"radius": 8, "inner_radius": 4, "boundaries": [0, 0.5, 2], "element_size
 )
 def test_correlation_energy(system, angular):
     config = {"system": system, "basis": GRID | angular, "ci": {"space": "CISD"}}
-    solver, eris = make_solver(build_model(read_config(config)))
+    solver, eris = make_solver(make_plan(read_config(config)))
     converged, expected, _ = cisd.kernel(solver, eris, max_cycle=500, tol=1e-13, verbose=0)
     assert converged
     summary = tdgasci.run(config).summary

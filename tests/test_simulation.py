@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tests.models import PULSE, tiny_config
 from tests.twin import Twin
 
@@ -21,20 +21,20 @@ def test_two_pulses_with_a_gap_and_no_absorber(method):
     config = tiny_config("Li", {"space": "CAS*(2,2)"}, charge=1) | {"pulse": PUMP_AND_PROBE, "output": {"samples": 7}}
     config["propagation"] |= {"method": method, "tolerance": 1e-8, "after": "3 au"}
     del config["absorber"]
-    model = build_model(read_config(config))
-    twin = Twin(model)
+    plan = make_plan(read_config(config))
+    twin = Twin(plan)
     h, z = (
         twin.matrix(twin.one_electron(), twin.two_electron()),
-        twin.matrix(twin.local(model.basis.geometry.grid.r, 1)),
+        twin.matrix(twin.local(plan.system.basis.geometry.grid.r, 1)),
     )
     energies, states = np.linalg.eigh(h)
     ground, static = states[:, 0], h - energies[0] * np.eye(len(z))
 
     def slope(time, psi):
-        return -1j * (static @ psi + model.laser.field(time)[2] * (z @ psi))
+        return -1j * (static @ psi + plan.schedule.laser.field(time)[2] * (z @ psi))
 
-    span = (0, model.times[-1])
-    psi = solve_ivp(slope, span, ground + 0j, "DOP853", model.times, rtol=1e-12, atol=1e-13, max_step=0.1).y
+    span = (0, plan.samples[-1])
+    psi = solve_ivp(slope, span, ground + 0j, "DOP853", plan.samples, rtol=1e-12, atol=1e-13, max_step=0.1).y
 
     result = tdgasci.run(config)
     assert result.summary["ground_state_energy"] == pytest.approx(energies[0], abs=1e-11)

@@ -6,9 +6,9 @@ from pyscf import fci
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tests.models import tiny_config, without_pulse
-from tests.test_molecules import TIGHT, Dense
+from tests.systems.test_molecules import TIGHT, Dense
 from tests.twin import Twin
 
 HELIUM = {
@@ -71,7 +71,7 @@ def test_the_lowest_states_of_an_open_p_shell():
     config = without_pulse(tiny_config("C", {"space": "CIS", "frozen": 2}, m_max=1)) | {
         "states": {"count": 2, "parity": "even"}
     }
-    twin = Twin(build_model(read_config(config)))
+    twin = Twin(make_plan(read_config(config)))
     energies = np.linalg.eigvalsh(twin.matrix(twin.one_electron(), twin.two_electron()) + 100 * twin.spin_squared())
     assert np.ptp(energies[:5]) < 1e-9
     np.testing.assert_allclose(tdgasci.run(config)["states/energy"], energies[[0, 5]], rtol=0, atol=1e-9)

@@ -20,13 +20,13 @@ def sorting_sign(items):
 class Twin:
     """Spin-orbital 2p + s is orbital p with spin s. Orbitals are the listed ones, then each shell's complement."""
 
-    def __init__(self, model):
-        self.model, self.basis, self.geometry = model, model.basis, model.basis.geometry
+    def __init__(self, plan):
+        self.plan, self.basis, self.geometry = plan, plan.system.basis, plan.system.basis.geometry
         basis, size = self.basis, self.geometry.grid.size
         self.shell = list(basis.shell)
         vectors = [np.pad(basis.functions[k], (0, size - basis.inner)) for k in basis.radial]
-        cell_of = {p: k for k, cell in enumerate(model.gas.cells) for p in cell.listed}
-        grid_cells = {cell.outer: k for k, cell in enumerate(model.gas.cells) if cell.kind == Kind.GRID}
+        cell_of = {p: k for k, cell in enumerate(plan.system.gas.cells) for p in cell.listed}
+        grid_cells = {cell.outer: k for k, cell in enumerate(plan.system.gas.cells) if cell.kind == Kind.GRID}
         self.cell = [cell_of[p] for p in range(len(basis.listed))]
         for shell in range(self.geometry.shell_count):
             excluded = basis.excluded(shell)
@@ -42,7 +42,7 @@ class Twin:
         self.determinants = self._enumerate()
 
     def _enumerate(self):
-        gas = self.model.gas
+        gas = self.plan.system.gas
         space = np.array([gas.cells[k].space for k in self.cell])
         own, cumulative = np.array(gas.limits).transpose(1, 2, 0)
 
@@ -146,7 +146,7 @@ class Twin:
                 entries.append((raised.setdefault(tuple(k - (k == beta) for k in determinant), len(raised)), column))
         rows, columns = np.array(entries, dtype=int).reshape(-1, 2).T
         raising = sparse.coo_array((np.ones(len(rows)), (rows, columns)), (len(raised), len(self.determinants)))
-        spin = (self.model.gas.alpha - self.model.gas.beta) / 2
+        spin = (self.plan.system.gas.alpha - self.plan.system.gas.beta) / 2
         return raising.T @ raising + spin * (spin + 1) * sparse.eye_array(len(self.determinants))
 
     def coefficients(self, layout, state):

@@ -1,11 +1,26 @@
 """Three ways to take away what reaches the end of the box."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 
 from tdgasci.basis.grid import Grid, make_grid
 
 _MOST_DOUBLINGS = 6
+
+
+class Absorber(NamedTuple):
+    """Beyond `start`, every electron feels -i · potential, or moves on the `scaled` grid. The default does nothing."""
+
+    start: float = math.inf
+    potential: Float[np.ndarray, " radial"] | None = None
+    scaled: Grid | None = None
+
+    @property
+    def absorbs(self) -> bool:
+        return self.potential is not None or self.scaled is not None
 
 
 def power_potential(grid: Grid, start: float, strength: float, order: float) -> Float[np.ndarray, " radial"]:

@@ -10,6 +10,7 @@ x and y change m by one, and y is -i times a real matrix.
 
 from abc import ABC, abstractmethod
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -28,10 +29,24 @@ DIRECTIONS: dict[int | None, dict[int, float]] = {
 PHASES: dict[int | None, complex] = {None: 1, 0: 1, 1: -1j, 2: 1}  # What those real matrices are multiplied by.
 
 
+class Directions(NamedTuple):
+    """A quadrature over all directions."""
+
+    theta: Float[np.ndarray, " theta"]
+    phi: Float[np.ndarray, " phi"]
+    weights: Float[np.ndarray, "theta phi"]
+
+    @property
+    def vectors(self) -> Float[np.ndarray, "directions 3"]:
+        theta, phi = np.meshgrid(self.theta, self.phi, indexing="ij")
+        return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1).reshape(-1, 3)
+
+
 class Geometry(ABC):
     """What the rest of the engine needs to know about space and the nucleus."""
 
     max_multipole: int
+    has_angles: bool  # Whether l and m are angular momenta, which label orbitals and have no end of their own.
 
     def __init__(self, grid: Grid, nuclear_charge: int, l_max: int, m_max: int) -> None:
         self.grid = grid
@@ -80,6 +95,22 @@ class Geometry(ABC):
         return self.centrifugal(l, self.grid.r) - self.nuclear_charge * self.attraction(self.grid.r)
 
     @abstractmethod
+    def confined(self, boundaries: np.ndarray, l_max: int) -> "Geometry":
+        """The same nucleus in a smaller box, with no more waves than these."""
+
+    @abstractmethod
+    def principal_order(self, index_in_l: int, l: int) -> int:
+        """Where a function stands in the spectrum of the bare nucleus."""
+
+    @abstractmethod
+    def directions(self, *, axial: bool) -> Directions:
+        """Those in which an electron can leave. An `axial` distribution needs few angles about z."""
+
+    @abstractmethod
+    def outgoing(self, directions: Float[np.ndarray, "directions 3"]) -> tuple[np.ndarray, np.ndarray]:
+        """The l of each shell's Coulomb wave, and its angular function as [direction, shell]."""
+
+    @abstractmethod
     def first_point(self, l: int) -> int:
         """The first grid point at which this l has a function."""
 
@@ -110,9 +141,28 @@ def _triangle(a: np.ndarray, b: np.ndarray, least: np.ndarray, most: int) -> tup
 class Sphere(Geometry):
     """χ_i(r)/r times complex spherical harmonics with the Condon-Shortley phase. Every c_L is real."""
 
+    has_angles = True
+
     def __init__(self, boundaries: np.ndarray, points: int, nuclear_charge: int, l_max: int, m_max: int) -> None:
         super().__init__(make_grid(boundaries, points), nuclear_charge, l_max, min(m_max, l_max))
         self.max_multipole = 2 * l_max
+
+    def confined(self, boundaries: np.ndarray, l_max: int) -> "Sphere":
+        return Sphere(boundaries, self.grid.points, self.nuclear_charge, l_max, self.m_max)
+
+    def principal_order(self, index_in_l: int, l: int) -> int:
+        return index_in_l + l
+
+    def directions(self, *, axial: bool) -> Directions:
+        nodes, weights = special.roots_legendre(max(self.l_max + 5, 48 if axial else 16))
+        around = 2 * self.m_max + 1 if axial else 2 * len(nodes)
+        phi = 2 * np.pi * np.arange(around) / around
+        return Directions(np.arccos(nodes[::-1]), phi, np.outer(weights, np.full(around, 2 * np.pi / around)))
+
+    def outgoing(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x, y, z = directions.T
+        table = special.sph_harm_y_all(self.l_max, self.m_max, np.arccos(z.clip(-1, 1)), np.arctan2(y, x))
+        return self.l, table[self.l, self.m].T
 
     def first_point(self, l: int) -> int:
         return 0
@@ -162,10 +212,24 @@ class Line(Geometry):
     """
 
     max_multipole = 1
+    has_angles = False
 
     def __init__(self, boundaries: np.ndarray, points: int, nuclear_charge: int, softening: float) -> None:
         super().__init__(make_grid(boundaries, points, keep_origin=True), nuclear_charge, l_max=1, m_max=0)
         self.softening = softening
+
+    def confined(self, boundaries: np.ndarray, l_max: int) -> "Line":
+        return Line(boundaries, self.grid.points, self.nuclear_charge, self.softening)
+
+    def principal_order(self, index_in_l: int, l: int) -> int:
+        return 2 * index_in_l + l
+
+    def directions(self, *, axial: bool) -> Directions:
+        return Directions(np.array([0, np.pi]), np.zeros(1), np.ones((2, 1)))
+
+    def outgoing(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Both halves of the line carry s waves."""
+        return np.zeros(2, dtype=int), np.column_stack([np.ones(len(directions)), directions[:, 2]]) / np.sqrt(2)
 
     def first_point(self, l: int) -> int:
         return l

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import sparse
 
 from tdgasci.basis.orbitals import ListedOrbitals, Orbital, QuantumNumbers
 from tdgasci.errors import ConfigError
@@ -125,6 +126,11 @@ class MolecularBasis(ListedOrbitals):
         self.shell_numbers = QuantumNumbers(zeros[:0], zeros[:0])
         self.radial_points = 0
         self.has_dipole = molecule.dipole is not None
+
+    def position_matrices(self) -> list[sparse.csr_array]:
+        if self.molecule.dipole is None:
+            raise ConfigError("dipole", "this molecule came without dipole integrals. Pass one that has them.")
+        return list(map(sparse.csr_array, self.molecule.dipole))
 
 
 def _descend(energies: DeterminantEnergies, occupancy: np.ndarray) -> np.ndarray:

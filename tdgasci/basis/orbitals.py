@@ -1,5 +1,6 @@
 """The partially rotated basis: a few listed orbitals, and raw grid shells orthogonal to them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -9,8 +10,9 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from tdgasci.basis.elements import LETTERS
-from tdgasci.basis.geometry import Geometry, Line
+from tdgasci.basis.geometry import PHASES, Geometry
 from tdgasci.basis.hartree_fock import HartreeFock
+from tdgasci.errors import ConfigError
 
 WEAKEST_BINDING = 0.03  # Hartree. Lengths that follow from a decay rate are those of at least this binding.
 
@@ -51,7 +53,7 @@ class QuantumNumbers(NamedTuple):
     irrep: Int[np.ndarray, " count"]
 
 
-class ListedOrbitals:
+class ListedOrbitals(ABC):
     """What the bases of atoms and molecules share. Occupied orbitals come first.
 
     `position` is the place of each listed orbital among all `size` orbitals, as users number them.
@@ -65,6 +67,20 @@ class ListedOrbitals:
     shell_numbers: QuantumNumbers
     radial_points: int
     has_dipole = True
+
+    @property
+    def atom(self) -> "AtomicBasis":
+        """This basis, for work that only a grid calls for."""
+        raise ConfigError("system", "a molecule has no radial grid. Use its density matrix.")
+
+    @property
+    def labels(self) -> list[str]:
+        """Of all orbitals."""
+        return list(map(str, range(self.size)))
+
+    @abstractmethod
+    def position_matrices(self) -> list[sparse.csr_array]:
+        """⟨p|x|q⟩, ⟨p|y|q⟩ and ⟨p|z|q⟩ over all orbitals."""
 
     @property
     def occupied(self) -> int:
@@ -99,7 +115,7 @@ def inner_orbitals(mean_field: HartreeFock, *, by_energy: bool = True) -> list[O
     ]
 
     def order(o: Orbital) -> tuple[float, ...]:
-        level = o.energy if by_energy or o.occupied else o.index_in_l * (1 + isinstance(geometry, Line)) + o.l
+        level = o.energy if by_energy or o.occupied else geometry.principal_order(o.index_in_l, o.l)
         return (not o.closed, not o.occupied, level, o.l, -abs(o.m) if o.closed else abs(o.m), o.m)
 
     return sorted(orbitals, key=order)
@@ -110,6 +126,13 @@ class AllOrbitals(NamedTuple):
 
     shell: Int[np.ndarray, " orbitals"]
     functions: sparse.csr_array  # [orbital, radial point]
+
+    def between(self, raw: sparse.sparray) -> sparse.csr_array:
+        """An operator on the raw functions [shell, radial point], in these orbitals."""
+        entries = self.functions.tocoo()
+        columns = self.shell[entries.row] * entries.shape[1] + entries.col
+        rotation = sparse.csr_array((entries.data, (entries.row, columns)), (entries.shape[0], raw.shape[0]))
+        return rotation @ raw @ rotation.T
 
 
 def _with_signs(functions: np.ndarray) -> np.ndarray:
@@ -154,6 +177,24 @@ class AtomicBasis(ListedOrbitals):
         )
         self.shell_numbers = QuantumNumbers(self.geometry.m, self.geometry.l % 2)
         self.listed_numbers = QuantumNumbers(*(numbers[self.shell] for numbers in self.shell_numbers))
+
+    @property
+    def atom(self) -> "AtomicBasis":
+        return self
+
+    @property
+    def labels(self) -> list[str]:
+        geometry = self.geometry
+        if not geometry.has_angles:
+            return super().labels
+        shells = list(map(shell_label, geometry.l, geometry.m))
+        outer = [f"{shell}@{r:.8g}" for r in geometry.grid.r[self.inner :] for shell in shells]
+        return [orbital.label for orbital in self.inner_orbitals] + outer
+
+    def position_matrices(self) -> list[sparse.csr_array]:
+        r = sparse.diags_array(self.geometry.grid.r)
+        directions = (PHASES[axis] * self.geometry.direction(axis) for axis in range(3))
+        return [self.all_orbitals.between(sparse.kron(part, r, format="csr")) for part in directions]
 
     def excluded(self, shell: int) -> Float[np.ndarray, "count inner"]:
         """The orthonormal radial vectors to which a grid electron in this shell must stay orthogonal."""

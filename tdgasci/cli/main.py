@@ -128,12 +128,12 @@ def converge(
 def check(config: ConfigPath, as_json: AsJson = False, settings: Settings = None) -> None:
     """Validate a config, and report sizes, memory and pulse facts."""
     from tdgasci.config.reader import read_config
-    from tdgasci.planning.plan import build_model
+    from tdgasci.planning.plan import make_plan
     from tdgasci.planning.report import describe, require_memory
 
-    model = build_model(read_config(config, _overrides(settings)))
-    _show(describe(model), as_json=as_json)
-    require_memory(model)
+    plan = make_plan(read_config(config, _overrides(settings)))
+    _show(describe(plan), as_json=as_json)
+    require_memory(plan)
 
 
 @app.command()

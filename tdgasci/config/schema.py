@@ -5,14 +5,27 @@ The strings under the sections and keys make docs/keys.md.
 
 import cmath
 import contextlib
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from tdgasci.basis.elements import SYMBOLS
-from tdgasci.config.observables import Absorption, ElectronPairs, Harmonics, Ion, Ionization, Output, Photoelectrons
 from tdgasci.config.pulse import DURATIONS, Pulse
-from tdgasci.runtime.settings import Integer, Length, Number, Positive, Section, Tidy, Time, not_boolean, quantity, tidy
+from tdgasci.observables.base import Observable
+from tdgasci.observables.catalogue import SECTIONS
+from tdgasci.runtime.settings import (
+    Integer,
+    Length,
+    Number,
+    Positive,
+    Section,
+    Tidy,
+    Time,
+    WallTime,
+    not_boolean,
+    quantity,
+    tidy,
+)
 from tdgasci.setup.gas import canonical_name
 from tdgasci.units import parse_quantity
 
@@ -231,7 +244,30 @@ class Propagation(Section):
         return self
 
 
-class Config(Section):
+class Output(Section):
+    samples: Annotated[Integer, Field(ge=2)] | None = None
+    """Equally spaced, with the first and last instant. By default 8 a period of Ip + 3.17 Up, and at least 201."""
+    interval: Annotated[Time, Positive] | None = None
+    """In place of `samples`: the longest spacing."""
+    densities: bool = False
+    """Store natural occupations and the radial density, in a field at each snapshot."""
+    snapshots: Annotated[Integer, Field(ge=2, le=20_000)] = 101
+    """The times at which densities and holes are evaluated."""
+    checkpoint_every: WallTime = 600.0
+    """Wall time between [checkpoints](long-runs.md#checkpoints), like `"10 min"`."""
+
+    @model_validator(mode="after")
+    def _one_spacing(self) -> Self:
+        self._one_of("samples", "interval", required=False)
+        return self
+
+
+class Ion(Section):
+    states: Annotated[Integer, Field(ge=1, le=100)] | None = None
+    """How many of each spin are channels; a level is completed. By default 20, or 5 with two grid electrons."""
+
+
+class _Running(Section):
     system: System = System()
     basis: Basis | None = None
     ci: Ci = Ci()
@@ -241,17 +277,25 @@ class Config(Section):
     absorber: Absorber | None = None
     propagation: Propagation = Propagation()
     output: Output = Output()
-    harmonics: Harmonics | None = None
-    ionization: Ionization | None = None
-    photoelectrons: Photoelectrons | None = None
-    electron_pairs: ElectronPairs | None = None
-    absorption: Absorption | None = None
+
+
+if TYPE_CHECKING:
+    _Measuring = _Running
+else:  # A section for each observable of the catalogue.
+    _Measuring = create_model("_Measuring", __base__=_Running, **{k: (v | None, None) for k, v in SECTIONS.items()})
+
+
+class Config(_Measuring):
     ion: Ion = Ion()
+
+    @property
+    def observables(self) -> dict[str, Observable]:
+        """Those that it asks for, by section."""
+        return {name: getattr(self, name) for name in SECTIONS if getattr(self, name)}
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that reads back as this config."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def with_values(self, section: str, **values: Any) -> "Config":
-        """A copy in which choices that the program made are written down."""
-        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
+        return self.but(**{section: getattr(self, section).but(**values)})

@@ -14,7 +14,6 @@ from jaxtyping import Float, Inexact, Int
 from scipy import sparse
 
 from tdgasci.basis.indexing import find, unique_rows
-from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.ladder import Ladder
 
@@ -51,9 +50,8 @@ class Selection:
         place[orbitals] = np.arange(len(orbitals))
         self.listed_place = place[basis.position]
         self.shells: dict[int, tuple[np.ndarray, sparse.csr_array]] = {}  # The places and functions of grid orbitals.
-        if isinstance(basis, AtomicBasis):
-            on_grid = orbitals[~np.isin(orbitals, basis.position)]
-            shells, functions = basis.all_orbitals
+        if len(on_grid := orbitals[~np.isin(orbitals, basis.position)]):
+            shells, functions = basis.atom.all_orbitals
             for shell in np.unique(shells[on_grid]).tolist():
                 members = on_grid[shells[on_grid] == shell]
                 self.shells[shell] = place[members], functions[members]

@@ -10,13 +10,10 @@ from jaxtyping import Float, Inexact
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from tdgasci.basis.geometry import Sphere
-from tdgasci.basis.orbitals import AtomicBasis, shell_label
 from tdgasci.densities.amplitudes import Rows, Selection, paired_rows
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import require_bytes
 from tdgasci.setup.channels import Layout
-from tdgasci.setup.explicit import position_matrices
 from tdgasci.setup.spin import raising_operators
 
 Orbitals = Sequence[int | str] | None
@@ -38,12 +35,7 @@ class Wavefunction:
     @cached_property
     def labels(self) -> list[str]:
         """Of each orbital: "2p0" inside a spherical atom, "p0@12.5" on the outer grid, and else its number."""
-        basis = self._layout.basis
-        if not isinstance(basis, AtomicBasis) or not isinstance(basis.geometry, Sphere):
-            return list(map(str, range(basis.size)))
-        shells = list(map(shell_label, basis.geometry.l, basis.geometry.m))
-        outer = [f"{shell}@{r:.8g}" for r in basis.geometry.grid.r[basis.inner :] for shell in shells]
-        return [orbital.label for orbital in basis.inner_orbitals] + outer
+        return self._layout.basis.labels
 
     @property
     def norm(self) -> float:
@@ -98,40 +90,30 @@ class Wavefunction:
 
     def dipole(self, *, bra: "Wavefunction | None" = None) -> Inexact[np.ndarray, " 3"]:
         """⟨-Σr⟩ along x, y and z. The nuclei of a molecule are not counted."""
-        if (matrices := position_matrices(self._layout.basis)) is None:
-            raise ConfigError("dipole", "this molecule came without dipole integrals. Pass one that has them.")
+        matrices = self._layout.basis.position_matrices()
         return np.real_if_close(0 - self._one_electron(matrices, self._chosen(None), bra), tol=1e4)
 
     def natural_occupations(self) -> Float[np.ndarray, " n"]:
         """The eigenvalues of γ, largest first. An atom's are found for each m apart, if M is conserved."""
         basis = self._layout.basis
-        groups = [self._chosen(None)]
-        if isinstance(basis, AtomicBasis):
-            shell, populations = basis.all_orbitals.shell, self._grid_populations()
-            inner = populations[:, : basis.inner].sum(axis=1)[shell[: len(basis.inner_orbitals)]]
-            most = np.concatenate([inner, populations[:, basis.inner :].T.ravel()])
-            most[basis.position] = 2
-            order = np.argsort(most)
-            used = np.sort(order[np.cumsum(most[order]) >= _EMPTY])
-            m = basis.geometry.m[shell[used]] * (self._layout.symmetries.total_m is not None)
-            groups = [used[m == value] for value in np.unique(m)]
+        groups = self._populated_orbitals() if basis.shell_count else [self._chosen(None)]
         values = np.concatenate([np.linalg.eigvalsh(self._density(1, group, None)) for group in groups])
         return np.sort(np.pad(values, (0, basis.size - len(values))))[::-1]
 
     @property
     def radial_grid(self) -> tuple[Float[np.ndarray, " radial"], Float[np.ndarray, " radial"]]:
         """The points r and their quadrature weights. On the line r is |z|."""
-        grid = self._atom().geometry.grid
+        grid = self._layout.atom.geometry.grid
         return grid.r.copy(), grid.weights.copy()
 
     def radial_functions(self, orbitals: Orbitals) -> Float[np.ndarray, "n radial"]:
         """r times the radial part of each orbital, at the points of `radial_grid`."""
-        basis = self._atom()
+        basis = self._layout.atom
         return basis.all_orbitals.functions[self._chosen(orbitals)].toarray() / np.sqrt(basis.geometry.grid.weights)
 
     def radial_density(self) -> Float[np.ndarray, " radial"]:
         """Electrons a bohr at the points of `radial_grid`, summed over angles."""
-        basis = self._atom()
+        basis = self._layout.atom
         populations = self._grid_populations()
         shell, functions = basis.all_orbitals
         for own in np.flatnonzero(np.isin(basis.geometry.l, basis.function_l)):
@@ -140,10 +122,17 @@ class Wavefunction:
             populations[own, : basis.inner] = np.sum(u * (self._density(1, inner, None).real @ u), axis=0)
         return populations.sum(axis=0) / basis.geometry.grid.weights
 
-    def _atom(self) -> AtomicBasis:
-        if not isinstance(self._layout.basis, AtomicBasis):
-            raise ConfigError("system", "a molecule has no radial grid. Use its density matrix.")
-        return self._layout.basis
+    def _populated_orbitals(self) -> list[np.ndarray]:
+        """Those of an atom that hold any electrons, in groups that γ does not connect."""
+        basis = self._layout.atom
+        shell, populations = basis.all_orbitals.shell, self._grid_populations()
+        inner = populations[:, : basis.inner].sum(axis=1)[shell[: len(basis.inner_orbitals)]]
+        most = np.concatenate([inner, populations[:, basis.inner :].T.ravel()])
+        most[basis.position] = 2
+        order = np.argsort(most)
+        used = np.sort(order[np.cumsum(most[order]) >= _EMPTY])
+        m = basis.geometry.m[shell[used]] * (self._layout.symmetries.total_m is not None)
+        return [used[m == value] for value in np.unique(m)]
 
     def _grid_populations(self) -> Float[np.ndarray, "shells radial"]:
         """The grid electrons in each shell at each point, averaged over ±m, since a channel may stand for both."""

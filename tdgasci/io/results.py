@@ -16,75 +16,13 @@ import tomli_w
 from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.errors import ConfigError
 from tdgasci.io.files import replacing
+from tdgasci.observables.catalogue import UNITS
 
 FORMAT_VERSION = 1
 RESULTS_FILE = "results.h5"
 SUMMARY_FILE = "summary.json"
 CONFIG_FILE = "resolved_config.toml"
 PROGRESS_FILE = "progress.h5"
-_INTENSITY = "(e bohr hartree/hbar)^2"
-UNITS = {
-    "time": "hbar/hartree",
-    "field": "hartree/(e bohr)",
-    "vector_potential": "hbar/(e bohr)",
-    "dipole": "e bohr",
-    "dipole_velocity": "e bohr hartree/hbar",
-    "dipole_acceleration": "e bohr (hartree/hbar)^2",
-    "norm": "1",
-    "ground_state_population": "1",
-    "harmonics/energy": "hartree",
-    "harmonics/order": "1",
-    "harmonics/spectrum": _INTENSITY,
-    "harmonics/length": _INTENSITY,
-    "harmonics/velocity": _INTENSITY,
-    "harmonics/acceleration": _INTENSITY,
-    "harmonics/phase": "rad",
-    "harmonics/ellipticity": "1",
-    "time_frequency/time": "hbar/hartree",
-    "time_frequency/energy": "hartree",
-    "time_frequency/map": _INTENSITY,
-    "absorption/energy": "hartree",
-    "absorption/polarizability": "bohr^3",
-    "absorption/cross_section": "bohr^2",
-    "ion/energy": "hartree",
-    "ion/degeneracy": "1",
-    "ionization/total": "1",
-    "ionization/single": "1",
-    "ionization/double": "1",
-    "ionization/channels": "1",
-    "snapshots": "hbar/hartree",
-    "holes/population": "1",
-    "holes/matrix": "1",
-    "photoelectrons/energy": "hartree",
-    "photoelectrons/spectrum": "1/hartree",
-    "photoelectrons/channel_spectrum": "1/hartree",
-    "photoelectrons/channel_yield": "1",
-    "photoelectrons/theta": "rad",
-    "photoelectrons/phi": "rad",
-    "photoelectrons/solid_angle": "sr",
-    "photoelectrons/angular": "1/(hartree sr)",
-    "photoelectrons/channel_angular": "1/(hartree sr)",
-    "photoelectrons/map_angle": "rad",
-    "photoelectrons/map_axes": "1",
-    "photoelectrons/momentum_map": "(bohr/hbar)^3",
-    "electron_pairs/energy": "hartree",
-    "electron_pairs/distribution": "1/hartree^2",
-    "ground_state/sigma_calls": "1",
-    "ground_state/energy": "hartree",
-    "ground_state/residual": "hartree",
-    "states/energy": "hartree",
-    "states/spin_squared": "hbar^2",
-    "states/parity": "1",
-    "states/transition_dipole": "e bohr",
-    "states/oscillator_strength": "1",
-    "states/population": "1",
-    "densities/natural_occupations": "1",
-    "densities/r": "bohr",
-    "densities/weights": "bohr",
-    "densities/radial": "1/bohr",
-    "densities/final_radial": "1/bohr",
-    "densities/radial_in_time": "1/bohr",
-}
 _PACKAGES = ("tdgasci", "jax", "jaxlib", "numpy", "scipy", "h5py")
 
 

@@ -1,1 +1,1 @@
-"""What is measured on a wavefunction or a dipole signal."""
+"""What a run measures. Each observable is one module; `catalogue.py` lists them."""

@@ -1,120 +1,145 @@
-"""What a measurement is given, and what it gives back."""
+"""What an observable is, and what it is given at each stage."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from jax.tree_util import Partial
+from pydantic import Field
 
-from tdgasci.observables.photoelectrons import radial_component
-from tdgasci.observables.surface import Surface, ion_overlaps
-from tdgasci.planning.plan import Model
-from tdgasci.propagators.resolvent import resolve
+from tdgasci.errors import ConfigError
+from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.laser import Laser
+from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
-from tdgasci.runtime.sharding import put
-from tdgasci.runtime.vectors import without
-from tdgasci.setup.channels import Layout
-from tdgasci.sigma.hamiltonian import Components, Hamiltonian
+from tdgasci.runtime.settings import Energy, Integer, Positive, Section
+from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.kernels import CiVector
-from tdgasci.stationary.ions import Ions
-from tdgasci.units import HARTREE_EV
+from tdgasci.stationary.prepared import Prepared
+from tdgasci.systems.system import System
 
-Records = dict[str, np.ndarray]  # By name, what `sample` returned, stacked over the times at which it did.
-
-
-@dataclass
-class Findings:
-    """What a run has found so far."""
-
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
-    summary: dict[str, Any] = field(default_factory=dict)
+# What to keep of the state at schedule.times[number], under names that no other observable uses.
+Recorder = Callable[[int, CiVector], dict[str, Any]]
 
 
-@dataclass
+class Asks(NamedTuple):
+    """What observables demand of the basis and of the run. Of several, the largest of each holds."""
+
+    electron_energy: float = 0.0  # The grid must hold electrons up to this energy,
+    photon_energy: float = 0.0  # and what photons up to this one do.
+    highest_energy: float = 0.0  # The end of a spectrum, which the energy cutoff must lie far above.
+    records_a_period: int = 0  # Of that energy, or of the highest emission.
+    ions: bool = False  # The ion's states are needed.
+    flux: bool = False  # The flux through a sphere is recorded.
+    far_surface: bool = False  # That sphere lies far out, before an absorber that reflects nothing.
+    far_waves: bool = False  # The partial waves matter far from the atom.
+    returns: bool = False  # Electrons must be able to come back.
+    forces: bool = False  # The mean momentum and force are recorded beside the dipole.
+
+    @staticmethod
+    def of(observables: Iterable["Observable"], binding: float) -> "Asks":
+        return Asks(*map(max, zip(Asks(), Asks(), *(each.asks(binding) for each in observables), strict=True)))
+
+
+class Scene(NamedTuple):
+    """What an observable may know as it is planned. `kinds` names the kind of each pulse."""
+
+    system: System
+    laser: Laser | None
+    kinds: tuple[str, ...]
+    gauge: str
+    from_ground_state: bool
+    densities: bool
+
+
+@dataclass(frozen=True)
 class Experiment:
-    """One propagation. `states` are the ground state, whose energy is the Hamiltonian's zero, and then `[states]`."""
+    """One propagation of a prepared system. The `hamiltonian` knows the field."""
 
-    model: Model
-    laser: Laser
-    layout: Layout
+    prepared: Prepared
+    schedule: Schedule
+    asks: Asks
     hamiltonian: Hamiltonian
-    positions: Components
-    block: np.ndarray | None
-    states: list[CiVector]
-    findings: Findings
-
-    @property
-    def times(self) -> np.ndarray:
-        return self.model.recording_times
-
-    @cached_property
-    def snapshots(self) -> list[int]:
-        """The numbers of the times at which the state is analysed on the host."""
-        count = min(self.model.config.output.snapshots, len(self.times))
-        return np.linspace(0, len(self.times) - 1, count).round().astype(int).tolist()
-
-    @cached_property
-    def ions(self) -> Ions:
-        ions = Ions(self.model, self.block, float(np.asarray(self.hamiltonian.shift)))
-        self.findings.arrays |= {
-            "ion/energy": ions.thresholds,
-            "ion/degeneracy": ions.in_channel.sum(axis=1).astype(int),
-        }
-        return ions
 
     @cached_property
     def ion_evolution(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.ions.evolution(self.times)
+        return self.prepared.ions.evolution(self.schedule.laser, self.schedule.gauge, self.schedule.times)
 
-    @cached_property
-    def gauge_potential(self) -> np.ndarray:
-        """The A by which the state's momentum differs from the kinetic one, at each time."""
-        return self.laser.potential(self.times) * (self.model.config.propagation.gauge == "velocity")
 
-    def surface(self, radius: float) -> Surface:
-        grid, ions = self.layout.atom.geometry.grid, self.ions.ions
-        points, rows = grid.in_element(radius)
-        rows = rows[:, -1] * np.sqrt(grid.weights / (self.model.scaled_grid or grid).weights + 0j)[points]
-        overlaps = (ion_overlaps(self.layout, ion.layout, ion.spin, [s.vector for s in ion.states]) for ion in ions)
-        empty = (np.zeros((self.layout.basis.shell_count, len(ion.states), 2), complex) for ion in ions)
-        return put(Surface(self.hamiltonian.projector, points, rows, tuple(overlaps), tuple(empty)))
+@dataclass(frozen=True)
+class Record:
+    """What a propagation leaves. `values` holds what the recorders returned, stacked over the times that they did."""
 
-    def on_surface(self, recorded: np.ndarray) -> np.ndarray:
-        """u and its gauge-covariant derivative as [shells, times, states, 2], with the ion carried back to time 0."""
-        values = np.einsum("tdc,tdsv->stcv", self.ion_evolution[0].conj(), recorded, optimize=True)
-        values[..., 1] += 1j * radial_component(self.layout.atom.geometry, self.gauge_potential, values[..., 0])
-        return values
+    experiment: Experiment
+    final: CiVector
+    values: Mapping[str, np.ndarray]
+    findings: Findings
 
-    def after_the_end(
-        self, key: str, final: CiVector, measure: Partial, energies: np.ndarray, update: Update
-    ) -> np.ndarray:
-        """∫ exp(iEτ) measure(ψ(τ)) dτ over all the field-free time τ after the run, with the ground state left out."""
-        excited = without(final, self.states[0])
-        field_free = self.hamiltonian._replace(coupling=None, drive=None)
-        values, unresolved, calls = resolve(field_free, excited, measure, energies, lambda done: update(done, key))
-        self.findings.summary["sigma_calls"][key] = calls
-        if len(found := energies.real[unresolved] * HARTREE_EV):
-            self.findings.summary["warnings"].append(
-                f"{key}: states from {found.min():.4g} to {found.max():.4g} eV above the ground state are too narrow "
-                "or too slow to be resolved, so the spectrum is blurred there. If they matter, narrow min_energy and "
-                'max_energy to them, and use absorber.kind = "ecs".'
+
+class Observable(Section):
+    """Its fields are its settings. Its methods stand in the order in which a run calls them, and all are optional."""
+
+    section: ClassVar[str | None] = None  # The config's section, whose presence asks for it.
+    stage: ClassVar[str | None] = None  # The name under which a long `describe` is shown and timed.
+    units: ClassVar[Mapping[str, str]] = {}  # Of each of its datasets.
+    numbers: ClassVar[tuple[str, ...]] = ()  # The keys of the summary by which runs are compared.
+    curves: ClassVar[Mapping[str, str]] = {}  # The datasets by which they are, each with its axis.
+
+    @classmethod
+    def unasked(cls, scene: Scene) -> Self | None:
+        """What is measured although the config has no such section."""
+        return None
+
+    def asks(self, binding: float) -> Asks:
+        """It is called before the basis is chosen, and again on the `settled` observable."""
+        return Asks()
+
+    def settled(self, scene: Scene, laser: Laser) -> Self:
+        """With every default filled in. Raises ConfigError for what cannot be measured."""
+        return self
+
+    def cautions(self, scene: Scene) -> Iterator[str]:
+        """The warnings that need no run."""
+        yield from ()
+
+    def describe(self, prepared: Prepared) -> Findings:
+        """What needs no propagation."""
+        return Findings()
+
+    def recorder(self, experiment: Experiment) -> Recorder | None:
+        return None
+
+    def preview(self, experiment: Experiment, values: Mapping[str, Any]) -> Findings:
+        """What a running job shows, from the values so far."""
+        return Findings()
+
+    def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
+        """`earlier` holds what the observables before it in the catalogue found."""
+        return Findings()
+
+
+class EnergyRange(Observable):
+    min_energy: Annotated[Energy, Field(ge=0)] | None = None
+    """The lowest energy of the spectrum."""
+    max_energy: Annotated[Energy, Positive] | None = None
+    """The highest."""
+    points: Annotated[Integer, Field(ge=2, le=20_000)] | None = None
+    """How many energies."""
+
+    def spanning(self, low: float, high: float) -> Self:
+        """With these ends, wherever none is given."""
+        low, high = low if self.min_energy is None else self.min_energy, self.max_energy or high
+        if low >= high:
+            raise ConfigError(
+                f"{self.section}.max_energy", f"is {high:.4g} hartree. Set it above min_energy, {low:.4g}."
             )
-        return 1j * values
+        return self.but(min_energy=low, max_energy=high)
 
-
-class Measurement(ABC):
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
-        self.config = experiment.model.config
-        self.findings = experiment.findings
-
-    def sample(self, number: int, psi: CiVector) -> dict[str, Any]:
-        """What to keep of the state at experiment.times[number], under names that no other measurement uses."""
-        return {}
-
-    @abstractmethod
-    def finish(self, records: Records, final: CiVector, update: Update) -> None:
-        """Add to the findings."""
+    def momenta(self) -> tuple[np.ndarray, np.ndarray]:
+        """In equal steps, none of them 0, with the weights that integrate over energy."""
+        low, high = np.sqrt(2 * np.array([self.min_energy, self.max_energy]))
+        k, step = np.linspace(low or high / (self.points or 1), high, self.points or 0, retstep=True)
+        weights = step * k
+        weights[[0, -1] if low else -1] /= 2
+        return k, weights

@@ -1,15 +1,73 @@
 """Two electrons in the continuum, by projection on products of the doubly charged ion's continuum orbitals."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Self
 
 import numpy as np
 from jaxtyping import Float
+from pydantic import Field
 from scipy import linalg
 
 from tdgasci.basis.grid import gauss_lobatto
 from tdgasci.basis.orbitals import AtomicBasis, Orbital
+from tdgasci.errors import ConfigError
+from tdgasci.observables.base import Asks, EnergyRange, Record, Scene
+from tdgasci.observables.surface import require_a_way_out
+from tdgasci.pulses.laser import Laser
+from tdgasci.runtime.monitor import Findings
+from tdgasci.runtime.progress import Update
+from tdgasci.runtime.settings import Integer
+from tdgasci.runtime.vectors import without
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.ladder import Ladder
+
+
+class ElectronPairs(EnergyRange):
+    """By default from 0 to ω + 10 Up for each electron."""
+
+    points: Annotated[Integer, Field(ge=2, le=1000)] | None = None
+    """How many energies. By default 150."""
+
+    section = "electron_pairs"
+    units = {
+        "electron_pairs/energy": "hartree",
+        "electron_pairs/distribution": "1/hartree^2",
+    }
+    numbers = ("double_ionization",)
+
+    def asks(self, binding: float) -> Asks:
+        return Asks(electron_energy=self.max_energy or 0, ions=True, far_waves=True)
+
+    def settled(self, scene: Scene, laser: Laser) -> Self:
+        require_a_way_out(scene, "electron_pairs")
+        system, geometry = scene.system, scene.system.basis.atom.geometry
+        frozen = [(orbital.l, orbital.index_in_l) for orbital in system.gas.frozen]
+        whole = all(frozen.count(subshell) == len(geometry.m_values(subshell[0])) for subshell in frozen)
+        if system.electrons - 2 * len(frozen) != 2 or system.space.most_on_the_grid < 2 or not whole:
+            raise ConfigError(
+                "electron_pairs", "needs two electrons outside frozen subshells, both free. Use FCI, and set ci.frozen."
+            )
+        high = laser.highest_frequency + 10 * laser.ponderomotive_energy or 2
+        return self.spanning(0.0, high).but(points=self.points or 150)
+
+    def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
+        prepared, (k, weights) = record.experiment.prepared, self.momenta()
+        gas, basis = prepared.system.gas, prepared.layout.atom
+        waves = continuum_orbitals(basis, gas.frozen, k**2 / 2)
+        excited = {n: np.asarray(x) for n, x in without(record.final, prepared.vectors[0]).items()}
+        edge = min(prepared.system.absorber.start, basis.geometry.grid.radius)
+        joint, well_inside = (
+            joint_distribution(prepared.layout, excited, gas.active, own)
+            for own in (waves, waves * (basis.geometry.grid.r < 0.9 * edge))
+        )
+        total, warnings = float(weights @ joint @ weights), []
+        if weights @ well_inside @ weights < 0.95 * total:
+            warnings.append(
+                "electron_pairs: the pairs have reached the absorber or the end of the box, so fast ones are missing. "
+                "Raise basis.radius and absorber.start, or lower propagation.after."
+            )
+        arrays = {"electron_pairs/energy": k**2 / 2, "electron_pairs/distribution": joint}
+        return Findings(arrays, {"double_ionization": total}, tuple(warnings))
 
 
 def continuum_orbitals(

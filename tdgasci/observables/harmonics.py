@@ -1,15 +1,95 @@
 """Harmonic spectra of a sampled dipole, its velocity or its acceleration."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Complex, Float
+
+from tdgasci.errors import ConfigError
+from tdgasci.observables.base import Asks, Observable, Record, Scene
+from tdgasci.pulses.laser import Laser
+from tdgasci.runtime.monitor import Findings
+from tdgasci.runtime.progress import Update
+from tdgasci.runtime.settings import Positive, Tidy, Time
 
 _OVERSAMPLING = 8  # Zero padding, so that peaks are drawn smoothly.
 _WINDOWS: dict[str, Callable[[int], np.ndarray]] = {"hann": np.hanning, "blackman": np.blackman, "none": np.ones}
 _GABOR_ENERGIES = 300
 _MOST_GABOR_TIMES = 3000
+_INTENSITY = "(e bohr hartree/hbar)^2"
+_FORMS = {"length": ("dipole", 2), "velocity": ("dipole_velocity", 1), "acceleration": ("dipole_acceleration", 0)}
+
+
+class Harmonics(Observable):
+    """A section from here on is measured if it is present, even empty; see [observables.md](observables.md)."""
+
+    form: Annotated[Literal["length", "velocity", "acceleration"], Tidy] = "length"
+    """Which one is `harmonics/spectrum`."""
+    window: Annotated[Literal["hann", "blackman", "none"], Tidy] = "hann"
+    """Over the whole run."""
+    gabor_width: Annotated[Time, Positive] | None = None
+    """Of the time-frequency map's Gaussian window. By default 1/(3ω)."""
+
+    section = "harmonics"
+    units = {
+        "harmonics/energy": "hartree",
+        "harmonics/order": "1",
+        "harmonics/spectrum": _INTENSITY,
+        "harmonics/length": _INTENSITY,
+        "harmonics/velocity": _INTENSITY,
+        "harmonics/acceleration": _INTENSITY,
+        "harmonics/phase": "rad",
+        "harmonics/ellipticity": "1",
+        "time_frequency/time": "hbar/hartree",
+        "time_frequency/energy": "hartree",
+        "time_frequency/map": _INTENSITY,
+    }
+    curves = {"harmonics/spectrum": "harmonics/order"}
+
+    @classmethod
+    def unasked(cls, scene: Scene) -> Self | None:
+        """Any pulse with a carrier gets the dipole's own spectrum. That one is never settled, so it has no map."""
+        return cls() if scene.laser and scene.laser.strongest.frequency else None
+
+    def asks(self, binding: float) -> Asks:
+        return Asks(returns=True, forces=True)
+
+    def settled(self, scene: Scene, laser: Laser) -> Self:
+        if not laser.strongest.frequency:
+            raise ConfigError("harmonics", "needs a pulse with a carrier. Remove it.")
+        if self.form != "length" and "force" not in scene.system.quantities:
+            raise ConfigError("harmonics.form", 'a molecule has only dipole integrals. Use "length".')
+        return self.but(gabor_width=self.gabor_width or 1 / (3 * laser.strongest.frequency))
+
+    def cautions(self, scene: Scene) -> Iterator[str]:
+        if self.form != "length" and not scene.system.is_complete:
+            yield (
+                'harmonics.form: in a truncated CI space only "length" is the dipole\'s own spectrum. Use that, or FCI.'
+            )
+
+    def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
+        schedule, laser, arrays = record.experiment.schedule, record.experiment.schedule.laser, {}
+        forms = {form: (earlier.arrays[name], k) for form, (name, k) in _FORMS.items() if name in earlier.arrays}
+        signals = {form: Signal(schedule.samples, *own) for form, own in forms.items()}
+        for form, signal in signals.items():
+            energy, amplitudes = harmonic_amplitudes(signal, self.window)
+            spectrum = np.sum(np.abs(amplitudes) ** 2, axis=1)
+            if len(signals) > 1:
+                arrays[f"harmonics/{form}"] = spectrum
+            if form == self.form:
+                arrays |= {
+                    "harmonics/energy": energy,
+                    "harmonics/order": energy / laser.strongest.frequency,
+                    "harmonics/spectrum": spectrum,
+                    "harmonics/phase": np.angle(amplitudes),
+                    "harmonics/ellipticity": ellipticity(amplitudes, np.cross(*laser.plane)),
+                }
+        if self.gabor_width:
+            highest = 1.5 * laser.highest_emission(record.experiment.prepared.system.basis.koopmans_potential)
+            names = ("time_frequency/time", "time_frequency/energy", "time_frequency/map")
+            arrays |= dict(zip(names, gabor_map(signals[self.form], self.gabor_width, highest), strict=True))
+        return Findings(arrays)
 
 
 class Signal(NamedTuple):

@@ -1,44 +1,88 @@
 """Ionisation against time, by what has passed a sphere: in all, by the number of electrons, and by the ion's state."""
 
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Annotated, Any, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from tdgasci.densities.wavefunction import Wavefunction
-from tdgasci.observables.base import Experiment, Measurement, Records
+from tdgasci.observables.base import Asks, Experiment, Observable, Record, Recorder, Scene
 from tdgasci.observables.quadrature import running_integral
-from tdgasci.observables.samples import confined, flux_of_pairs
-from tdgasci.observables.surface import surface_values
+from tdgasci.observables.surface import (
+    ION_UNITS,
+    ion_findings,
+    make_surface,
+    on_surface,
+    require_a_way_out,
+    surface_radii,
+    surface_values,
+)
+from tdgasci.pulses.laser import Laser
+from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
-from tdgasci.runtime.sharding import put
-from tdgasci.runtime.vectors import dot
+from tdgasci.runtime.settings import Length, Positive
+from tdgasci.runtime.sharding import closed, opened, put
+from tdgasci.runtime.vectors import dot, times_minus_i
+from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.kernels import CiVector
+from tdgasci.sigma.primitives import trailing
+from tdgasci.stationary.prepared import Prepared
+
+_RADIUS = 20.0
 
 
-class Ionization(Measurement):
-    def __init__(self, experiment: Experiment) -> None:
-        super().__init__(experiment)
-        assert self.config.ionization and self.config.ionization.radius
-        radius, basis = self.config.ionization.radius, experiment.layout.atom
-        share = basis.geometry.grid.share_inside(radius)
-        self.share, self.beyond = put((share, 1 * (share == 0)))
-        self.surface = experiment.surface(radius)
-        self.snapshots = set(experiment.snapshots if self.config.ionization.holes else ())
-        self.orbitals = [int(basis.position[p]) for p in sorted(experiment.model.gas.active) if p < basis.occupied]
+class Ionization(Observable):
+    radius: Annotated[Length, Positive] | None = None
+    """An element boundary between the inner region and the absorber. By default the first from 20 bohr."""
+    holes: bool = False
+    """Store hole populations and coherences."""
 
-    def sample(self, number: int, psi: CiVector) -> dict[str, Any]:
-        experiment, inside = self.experiment, confined(self.share, psi)
-        record: dict[str, Any] = {"inside": dot(inside, inside), "surface": surface_values(self.surface, psi)}
-        if max(psi) >= 2:
-            record["pairs"] = flux_of_pairs(experiment.hamiltonian, self.beyond, put(experiment.times[number]), psi)
-        if number in self.snapshots:
-            record["density"] = Wavefunction(experiment.layout, inside).density_matrix(self.orbitals)
-        return record
+    section = "ionization"
+    units = ION_UNITS | {
+        "ionization/total": "1",
+        "ionization/single": "1",
+        "ionization/double": "1",
+        "ionization/channels": "1",
+        "snapshots": "hbar/hartree",
+        "holes/population": "1",
+        "holes/matrix": "1",
+    }
 
-    def finish(self, records: Records, final: CiVector, update: Update) -> None:
-        experiment, times, ions = self.experiment, self.experiment.times, self.experiment.ions
-        value, slope = np.moveaxis(experiment.on_surface(records["surface"]), -1, 0)
+    def asks(self, binding: float) -> Asks:
+        return Asks(records_a_period=8, ions=True, flux=True)
+
+    def settled(self, scene: Scene, laser: Laser) -> Self:
+        require_a_way_out(scene, "ionization")
+        radii = surface_radii(scene, "ionization", self.radius)
+        return self.but(radius=self.radius or float(radii[min(int(np.searchsorted(radii, _RADIUS)), len(radii) - 1)]))
+
+    def recorder(self, experiment: Experiment) -> Recorder:
+        assert self.radius
+        layout, times, orbitals = experiment.prepared.layout, experiment.schedule.times, _holes_in(experiment.prepared)
+        share = layout.atom.geometry.grid.share_inside(self.radius)
+        share, beyond = put((share, 1 * (share == 0)))
+        surface = make_surface(experiment, self.radius)
+        snapshots = set(experiment.schedule.snapshots if self.holes else ())
+
+        def sample(number: int, psi: CiVector) -> dict[str, Any]:
+            inside = _confined(share, psi)
+            values: dict[str, Any] = {"inside": dot(inside, inside), "surface": surface_values(surface, psi)}
+            if max(psi) >= 2:
+                values["pairs"] = _flux_of_pairs(experiment.hamiltonian, beyond, put(times[number]), psi)
+            if number in snapshots:
+                values["density"] = Wavefunction(layout, inside).density_matrix(orbitals)
+            return values
+
+        return sample
+
+    def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
+        experiment, records, schedule = record.experiment, record.values, record.experiment.schedule
+        times, ions = schedule.times, experiment.prepared.ions
+        value, slope = np.moveaxis(on_surface(experiment, records["surface"]), -1, 0)
         current = np.einsum("stc,std->tcd", slope, value.conj(), optimize=True) / 2j
         evolution = experiment.ion_evolution[0]
         left = running_integral(times, current + current.conj().swapaxes(1, 2))
@@ -51,26 +95,55 @@ class Ionization(Measurement):
             "ionization/double": double,
             "ionization/channels": np.einsum("tcc->tc", ion_density).real @ ions.in_channel.T,
         }
-        self.findings.arrays |= {name: array[:: experiment.model.records_a_sample] for name, array in arrays.items()}
-        if self.snapshots:
-            taken = experiment.snapshots
-            self._holes(records["density"], inside[taken], ion_density[taken] * ions.copies)
+        found = ion_findings(experiment.prepared) | Findings(
+            {name: a[:: schedule.stride] for name, a in arrays.items()}
+        )
+        if self.holes:
+            taken = schedule.snapshots
+            found |= Findings({"snapshots": times[taken]})
+            found |= _holes(experiment.prepared, records["density"], inside[taken], ion_density[taken] * ions.copies)
+        return found
 
-    def _holes(self, densities: np.ndarray, inside: np.ndarray, ion_density: np.ndarray) -> None:
-        """What the occupied orbitals have lost, in the atom and in the ions of the electrons that have left."""
-        experiment = self.experiment
-        states = [(ion.spin, Wavefunction(*state)) for ion in experiment.ions.ions for state in ion.states]
-        of_ions = np.zeros((len(states), len(states), *densities.shape[1:]))
-        for (c, (spin, ket)), (d, (other_spin, bra)) in combinations_with_replacement(enumerate(states), 2):
-            if spin == other_spin:
-                of_ions[c, d] = ket.density_matrix(self.orbitals, bra=bra)
-                of_ions[d, c] = of_ions[c, d].T
-        counted = inside + np.einsum("tcc->t", ion_density).real
-        holes = counted[:, None, None] * densities[0] / inside[0] - densities - np.tensordot(ion_density, of_ions, 2)
-        self.findings.arrays |= {
-            "snapshots": experiment.times[experiment.snapshots],
-            "holes/population": np.einsum("tpp->tp", holes).real,
-            "holes/matrix": holes,
-        }
-        labels = Wavefunction(experiment.layout, experiment.states[0]).labels
-        self.findings.summary["hole_orbitals"] = [labels[orbital] for orbital in self.orbitals]
+
+def _holes_in(prepared: Prepared) -> list[int]:
+    basis = prepared.system.basis
+    return [int(basis.position[p]) for p in sorted(prepared.system.gas.active) if p < basis.occupied]
+
+
+def _holes(prepared: Prepared, densities: np.ndarray, inside: np.ndarray, ion_density: np.ndarray) -> Findings:
+    """What the occupied orbitals have lost, in the atom and in the ions of the electrons that have left."""
+    orbitals, labels = _holes_in(prepared), prepared.system.basis.labels
+    states = [(ion.spin, Wavefunction(*state)) for ion in prepared.ions.ions for state in ion.states]
+    of_ions = np.zeros((len(states), len(states), *densities.shape[1:]))
+    for (c, (spin, ket)), (d, (other_spin, bra)) in combinations_with_replacement(enumerate(states), 2):
+        if spin == other_spin:
+            of_ions[c, d] = ket.density_matrix(orbitals, bra=bra)
+            of_ions[d, c] = of_ions[c, d].T
+    counted = inside + np.einsum("tcc->t", ion_density).real
+    holes = counted[:, None, None] * densities[0] / inside[0] - densities - np.tensordot(ion_density, of_ions, 2)
+    arrays = {"holes/population": np.einsum("tpp->tp", holes).real, "holes/matrix": holes}
+    return Findings(arrays, {"hole_orbitals": [labels[orbital] for orbital in orbitals]})
+
+
+def _on_each_axis(values: ArrayLike, x: Array) -> list[Any]:
+    return [trailing(values, x.ndim - axis) for axis in range(2, x.ndim)]
+
+
+@jax.jit
+def _confined(share: ArrayLike, psi: CiVector) -> CiVector:
+    """The part with every electron inside a radius, given each point's share inside it."""
+    result = {}
+    for n, x in opened(psi).items():
+        for factor in _on_each_axis(jnp.sqrt(share), x):
+            x = x * factor
+        result[n] = x
+    return closed(result)
+
+
+@jax.jit
+def _flux_of_pairs(hamiltonian: Hamiltonian, beyond: ArrayLike, time: float, psi: CiVector) -> Array:
+    """The rate at which probability enters the region with two or more electrons on the points `beyond`."""
+    psi = opened(psi)
+    double = {n: jnp.where(sum(_on_each_axis(beyond, x), 0) >= 2, x, 0) for n, x in psi.items()}
+    rest = {n: x - double[n] for n, x in psi.items()}
+    return 2 * dot(closed(double), times_minus_i(hamiltonian(rest, hamiltonian.field(time))))

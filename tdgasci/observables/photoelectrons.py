@@ -7,45 +7,154 @@ With u = rφ in the velocity gauge, α = ∫A, and F the Coulomb functions on th
 and dP/dE dΩ = |b|². Once the field is over, these waves are exact.
 """
 
-from typing import NamedTuple
+import math
+from typing import Annotated, Self
 
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Complex, Float
 from scipy import sparse, special
 
 from tdgasci.basis.coulomb_waves import coulomb_phases, coulomb_waves
-from tdgasci.basis.geometry import PHASES, Geometry, Line
+from tdgasci.basis.geometry import Geometry
+from tdgasci.errors import ConfigError
+from tdgasci.observables.base import Asks, EnergyRange, Experiment, Record, Recorder, Scene
+from tdgasci.observables.quadrature import integral_from_the_end, time_weights
+from tdgasci.observables.surface import (
+    ION_UNITS,
+    ion_findings,
+    make_surface,
+    on_surface,
+    radial_component,
+    require_a_way_out,
+    surface_radii,
+    surface_values,
+)
+from tdgasci.observables.tail import after_the_end
+from tdgasci.pulses.laser import Laser
+from tdgasci.runtime.monitor import Findings
+from tdgasci.runtime.progress import Update
+from tdgasci.runtime.settings import Length, Positive
+
+_NO_FLUX = 1e-8  # Times at which the amplitude on the sphere is this far below its peak are skipped.
+_MAP_ANGLES = 180
 
 
-class Directions(NamedTuple):
-    """A quadrature over all directions."""
+class Photoelectrons(EnergyRange):
+    """By default from 0 to 12 Up + max(3ω - Ip, 2ω), at 300 to 2,000 equal steps of momentum."""
 
-    theta: Float[np.ndarray, " theta"]
-    phi: Float[np.ndarray, " phi"]
-    weights: Float[np.ndarray, "theta phi"]
+    radius: Annotated[Length, Positive] | None = None
+    """The element boundary through which the flux is taken. By default the last before the absorber."""
 
-    @property
-    def vectors(self) -> Float[np.ndarray, "directions 3"]:
-        theta, phi = np.meshgrid(self.theta, self.phi, indexing="ij")
-        return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1).reshape(-1, 3)
+    section = "photoelectrons"
+    units = ION_UNITS | {
+        "photoelectrons/energy": "hartree",
+        "photoelectrons/spectrum": "1/hartree",
+        "photoelectrons/channel_spectrum": "1/hartree",
+        "photoelectrons/channel_yield": "1",
+        "photoelectrons/theta": "rad",
+        "photoelectrons/phi": "rad",
+        "photoelectrons/solid_angle": "sr",
+        "photoelectrons/angular": "1/(hartree sr)",
+        "photoelectrons/channel_angular": "1/(hartree sr)",
+        "photoelectrons/map_angle": "rad",
+        "photoelectrons/map_axes": "1",
+        "photoelectrons/momentum_map": "(bohr/hbar)^3",
+    }
+    numbers = ("photoelectron_yield",)
+    curves = {"photoelectrons/spectrum": "photoelectrons/energy"}
+
+    def asks(self, binding: float) -> Asks:
+        top, needs = self.max_energy or 0, dict.fromkeys(("ions", "flux", "far_surface", "far_waves"), True)
+        return Asks(electron_energy=top, highest_energy=top, records_a_period=8, **needs)
+
+    def settled(self, scene: Scene, laser: Laser) -> Self:
+        require_a_way_out(scene, "photoelectrons")
+        if not scene.system.absorber.absorbs:
+            raise ConfigError(
+                "photoelectrons", 'counts the electrons that leave the box. Add an [absorber], such as kind = "ecs".'
+            )
+        surface, photon = float(surface_radii(scene, "photoelectrons", self.radius)[-1]), laser.highest_frequency
+        high = 12 * laser.ponderomotive_energy + max(3 * photon - scene.system.basis.koopmans_potential, 2 * photon)
+        own = self.spanning(0.0, high or 2.0)
+        # Equal steps in k are twice as wide in energy at the top. There, four of them span the pulses' 2π / duration.
+        resolving = math.ceil(4 * ((own.max_energy or 0) - (own.min_energy or 0)) * laser.corners[-1] / np.pi)
+        return own.but(radius=self.radius or surface, points=self.points or min(max(resolving, 300), 2000))
+
+    def recorder(self, experiment: Experiment) -> Recorder:
+        surface = make_surface(experiment, self.radius or 0)
+        return lambda number, psi: {"photoelectrons": surface_values(surface, psi)}
+
+    def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
+        experiment, prepared, plane = (
+            record.experiment,
+            record.experiment.prepared,
+            record.experiment.schedule.laser.plane,
+        )
+        ions, geometry, radius = prepared.ions, prepared.layout.atom.geometry, self.radius or 0
+        (k, weights), axial = self.momenta(), prepared.layout.symmetries.total_m is not None
+        grid = geometry.directions(axial=axial)
+        angles = np.arange(_MAP_ANGLES * geometry.has_angles) * 2 * np.pi / _MAP_ANGLES
+        circle = np.column_stack([np.cos(angles), np.sin(angles)]) @ plane
+        detector = Detector(geometry, prepared.system.ion_charge, radius, k, np.vstack([grid.vectors, circle]))
+
+        energies = k**2 / 2 + ions.energies[:, None] + 0j
+        measure = Partial(surface_values, make_surface(experiment, radius))
+        tail, found = after_the_end(record, "photoelectrons", measure, energies, update)
+        amplitudes = detector.field_free(tail) + _during_the_run(
+            experiment, detector, radius, record.values["photoelectrons"]
+        )
+        by_channel = np.tensordot(ions.in_channel, np.abs(amplitudes) ** 2, 1)
+        angular = by_channel[..., : grid.weights.size].reshape(*by_channel.shape[:2], *grid.weights.shape)
+        spectra = np.tensordot(angular, grid.weights, 2)
+        if axial:
+            angular = angular.mean(axis=-1, keepdims=True)
+            grid = grid._replace(phi=grid.phi[:1], weights=grid.weights.sum(axis=1, keepdims=True))
+        arrays = {
+            "energy": k**2 / 2,
+            "spectrum": spectra.sum(axis=0),
+            "channel_spectrum": spectra,
+            "channel_yield": spectra @ weights,
+            "theta": grid.theta,
+            "phi": grid.phi,
+            "solid_angle": grid.weights,
+            "angular": angular.sum(axis=0),
+            "channel_angular": angular,
+        }
+        if len(angles):
+            density = by_channel[..., -len(angles) :].sum(axis=0) / k[:, None]
+            arrays |= {"map_angle": angles, "map_axes": plane, "momentum_map": density}
+        total, ionization = float(arrays["channel_yield"].sum()), earlier.summary["ionization"]
+        found |= Findings({f"photoelectrons/{name}": a for name, a in arrays.items()}, {"photoelectron_yield": total})
+        if not self.min_energy and ionization > 1e-9 and abs(total / ionization - 1) > 0.05:
+            warning = (
+                f"photoelectrons: the spectrum holds {total / ionization:.0%} of the ionisation. Raise "
+                "photoelectrons.max_energy or photoelectrons.points, ion.states, or absorber.start and the box."
+            )
+            found |= Findings(warnings=(warning,))
+        return ion_findings(prepared) | found
 
 
-def direction_grid(geometry: Geometry, *, axial: bool) -> Directions:
-    if isinstance(geometry, Line):
-        return Directions(np.array([0, np.pi]), np.zeros(1), np.ones((2, 1)))
-    nodes, weights = special.roots_legendre(max(geometry.l_max + 5, 48 if axial else 16))
-    around = 2 * geometry.m_max + 1 if axial else 2 * len(nodes)
-    phi = 2 * np.pi * np.arange(around) / around
-    return Directions(np.arccos(nodes[::-1]), phi, np.outer(weights, np.full(around, 2 * np.pi / around)))
+def _during_the_run(experiment: Experiment, detector: "Detector", radius: float, recorded: np.ndarray) -> np.ndarray:
+    """All phases are measured from the end of the run, where A is taken to be zero, so that k is the velocity."""
+    schedule, geometry = experiment.schedule, experiment.prepared.layout.atom.geometry
+    laser, times, velocity_gauge = schedule.laser, schedule.times, schedule.gauge == "velocity"
+    at_the_end = laser.potential(times[-1]) - laser.kicked(times[-1:])
 
+    def potential(t: np.ndarray) -> np.ndarray:
+        return laser.potential(t) - laser.kicked(t) - at_the_end
 
-def radial_component(geometry: Geometry, vectors: Float[np.ndarray, "times 3"], u: np.ndarray) -> np.ndarray:
-    """(vector · r̂) u, for u [shells, times, …]."""
-    result = np.zeros(u.shape, complex)
-    for axis in np.flatnonzero(vectors.any(axis=0)).tolist():
-        moved = (geometry.direction(axis) @ u.reshape(len(u), -1)).reshape(u.shape)
-        result += moved * (PHASES[axis] * vectors[:, axis]).reshape(-1, *(1,) * (u.ndim - 2))
-    return result
+    def dropped_energy(t: np.ndarray) -> np.ndarray:
+        return np.sum(potential(t) ** 2 - velocity_gauge * laser.potential(t) ** 2, axis=1) / 2
+
+    flux = on_surface(experiment, recorded)
+    size = np.abs(flux).max(axis=(0, 2, 3))
+    used = size > _NO_FLUX * size.max()
+    flux = np.einsum("dc,stcv->stdv", experiment.ion_evolution[1], flux[:, used], optimize=True)
+    flux = turned(geometry, radius * (potential(times) - schedule.gauge_potential)[used], flux)
+    flux[..., 1] += 1j * radial_component(geometry, potential(times[used]), flux[..., 0])
+    flux *= (time_weights(times) * np.exp(1j * integral_from_the_end(dropped_energy, times)))[used, None, None]
+    return detector.in_field(flux, times[used] - times[-1], integral_from_the_end(potential, times)[used])
 
 
 def turned(geometry: Geometry, vectors: Float[np.ndarray, "times 3"], u: np.ndarray) -> np.ndarray:
@@ -66,13 +175,7 @@ class Detector:
 
     def __init__(self, geometry: Geometry, charge: int, radius: float, k: np.ndarray, directions: np.ndarray) -> None:
         self.k, self.directions = k, directions
-        if isinstance(geometry, Line):  # Both halves of the line carry s waves.
-            l = np.zeros(2, dtype=int)
-            self.harmonics = np.column_stack([np.ones(len(directions)), directions[:, 2]]) / np.sqrt(2)
-        else:
-            l, (x, y, z) = geometry.l, directions.T
-            table = special.sph_harm_y_all(geometry.l_max, geometry.m_max, np.arccos(z.clip(-1, 1)), np.arctan2(y, x))
-            self.harmonics = table[l, geometry.m].T
+        l, self.harmonics = geometry.outgoing(directions)
         self.l = l
         value, slope = coulomb_waves(charge, k, int(l.max()), radius)
         phase = (-1j) ** np.arange(l.max() + 1) * np.exp(1j * coulomb_phases(charge, k, int(l.max())))

@@ -11,10 +11,18 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Complex, Float, Int
 
+from tdgasci.basis.geometry import PHASES, Geometry
+from tdgasci.errors import ConfigError
+from tdgasci.observables.base import Experiment, Scene
+from tdgasci.runtime.monitor import Findings
+from tdgasci.runtime.sharding import put
 from tdgasci.setup.channels import Layout
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import take
 from tdgasci.sigma.projector import Projector, unpack
+from tdgasci.stationary.prepared import Prepared
+
+ION_UNITS = {"ion/energy": "hartree", "ion/degeneracy": "1"}
 
 
 class Overlap(NamedTuple):
@@ -35,7 +43,41 @@ class Surface(NamedTuple):
     empty: tuple[Complex[np.ndarray, "shells states 2"], ...]
 
 
-def ion_overlaps(
+def require_a_way_out(scene: Scene, section: str) -> None:
+    space = scene.system.space
+    if not space.types[:, :, [cell.outer for cell in space.gas.cells]].any():
+        raise ConfigError(section, "needs a space in which an electron can reach the outer grid. Remove it.")
+
+
+def surface_radii(scene: Scene, name: str, radius: float | None) -> np.ndarray:
+    """The element boundaries through which a flux can be taken. Refuses any other `radius` of the section `name`."""
+    basis, last = scene.system.basis.atom, scene.system.absorber.start * (1 + 1e-9)
+    grid = basis.geometry.grid
+    surfaces = np.array([r for r in grid.boundaries[:-1] if grid.count_below(r) > basis.inner and r <= last])
+    if not len(surfaces):
+        raise ConfigError(
+            name, "needs a whole element between the inner region and the absorber. Raise absorber.start and the box."
+        )
+    if radius and not np.isclose(surfaces, radius, rtol=1e-9, atol=0).any():
+        raise ConfigError(
+            f"{name}.radius",
+            "must be an element boundary beyond the inner region, and not in the absorber. "
+            f"Use {surfaces[np.abs(surfaces - radius).argmin()]:.12g}.",
+        )
+    return surfaces
+
+
+def make_surface(experiment: Experiment, radius: float) -> Surface:
+    layout, ions = experiment.prepared.layout, experiment.prepared.ions.ions
+    grid, scaled = layout.atom.geometry.grid, experiment.prepared.system.absorber.scaled
+    points, rows = grid.in_element(radius)
+    rows = rows[:, -1] * np.sqrt(grid.weights / (scaled or grid).weights + 0j)[points]
+    overlaps = (_ion_overlaps(layout, ion.layout, ion.spin, [s.vector for s in ion.states]) for ion in ions)
+    empty = (np.zeros((layout.basis.shell_count, len(ion.states), 2), complex) for ion in ions)
+    return put(Surface(experiment.hamiltonian.projector, points, rows, tuple(overlaps), tuple(empty)))
+
+
+def _ion_overlaps(
     layout: Layout, ion: Layout, spin: int, states: Sequence[Mapping[int, ArrayLike]]
 ) -> dict[int, Overlap]:
     ids = [
@@ -70,3 +112,25 @@ def surface_values(surface: Surface, psi: CiVector) -> Complex[Array, "states sh
             total = total.at[shell].add((left[0] + 1j * left[1]) @ surface.rows.T)
         results.append(total)
     return jnp.concatenate(results, axis=1).swapaxes(0, 1)
+
+
+def on_surface(experiment: Experiment, recorded: np.ndarray) -> np.ndarray:
+    """u and its gauge-covariant derivative as [shells, times, states, 2], with the ion carried back to time 0."""
+    geometry = experiment.prepared.layout.atom.geometry
+    values = np.einsum("tdc,tdsv->stcv", experiment.ion_evolution[0].conj(), recorded, optimize=True)
+    values[..., 1] += 1j * radial_component(geometry, experiment.schedule.gauge_potential, values[..., 0])
+    return values
+
+
+def radial_component(geometry: Geometry, vectors: Float[np.ndarray, "times 3"], u: np.ndarray) -> np.ndarray:
+    """(vector · r̂) u, for u [shells, times, …]."""
+    result = np.zeros(u.shape, complex)
+    for axis in np.flatnonzero(vectors.any(axis=0)).tolist():
+        moved = (geometry.direction(axis) @ u.reshape(len(u), -1)).reshape(u.shape)
+        result += moved * (PHASES[axis] * vectors[:, axis]).reshape(-1, *(1,) * (u.ndim - 2))
+    return result
+
+
+def ion_findings(prepared: Prepared) -> Findings:
+    ions = prepared.ions
+    return Findings({"ion/energy": ions.thresholds, "ion/degeneracy": ions.in_channel.sum(axis=1).astype(int)})

@@ -1,12 +1,14 @@
 """Signs that the basis was too small for what happened in it. Each warning names the key to change."""
 
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tdgasci.basis.geometry import Sphere
-from tdgasci.observables.base import Experiment, Measurement, Records
+from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
+from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import opened, put
 from tdgasci.runtime.vectors import dot, without
@@ -36,21 +38,25 @@ def _look(regions: dict[str, Weights], ground: CiVector, psi: CiVector) -> dict[
     return found
 
 
-class Watch(Measurement):
-    def __init__(self, experiment: Experiment) -> None:
-        super().__init__(experiment)
-        layout, laser = experiment.layout, experiment.laser
+class Watch(Observable):
+    @classmethod
+    def unasked(cls, scene: Scene) -> Self | None:
+        return cls() if scene.system.space.most_on_the_grid else None
+
+    def recorder(self, experiment: Experiment) -> Recorder:
+        prepared, schedule = experiment.prepared, experiment.schedule
+        layout, laser, last = prepared.layout, schedule.laser, len(schedule.times) - 1
         geometry, grid = layout.atom.geometry, layout.atom.geometry.grid
-        self.stride = max(len(experiment.times) // _LOOKS, 1)
+        stride = max(len(schedule.times) // _LOOKS, 1)
         # A field couples l to l + 1 with the amplitude A·r, so a weak one needs nothing above the waves it fills.
         kick = sum(float(np.linalg.norm(impulse)) for _, impulse in laser.kicks)
         coupled = np.minimum(np.linalg.norm(laser.bound("velocity")) * grid.r + kick * _ATOM_SIZE, 1) ** 2
         # Waves that are missing far out do little to the atom, and matter only to the electron's own spectrum.
-        reach = max(0.4 * experiment.model.demands.excursion, _NEAR)
-        if self.config.photoelectrons or self.config.electron_pairs:
-            reach = 0.6 * min(experiment.model.absorber_start, grid.radius)
+        reach = max(0.4 * schedule.demands.excursion, _NEAR)
+        if experiment.asks.far_waves:
+            reach = 0.6 * min(prepared.system.absorber.start, grid.radius)
         coupled *= grid.r < reach
-        top = (geometry.l == geometry.l_max) & isinstance(geometry, Sphere)
+        top = (geometry.l == geometry.l_max) & geometry.has_angles
         wall = 1.0 * (grid.r > grid.boundaries[-2])
 
         def weights(of_shells: np.ndarray, of_points: np.ndarray) -> Weights:
@@ -59,21 +65,17 @@ class Watch(Measurement):
                 for n, level in layout.levels.items()
             }
 
-        self.regions = put({"top": weights(top, coupled), "wall": weights(np.ones(len(top)), wall)})
+        regions = put({"top": weights(top, coupled), "wall": weights(np.ones(len(top)), wall)})
+        return lambda k, psi: _look(regions, prepared.vectors[0], psi) if k == last or k % stride == 0 else {}
 
-    def sample(self, number: int, psi: CiVector) -> dict[str, Array]:
-        last = number == len(self.experiment.times) - 1
-        return _look(self.regions, self.experiment.states[0], psi) if last or number % self.stride == 0 else {}
-
-    def finish(self, records: Records, final: CiVector, update: Update) -> None:
-        experiment, warnings = self.experiment, self.findings.summary["warnings"]
-        geometry, absorbs = experiment.layout.atom.geometry, experiment.hamiltonian.absorber is not None
+    def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
+        experiment, records, final, warnings = record.experiment, record.values, record.final, []
+        geometry, absorbs = experiment.prepared.layout.atom.geometry, experiment.hamiltonian.absorber is not None
         excited = max(records["excited"][-1] + 1 - float(dot(final, final)), _FAINTEST)
         top, wall = records["top"].max() / excited, records["wall"].max() / excited
         if absorbs:  # What passes through the last element, at a speed of about 1 au.
             width = geometry.grid.radius - geometry.grid.boundaries[-2]
-            wall = records["wall"].mean() * experiment.times[-1] / width / excited
-        self.findings.summary["watch"] = {"highest_wave": float(top), "end_of_box": float(wall)}
+            wall = records["wall"].mean() * experiment.schedule.times[-1] / width / excited
         if top > _IN_THE_TOP_WAVE:
             warnings.append(
                 f"basis.l_max: l = {geometry.l_max} held {top:.1%} of the excitation, so higher waves are missing. "
@@ -89,3 +91,5 @@ class Watch(Measurement):
                 f"basis.radius: {wall:.1%} of the excitation reached the end of the box, which reflects it. Raise it, "
                 "or add an [absorber]."
             )
+        summary = {"watch": {"highest_wave": float(top), "end_of_box": float(wall)}}
+        return Findings(summary=summary, warnings=tuple(warnings))

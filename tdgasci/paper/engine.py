@@ -9,11 +9,10 @@ from jax.extend.core import jaxprs_in_params
 from jaxtyping import Float
 
 from tdgasci.densities.amplitudes import Selection
-from tdgasci.planning.plan import Model
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
 from tdgasci.stationary.sector import Stationary
-from tdgasci.systems.operators import make_hamiltonian, screened_operators
+from tdgasci.systems.system import System
 from tdgasci.workflow.bench import time_sigma
 
 _ELEMENTWISE = ("add", "add_any", "sub", "mul", "div")
@@ -38,11 +37,10 @@ def arithmetic(jaxpr: Any) -> int:
     return total
 
 
-def sigma_cost(model: Model, *, timed: bool) -> tuple[int, float | None]:
+def sigma_cost(system: System, *, timed: bool) -> tuple[int, float | None]:
     """The operations of the ground state's σ, which need no vector, and its seconds."""
-    layout = model.ground_layout
-    operators = screened_operators(model, layout, None, in_field=False)
-    hamiltonian = make_hamiltonian(model, layout, operators, model.basis.reference_energy)
+    layout = system.layout()
+    hamiltonian = system.operators(layout).hamiltonian(system.basis.reference_energy)
     shapes = {n: jax.ShapeDtypeStruct(layout.shape(n, 1), np.float64) for n in layout.levels}
     operations = arithmetic(jax.make_jaxpr(sigma)(hamiltonian, shapes).jaxpr)
     return operations, time_sigma(hamiltonian, random_state(layout, parts=1), 0.0, seconds=0.5)[1] if timed else None

@@ -11,11 +11,10 @@ from tdgasci.config.reader import read_config
 from tdgasci.errors import ConfigError
 from tdgasci.paper.counts import products, regular_tally, screened_tallies
 from tdgasci.paper.engine import coefficients, sigma_cost
-from tdgasci.planning.plan import Model, build_model
+from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.planning.report import estimated_memory
 from tdgasci.runtime.memory import available_bytes, require_bytes
 from tdgasci.runtime.progress import stage
-from tdgasci.setup.explicit import as_molecule
 from tdgasci.stationary.sector import Sector, Stationary
 
 FORMAT_VERSION = 1
@@ -36,7 +35,7 @@ def check_study(max_radius: float, points: int) -> None:
         raise ConfigError("--max-radius", f"a fit needs four boxes. Raise it to at least {RADII[3]}.")
     if points not in range(3, 13):
         raise ConfigError("--points", "must be a whole number from 3 to 12. The paper has 10.")
-    require_bytes(24 * _beryllium(RADII[0], points).basis.size ** 4, "--points", "Lower it.")
+    require_bytes(24 * _beryllium(RADII[0], points).system.basis.size ** 4, "--points", "Lower it.")
 
 
 def run_study(max_radius: float, points: int, *, timing: bool, progress: bool) -> dict[str, Any]:
@@ -64,25 +63,25 @@ def run_study(max_radius: float, points: int, *, timing: bool, progress: bool) -
     }
 
 
-def _beryllium(radius: int, points: int, space: str = "CISD", threshold: float = 1e-14) -> Model:
+def _beryllium(radius: int, points: int, space: str = "CISD", threshold: float = 1e-14) -> Plan:
     overrides = {"basis.radius": radius, "basis.points": points, "ci.space": space, "ci.screening": threshold}
-    return build_model(read_config(example_path("beryllium_cisd"), overrides | {"ci.virtuals": "hf"}))
+    return make_plan(read_config(example_path("beryllium_cisd"), overrides | {"ci.virtuals": "hf"}))
 
 
 def _counts(radius: int, points: int, *, timing: bool) -> Iterator[Row]:
-    models = {space: _beryllium(radius, points, space) for space, (_, largest) in SPACES.items() if radius <= largest}
-    basis = models["CISD"].ground_layout.atom
+    plans = {space: _beryllium(radius, points, space) for space, (_, largest) in SPACES.items() if radius <= largest}
+    basis = plans["CISD"].system.basis.atom
     tallies = {"regular": regular_tally(basis)}
     tallies |= zip(("radial", *THRESHOLDS), screened_tallies(basis, (0, *THRESHOLDS.values())), strict=True)
-    for space, model in models.items():
-        fits = model.determinant_count <= _MOST_TIMED and estimated_memory(model) <= available_bytes()
-        own, seconds = sigma_cost(model, timed=timing and fits)
+    for space, plan in plans.items():
+        fits = plan.system.space.size <= _MOST_TIMED and estimated_memory(plan) <= available_bytes()
+        own, seconds = sigma_cost(plan.system, timed=timing and fits)
         operations = {name: 2 * products(tally, basis, SPACES[space][0]) for name, tally in tallies.items()}
         yield {
             "space": space,
             "radius": radius,
             "orbitals": basis.size,
-            "determinants": model.determinant_count,
+            "determinants": plan.system.space.size,
             "integrals": {name: int(tally.integrals.sum()) for name, tally in tallies.items()},
             "operations": operations | {"tdgasci": own},
             "sigma_seconds": seconds,
@@ -107,24 +106,23 @@ def _fits(rows: list[Row]) -> dict[str, dict[str, float]]:
     }
 
 
-def _lowest(model: Model) -> Stationary:
-    return Sector(model, model.ground_layout, None).lowest("davidson", _TOLERANCE)
+def _lowest(plan: Plan) -> Stationary:
+    return Sector(plan.system, plan.system.layout()).lowest("davidson", _TOLERANCE)
 
 
 def _ground_states(radius: int, points: int) -> Row:
     """histogram[k] counts the coefficients from edges[k - 1] up to edges[k]; the first bin starts at 0."""
     energies, histograms = {}, {}
     for name, threshold in THRESHOLDS.items():
-        model = _beryllium(radius, points, threshold=threshold)
-        state = _lowest(model)
+        plan = _beryllium(radius, points, threshold=threshold)
+        state = _lowest(plan)
         above = np.histogram(coefficients(state), _EDGES)[0].tolist()
-        energies[name], histograms[name] = state.energy, [model.determinant_count - sum(above), *above]
+        energies[name], histograms[name] = state.energy, [plan.system.space.size - sum(above), *above]
     return {"radius": radius, "energy": energies, "edges": _EDGES.tolist(), "histogram": histograms}
 
 
 def _elementwise_energies(points: int) -> Row:
     """In the smallest box the rotated integrals fit in memory, and can be screened one by one, as the paper does."""
-    atom = _beryllium(RADII[0], points)
-    molecule = as_molecule(atom.ground_layout.atom, atom.electrons, 1)
+    molecule = _beryllium(RADII[0], points).system.integrals()
     configs = {name: read_config({"ci": {"space": "CISD", "screening": value}}) for name, value in THRESHOLDS.items()}
-    return {"radius": RADII[0], "energy": {n: _lowest(build_model(c, molecule)).energy for n, c in configs.items()}}
+    return {"radius": RADII[0], "energy": {n: _lowest(make_plan(c, molecule)).energy for n, c in configs.items()}}

@@ -12,6 +12,7 @@ from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.orbitals import WEAKEST_BINDING, Orbital, inner_orbitals
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
+from tdgasci.observables.base import Asks
 from tdgasci.planning.systems import MAX_RADIAL_POINTS, subshells_of
 from tdgasci.pulses.demands import Demands, demands_of
 from tdgasci.pulses.laser import Laser
@@ -44,16 +45,17 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
     subshells = subshells_of(config.system)
     occupied = _occupied(config, subshells)
     binding = max(-max(orbital.energy for orbital in occupied), WEAKEST_BINDING)
-    each = [demands_of(config, laser, binding) for laser in lasers]
+    asks = Asks.of(config.observables.values(), binding)
+    each = [demands_of(laser, binding, asks.electron_energy, asks.photon_energy) for laser in lasers]
     demands = Demands(*map(max, zip(Demands(), *each, strict=True)))
     transverse = any(laser.axes != (2,) for laser in lasers)
 
-    kind = (absorber.kind if absorber else "ecs" if config.photoelectrons else "cap") if absorbs else None
-    values = _radial(config, basis, kind, demands, binding)
+    kind = (absorber.kind if absorber else "ecs" if asks.far_surface else "cap") if absorbs else None
+    values = _radial(config, basis, kind, demands, binding, asks)
     if not whole:
         values |= _space(config, occupied, binding, demands, transverse=transverse)
     if not line:
-        values |= _angular(config, basis, values, max(s.l for s in subshells), demands)
+        values |= _angular(config, basis, values, max(s.l for s in subshells), demands, asks)
         if whole or transverse:
             del values["basis.m_max"]
 
@@ -121,7 +123,9 @@ def _graded(first: float, width: float, end: float) -> list[float]:
     return _filled(edges, width, end)
 
 
-def _radial(config: schema.Config, basis: schema.Basis, kind: str | None, demands: Demands, binding: float) -> Choices:
+def _radial(
+    config: schema.Config, basis: schema.Basis, kind: str | None, demands: Demands, binding: float, asks: Asks
+) -> Choices:
     absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
     widest = fineness * min(_WIDEST_ELEMENT, 9 * _PHASE_A_POINT / max(demands.momentum, math.sqrt(2 * binding)))
     width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
@@ -144,7 +148,7 @@ def _radial(config: schema.Config, basis: schema.Basis, kind: str | None, demand
         """The first at or beyond."""
         return round(edges[-1] + width * max(math.ceil((radius - edges[-1]) / width - 1e-9), 0), 10)
 
-    start = max(demands.excursion + _BEYOND_EXCURSION, _LEAST_START, 3 * inner, _SURFACE * bool(config.photoelectrons))
+    start = max(demands.excursion + _BEYOND_EXCURSION, _LEAST_START, 3 * inner, _SURFACE * asks.far_surface)
     layer = _SCALED_ELEMENTS * width if kind == "ecs" else _CAP_WIDTH
     if basis.radius:
         start = basis.radius - min(layer, basis.radius / 3) - width * (kind == "ecs") / 2
@@ -181,9 +185,11 @@ def _space(
     return {"ci.space": "CIS"} | ({"ci.frozen": [frozen]} if frozen else {})
 
 
-def _angular(config: schema.Config, basis: schema.Basis, values: Choices, highest: int, demands: Demands) -> Choices:
+def _angular(
+    config: schema.Config, basis: schema.Basis, values: Choices, highest: int, demands: Demands, asks: Asks
+) -> Choices:
     waves = demands.partial_waves
-    if config.photoelectrons and config.propagation.gauge == "length":  # The state carries the phase exp(iA·r).
+    if asks.far_surface and config.propagation.gauge == "length":  # The state carries the phase exp(iA·r).
         waves = max(waves, 0.7 * demands.potential * values.get("absorber.start", 0))
     l_max = highest + 3 + math.ceil(waves) if basis.l_max is None else basis.l_max
     if l_max > schema.MAX_L:

@@ -5,34 +5,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tdgasci.basis.orbitals import AtomicBasis
-from tdgasci.planning.measurement_settings import SECTIONS
-from tdgasci.planning.plan import Model
+from tdgasci.config.schema import Config
+from tdgasci.observables.base import Asks
+from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.laser import Laser
+from tdgasci.systems.system import System
 
 _PHASE_A_POINT = 2.0  # An electron's k times the mean spacing of the points.
 _LEFT_OVER = 1e-4  # Of the largest |A|.
 
 
-def warnings(model: Model) -> list[str]:
-    if model.laser:
-        return [
-            *model.warnings,
-            *_of_the_field(model, model.laser),
-            *_of_the_grid(model),
-            *_of_the_space(model),
-        ]
-    unused = [name for name in SECTIONS if getattr(model.config, name)]
-    return model.warnings + [f"{name}: is measured only in a field. Add a [[pulse]], or remove it." for name in unused]
+def cautions(config: Config, system: System, schedule: Schedule | None, asks: Asks) -> Iterator[str]:
+    if not schedule:
+        yield from (
+            f"{name}: is measured only in a field. Add a [[pulse]], or remove it." for name in config.observables
+        )
+        return
+    yield from _of_the_field(config, system, schedule)
+    if config.basis:
+        yield from _of_the_grid(system, schedule, asks)
+    if schedule.gauge == "velocity":
+        yield from _of_the_velocity_gauge(system, asks)
 
 
-def _of_the_field(model: Model, laser: Laser) -> Iterator[str]:
-    basis = model.config.basis
-    needed = math.ceil(model.times[-1] * laser.highest_emission(model.basis.koopmans_potential) / np.pi) + 1
-    if laser.strongest.frequency and len(model.times) < needed:
+def _of_the_field(config: Config, system: System, schedule: Schedule) -> Iterator[str]:
+    basis, laser = config.basis, schedule.laser
+    needed = math.ceil(laser.duration * laser.highest_emission(system.basis.koopmans_potential) / np.pi) + 1
+    if laser.strongest.frequency and schedule.sample_count < needed:
         yield (
-            f"output.samples: {len(model.times)} samples cannot resolve the harmonic spectrum, which will be aliased. "
-            f"Use well over {needed}, or leave the key out."
+            f"output.samples: {schedule.sample_count} samples cannot resolve the harmonic spectrum, which will be "
+            f"aliased. Use well over {needed}, or leave the key out."
         )
     if basis and laser.axes != (2,) and (basis.m_max or 0) < (basis.l_max or 0):
         yield (
@@ -40,7 +42,7 @@ def _of_the_field(model: Model, laser: Laser) -> Iterator[str]:
             f"field is weak. Raise it to l_max, {basis.l_max}, or leave it out."
         )
     # A static field and a kick are meant to leave an A behind.
-    for number, (table, pulse) in enumerate(zip(model.config.pulse, laser.pulses, strict=True)):
+    for number, (table, pulse) in enumerate(zip(config.pulse, laser.pulses, strict=True)):
         if table.kind in ("file", "function"):
             alone = Laser([pulse], [0.0], 0.0)
             left_over = float(np.linalg.norm(alone.potential(alone.duration)))
@@ -51,13 +53,13 @@ def _of_the_field(model: Model, laser: Laser) -> Iterator[str]:
                 )
 
 
-def _of_the_grid(model: Model) -> Iterator[str]:
-    if not isinstance(model.basis, AtomicBasis):
-        return
-    config, grid, demands = model.config, model.basis.geometry.grid, model.demands
-    returns = model.scaled_grid and config.propagation.gauge == "velocity" and not config.harmonics
-    if min(model.absorber_start, grid.radius) < demands.excursion and not returns:
-        key, remedy = ("absorber.start", "it and basis.radius") if config.absorber else ("basis.radius", "it")
+def _of_the_grid(system: System, schedule: Schedule, asks: Asks) -> Iterator[str]:
+    absorber, grid, demands = system.absorber, system.basis.atom.geometry.grid, schedule.demands
+    returns = absorber.scaled and schedule.gauge == "velocity" and not asks.returns
+    if min(absorber.start, grid.radius) < demands.excursion and not returns:
+        key, remedy = (
+            ("basis.radius", "it") if math.isinf(absorber.start) else ("absorber.start", "it and basis.radius")
+        )
         yield (
             f"{key}: an electron goes out to {demands.excursion:.3g} bohr and returns, so this cuts off rescattering "
             f"and harmonics. Raise {remedy} well beyond that."
@@ -71,21 +73,14 @@ def _of_the_grid(model: Model) -> Iterator[str]:
         )
 
 
-def _of_the_space(model: Model) -> Iterator[str]:
-    config = model.config
-    spins = (model.gas.alpha, model.gas.beta)
-    complete = model.determinant_count == math.prod(math.comb(model.basis.size, count) for count in spins)
-    if config.propagation.gauge == "velocity" and not complete:
+def _of_the_velocity_gauge(system: System, asks: Asks) -> Iterator[str]:
+    if not system.is_complete:
         yield (
             "propagation.gauge: a truncated CI space is not gauge invariant, so this result depends on the gauge. "
             'Use "length", or FCI with no frozen orbitals.'
         )
-    elif (
-        config.propagation.gauge == "velocity" and model.electrons > 1 and (config.photoelectrons or config.ionization)
-    ):
+    elif system.electrons > 1 and asks.flux:
         yield (
             "propagation.gauge: in the velocity gauge the field dresses the ion with states beyond ion.states, which "
             'spoils the channels of electrons that leave during a strong pulse. Use "length".'
         )
-    if config.harmonics and config.harmonics.form != "length" and not complete:
-        yield 'harmonics.form: in a truncated CI space only "length" is the dipole\'s own spectrum. Use that, or FCI.'

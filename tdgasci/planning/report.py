@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tdgasci.basis.molecule import MolecularBasis
-from tdgasci.planning.cautions import warnings
-from tdgasci.planning.plan import Model
+from tdgasci.planning.plan import Plan
 from tdgasci.runtime.memory import require_bytes
 from tdgasci.setup.channels import Layout
 
@@ -19,49 +17,45 @@ _UNPACKED_ARRAYS = 2.4  # Within σ, of three or four grid electrons in every or
 _HOST_VECTORS = 4
 _UNSHARED = 1.5  # Several devices together need this much more than one, by benchmarks/sharding.py.
 _SURFACE_COPIES = 7
-_BYTES_AN_AMPLITUDE = 60  # While the contractions of a molecule are set up.
 
 
-def sizes(model: Model) -> dict[str, Any]:
+def sizes(plan: Plan) -> dict[str, Any]:
     return {
-        "orbitals": model.basis.size,
-        "determinants": model.determinant_count,
-        "stored_coefficients": model.main_layout.size,
+        "orbitals": plan.system.basis.size,
+        "determinants": plan.system.space.size,
+        "stored_coefficients": plan.recipe.layout.size,
     }
 
 
-def choices(model: Model) -> dict[str, Any]:
+def choices(plan: Plan) -> dict[str, Any]:
     """What was chosen from the physics, if anything was."""
-    config = model.config
-    if not model.automatic or not config.basis:
+    config = plan.config
+    if not plan.automatic or not config.basis:
         return {}
     following = {"basis.points": config.basis.points, "basis.m_max": config.basis.m_max}
     following |= {"output.samples": config.output.samples}
-    return {"automatic": model.automatic | {key: value for key, value in following.items() if value is not None}}
+    return {"automatic": plan.automatic | {key: value for key, value in following.items() if value is not None}}
 
 
-def estimated_memory(model: Model) -> int:
+def estimated_memory(plan: Plan) -> int:
     """The peak of a run, in bytes."""
-    config = model.config
-    count = config.states.count if config.states else 0
-    stages = [_values(model.ground_layout, _GROUND_STATE_VECTORS[config.ground_state.method])]
-    stages += [_values(model.layout(own), _GROUND_STATE_VECTORS["davidson"] + count) for own in model.state_symmetries]
-    if model.laser:
-        stages.append(2 * _values(model.main_layout, _PROPAGATION_VECTORS[config.propagation.method] + 2 * count))
-    tables = 0
-    if isinstance(model.basis, MolecularBasis):
-        pairs = math.comb(model.electrons - 2 * len(model.gas.frozen), 2)
-        tables = model.basis.molecule.two_electron.nbytes + _BYTES_AN_AMPLITUDE * pairs * model.determinant_count
-    return int(_BASE_BYTES + tables + 8 * max(stages) + _surface_bytes(model))
+    recipe = plan.recipe
+    stages = [_values(recipe.ground_layout, _GROUND_STATE_VECTORS[recipe.method])]
+    stages += [
+        _values(plan.system.layout(own), _GROUND_STATE_VECTORS["davidson"] + recipe.count) for own in recipe.sectors
+    ]
+    if plan.schedule:
+        stages.append(2 * _values(recipe.layout, _PROPAGATION_VECTORS[plan.schedule.method] + 2 * recipe.count))
+    return int(_BASE_BYTES + plan.system.table_bytes() + 8 * max(stages) + _surface_bytes(plan))
 
 
-def _surface_bytes(model: Model) -> int:
+def _surface_bytes(plan: Plan) -> int:
     """The records of the flux, and the copies that their analysis makes."""
-    config = model.config
-    if not (config.photoelectrons or config.ionization):
+    if not plan.schedule or not plan.asks.flux:
         return 0
-    states = min(config.ion.states or 1, len(model.determinants) if max(model.main_layout.levels) == 1 else math.inf)
-    return int(_SURFACE_COPIES * 32 * states * model.basis.shell_count * (len(model.times) * model.records_a_sample))
+    space, records = plan.system.space, plan.schedule.sample_count * plan.schedule.stride
+    states = min(plan.recipe.ion_states, len(space.determinants) if space.most_on_the_grid == 1 else math.inf)
+    return int(_SURFACE_COPIES * 32 * states * plan.system.basis.shell_count * records)
 
 
 def _values(layout: Layout, vectors: int) -> float:
@@ -69,43 +63,49 @@ def _values(layout: Layout, vectors: int) -> float:
     return vectors * layout.size + _UNPACKED_ARRAYS * unpacked
 
 
-def require_memory(model: Model, devices: int = 1, processes: int = 1, gpu_bytes: float | None = None) -> None:
+def require_memory(plan: Plan, devices: int = 1, processes: int = 1, gpu_bytes: float | None = None) -> None:
     """Devices share an atom's vectors. Every host also holds a few whole ones."""
-    other = "freeze orbitals" if isinstance(model.basis, MolecularBasis) else "lower basis.radius or basis.l_max"
-    remedy, work = f"Use a smaller space, or {other}.", estimated_memory(model) - _BASE_BYTES
-    if isinstance(model.basis, MolecularBasis):
+    remedy, work = f"Use a smaller space, or {plan.system.smaller}.", estimated_memory(plan) - _BASE_BYTES
+    if not plan.system.shared_by_devices:
         devices = processes = 1
-    on_host = _HOST_VECTORS * 8 * model.main_layout.size * (2 if model.laser else 1)
+    on_host = _HOST_VECTORS * 8 * plan.recipe.layout.size * (2 if plan.schedule else 1)
     if gpu_bytes is None:
         require_bytes(
-            _BASE_BYTES + work * min(_UNSHARED / processes, 1) + on_host * (processes > 1), model.gas.key, remedy
+            _BASE_BYTES + work * min(_UNSHARED / processes, 1) + on_host * (processes > 1), plan.system.gas.key, remedy
         )
     else:
-        require_bytes(work * min(_UNSHARED / devices, 1), model.gas.key, f"{remedy[:-1]}, or use more GPUs.", gpu_bytes)
-        require_bytes(_BASE_BYTES + on_host, model.gas.key, remedy)
+        require_bytes(
+            work * min(_UNSHARED / devices, 1), plan.system.gas.key, f"{remedy[:-1]}, or use more GPUs.", gpu_bytes
+        )
+        require_bytes(_BASE_BYTES + on_host, plan.system.gas.key, remedy)
 
 
-def describe(model: Model) -> dict[str, Any]:
+def describe(plan: Plan) -> dict[str, Any]:
     """Everything that `tdgasci check` reports. Energies, times and lengths are in atomic units."""
-    facts = sizes(model)
-    vector_bytes = 8 * facts["stored_coefficients"] * (2 if model.laser else 1)
+    facts = sizes(plan)
+    vector_bytes = 8 * facts["stored_coefficients"] * (2 if plan.schedule else 1)
     facts |= {
-        "radial_points": model.basis.radial_points,
-        "listed_orbitals": len(model.basis.listed),
-        "caab_types": len(model.types),
-        "hf_energy": model.basis.reference_energy,
+        "radial_points": plan.system.basis.radial_points,
+        "listed_orbitals": len(plan.system.basis.listed),
+        "caab_types": len(plan.system.space.types),
+        "hf_energy": plan.system.basis.reference_energy,
         "vector_bytes": vector_bytes,
-        "estimated_memory_bytes": estimated_memory(model),
+        "estimated_memory_bytes": estimated_memory(plan),
     }
-    if model.laser:
-        facts |= {"duration": float(model.times[-1]), "samples": len(model.times), "energy_cutoff": model.energy_cutoff}
-    return facts | choices(model) | {"pulses": pulse_facts(model), "warnings": warnings(model)}
+    if plan.schedule:
+        facts |= {
+            "duration": float(plan.samples[-1]),
+            "samples": len(plan.samples),
+            "energy_cutoff": plan.recipe.energy_cutoff,
+        }
+    return facts | choices(plan) | {"pulses": pulse_facts(plan), "warnings": list(plan.warnings)}
 
 
-def pulse_facts(model: Model) -> list[dict[str, Any]]:
+def pulse_facts(plan: Plan) -> list[dict[str, Any]]:
     """`duration` is from foot to foot, and `fwhm` that of the intensity."""
-    binding, facts = model.basis.koopmans_potential, []
-    for pulse, centre in zip(model.laser.pulses, model.laser.centres, strict=True) if model.laser else ():
+    binding, facts = plan.system.basis.koopmans_potential, []
+    laser = plan.schedule and plan.schedule.laser
+    for pulse, centre in zip(laser.pulses, laser.centres, strict=True) if laser else ():
         centre += float(pulse.corners[[0, -1]].mean())
         up, omega = pulse.ponderomotive_energy, pulse.frequency
         row: dict[str, Any] = {"peak_field": pulse.peak_field, "duration": pulse.duration, "centre": centre}

@@ -1,15 +1,15 @@
 """The sample times and the energy cutoff, where a config leaves them open."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from tdgasci.basis.cutoff import outer_spectrum_top
-from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
+from tdgasci.observables.base import Asks
 from tdgasci.pulses.laser import Laser
-from tdgasci.setup.gas import Gas
+from tdgasci.systems.system import System
 
 MAX_SAMPLES = 2_000_000
 
@@ -27,13 +27,22 @@ def with_samples(config: Config, laser: Laser, ionization_potential: float) -> C
     return config.with_values("output", samples=math.ceil(intervals) + 1, interval=None)
 
 
-def with_energy_cutoff(config: Config, basis: AtomicBasis, gas: Gas, laser: Laser) -> Config:
+def records_a_sample(samples: int, duration: float, emission: float, asks: Iterable[Asks]) -> int:
+    """Enough for the time integrals of every observable."""
+    rate = max((own.records_a_period * max(emission, own.highest_energy) for own in asks), default=0)
+    stride = math.ceil(duration / (samples - 1) / min(2 * np.pi / rate, duration / 20)) if rate else 1
+    if samples * stride > MAX_SAMPLES:
+        raise ConfigError("pulse", f"its spectra need over {MAX_SAMPLES:,} records. Shorten it, or lower max_energy.")
+    return stride
+
+
+def with_energy_cutoff(config: Config, system: System, laser: Laser, highest_energy: float) -> Config:
     """By default: just above the outer grid's own spectrum, where the cap is cheap, and far above the physics."""
+    basis = system.basis
     cutoff, least = config.propagation.energy_cutoff, laser.highest_emission(basis.koopmans_potential)
     if cutoff == "auto":
-        spectra = [section.max_energy or 0 for section in (config.photoelectrons, config.absorption) if section]
-        physical = max(least, np.abs(basis.energies[gas.active]).max(), *spectra)
-        cutoff = float(math.ceil(max(1.1 * outer_spectrum_top(basis.geometry.grid), 10 * physical, 50)))
+        physical = max(least, np.abs(basis.energies[system.gas.active]).max(), highest_energy)
+        cutoff = float(math.ceil(max(1.1 * system.outer_spectrum_top(), 10 * physical, 50)))
     elif not isinstance(cutoff, str) and cutoff < least:
         raise ConfigError(
             "propagation.energy_cutoff",

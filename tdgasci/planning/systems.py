@@ -1,14 +1,15 @@
-"""The orbitals and the GAS of an atom or a molecule, from a config whose defaults are filled in on the way."""
+"""An atom or a molecule, from a config whose defaults are filled in on the way."""
 
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from tdgasci.basis.absorbers import Absorber, mask_potential, power_potential, scaled_grid
 from tdgasci.basis.elements import LETTERS, Subshell, configuration
 from tdgasci.basis.geometry import Geometry, Line, Sphere
+from tdgasci.basis.grid import Grid
 from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.molecule import MolecularBasis, Molecule
 from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
@@ -17,18 +18,12 @@ from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.setup.channels import Symmetries
 from tdgasci.setup.gas import Gas, Space, Supply, define_gas
+from tdgasci.systems.atom import Atom
+from tdgasci.systems.molecule import MolecularSystem
+from tdgasci.systems.system import System, ci_space
 
 MAX_RADIAL_POINTS = 100_000
 MAX_INNER_POINTS = 2_000
-
-
-class System(NamedTuple):
-    """`symmetries` are those of the reference. Natural orbitals take a CI run, so here canonical ones stand in."""
-
-    config: schema.Config
-    basis: AtomicBasis | MolecularBasis
-    gas: Gas
-    symmetries: Symmetries
 
 
 def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
@@ -46,7 +41,7 @@ def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
     return configuration(z, alpha, beta, line=line)
 
 
-def build_atom(config: schema.Config, *, transverse: bool) -> System:
+def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Config, System]:
     """The config has its automatic choices. A `transverse` field has a part along x or y."""
     system, line, subshells = config.system, config.system.geometry == "line", subshells_of(config.system)
     z, alpha, beta = system.nuclear_charge, sum(s.alpha for s in subshells), sum(s.beta for s in subshells)
@@ -98,12 +93,32 @@ def build_atom(config: schema.Config, *, transverse: bool) -> System:
         total_m=0,
         irrep=sum(s.l * s.electrons for s in subshells) % 2,
         spin_flip=alpha == beta,
-        mirror=all(s.size == 1 or s.beta == s.size for s in subshells),  # Other open shells may be odd under it.
+        # Other open shells, and excited states, may be odd under the mirror.
+        mirror=not config.states and all(s.size == 1 or s.beta == s.size for s in subshells),
     )
-    return System(config, AtomicBasis(mean_field, orbitals, gas.listed, functions), gas, symmetries)
+    return config, Atom(
+        basis=AtomicBasis(mean_field, orbitals, gas.listed, functions),
+        space=ci_space(gas, geometry.shell_count),
+        symmetries=symmetries,
+        screening=config.ci.screening,
+        absorber=_absorber(config.absorber, geometry.grid),
+        natural=config.ci.virtuals == "natural",
+        screening_radius=config.ci.screening_radius,
+    )
 
 
-def build_molecule(config: schema.Config, molecule: Molecule) -> System:
+def _absorber(given: schema.Absorber | None, grid: Grid) -> Absorber:
+    if given is None:
+        return Absorber()
+    start = given.start or 0.0
+    if given.kind == "ecs":
+        return Absorber(start, scaled=scaled_grid(grid, start, given.angle))
+    if given.kind == "mask":
+        return Absorber(start, mask_potential(grid, start, given.interval))
+    return Absorber(start, power_potential(grid, start, given.strength, given.order) if given.strength else None)
+
+
+def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Config, System]:
     system, ci, states = config.system, config.ci, config.states
     for key, given in {
         "system.atom": system.atom,
@@ -137,7 +152,8 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> System:
     basis = MolecularBasis(molecule, alpha, beta)
     gas = _gas(config, Supply(basis.listed, 0, alpha, beta, grid=False, labelled=False))
     irrep = None if molecule.irrep is None else molecule.irrep - 1
-    return System(config, basis, gas, Symmetries(irrep=irrep, spin_flip=alpha == beta))
+    symmetries = Symmetries(irrep=irrep, spin_flip=alpha == beta)
+    return config, MolecularSystem(basis=basis, space=ci_space(gas, 0), symmetries=symmetries, screening=ci.screening)
 
 
 def _spins(electrons: int, multiplicity: int | None, most_unpaired: int) -> tuple[int, int]:

@@ -1,33 +1,13 @@
 """Which figures a result has, and their files."""
 
-from collections.abc import Callable
 from pathlib import Path, PurePath
 
 from matplotlib.figure import Figure
 
 from tdgasci.io.results import Result
 from tdgasci.io.text import printable
-from tdgasci.plots import in_time, spectra
-
-# Each figure is named as its function is. It is drawn if the result has this dataset (at more than one time).
-_FIGURES: dict[Callable[[Figure, Result], None], str] = {
-    in_time.field: "vector_potential",
-    in_time.dipole: "ground_state_population",
-    in_time.populations: "ground_state_population",
-    spectra.harmonics: "harmonics/spectrum",
-    spectra.harmonic_phase: "time_frequency/map",
-    spectra.time_frequency: "time_frequency/map",
-    spectra.absorption: "absorption/energy",
-    in_time.ionization: "ionization/total",
-    in_time.holes: "holes/matrix",
-    spectra.photoelectrons: "photoelectrons/spectrum",
-    spectra.photoelectron_angles: "photoelectrons/momentum_map",
-    spectra.momentum_map: "photoelectrons/momentum_map",
-    spectra.electron_pairs: "electron_pairs/energy",
-    in_time.radial_density: "densities/radial",
-    in_time.radial_density_in_time: "densities/radial_in_time",
-    in_time.ground_state: "ground_state/residual",
-}
+from tdgasci.plots import in_time, spectra  # noqa: F401  (They fill FIGURES.)
+from tdgasci.plots.parts import FIGURES
 
 
 def _title(result: Result) -> str:
@@ -41,7 +21,7 @@ def _title(result: Result) -> str:
 def draw_figures(result: Result, folder: Path) -> list[Path]:
     """Write the PNG files, and remove any that an overwritten result left and this one lacks."""
     written = []
-    for draw, needed in _FIGURES.items():
+    for draw, needed in FIGURES.items():
         path = folder / f"{draw.__name__}.png"
         if len(result.arrays.get(needed, ())) <= (needed == "ground_state_population"):
             path.unlink(missing_ok=True)

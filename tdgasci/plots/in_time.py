@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tdgasci.io.results import Result
-from tdgasci.plots.parts import MOST_CURVES, channel_label, log_map
+from tdgasci.plots.parts import MOST_CURVES, channel_label, drawn_from, log_map
 from tdgasci.units import FEMTOSECOND
 
 
@@ -20,10 +20,12 @@ def _components(axes: Axes, result: Result, name: str, label: str) -> None:
     axes.legend(loc="upper right")
 
 
+@drawn_from("vector_potential")
 def field(figure: Figure, result: Result) -> None:
     _components(figure.add_subplot(), result, "field", "Electric field (atomic units)")
 
 
+@drawn_from("ground_state_population")
 def dipole(figure: Figure, result: Result) -> None:
     if "dipole_velocity" not in result.arrays:
         _components(figure.add_subplot(), result, "dipole", "Dipole (atomic units)")
@@ -34,6 +36,7 @@ def dipole(figure: Figure, result: Result) -> None:
         axes.label_outer()
 
 
+@drawn_from("ground_state_population")
 def populations(figure: Figure, result: Result) -> None:
     axes = figure.add_subplot(xlabel="Time (fs)", ylabel="Probability")
     time = result["time"] / FEMTOSECOND
@@ -46,6 +49,7 @@ def populations(figure: Figure, result: Result) -> None:
     axes.legend()
 
 
+@drawn_from("ionization/total")
 def ionization(figure: Figure, result: Result) -> None:
     radius = result.config["ionization"]["radius"]
     axes = figure.add_subplot(xlabel="Time (fs)", ylabel=f"Probability beyond {radius:g} bohr", yscale="log")
@@ -60,6 +64,7 @@ def ionization(figure: Figure, result: Result) -> None:
     axes.legend(fontsize="small")
 
 
+@drawn_from("holes/matrix")
 def holes(figure: Figure, result: Result) -> None:
     top, bottom = figure.subplots(2, sharex=True)
     time, matrix, labels = result["snapshots"] / FEMTOSECOND, result["holes/matrix"], result.summary["hole_orbitals"]
@@ -74,12 +79,14 @@ def holes(figure: Figure, result: Result) -> None:
         axes.legend(fontsize="small", ncols=2)
 
 
+@drawn_from("densities/radial_in_time")
 def radial_density_in_time(figure: Figure, result: Result) -> None:
     axes = figure.add_subplot(xlabel="Time (fs)", ylabel="r (bohr)")
     density = result["densities/radial_in_time"].T
     log_map(axes, result["snapshots"] / FEMTOSECOND, result["densities/r"], density, "Electrons a bohr", decades=9)
 
 
+@drawn_from("densities/radial")
 def radial_density(figure: Figure, result: Result) -> None:
     axes = figure.add_subplot(xlabel="r (bohr)", ylabel="Electrons a bohr", yscale="log")
     for name, label in (("densities/radial", "Ground state"), ("densities/final_radial", "At the end")):
@@ -88,6 +95,7 @@ def radial_density(figure: Figure, result: Result) -> None:
     axes.legend()
 
 
+@drawn_from("ground_state/residual")
 def ground_state(figure: Figure, result: Result) -> None:
     axes = figure.add_subplot(xlabel="σ calls", ylabel="Ground-state residual (hartree)", yscale="log")
     axes.plot(result["ground_state/sigma_calls"], np.maximum(result["ground_state/residual"], 1e-17), ".-")

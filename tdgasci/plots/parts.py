@@ -1,13 +1,28 @@
 """What several figures share."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 
 from tdgasci.io.results import Result
 from tdgasci.units import HARTREE_EV
 
 MOST_CURVES = 8
+Drawing = Callable[[Figure, Result], None]
+FIGURES: dict[Drawing, str] = {}
+
+
+def drawn_from(dataset: str) -> Callable[[Drawing], Drawing]:
+    """The figure is named as its function is, and drawn if a result has this dataset."""
+
+    def register(draw: Drawing) -> Drawing:
+        FIGURES[draw] = dataset
+        return draw
+
+    return register
 
 
 def channel_label(result: Result, number: int) -> str:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tdgasci.io.results import Result
-from tdgasci.plots.parts import MOST_CURVES, channel_label, log_map
+from tdgasci.plots.parts import MOST_CURVES, channel_label, drawn_from, log_map
 from tdgasci.units import FEMTOSECOND, HARTREE_EV, MEGABARN
 
 
@@ -24,6 +24,7 @@ def _harmonic_axis(axes: Axes, result: Result) -> np.ndarray:
     return np.asarray(order <= last)
 
 
+@drawn_from("harmonics/spectrum")
 def harmonics(figure: Figure, result: Result) -> None:
     order, spectrum = result["harmonics/order"], np.maximum(result["harmonics/spectrum"], 1e-40)
     axes = figure.add_subplot(ylabel="Spectral intensity (atomic units)", yscale="log")
@@ -40,6 +41,7 @@ def harmonics(figure: Figure, result: Result) -> None:
     top.set_xlabel("Photon energy (eV)")
 
 
+@drawn_from("time_frequency/map")
 def harmonic_phase(figure: Figure, result: Result) -> None:
     axis = np.ptp(result["dipole"], axis=0).argmax()
     curves = {
@@ -54,12 +56,14 @@ def harmonic_phase(figure: Figure, result: Result) -> None:
     axes.set_ylim(-1.05, 1.05)
 
 
+@drawn_from("time_frequency/map")
 def time_frequency(figure: Figure, result: Result) -> None:
     axes = figure.add_subplot(xlabel="Time (fs)", ylabel="Photon energy (eV)")
     time, energy = result["time_frequency/time"] / FEMTOSECOND, result["time_frequency/energy"] * HARTREE_EV
     log_map(axes, time, energy, result["time_frequency/map"].T, "Spectral intensity (atomic units)", decades=7)
 
 
+@drawn_from("absorption/energy")
 def absorption(figure: Figure, result: Result) -> None:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     energy = result["absorption/energy"] * HARTREE_EV
@@ -72,6 +76,7 @@ def absorption(figure: Figure, result: Result) -> None:
     bottom.set(xlabel="Photon energy (eV)", ylabel="Polarisability (bohr³)")
 
 
+@drawn_from("photoelectrons/spectrum")
 def photoelectrons(figure: Figure, result: Result) -> None:
     axes = figure.add_subplot(xlabel="Electron energy (eV)", ylabel="dP/dE (1/eV)", yscale="log")
     energy, channels = result["photoelectrons/energy"] * HARTREE_EV, result["photoelectrons/channel_spectrum"]
@@ -88,6 +93,7 @@ def _shown_momenta(result: Result) -> slice:
     return slice(max(np.flatnonzero(spectrum >= 1e-6 * spectrum.max())[-1] + 1, 2))
 
 
+@drawn_from("photoelectrons/momentum_map")
 def photoelectron_angles(figure: Figure, result: Result) -> None:
     axes = figure.add_subplot(xlabel="Electron energy (eV)", ylabel="Angle from z (degrees)")
     shown = _shown_momenta(result)
@@ -96,6 +102,7 @@ def photoelectron_angles(figure: Figure, result: Result) -> None:
     log_map(axes, energy, theta, mean, "dP/dE dΩ (1/eV sr), averaged about z", decades=5)
 
 
+@drawn_from("photoelectrons/momentum_map")
 def momentum_map(figure: Figure, result: Result) -> None:
     names = [
         "xyz"[axis.argmax()] if axis.max() == 1 else "({:.2f}, {:.2f}, {:.2f})".format(*axis)
@@ -110,6 +117,7 @@ def momentum_map(figure: Figure, result: Result) -> None:
     log_map(axes, np.outer(k, np.cos(angle)), np.outer(k, np.sin(angle)), density, "dP/d³k (atomic units)", decades=5)
 
 
+@drawn_from("electron_pairs/energy")
 def electron_pairs(figure: Figure, result: Result) -> None:
     axes = figure.add_subplot(xlabel="E₁ (eV)", ylabel="E₂ (eV)", aspect="equal")
     energy, joint = result["electron_pairs/energy"] * HARTREE_EV, result["electron_pairs/distribution"] / HARTREE_EV**2

@@ -20,7 +20,7 @@ class Position(NamedTuple):
     records: dict[str, list[Any]]
 
 
-def propagate(
+def step_through(
     stepper: Stepper,
     start: Position,
     times: np.ndarray,
@@ -32,7 +32,7 @@ def propagate(
     """Go on to the last time, and append observe(k, ψ) at each times[k] to the records.
 
     A stretch ends at each kink, since the error on one side of it says nothing of the other.
-    Each of the `jumps`, which are in order of time, changes the state after any observation at that time.
+    The `jumps` are in order, each at a kink or at the end, and change the state after any observation at that time.
     """
     times = times.copy()
     nearest = np.searchsorted((times[1:] + times[:-1]) / 2, kinks)
@@ -61,7 +61,7 @@ def propagate(
         if time >= marks[-1]:
             return Position(time, psi, records)
         next_kink = kinks[kinks > time].min(initial=math.inf)
-        end = min(time + stepper.stretch, next_kink, pending[0][0] if pending else math.inf)
+        end = min(time + stepper.stretch, next_kink)
         first, last = np.searchsorted(marks, [time, end], side="right")
         edges = marks[first:last].tolist()
         if not edges:

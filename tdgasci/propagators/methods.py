@@ -11,7 +11,7 @@ from jax import Array
 from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.stepping import Job, Observer, StepDoubling, Stepper
-from tdgasci.propagators.taylor import ORDER, Catalogue, taylor_steps
+from tdgasci.propagators.taylor import ORDER, taylor_steps
 from tdgasci.runtime.devices import sized_for
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import Operator, State
@@ -66,11 +66,10 @@ class Taylor(StepDoubling):
     steps_per_check = 50
 
     def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
-        self.catalogue = Catalogue(job.spectrum, job.round_off)
         super().__init__(operator, job, _longest_taylor_step(job), fixed_step)
 
     def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
-        scheme = self.catalogue.cheapest(step)
+        scheme = self.job.catalogue.cheapest(step)
         return sized_for(psi, taylor_steps)(self.operator, psi, *put((time, step, count, *scheme.arguments)))
 
 
@@ -82,7 +81,7 @@ def _accurate_step(order: int, energy: float, duration: float, error: float) -> 
 def _longest_taylor_step(job: Job) -> float:
     """Stable steps can be long enough to spoil a fast signal that is too weak for the tolerance to notice."""
     resolving = _accurate_step(ORDER, job.highest_signal, job.duration, _ERROR_OF_A_SIGNAL)
-    return min(Catalogue(job.spectrum, job.round_off).longest, resolving)
+    return min(job.catalogue.longest, resolving)
 
 
 def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | None = None) -> Stepper:
@@ -105,7 +104,7 @@ def choose_method(job: Job, typical_energy: float, time_in_field: float, sample_
 
     fourth, eighth = (_accurate_step(order, typical_energy, job.duration, job.tolerance) for order in (4, ORDER))
     long_steps = steps(min(_longest_taylor_step(job), eighth))
-    stages = Catalogue(job.spectrum, job.round_off).cheapest(job.duration / long_steps).stages
+    stages = job.catalogue.cheapest(job.duration / long_steps).stages
     costs = {
         "taylor": _TAYLOR_STAGE * stages * long_steps,
         "rk4": 4 * steps(min(job.stable_step, fourth)),

@@ -7,6 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from jax import Array
 
 from tdgasci.errors import RunError
 from tdgasci.propagators.spectrum import Rectangle
+from tdgasci.propagators.taylor import Catalogue
 from tdgasci.runtime.vectors import Operator, State, distance
 
 Observer = Callable[[float, State], Any]
@@ -34,6 +36,10 @@ class Job:
     hermitian: bool
     largest_norm: float = 1.001
     round_off: float = ROUND_OFF  # The error of a step at the limit of stability.
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self.spectrum, self.round_off)
 
 
 class Stepper(ABC):

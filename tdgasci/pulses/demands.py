@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdgasci.config.schema import Config
 from tdgasci.pulses.laser import Laser
 
 _WAVES_OF_A_STATIC_FIELD = 15
@@ -21,7 +20,8 @@ class Demands(NamedTuple):
     energy: float = 0.0
 
 
-def demands_of(config: Config, laser: Laser, binding: float) -> Demands:
+def demands_of(laser: Laser, binding: float, electron_energy: float, probed: float) -> Demands:
+    """Spectra may ask for electrons up to `electron_energy`, and for photons up to the energy `probed`."""
     carriers = [pulse for pulse in laser.pulses if pulse.frequency and pulse.peak_field]
     radii = [abs(pulse.peak_field) / pulse.frequency**2 for pulse in carriers]
     quiver = sum(radius / math.hypot(1, pulse.ellipticity) for radius, pulse in zip(radii, carriers, strict=True))
@@ -30,15 +30,13 @@ def demands_of(config: Config, laser: Laser, binding: float) -> Demands:
 
     # Rescattering gives 10 Up, and two photons are taken to matter.
     kinetic = [10 * laser.ponderomotive_energy + max(2 * laser.highest_frequency - binding, 0), kick**2 / 2]
-    kinetic += [section.max_energy or 0 for section in (config.photoelectrons, config.electron_pairs) if section]
-    probed = (config.absorption.max_energy or max(3 * binding, 1)) if config.absorption else 0
     photons = max((binding / pulse.frequency for pulse in carriers), default=0)
     static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)
     excursion, potential = 2 * quiver + tunnel, sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers)
     waves = max(1.2 * sum(radii) + photons / 2, 0.42 * potential * excursion)
     return Demands(
         excursion=excursion,
-        momentum=math.sqrt(2 * max(*kinetic, probed - binding)),
+        momentum=math.sqrt(2 * max(*kinetic, electron_energy, probed - binding)),
         partial_waves=waves + 5 * kick + _WAVES_OF_A_STATIC_FIELD * static,
         potential=potential,
         energy=max(laser.highest_frequency, probed),

@@ -58,8 +58,9 @@ def _without_source_locations() -> Iterator[None]:
 
 
 def sized_for(state: Any, function: F) -> F:
-    """The jitted `function`, on one core if the state is so small that waking another costs what it saves."""
-    return _on_one_core(function) if sum(x.size for x in jax.tree.leaves(state)) < _SMALL_STATE else function
+    """The jitted `function`, on one core of a CPU if the state is so small that waking another costs what it saves."""
+    on_cpu = getattr(jax.config, "jax_default_device").platform == "cpu"  # noqa: B009
+    return _on_one_core(function) if on_cpu and sum(x.size for x in jax.tree.leaves(state)) < _SMALL_STATE else function
 
 
 @cache

@@ -1,6 +1,6 @@
 """The kinds of value that keys take, and the base of every section."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
@@ -36,6 +36,10 @@ Energy = Annotated[float, quantity("energy", unit_required=False)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def but(self, **values: Any) -> Self:
+        """A copy in which choices that the program made are written down."""
+        return self.model_copy(update=values)
 
     def _one_of(self, *names: str, required: bool) -> None:
         given = [name for name in names if getattr(self, name) is not None]

@@ -140,8 +140,7 @@ class Layout:
     @property
     def atom(self) -> AtomicBasis:
         """The basis, for work that only a grid calls for."""
-        assert isinstance(self.basis, AtomicBasis)
-        return self.basis
+        return self.basis.atom
 
     def shape(self, n: int, parts: int) -> tuple[int, ...]:
         """Of the packed array."""
@@ -170,9 +169,7 @@ def _encode(determinant: np.ndarray, spin_shells: np.ndarray, count: int) -> np.
 
 def make_layout(basis: ListedOrbitals, determinants: Determinants, symmetries: Symmetries) -> Layout:
     spin_flip = _spin_flip(basis, determinants) if symmetries.spin_flip else None
-    mirror = None
-    if symmetries.mirror and not symmetries.total_m and isinstance(basis, AtomicBasis):
-        mirror = _mirror(basis, determinants)
+    mirror = _mirror(basis.atom, determinants) if symmetries.mirror and not symmetries.total_m else None
     images = [image for image in (spin_flip, mirror) if image]
     levels = {}
     for n in np.unique(determinants.grid_electrons).tolist():

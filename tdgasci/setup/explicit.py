@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from tdgasci.basis.geometry import PHASES, Geometry
-from tdgasci.basis.molecule import MolecularBasis, Molecule
-from tdgasci.basis.orbitals import AllOrbitals, AtomicBasis, ListedOrbitals
+from tdgasci.basis.geometry import Geometry
+from tdgasci.basis.molecule import Molecule
+from tdgasci.basis.orbitals import AllOrbitals, AtomicBasis
 from tdgasci.setup.operator import Operator, field_free_hamiltonian
 
 
@@ -19,14 +19,6 @@ class Explicit(NamedTuple):
     one: Float[np.ndarray, "n n"]
     two: Float[np.ndarray, "n n n n"] | None
     position: Int[np.ndarray, " listed"]
-
-
-def _between(geometry: Geometry, orbitals: AllOrbitals, raw: sparse.sparray) -> sparse.csr_array:
-    """An operator on the raw functions [shell, radial point], in the orbitals."""
-    entries, size = orbitals.functions.tocoo(), geometry.grid.size
-    columns = orbitals.shell[entries.row] * size + entries.col
-    rotation = sparse.csr_array((entries.data, (entries.row, columns)), (entries.shape[0], raw.shape[0]))
-    return rotation @ raw @ rotation.T
 
 
 def one_electron_matrix(geometry: Geometry, orbitals: AllOrbitals, operator: Operator) -> sparse.csr_array:
@@ -41,18 +33,7 @@ def one_electron_matrix(geometry: Geometry, orbitals: AllOrbitals, operator: Ope
         for block in blocks:
             block.resize(size, size)
         raw = raw + sparse.block_diag(blocks)
-    return _between(geometry, orbitals, raw)
-
-
-def position_matrices(basis: ListedOrbitals) -> list[sparse.csr_array] | None:
-    """⟨p|x|q⟩, ⟨p|y|q⟩ and ⟨p|z|q⟩ over all orbitals, if they are known."""
-    if isinstance(basis, MolecularBasis):
-        return None if basis.molecule.dipole is None else list(map(sparse.csr_array, basis.molecule.dipole))
-    assert isinstance(basis, AtomicBasis)
-    geometry = basis.geometry
-    r = sparse.diags_array(geometry.grid.r)
-    directions = (PHASES[axis] * geometry.direction(axis) for axis in range(3))
-    return [_between(geometry, basis.all_orbitals, sparse.kron(part, r, format="csr")) for part in directions]
+    return orbitals.between(raw)
 
 
 def repulsion_factors(
@@ -98,7 +79,7 @@ def as_molecule(basis: AtomicBasis, electrons: int, multiplicity: int) -> Molecu
     geometry, orbitals = basis.geometry, basis.all_orbitals
     one = one_electron_matrix(geometry, orbitals, field_free_hamiltonian(geometry)).toarray()
     two = two_electron_array(geometry, orbitals)
-    dipole = np.array([matrix.toarray() for matrix in position_matrices(basis) or []])
+    dipole = np.array([matrix.toarray() for matrix in basis.position_matrices()])
     if geometry.m_max:
         l, m = geometry.l[orbitals.shell], geometry.m[orbitals.shell]
         same_function = (orbitals.functions @ orbitals.functions.T).toarray() > 0.5

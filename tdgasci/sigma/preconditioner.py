@@ -60,29 +60,27 @@ def _transform(table: Sandwich, x: Array, axis: int) -> Array:
     return x.at[window].set(sandwich(table, x.swapaxes(2, axis)).swapaxes(2, axis))
 
 
-def make_preconditioner(
-    layout: Layout, cutoff_block: np.ndarray | None = None, *, excited: bool = False
-) -> Preconditioner:
-    """D is measured from its least value. `excited` states reach further out than the ground state."""
+def orbital_preconditioner(layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner:
+    """An atom's. `excited` states reach further out than the ground state."""
     basis = layout.basis
-    axes: dict[int, tuple[Axis, ...]] = {0: ()}
-    if isinstance(basis, MolecularBasis):
-        listed = {0: _determinant_energies(layout, basis)}
-    else:
-        total = layout.determinants.total(basis.energies)
-        listed = {n: total[channels.determinant[channels.packing.channel]] for n, channels in layout.levels.items()}
-        binding = max(0 if excited else basis.koopmans_potential, WEAKEST_BINDING)
-        axes = _axes(layout, _DECAY_LENGTHS / np.sqrt(2 * binding), cutoff_block)
-    lowest = min((listed[n] + sum(axis.energies.min(axis=1) for axis in axes[n])).min() for n in listed)
-    return Preconditioner({n: energy - lowest for n, energy in listed.items()}, axes)
+    total = layout.determinants.total(basis.energies)
+    listed = {n: total[channels.determinant[channels.packing.channel]] for n, channels in layout.levels.items()}
+    binding = max(0 if excited else basis.koopmans_potential, WEAKEST_BINDING)
+    return _from_the_least(listed, _axes(layout, _DECAY_LENGTHS / np.sqrt(2 * binding), cutoff_block))
 
 
-def _determinant_energies(layout: Layout, basis: MolecularBasis) -> np.ndarray:
+def determinant_preconditioner(layout: Layout, basis: MolecularBasis) -> Preconditioner:
     ladder = Ladder(layout.determinants, basis.occupied, basis.size)
     filled = ladder.filled[:, np.argsort(basis.position)]
     ids = ladder.ids[layout.levels[0].determinant]
     chunks = (filled[chunk] for chunk in np.array_split(ids, len(ids) // _CHUNK + 1))
-    return np.concatenate([basis.determinant_energies(*(1.0 * (f[:, :2] | f[:, 2:])).swapaxes(0, 1)) for f in chunks])
+    energies = [basis.determinant_energies(*(1.0 * (f[:, :2] | f[:, 2:])).swapaxes(0, 1)) for f in chunks]
+    return _from_the_least({0: np.concatenate(energies)}, {0: ()})
+
+
+def _from_the_least(listed: dict[int, np.ndarray], axes: dict[int, tuple[Axis, ...]]) -> Preconditioner:
+    lowest = min((listed[n] + sum(axis.energies.min(axis=1) for axis in axes[n])).min() for n in listed)
+    return Preconditioner({n: energy - lowest for n, energy in listed.items()}, axes)
 
 
 def _axes(layout: Layout, reach: float, cutoff_block: np.ndarray | None) -> dict[int, tuple[Axis, ...]]:

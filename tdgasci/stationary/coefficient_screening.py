@@ -6,26 +6,26 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tdgasci.planning.plan import Model
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.spin import raising_operators
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import transfer
+from tdgasci.stationary.recipe import Recipe
 from tdgasci.stationary.sector import Sector, Stationary
 
 _ROUGH_TOLERANCE = 1e-2
 
 
-def screened_start(model: Model) -> tuple[Layout, CiVector, int]:
+def screened_start(recipe: Recipe) -> tuple[Layout, CiVector, int]:
     """The reduced layout, the rough state in it, and the σ calls used."""
-    threshold, layout, calls = model.config.ci.coefficient_screening, model.ground_layout, 0
+    threshold, layout, calls = recipe.coefficient_screening, recipe.ground_layout, 0
     while True:
-        sector = Sector(model, layout, None)
+        sector = Sector(recipe.system, layout)
         reduced = _reduced(rough := sector.lowest("imaginary-time", _ROUGH_TOLERANCE), threshold)
         calls += sector.sigma_calls
         tried, needed = (max(level.points for level in own.levels.values()) for own in (layout, reduced))
         # A state that reaches the last element of the range may be confined by it.
-        if tried == model.basis.radial_points or needed <= max(
+        if tried == layout.basis.radial_points or needed <= max(
             tried - layout.atom.geometry.grid.points, layout.atom.inner + 1
         ):
             return reduced, transfer(rough.vector, layout, reduced, parts=1), calls

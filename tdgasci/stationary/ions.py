@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import linalg
 
-from tdgasci.planning.plan import Model
+from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import complex_dot
 from tdgasci.setup.caab import ionic_types
@@ -20,7 +20,8 @@ from tdgasci.sigma.hamiltonian import along
 from tdgasci.sigma.projector import make_projector
 from tdgasci.sigma.states import on_device
 from tdgasci.stationary.sector import Sector, Stationary
-from tdgasci.systems.operators import Quantity, components
+from tdgasci.systems.operators import Quantity
+from tdgasci.systems.system import System
 
 _TOLERANCE = 1e-7
 _DEGENERATE = 1e-5  # Hartree.
@@ -37,41 +38,41 @@ class Ion(NamedTuple):
     states: list[Stationary]
 
 
-def _layout(model: Model, spin: int) -> Layout | None:
-    types = ionic_types(model.gas.cells, model.types, spin)
-    return make_layout(model.basis, Determinants(model.gas.cells, types), Symmetries()) if len(types) else None
+def _layout(system: System, spin: int) -> Layout | None:
+    types = ionic_types(system.gas.cells, system.space.types, spin)
+    return make_layout(system.basis, Determinants(system.gas.cells, types), Symmetries()) if len(types) else None
 
 
-def _lowest(model: Model, layout: Layout, block: np.ndarray | None, count: int) -> list[Stationary]:
+def _lowest(system: System, layout: Layout, block: np.ndarray | None, count: int) -> list[Stationary]:
     """At least `count` states if there are so many, and never part of a degenerate level."""
-    if model.electrons == 1:
+    if system.electrons == 1:
         return [Stationary(layout, on_device(layout, {0: np.ones((1, 1))}, parts=1), 0.0)]
-    sector = Sector(model, layout, block, pure_spin=False)
+    sector = Sector(system, layout, block, pure_spin=False)
     while state := sector.find_next("davidson", _TOLERANCE):
         if len(sector.found) > count and state.energy - sector.found[-2].energy > _DEGENERATE:
             return sector.found[:-1]
     return sector.found
 
 
-def ion_energy(model: Model, block: np.ndarray | None) -> float:
+def ion_energy(system: System, block: np.ndarray | None) -> float:
     """The first ionisation threshold of this CI space; infinite if no electron can leave."""
-    if (layout := _layout(model, 0)) is None:
+    if (layout := _layout(system, 0)) is None:
         return math.inf
     return (
-        0.0 if model.electrons == 1 else Sector(model, layout, block, pure_spin=False).lowest("davidson", 1e-6).energy
+        0.0 if system.electrons == 1 else Sector(system, layout, block, pure_spin=False).lowest("davidson", 1e-6).energy
     )
 
 
 class Ions:
     """The states of both ions in one list, with energies above `zero`. A channel is the states of one energy."""
 
-    def __init__(self, model: Model, block: np.ndarray | None, zero: float) -> None:
-        self.model = model
-        mirrored = model.main_layout.spin_flip
+    def __init__(self, system: System, block: np.ndarray | None, zero: float, count: int, *, mirrored: bool) -> None:
+        """`count` states of each spin are kept. In a `mirrored` state, one spin stands for both."""
+        self.system = system
         self.ions = [
-            Ion(spin, 1 + mirrored, layout, _lowest(model, layout, block, model.config.ion.states or 1))
+            Ion(spin, 1 + mirrored, layout, _lowest(system, layout, block, count))
             for spin in range(2 - mirrored)
-            if (layout := _layout(model, spin))
+            if (layout := _layout(system, spin))
         ]
         self.energies = np.array([state.energy - zero for ion in self.ions for state in ion.states])
         self.copies = np.array([ion.copies for ion in self.ions for _ in ion.states])
@@ -83,7 +84,7 @@ class Ions:
     def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]:
         blocks: list[list[np.ndarray]] = [[], [], []]
         for _, _, layout, states in self.ions:
-            tables = components(self.model, layout, quantity, axes if self.model.electrons > 1 else ())
+            tables = self.system.components(layout, quantity, axes if self.system.electrons > 1 else ())
             projector = put(make_projector(layout))
             vectors = [jax.tree.map(lambda x: jnp.concatenate([x, 0 * x], axis=1), state.vector) for state in states]
             for axis, block in enumerate(blocks):
@@ -93,13 +94,13 @@ class Ions:
                     column[:] = [complex_dot(bra, moved) for bra in vectors]
         return np.array([linalg.block_diag(*block) for block in blocks])
 
-    def evolution(self, times: np.ndarray) -> tuple[Complex[np.ndarray, "times states states"], np.ndarray]:
+    def evolution(
+        self, laser: Laser, gauge: str, times: np.ndarray
+    ) -> tuple[Complex[np.ndarray, "times states states"], np.ndarray]:
         """U(t, 0) among these states at equally spaced times, and the last one with the run's return to length gauge.
 
         The steps are fourth-order commutator-free Magnus steps.
         """
-        laser, gauge = self.model.laser, self.model.config.propagation.gauge
-        assert laser is not None
         coupling = self._matrices("momentum" if gauge == "velocity" else "position", laser.axes)
         positions = self._matrices("position", laser.axes) if gauge == "velocity" else coupling
         substeps = math.ceil((times[1] - times[0]) / _LONGEST_STEP)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tdgasci.densities.wavefunction import Wavefunction
-from tdgasci.planning.plan import Model
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import scale
 from tdgasci.setup.channels import Symmetries
 from tdgasci.stationary.coefficient_screening import screened_start
+from tdgasci.stationary.recipe import Recipe
 from tdgasci.stationary.sector import History, Report, Sector, Stationary, lowest_states
 
 _ALLOWED = 1e-5  # A transition dipole below this may be what is left of a forbidden one, and fixes no sign.
@@ -22,19 +22,13 @@ class Levels(NamedTuple):
     ground: Stationary
     states: list[Stationary]
     sigma_calls: int
+    history: History  # Of the ground state's convergence.
 
 
-def _tolerance(model: Model) -> float:
-    tolerance = model.config.ground_state.tolerance
-    return min(tolerance, model.config.propagation.tolerance) if model.laser else tolerance
-
-
-def find_levels(
-    model: Model, block: np.ndarray | None, journal: Journal, update: Update, watch: Report
-) -> tuple[Levels, History]:
-    """Also returns how the ground state converged, which `watch` is shown on the way."""
-    config, tolerance = model.config, _tolerance(model)
-    layout, guess, calls = screened_start(model) if config.ci.coefficient_screening else (model.ground_layout, None, 0)
+def find_levels(recipe: Recipe, block: np.ndarray | None, journal: Journal, update: Update, watch: Report) -> Levels:
+    """`watch` is shown how the ground state converges."""
+    system, tolerance, count = recipe.system, recipe.tolerance, recipe.count
+    layout, guess, calls = screened_start(recipe) if recipe.coefficient_screening else (system.layout(), None, 0)
     history: History = []
 
     def report(so_far: History) -> None:
@@ -43,18 +37,18 @@ def find_levels(
         first, now = (math.log(max(row[2] / tolerance, 1)) for row in (history[0], history[-1]))
         update(max(1 - now / first, 0) if first else 1, f"E = {history[-1][1]:.10f}")
 
-    sector = partial(Sector, model, block=block, journal=journal, name="true")
-    sectors = {model.ground_symmetries: sector(layout)}
-    ground = sectors[model.ground_symmetries].lowest(config.ground_state.method, tolerance, report, guess)
+    sector = partial(Sector, system, block=block, excited=bool(count), journal=journal, name="true")
+    sectors = {system.symmetries: sector(layout)}
+    ground = sectors[system.symmetries].lowest(recipe.method, tolerance, report, guess)
     states = []
-    if count := config.states.count if config.states else 0:
-        wanted = [symmetries for symmetries in model.state_symmetries if model.layout(symmetries).levels]
-        sectors |= {own: sector(model.layout(own)) for own in wanted if own not in sectors}
+    if count:
+        wanted = [symmetries for symmetries in recipe.sectors if system.layout(symmetries).levels]
+        sectors |= {own: sector(system.layout(own)) for own in wanted if own not in sectors}
         found = lowest_states(
             [sectors[own] for own in wanted], count, tolerance, lambda k: update(k / count, f"state {k}")
         )
         states = [ground if state is ground else _with_sign(state, ground) for state in found]
-    return Levels(ground, states, calls + sum(sector.sigma_calls for sector in sectors.values())), history
+    return Levels(ground, states, calls + sum(sector.sigma_calls for sector in sectors.values()), history)
 
 
 def _with_sign(state: Stationary, ground: Stationary) -> Stationary:
@@ -63,15 +57,16 @@ def _with_sign(state: Stationary, ground: Stationary) -> Stationary:
     return state._replace(vector=scale(-1.0, state.vector)) if dipole < -_ALLOWED else state
 
 
-def relax_levels(model: Model, levels: Levels, block: np.ndarray, journal: Journal) -> Levels:
+def relax_levels(recipe: Recipe, levels: Levels, block: np.ndarray, journal: Journal) -> Levels:
     """The same states under the capped Hamiltonian, where they must be stationary."""
+    sector = partial(Sector, recipe.system, block=block, excited=bool(recipe.count), journal=journal, name="capped")
     sectors: dict[Symmetries, Sector] = {}
 
     def relaxed(state: Stationary, method: str) -> Stationary:
         if state.layout.symmetries not in sectors:
-            sectors[state.layout.symmetries] = Sector(model, state.layout, block, journal=journal, name="capped")
-        return sectors[state.layout.symmetries].lowest(method, _tolerance(model), guess=state.vector)
+            sectors[state.layout.symmetries] = sector(state.layout)
+        return sectors[state.layout.symmetries].lowest(method, recipe.tolerance, guess=state.vector)
 
-    ground = relaxed(levels.ground, model.config.ground_state.method)
+    ground = relaxed(levels.ground, recipe.method)
     states = [ground if state is levels.ground else relaxed(state, "davidson") for state in levels.states]
-    return Levels(ground, states, levels.sigma_calls + sum(sector.sigma_calls for sector in sectors.values()))
+    return Levels(ground, states, levels.sigma_calls + sum(own.sigma_calls for own in sectors.values()), levels.history)

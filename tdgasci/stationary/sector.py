@@ -5,21 +5,22 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.errors import ConfigError
-from tdgasci.planning.plan import Model
 from tdgasci.propagators.eigensolvers import Eigenproblem, Estimate, find_lowest
 from tdgasci.runtime.journal import Journal
-from tdgasci.runtime.sharding import put_state
+from tdgasci.runtime.sharding import closed, opened, put, put_state
 from tdgasci.runtime.vectors import axpy, norm, normalise
 from tdgasci.setup.channels import Layout
+from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.kernels import CiVector
-from tdgasci.sigma.preconditioner import make_preconditioner
-from tdgasci.sigma.spin import make_spin_projector
+from tdgasci.sigma.preconditioner import Preconditioner
+from tdgasci.sigma.projector import Projector, project
+from tdgasci.sigma.spin import SpinProjector, make_spin_projector
 from tdgasci.sigma.states import on_device
-from tdgasci.systems.operators import eigenproblems, make_hamiltonian, screened_operators
+from tdgasci.systems.system import System
 
 _GUESS_WIDTH = 0.1  # Hartree. A determinant this far above the lowest enters the first guess with 1/e of its weight.
 _NOTHING_LEFT = 1e-7  # Of noise projected on what is orthogonal to the states found.
@@ -34,37 +35,57 @@ class Stationary(NamedTuple):
     energy: float
 
 
+@jax.jit
+def _project_spin(spin: SpinProjector, v: CiVector) -> CiVector:
+    return closed(spin(opened(v)))
+
+
+@jax.jit
+def _relax(
+    preconditioner: Preconditioner, projector: Projector, v: CiVector, tau: float, excitation: float
+) -> CiVector:
+    return project(projector, preconditioner(opened(v), tau, excitation))
+
+
 class Sector:
     """The states of one layout with the spin S = M_S, or with any if not `pure_spin`. `found` holds the lowest.
 
-    The searches are kept in the `journal`, under names that start with `name`.
+    `excited` states reach further out. The searches are kept in the `journal`, under names that start with `name`.
     """
 
     def __init__(
         self,
-        model: Model,
+        system: System,
         layout: Layout,
-        block: np.ndarray | None,
+        block: np.ndarray | None = None,
         *,
         pure_spin: bool = True,
+        excited: bool = False,
         journal: Journal | None = None,
         name: str = "",
     ) -> None:
-        self.model, self.layout, self.block = model, layout, block
+        self.system, self.layout, self.block = system, layout, block
         self.journal, self.name = journal or Journal(), name
-        self.pure_spin = pure_spin and not model.gas.beta_frozen
+        self.pure_spin = pure_spin and not system.gas.beta_frozen
         self.found: list[Stationary] = []
         self.sigma_calls = 0
         # The projector gives round-off outside the space the eigenvalue 0; this shift puts the ground state below it.
-        self.shift = model.basis.reference_energy + 1
-        self.preconditioner = make_preconditioner(layout, block, excited=bool(model.config.states) and pure_spin)
+        self.shift = system.basis.reference_energy + 1
+        self.preconditioner = system.preconditioner(layout, block, excited=excited)
 
     @cached_property
     def _problem(self) -> Callable[[float], Eigenproblem]:
-        operators = screened_operators(self.model, self.layout, self.block, in_field=False)
-        hamiltonian = make_hamiltonian(self.model, self.layout, operators, self.shift)
-        return eigenproblems(
-            hamiltonian, self.preconditioner, make_spin_projector(self.layout) if self.pure_spin else None
+        """The field-free H among the states of this spin, preconditioned for a given excitation energy."""
+        hamiltonian = self.system.operators(self.layout, self.block).hamiltonian(self.shift)
+        preconditioner, spin = put((self.preconditioner, make_spin_projector(self.layout) if self.pure_spin else None))
+
+        def pure(v: CiVector) -> CiVector:
+            return _project_spin(spin, v) if spin else v
+
+        return lambda excitation: Eigenproblem(
+            apply=lambda v: sigma(hamiltonian, v),
+            relax=lambda v, tau: pure(_relax(preconditioner, hamiltonian.projector, v, tau, excitation)),
+            project=lambda v: pure(hamiltonian.project(v)),
         )
 
     def find_next(
@@ -129,7 +150,7 @@ class Sector:
         guess = problem.project(problem.project(normalise(put_state(noise))))
         if float(norm(guess)) < _NOTHING_LEFT:
             return None
-        for _ in range(2 + 2 * isinstance(self.layout.basis, AtomicBasis)):
+        for _ in range(self.system.smoothings):
             guess = normalise(problem.relax(guess, math.inf))
         return normalise(problem.project(guess))
 
@@ -139,7 +160,8 @@ class Sector:
         """The first state, which must exist."""
         if (state := self.find_next(method, tolerance, report, guess)) is None:
             raise ConfigError(
-                self.model.gas.key, "holds no state of this spin and symmetry. Widen it, or change system.multiplicity."
+                self.system.gas.key,
+                "holds no state of this spin and symmetry. Widen it, or change system.multiplicity.",
             )
         return state
 

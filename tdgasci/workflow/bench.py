@@ -2,13 +2,14 @@
 
 import statistics
 import time
+from dataclasses import replace
 from typing import Any
 
 import jax
 from jax.typing import ArrayLike
 
 from tdgasci.config.schema import Config
-from tdgasci.planning.plan import Model, build_model
+from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.planning.report import require_memory, sizes
 from tdgasci.runtime.devices import computing_on, gpu_bytes
 from tdgasci.runtime.sharding import put
@@ -18,8 +19,7 @@ from tdgasci.sigma.hamiltonian import Hamiltonian, in_single, sigma
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import random_state
 from tdgasci.stationary.coefficient_screening import screened_start
-from tdgasci.stationary.natural_orbitals import needs_natural_orbitals, with_natural_orbitals
-from tdgasci.systems.operators import cutoff_block, make_hamiltonian, screened_operators
+from tdgasci.stationary.prepared import with_orbitals
 
 _AGREEMENT = {"double": 1e-12, "single": 1e-5}
 
@@ -41,13 +41,13 @@ def time_sigma(hamiltonian: Hamiltonian, v: CiVector, field: ArrayLike, seconds:
 def bench_on(device: str, config: Config, *, by_class: bool) -> dict[str, Any]:
     """A GPU's σ is compared with the CPU's, which is always in double precision."""
     start = time.perf_counter()
-    model = build_model(config)
+    plan = make_plan(config)
     seconds = time.perf_counter() - start
     kept: dict[str, Any] = {}
     with computing_on(device) as used:
-        require_memory(model, gpu_bytes=gpu_bytes() if used == "gpu" else None)
+        require_memory(plan, gpu_bytes=gpu_bytes() if used == "gpu" else None)
         report: dict[str, Any] = {"device": used}
-        report |= bench(model, seconds, by_class=by_class, kept=kept if used == "gpu" else None)
+        report |= bench(plan, seconds, by_class=by_class, kept=kept if used == "gpu" else None)
     if used == "gpu":
         with computing_on("cpu"):
             hamiltonian, v, field = put(kept["inputs"])
@@ -58,27 +58,26 @@ def bench_on(device: str, config: Config, *, by_class: bool) -> dict[str, Any]:
             "cpu_sigma_seconds": cpu_seconds,
             "speed_up": cpu_seconds / report["sigma_seconds"],
             "relative_difference": difference,
-            "agree": difference < _AGREEMENT[config.propagation.precision if model.laser else "double"],
+            "agree": difference < _AGREEMENT[config.propagation.precision if plan.schedule else "double"],
         }
     return report
 
 
-def bench(model: Model, model_seconds: float, *, by_class: bool, kept: dict[str, Any] | None = None) -> dict[str, Any]:
+def bench(plan: Plan, plan_seconds: float, *, by_class: bool, kept: dict[str, Any] | None = None) -> dict[str, Any]:
     """A class timed alone pays for the projector too, so the classes add up to more than the whole.
 
     `kept` receives host copies of σ's inputs and result.
     """
     start = time.perf_counter()
-    laser = model.laser
-    model = with_natural_orbitals(model) if needs_natural_orbitals(model) else model
-    layout = screened_start(model)[0] if model.config.ci.coefficient_screening else model.main_layout
-    operators = screened_operators(model, layout, cutoff_block(model), in_field=bool(laser))
-    hamiltonian = make_hamiltonian(model, layout, operators, model.basis.reference_energy)
-    setup_seconds = model_seconds + time.perf_counter() - start
+    recipe, schedule = replace(plan.recipe, system=with_orbitals(plan.system)), plan.schedule
+    system, layout = recipe.system, screened_start(recipe)[0] if recipe.coefficient_screening else recipe.layout
+    operators = system.operators(layout, system.cutoff_block(recipe.energy_cutoff), recipe.coupling)
+    hamiltonian = operators.hamiltonian(system.basis.reference_energy)
+    setup_seconds = plan_seconds + time.perf_counter() - start
 
-    v = hamiltonian.project(random_state(layout, parts=2 if laser else 1))
-    field = laser.bound(model.config.propagation.gauge) if laser else 0.0
-    precise = in_single if laser and model.config.propagation.precision == "single" else lambda whole: whole
+    v = hamiltonian.project(random_state(layout, parts=2 if schedule else 1))
+    field = schedule.laser.bound(schedule.gauge) if schedule else 0.0
+    precise = in_single if schedule and schedule.single_precision else lambda whole: whole
     compile_seconds, sigma_seconds = time_sigma(precise(hamiltonian), v, field, seconds=1.5)
     if kept is not None:
         kept |= jax.device_get({"inputs": (hamiltonian, v, field), "result": sigma(precise(hamiltonian), v, field)})
@@ -89,16 +88,16 @@ def bench(model: Model, model_seconds: float, *, by_class: bool, kept: dict[str,
         if allowed:
             classes[str(phn_class)] = {"entries": allowed, "kept": left}
         if allowed and by_class:
-            alone = make_hamiltonian(model, layout, operators, 0.0, phn_class)
+            alone = operators.hamiltonian(0.0, phn_class)
             classes[str(phn_class)]["seconds"] = time_sigma(precise(alone), v, field, seconds=0.05)[1]
 
     entries, left = (sum(row[name] for row in classes.values()) for name in ("entries", "kept"))
-    return sizes(model) | {
+    return sizes(plan) | {
         "stored_coefficients": layout.size,
-        "stage": "propagation" if laser else "ground_state",
+        "stage": "propagation" if schedule else "ground_state",
         "sigma_seconds": sigma_seconds,
         "compile_seconds": compile_seconds,
         "setup_seconds": setup_seconds,
-        "screening": {"threshold": model.config.ci.screening, "entries": entries, "removed": entries - left},
+        "screening": {"threshold": system.screening, "entries": entries, "removed": entries - left},
         "classes": classes,
     }

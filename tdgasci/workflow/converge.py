@@ -8,13 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tdgasci.basis.orbitals import AtomicBasis
 from tdgasci.config.reader import read_config
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
 from tdgasci.io.results import Result
 from tdgasci.io.table import write_csv
-from tdgasci.planning.plan import Model, build_model
+from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.plots.series import draw_convergence
 from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import changes, curves, numbers
@@ -23,66 +22,67 @@ Settings = dict[str, Any]  # Empty where there is nothing to refine.
 _NEXT_SPACE = {"SAE": "CIS", "CIS": "CISD", "CISD": "CISDT", "CISDT": "CISDTQ"}
 
 
-def _box(model: Model, given: Config) -> Settings:
+def _box(plan: Plan, given: Config) -> Settings:
     """Half as large again. The absorber and the photoelectrons' surface move out with the wall."""
-    config, basis = model.config, model.config.basis
+    config, basis = plan.config, plan.config.basis
     if not (basis and basis.radius and basis.element_size):
         return {}
     more = basis.element_size * math.ceil(basis.radius / 2 / basis.element_size)
     settings = {"basis.radius": basis.radius + more}
     if config.absorber:
-        settings["absorber.start"] = model.absorber_start + more
-    if config.photoelectrons and config.photoelectrons.radius:
-        settings["photoelectrons.radius"] = config.photoelectrons.radius + more
+        settings["absorber.start"] = plan.system.absorber.start + more
+    for name, observable in config.observables.items():
+        if observable.asks(0.0).far_surface and (radius := dict(observable)["radius"]):
+            settings[f"{name}.radius"] = radius + more
     return settings
 
 
-def _grid(model: Model, given: Config) -> Settings:
-    if not (basis := model.config.basis):
+def _grid(plan: Plan, given: Config) -> Settings:
+    if not (basis := plan.config.basis):
         return {}
-    automatic = model.laser and given.propagation.energy_cutoff == "auto"
+    automatic = plan.schedule and given.propagation.energy_cutoff == "auto"
     return {"basis.points": basis.points + 2} | ({"propagation.energy_cutoff": "auto"} if automatic else {})
 
 
-def _l_max(model: Model, given: Config) -> Settings:
-    if not (basis := model.config.basis) or basis.l_max is None or model.config.system.geometry == "line":
+def _l_max(plan: Plan, given: Config) -> Settings:
+    if not (basis := plan.config.basis) or basis.l_max is None or plan.config.system.geometry == "line":
         return {}
-    l_max = basis.l_max + max(2 if model.laser else 1, basis.l_max // 4)
+    l_max = basis.l_max + max(2 if plan.schedule else 1, basis.l_max // 4)
     follows = basis.m_max == basis.l_max and (
-        max(model.main_layout.levels) > 1 or (model.laser and model.laser.axes != (2,))
+        max(plan.recipe.layout.levels) > 1 or (plan.schedule and plan.schedule.laser.axes != (2,))
     )
     return {"basis.l_max": l_max} | ({"basis.m_max": l_max} if follows else {})
 
 
-def _cutoff(model: Model, given: Config) -> Settings:
-    return {"propagation.energy_cutoff": 2 * model.energy_cutoff} if model.energy_cutoff else {}
+def _cutoff(plan: Plan, given: Config) -> Settings:
+    return {"propagation.energy_cutoff": 2 * plan.recipe.energy_cutoff} if plan.recipe.energy_cutoff else {}
 
 
-def _tolerance(model: Model, given: Config) -> Settings:
-    steps = model.config.propagation
-    if not model.laser:
-        return {"ground_state.tolerance": model.config.ground_state.tolerance / 10}
+def _tolerance(plan: Plan, given: Config) -> Settings:
+    steps = plan.config.propagation
+    if not plan.schedule:
+        return {"ground_state.tolerance": plan.config.ground_state.tolerance / 10}
     return {"propagation.tolerance": steps.tolerance / 10} | (
         {"propagation.step": steps.step / 2} if steps.step else {}
     )
 
 
-def _space(model: Model, given: Config) -> Settings:
+def _space(plan: Plan, given: Config) -> Settings:
     """With one electron on the grid, one more active subshell. Otherwise the next order."""
-    space, basis, frozen = model.config.ci.space or "", model.basis, len(model.gas.frozen)
-    if model.config.ci.gas:
+    space, basis, frozen = plan.config.ci.space or "", plan.system.basis, len(plan.system.gas.frozen)
+    if plan.config.ci.gas:
         raise ConfigError("ci.gas", "tables have no next size. Scan over spaces of your own.")
-    electrons = model.electrons - 2 * frozen
+    electrons = plan.system.electrons - 2 * frozen
     if electrons == 1 or space == "FCI" or (space, electrons) in (("CISD", 2), ("CISDT", 3)):
         return {}
-    if isinstance(basis, AtomicBasis) and re.match(r"CIS$|CAS", space):
-        unlisted = basis.inner_orbitals[len(basis.listed) :]
+    if plan.config.basis and re.match(r"CIS$|CAS", space):
+        unlisted = basis.atom.inner_orbitals[len(basis.listed) :]
         added = sum(orbital[:2] == unlisted[0][:2] for orbital in unlisted)
         return {"ci.space": f"CAS*({electrons},{len(basis.listed) - frozen + added})"}
     return {"ci.space": _NEXT_SPACE.get(space, "FCI")}
 
 
-REFINEMENTS: dict[str, Callable[[Model, Config], Settings]] = {
+REFINEMENTS: dict[str, Callable[[Plan, Config], Settings]] = {
     "box": _box,
     "grid": _grid,
     "l_max": _l_max,
@@ -101,9 +101,9 @@ def run_refinements(
         raise ConfigError(
             "--only", f"{', '.join(names)!r} names no refinements. Choose from: {', '.join(REFINEMENTS)}."
         )
-    models = {"base": build_model(given)}
-    launch.require_room(models["base"])
-    resolved = models["base"].config.as_dict()
+    plans = {"base": make_plan(given)}
+    launch.require_room(plans["base"])
+    resolved = plans["base"].config.as_dict()
     for table, pulse in zip(resolved["pulse"], given.pulse, strict=True):
         table |= {"function": pulse.function} if pulse.function else {}
     rows: dict[str, dict[str, Any]] = {
@@ -111,30 +111,31 @@ def run_refinements(
     }
     for name in names:
         try:
-            if not (settings := REFINEMENTS[name](models["base"], given)):
+            if not (settings := REFINEMENTS[name](plans["base"], given)):
                 rows[name]["skipped"] = "there is nothing to refine."
                 continue
             rows[name]["settings"] = ", ".join(
                 f"{key} = {value:.6g}" if isinstance(value, float) else f"{key} = {value}"
                 for key, value in settings.items()
             )
-            launch.require_room(model := build_model(read_config(resolved, settings)))
-            models[name] = model
+            launch.require_room(plan := make_plan(read_config(resolved, settings)))
+            plans[name] = plan
         except ConfigError as error:
             rows[name]["skipped"] = str(error)
     if out:
-        for name in models:
+        for name in plans:
             launch.require_free(out / name)
 
     results: dict[str, Result] = {}
-    for name, model in models.items():
+    prepared, key = None, plans["base"].recipe.key
+    for name, plan in sorted(plans.items(), key=lambda item: item[1].recipe.key != key):  # Those that share go first.
         if launch.progress:
             print(
-                f"{name} ({len(results) + 1} of {len(models)}): {rows[name]['settings'] or 'as given'}", file=sys.stderr
+                f"{name} ({len(results) + 1} of {len(plans)}): {rows[name]['settings'] or 'as given'}", file=sys.stderr
             )
-        result = results[name] = replace(
-            launch.run(model, out and out / name), ground_state=None, states=(), final_state=None
-        )
+        prepared = prepared if plan.recipe.key == key else None
+        result, prepared = launch.run(plan, out and out / name, prepared)
+        result = results[name] = replace(result, ground_state=None, states=(), final_state=None)
         own = numbers(result) | dict.fromkeys(curves(result)) if name == "base" else changes(results["base"], result)
         rows[name] |= own | {"warnings": result.summary["warnings"]}
         if out:  # The table grows with each run, since the last may take long.
@@ -142,6 +143,6 @@ def run_refinements(
             write_csv(finished, out / "converge.csv")
     if out:
         draw_convergence(
-            {name: changes(results["base"], results[name]) for name in list(results)[1:]}, out / "converge.png"
+            {name: changes(results["base"], results[name]) for name in list(plans)[1:]}, out / "converge.png"
         )
     return list(rows.values())

@@ -2,28 +2,22 @@
 
 import math
 import re
-import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from tdgasci.basis.molecule import MolecularBasis
 from tdgasci.io.results import Result
-from tdgasci.planning.plan import Model
+from tdgasci.planning.plan import Plan
 
 _IGNORED = re.compile(r"output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)")  # Files may move.
 
 
-def identity(model: Model) -> dict[str, Any]:
+def identity(plan: Plan) -> dict[str, Any]:
     """The config, and what stands for the contents of its tables, functions and integrals."""
-    field = model.laser.field(model.times) if model.laser else np.zeros((1, 3))
-    facts = {"config": model.config.as_dict(), "field": field, "hf_energy": model.basis.reference_energy}
-    if isinstance(model.basis, MolecularBasis):
-        molecule = model.basis.molecule
-        arrays = [a for a in (molecule.one_electron, molecule.two_electron, molecule.dipole) if a is not None]
-        facts["checksums"] = [zlib.crc32(np.ascontiguousarray(array).data) for array in arrays]
-    return facts
+    field = plan.schedule.laser.field(plan.samples) if plan.schedule else np.zeros((1, 3))
+    facts = {"config": plan.config.as_dict(), "field": field, "hf_energy": plan.system.basis.reference_energy}
+    return facts | ({"checksums": sums} if (sums := plan.system.checksums()) else {})
 
 
 def identity_of_result(result: Result) -> dict[str, Any]:

@@ -18,14 +18,16 @@ from tdgasci.io.results import (
     write_arrays,
     write_result,
 )
-from tdgasci.planning.plan import Model
+from tdgasci.planning.plan import Plan
 from tdgasci.planning.report import require_memory
 from tdgasci.plots.folder import draw_figures
 from tdgasci.runtime.devices import gpu_bytes
 from tdgasci.runtime.journal import Journal
+from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import device_count, leads, processes
+from tdgasci.stationary.prepared import Prepared
 from tdgasci.workflow.identity import difference, identity, identity_of_result
-from tdgasci.workflow.run import Simulation, Viewer
+from tdgasci.workflow.run import as_result, run_plan
 
 _SECONDS_BETWEEN_VIEWS = 5.0
 
@@ -38,8 +40,8 @@ class Launch(NamedTuple):
     resume: bool
     progress: bool
 
-    def require_room(self, model: Model) -> None:
-        require_memory(model, device_count(), processes(), gpu_bytes() if self.device == "gpu" else None)
+    def require_room(self, plan: Plan) -> None:
+        require_memory(plan, device_count(), processes(), gpu_bytes() if self.device == "gpu" else None)
 
     def require_free(self, folder: Path) -> None:
         if self.overwrite or self.resume:
@@ -54,28 +56,31 @@ class Launch(NamedTuple):
         unfinished = (folder / CHECKPOINT_FILE).exists() or not (folder / RESULTS_FILE).exists()
         return self.resume and not self.overwrite and not unfinished
 
-    def run(self, model: Model, folder: Path | None, setup: dict[str, Any] | None = None) -> Result:
-        """Of several processes, the first alone writes and shows progress."""
-        self.require_room(model)
-        simulation = Simulation(model, self.device, progress=self.progress and leads(), setup=setup)
+    def run(self, plan: Plan, folder: Path | None, prepared: Prepared | None = None) -> tuple[Result, Prepared | None]:
+        """Also returns the preparation, for another run. Of several processes, the first alone writes and shows."""
+        self.require_room(plan)
+
+        def simulate(**contact: Any) -> tuple[Result, Prepared]:
+            return run_plan(plan, self.device, Monitor(visible=self.progress and leads(), **contact), prepared)
+
         if folder is None:
-            return simulation.run()
+            return simulate()
         checkpoint = folder / CHECKPOINT_FILE
         if not leads():
             self.require_free(folder)
             if self._finished(folder):
-                return _stored(model, folder)
-            with (journal := _journal(model, checkpoint, resume=self.resume)).through_signals():
-                return simulation.run(journal)
+                return _stored(plan, folder), prepared
+            with (journal := _journal(plan, checkpoint, resume=self.resume)).through_signals():
+                return simulate(journal=journal)
         with alone_in(folder):
             self.require_free(folder)
             try:
                 if self._finished(folder):
-                    write_result(result := _stored(model, folder), folder)  # A kill may have come between its files.
+                    write_result(result := _stored(plan, folder), folder)  # A kill may have come between its files.
                 else:
-                    journal = _journal(model, checkpoint, resume=self.resume)
+                    journal = _journal(plan, checkpoint, resume=self.resume)
                     with journal.through_signals():
-                        result = simulation.run(journal, _viewer(folder / PROGRESS_FILE))
+                        result, prepared = simulate(journal=journal, show=_viewer(plan, folder / PROGRESS_FILE))
                         write_result(result, folder)
                     checkpoint.unlink(missing_ok=True)
             except (KeyboardInterrupt, SystemExit):
@@ -86,43 +91,43 @@ class Launch(NamedTuple):
                 if (folder / RESULTS_FILE).exists():
                     (folder / PROGRESS_FILE).unlink(missing_ok=True)
             draw_figures(result, folder)
-        return result
+        return result, prepared
 
 
-def _stored(model: Model, folder: Path) -> Result:
-    _require_same(identity_of_result(result := read_result(folder)), model, folder)
+def _stored(plan: Plan, folder: Path) -> Result:
+    _require_same(identity_of_result(result := read_result(folder)), plan, folder)
     return result
 
 
-def _require_same(then: dict[str, Any], model: Model, folder: Path) -> None:
-    if found := difference(then, identity(model)):
+def _require_same(then: dict[str, Any], plan: Plan, folder: Path) -> None:
+    if found := difference(then, identity(plan)):
         key, change = found
         raise ConfigError(
             key, f"{change}, so the run in {folder} cannot be resumed. Change it back, or use another --out."
         )
 
 
-def _journal(model: Model, path: Path, *, resume: bool) -> Journal:
-    entries, facts = {}, identity(model)
+def _journal(plan: Plan, path: Path, *, resume: bool) -> Journal:
+    entries, facts = {}, identity(plan)
     if resume and path.exists():
         content = read_checkpoint(path)
-        _require_same(content["identity"], model, path.parent)
+        _require_same(content["identity"], plan, path.parent)
         entries = content["entries"]
     return Journal(
         lambda kept: write_checkpoint({"identity": facts, "entries": kept}, path if leads() else None),
-        model.config.output.checkpoint_every,
+        plan.config.output.checkpoint_every,
         entries,
     )
 
 
-def _viewer(path: Path) -> Viewer:
+def _viewer(plan: Plan, path: Path) -> Callable[[Callable[[], Findings]], None]:
     """Writes the result so far every few seconds, and less often if that would take over 2 % of the time."""
     due = 0.0
 
-    def view(so_far: Callable[[], Result]) -> None:
+    def view(so_far: Callable[[], Findings]) -> None:
         nonlocal due
         if (start := time.monotonic()) >= due:
-            write_arrays(so_far(), path)
+            write_arrays(as_result(plan, so_far()), path)
             due = start + max(_SECONDS_BETWEEN_VIEWS, 50 * (time.monotonic() - start))
 
     return view

@@ -3,14 +3,10 @@
 import numpy as np
 
 from tdgasci.io.results import Result
+from tdgasci.observables.catalogue import OBSERVABLES
 
-_OF_THE_SUMMARY = ("photoelectron_yield", "double_ionization", "polarizability", "decay_rate")
-_CURVES = {
-    "dipole": "time",
-    "harmonics/spectrum": "harmonics/order",
-    "photoelectrons/spectrum": "photoelectrons/energy",
-    "absorption/cross_section": "absorption/energy",
-}
+_OF_THE_SUMMARY = [name for kind in OBSERVABLES for name in kind.numbers]
+_CURVES = {name: axis for kind in OBSERVABLES for name, axis in kind.curves.items()}
 _LOWEST_HARMONIC = 2  # The fundamental would outweigh all the others.
 
 

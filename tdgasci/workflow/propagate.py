@@ -1,72 +1,102 @@
-"""One experiment's time steps, from the start or from where the journal left off."""
+"""The third stage: the time steps, from the start or from where the journal left off."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import or_
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from tdgasci.observables.base import Experiment, Measurement, Records
-from tdgasci.propagators.loop import Position, propagate
+from tdgasci.observables.base import Asks, Experiment, Observable, Record
+from tdgasci.propagators.loop import Position, step_through
 from tdgasci.propagators.methods import choose_method, make_stepper
+from tdgasci.propagators.schedule import Schedule
 from tdgasci.propagators.stepping import Job, Stepper
-from tdgasci.runtime.journal import Journal
-from tdgasci.runtime.sharding import put_state
+from tdgasci.runtime.monitor import Findings, Monitor
+from tdgasci.runtime.sharding import put, put_state
+from tdgasci.runtime.vectors import complex_axpy, scale
 from tdgasci.sigma.hamiltonian import in_single, kicked
 from tdgasci.sigma.kernels import CiVector
-from tdgasci.workflow.stiffness import impulses, position_bound
+from tdgasci.stationary.prepared import Prepared
+from tdgasci.units import FEMTOSECOND
+from tdgasci.workflow.stiffness import make_job
 
 _ENTRY = "propagation"
 
 
-class Evolved(NamedTuple):
-    final: CiVector
-    records: Records
-    method: str
-    stepper: Stepper
+def propagate(
+    prepared: Prepared, schedule: Schedule, observables: Sequence[Observable], asks: Asks, monitor: Monitor
+) -> Record:
+    assert prepared.in_field
+    laser, journal = schedule.laser, monitor.journal
+    hamiltonian = prepared.in_field._replace(drive=put(laser.drive(schedule.gauge)))
+    experiment = Experiment(prepared, schedule, asks, hamiltonian)
+    with monitor.stage("propagation") as update:
+        job, calls = make_job(schedule, prepared.recipe, hamiltonian)
+        recorders = [recorder for each in observables if (recorder := each.recorder(experiment))]
+        kept = journal.recall(_ENTRY)
+        method = kept["method"] if kept else _method(schedule, job, prepared.system.basis.koopmans_potential)
+        operator = in_single(hamiltonian) if schedule.single_precision else hamiltonian
+        stepper = make_stepper(method, operator, job, schedule.step)
+        start = Position(0.0, _initial_state(prepared, schedule), {})
+        if kept:
+            start = Position(kept["time"], put_state(kept["psi"]), {k: list(x) for k, x in kept["records"].items()})
+            stepper.memory = kept["stepper"]
+        del kept
+
+        def sample(number: int, psi: CiVector) -> dict[str, Any]:
+            return {name: value for recorder in recorders for name, value in recorder(number, psi).items()}
+
+        def keep(now: Position) -> None:
+            entry = {"method": method, "time": now.time, "psi": now.psi, "stepper": stepper.memory}
+            counts = {name: len(values) for name, values in now.records.items()}  # The lists go on growing.
+            journal.keep(
+                _ENTRY, lambda: entry | {"records": {k: np.array(now.records[k][:n]) for k, n in counts.items()}}
+            )
+            monitor.show(lambda: reduce(or_, (each.preview(experiment, now.records) for each in observables)))
+            update(now.time / job.duration, f"t = {now.time / FEMTOSECOND:.2f} fs")
+
+        reach = prepared.system.position_bound(prepared.layout)
+        kick = partial(kicked, prepared.positions, hamiltonian.projector, reach=reach)
+        jumps = [(time, partial(kick, impulse)) for time, impulse in schedule.impulses]
+        _, final, records = step_through(stepper, start, schedule.times, laser.corners, sample, keep, jumps)
+    values = {name: np.array(own) for name, own in records.items()}
+    return Record(experiment, final, values, _of_the_steps(experiment, method, stepper, calls))
 
 
-def evolve(
-    experiment: Experiment,
-    job: Job,
-    psi: CiVector,
-    measurements: Sequence[Measurement],
-    journal: Journal,
-    report: Callable[[Position], None],
-) -> Evolved:
-    laser, settings, hamiltonian = experiment.laser, experiment.model.config.propagation, experiment.hamiltonian
-    kept = journal.recall(_ENTRY)
-    method = kept["method"] if kept else _method(experiment, job)
-    stepper = make_stepper(
-        method, in_single(hamiltonian) if settings.precision == "single" else hamiltonian, job, settings.step
-    )
-    start = Position(0.0, psi, {})
-    if kept:
-        start = Position(kept["time"], put_state(kept["psi"]), {name: list(x) for name, x in kept["records"].items()})
-        stepper.memory = kept["stepper"]
-    del kept
-
-    def sample(number: int, psi: CiVector) -> dict[str, Any]:
-        return {name: value for each in measurements for name, value in each.sample(number, psi).items()}
-
-    def keep(now: Position) -> None:
-        entry = {"method": method, "time": now.time, "psi": now.psi, "stepper": stepper.memory}
-        counts = {name: len(values) for name, values in now.records.items()}  # The lists go on growing.
-        journal.keep(_ENTRY, lambda: entry | {"records": {k: np.array(now.records[k][:n]) for k, n in counts.items()}})
-        report(now)
-
-    kick = partial(kicked, experiment.positions, hamiltonian.projector, reach=position_bound(experiment.model))
-    jumps = [(time, partial(kick, impulse)) for time, impulse in impulses(laser, settings.gauge)]
-    _, final, records = propagate(stepper, start, experiment.times, laser.corners, sample, keep, jumps)
-    return Evolved(final, {name: np.array(values) for name, values in records.items()}, method, stepper)
+def _initial_state(prepared: Prepared, schedule: Schedule) -> CiVector:
+    ground, *states = prepared.vectors
+    if schedule.amplitudes is None:
+        return ground
+    total = scale(0.0, ground)
+    for amplitude, state in zip(jnp.asarray(schedule.amplitudes), states, strict=True):
+        total = complex_axpy(amplitude, state, total)
+    return total
 
 
-def _method(experiment: Experiment, job: Job) -> str:
-    laser, model, settings = experiment.laser, experiment.model, experiment.model.config.propagation
-    if settings.method != "auto":
-        return settings.method
-    if settings.precision == "single":  # The others pay only at tolerances below its round-off.
+def _method(schedule: Schedule, job: Job, binding: float) -> str:
+    if schedule.method != "auto":
+        return schedule.method
+    if schedule.single_precision:  # The others pay only at tolerances below its round-off.
         return "rk4"
+    laser = schedule.laser
     in_field = min(sum(pulse.duration for pulse in laser.pulses), laser.corners[-1])
-    typical_energy = laser.highest_emission(model.basis.koopmans_potential)
-    return choose_method(job, typical_energy, in_field, float(np.diff(experiment.times).max()))
+    return choose_method(job, laser.highest_emission(binding), in_field, float(np.diff(schedule.times).max()))
+
+
+def _of_the_steps(experiment: Experiment, method: str, stepper: Stepper, calls: int) -> Findings:
+    schedule, levels, warnings = experiment.schedule, experiment.prepared.levels, []
+    energy = levels.ground.energy
+    if schedule.amplitudes is not None:
+        energy = float(abs(schedule.amplitudes) ** 2 @ [state.energy for state in levels.states])
+    facts = {
+        "method": method,
+        "energy_cutoff": experiment.prepared.recipe.energy_cutoff,
+        "error_estimate": stepper.error,
+        "initial_state_energy": energy,
+    }
+    if stepper.error > schedule.tolerance:
+        remedy = "Lower propagation.step." if schedule.step else "Round-off prevents more; raise the tolerance."
+        warnings.append(f"propagation.tolerance: the estimated error, {stepper.error:.1e}, exceeds it. {remedy}")
+    return Findings({}, {"propagation": facts}, tuple(warnings), {"propagation": stepper.sigma_calls + calls})

@@ -21,7 +21,7 @@ from tdgasci.io.table import write_csv
 from tdgasci.io.text import printable
 from tdgasci.planning.automatic import Choices, automatic_choices
 from tdgasci.planning.fields import build_laser
-from tdgasci.planning.plan import Model, build_model
+from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.plots.series import draw_scan
 from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import curves, numbers
@@ -52,30 +52,30 @@ class Scan:
                     [laser.ponderomotive_energy for laser in lasers],
                     [laser.highest_frequency for laser in lasers],
                 )
-                cutoff = max(self.model(k).energy_cutoff or 0 for k in {own.index(max(own)) for own in peaks})
+                cutoff = max(self.plan(k).recipe.energy_cutoff or 0 for k in {own.index(max(own)) for own in peaks})
                 self.configs = [config.with_values("propagation", energy_cutoff=cutoff) for config in self.configs]
 
-    def model(self, number: int) -> Model:
-        return build_model(self.configs[number], choices=self.choices)
+    def plan(self, number: int) -> Plan:
+        return make_plan(self.configs[number], choices=self.choices)
 
     def run(self, launch: Launch, out: Path | None, index: int | None) -> list[dict[str, Any]]:
         if index is not None and not 0 <= index < len(self.points):
             raise ConfigError("--index", f"there is no point {index}. Give one from 0 to {len(self.points) - 1}.")
         chosen = range(len(self.points)) if index is None else [index]
         for number in chosen:
-            launch.require_room(self.model(number))
+            launch.require_room(self.plan(number))
             if out:
                 launch.require_free(_folder(out, number))
-        setup: dict[str, Any] = {}
-        rows, last_key = [], None
+        rows, prepared = [], None
         for number in chosen:
-            model = self.model(number)
-            if (key := _setup_key(model)) != last_key:
-                setup, last_key = {}, key
+            plan = self.plan(number)
+            prepared = prepared if prepared and prepared.recipe.key == plan.recipe.key else None  # Frees it in time.
             if launch.progress:
                 words = ", ".join(f"{name} = {value}" for name, value in self.points[number].items())
                 print(printable(f"point {number} ({number + 1} of {len(self.points)}): {words}"), file=sys.stderr)
-            rows.append(self._row(number, launch.run(model, out and _folder(out, number), setup)))
+            result, prepared = launch.run(plan, out and _folder(out, number), prepared)
+            rows.append(self._row(number, result))
+            del result
             if out:
                 write_text(_folder(out, number) / _MARK, self.checksum)
         return self._gather(out) if out else rows
@@ -103,17 +103,3 @@ def _folder(out: Path, number: int) -> Path:
 
 def _physics(config: dict[str, Any]) -> dict[str, Any]:
     return config | {"output": config["output"] | {"checkpoint_every": None}}
-
-
-def _setup_key(model: Model) -> list[Any]:
-    """All that the orbitals, the operators and the stationary states depend on."""
-    config, steps = model.config, model.config.propagation
-    sections = [config.system, config.basis, config.ci, config.ground_state, config.states, config.absorber]
-    return [
-        *sections,
-        steps.gauge,
-        steps.energy_cutoff,
-        steps.tolerance,
-        steps.initial_state,
-        model.laser and model.laser.axes,
-    ]

@@ -185,13 +185,13 @@ def test_a_missing_gpu_is_an_error_with_the_install_command(command):
     assert "pip install" in err
 
 
-def test_check_counts_the_papers_largest_case_without_loading_jax():
+def test_check_counts_the_papers_largest_case_without_starting_a_back_end():
     config = str(tdgasci.example("beryllium_cisd"))
-    arguments = ["-X", "importtime", "-m", "tdgasci", "check", config, "--json", "--set", "basis.radius=150"]
-    process = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
+    arguments = ["-m", "tdgasci", "check", config, "--json", "--set", "basis.radius=150"]
+    no_back_end = os.environ | {"JAX_PLATFORMS": "none"}  # Any array on a device would now be an error.
+    process = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True, env=no_back_end)
     facts = json.loads(process.stdout)
     assert (facts["orbitals"], facts["determinants"]) == (2698, 36_350_169)  # The table of the method's paper.
-    assert "jaxlib" not in process.stderr
 
 
 def test_check_reports_a_job_that_does_not_fit_and_refuses_it(command):

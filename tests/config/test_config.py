@@ -3,7 +3,7 @@ import pytest
 import tdgasci
 from tdgasci.config.examples import example_names
 from tdgasci.config.reader import parse_assignment, read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tests.models import tiny_config
 
 GOOD = tiny_config("Be", {"space": "CIS"})
@@ -121,17 +121,17 @@ def test_a_config_saved_on_windows(tmp_path, encoding):
 
 def test_an_override_replaces_its_alternative_and_leaves_the_callers_config_alone():
     config = read_config(GOOD, {"pulse.0.wavelength": "45.5633525 nm"})
-    assert build_model(config).laser.pulses[0].frequency == pytest.approx(1)
+    assert make_plan(config).schedule.laser.pulses[0].frequency == pytest.approx(1)
     assert "wavelength" not in GOOD["pulse"][0]
 
 
 @pytest.mark.parametrize("name", example_names())
 def test_the_resolved_config_of_each_example_resolves_to_itself(name):
-    resolved = build_model(read_config(tdgasci.example(name))).config
-    assert build_model(read_config(resolved.as_dict())).config == resolved
+    resolved = make_plan(read_config(tdgasci.example(name))).config
+    assert make_plan(read_config(resolved.as_dict())).config == resolved
 
 
 def test_interval_and_after_set_the_sample_times():
-    times = build_model(read_config(GOOD, {"output.interval": 0.5, "propagation.after": "4 au"})).times
+    times = make_plan(read_config(GOOD, {"output.interval": 0.5, "propagation.after": "4 au"})).samples
     assert times[-1] == pytest.approx(2 * 2 * 3.141592653589793 / 0.8 + 4)
     assert 0.48 < times[1] <= 0.5

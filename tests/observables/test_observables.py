@@ -5,11 +5,10 @@ from scipy import linalg, special
 import tdgasci
 from tdgasci.config.reader import read_config
 from tdgasci.observables.harmonics import Signal, harmonic_amplitudes
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.propagators.spectrum import weight_above
 from tdgasci.sigma.states import random_state
-from tdgasci.systems.operators import make_hamiltonian, screened_operators
-from tests.models import tiny_config, tiny_model
+from tests.models import tiny_config, tiny_plan
 from tests.twin import Twin
 
 
@@ -47,16 +46,16 @@ def test_weak_field_ionisation_of_hydrogen_follows_the_analytic_cross_section():
 def test_the_threshold_of_two_free_electrons_is_the_lowest_one_electron_level():
     config = tiny_config("He", {"space": "FCI"}) | {"propagation": {"energy_cutoff": "none", "tolerance": 1e-3}}
     summary = tdgasci.run(config).summary
-    ion = linalg.eigvalsh(Twin(build_model(read_config(config))).one_electron())[0]
+    ion = linalg.eigvalsh(Twin(make_plan(read_config(config))).one_electron())[0]
     assert summary["ground_state_energy"] + summary["ionization_potential"] == pytest.approx(ion, abs=1e-9)
 
 
 def test_the_weight_above_an_energy_survives_round_off_outside_the_ci_space():
-    model = tiny_model("He", {"space": "CAS*(2,3)"}, l_max=2, points=5)
-    twin, layout = Twin(model), model.ground_layout
+    plan = tiny_plan("He", {"space": "CAS*(2,3)"}, l_max=2, points=5)
+    twin, layout = Twin(plan), plan.system.layout()
     # Outside the space σ has the eigenvalue 0. With the spectrum above that, Lanczos amplifies what lies there.
     energies, vectors = np.linalg.eigh(twin.matrix(twin.one_electron(), twin.two_electron()))
-    hamiltonian = make_hamiltonian(model, layout, screened_operators(model, layout, None, in_field=False), shift=-5.0)
+    hamiltonian = plan.system.operators(layout).hamiltonian(shift=-5.0)
     state = hamiltonian.project(random_state(layout, parts=1))
     weights = np.abs(vectors.T @ twin.coefficients(layout, state)) ** 2
     expected = weights @ special.ndtr((energies + 5 - 6) / 0.01) / weights.sum()

@@ -13,7 +13,7 @@ from tdgasci.basis.coulomb_waves import coulomb_waves
 from tdgasci.config.reader import read_config
 from tdgasci.observables.electron_pairs import continuum_orbitals
 from tdgasci.observables.harmonics import Signal, ellipticity, gabor_map, harmonic_amplitudes
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.propagators.resolvent import resolve
 from tdgasci.runtime.vectors import times_minus_i
 from tdgasci.units import SPEED_OF_LIGHT
@@ -203,7 +203,7 @@ def test_electron_pairs_are_what_is_orthogonal_to_the_bound_states_of_the_ion():
         "electron_pairs": {"max_energy": 2},
     }
     result = tdgasci.run(config)
-    twin = Twin(build_model(read_config(config)))
+    twin = Twin(make_plan(read_config(config)))
     plain = twin.coefficients(result.final_state._layout, result.final_state._packed)
     ground = twin.coefficients(result.ground_state._layout, result.ground_state._packed)
     amplitude = np.zeros((2 * len(twin.shell),) * 2, complex)
@@ -227,7 +227,7 @@ def test_continuum_orbitals_are_normalised_coulomb_waves():
         "system": {"atom": "He"},
         "basis": {"radius": 60, "inner_radius": 3, "element_size": 3, "points": 12, "l_max": 2},
     }
-    basis, k = build_model(read_config(config)).basis, np.array([0.1, 0.6, 1.2])
+    basis, k = make_plan(read_config(config)).system.basis, np.array([0.1, 0.6, 1.2])
     grid = basis.geometry.grid
     waves = continuum_orbitals(basis, [], k**2 / 2)[:, :, 70] / np.sqrt(grid.weights[70])
     expected = coulomb_waves(2, k, 2, grid.r[70])[0].T * np.sqrt(2 / (np.pi * k))

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from tdgasci.errors import RunError
 from tdgasci.propagators import eigensolvers
-from tdgasci.propagators.loop import Position, propagate
+from tdgasci.propagators.loop import Position, step_through
 from tdgasci.propagators.methods import choose_method, make_stepper
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
@@ -108,7 +108,7 @@ def run(method, operator, tolerance, top, fixed_step=None, signal=1.0, start=STA
     stepper = make_stepper(method, operator, job, fixed_step)
     times = np.linspace(0, DURATION, 4)
     start, kinks = Position(0.0, start, {}), np.array(kinks)
-    _, final, records = propagate(stepper, start, times, kinks, lambda _, psi: {"norm": norm(psi)}, lambda now: None)
+    _, final, records = step_through(stepper, start, times, kinks, lambda _, psi: {"norm": norm(psi)}, lambda now: None)
     assert len(records["norm"]) == len(times)
     return final
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.planning.plan import build_model
+from tdgasci.planning.plan import make_plan
 from tdgasci.setup.strings import Strings
 from tdgasci.setup.terms import CLASSES, TERMS
 from tests.models import tiny_config
@@ -105,9 +105,7 @@ def test_any_limits_give_the_determinants_that_they_state(spaces, alpha, beta):
 def test_a_space_split_a_hundred_times_is_the_same_space():
     occupied = {"orbitals": 2, "electrons": [2, 4]}
     whole, split = (
-        build_model(
-            read_config(tdgasci.example("beryllium_cisd"), {"ci.gas": [occupied, *tables, {"orbitals": "rest"}]})
-        )
+        make_plan(read_config(tdgasci.example("beryllium_cisd"), {"ci.gas": [occupied, *tables, {"orbitals": "rest"}]}))
         for tables in ([{"orbitals": "inner"}], [{"orbitals": 3, "electrons": [0, 2]}] * 98)
     )
     assert split.gas == whole.gas

@@ -18,8 +18,7 @@ from tdgasci.sigma.hamiltonian import Hamiltonian, expectations, sigma
 from tdgasci.sigma.projector import make_projector, project
 from tdgasci.sigma.spin import SpinProjector, make_spin_projector
 from tdgasci.sigma.states import random_state
-from tdgasci.systems.operators import make_hamiltonian, screened_operators
-from tests.models import tiny_model
+from tests.models import tiny_plan
 from tests.twin import Twin
 
 # Up to quadruple excitations, two of them on the grid, so that every class and every primitive has work to do.
@@ -44,40 +43,40 @@ SPACES = {
 }
 
 
-def assert_matches_twin(model, symmetries=None, block=None):
-    twin, layout = Twin(model), model.layout(symmetries or model.field_symmetries)
+def assert_matches_twin(plan, symmetries=None, block=None):
+    twin, layout = Twin(plan), plan.system.layout(symmetries or plan.recipe.in_field)
     in_field = layout.symmetries.irrep is None
-    hamiltonian = make_hamiltonian(
-        model, layout, screened_operators(model, layout, block, in_field=in_field), shift=-1.5
+    hamiltonian = plan.system.operators(layout, block, plan.recipe.coupling if in_field else None).hamiltonian(
+        shift=-1.5
     )
     v = project(hamiltonian.projector, random_state(layout, parts=1 + in_field, seed=1))
     plain = twin.coefficients(layout, v)
-    assert len(plain) == model.determinant_count
+    assert len(plain) == plan.system.space.size
     assert np.linalg.norm(plain) == pytest.approx(float(norm(v)), rel=1e-12)
 
     h = twin.one_electron(block) + 0j
     if in_field:
-        z = twin.local(model.basis.geometry.grid.r, multipole=1)
-        h += 0.3 * z - 1j * twin.local(model.absorbing_potential)
+        z = twin.local(plan.system.basis.geometry.grid.r, multipole=1)
+        h += 0.3 * z - 1j * twin.local(plan.system.absorber.potential)
         position = np.vdot(plain, twin.operator(z)(plain)).real
         assert float(jax.jit(expectations)(hamiltonian.coupling, hamiltonian.projector, v)[2]) == pytest.approx(
             position, abs=1e-10
         )
     expected = (
         twin.operator(h)(plain)
-        + twin.operator(twin.two_electron(model.config.ci.screening_radius or np.inf))(plain)
+        + twin.operator(twin.two_electron(plan.config.ci.screening_radius or np.inf))(plain)
         + 1.5 * plain
     )
     result = sigma(hamiltonian, v, 0.3)
     np.testing.assert_allclose(twin.coefficients(layout, result), expected, rtol=0, atol=1e-11)
     assert float(norm(result)) == pytest.approx(np.linalg.norm(expected), rel=1e-12)
 
-    spin = (model.gas.alpha - model.gas.beta) / 2
+    spin = (plan.system.gas.alpha - plan.system.gas.beta) / 2
     squared = twin.spin_squared()
     assert Wavefunction(layout, v).spin_squared == pytest.approx(
         np.vdot(plain, squared @ plain).real / float(dot(v, v))
     )
-    if not model.gas.beta_frozen:
+    if not plan.system.gas.beta_frozen:
         projector = make_spin_projector(layout)
         pure = twin.coefficients(layout, jax.jit(SpinProjector.__call__)(projector, v)) if projector else plain
         np.testing.assert_allclose(squared @ pure, spin * (spin + 1) * pure, rtol=0, atol=1e-11)
@@ -87,14 +86,14 @@ def assert_matches_twin(model, symmetries=None, block=None):
 @pytest.mark.parametrize("name", SPACES)
 def test_sigma_in_a_field_with_an_absorber(name):
     atom, ci, options = SPACES[name]
-    assert_matches_twin(tiny_model(atom, ci, **options))
+    assert_matches_twin(tiny_plan(atom, ci, **options))
 
 
 @pytest.mark.parametrize(("atom", "options"), [("He", {"m_max": 1}), ("Li", {"geometry": "line"})])
 def test_the_field_may_act_on_a_vector_of_its_own(atom, options):
-    model = tiny_model(atom, {"space": "FCI"}, **options)
-    layout = model.main_layout
-    hamiltonian = make_hamiltonian(model, layout, screened_operators(model, layout, None, in_field=True), shift=-1.5)
+    plan = tiny_plan(atom, {"space": "FCI"}, **options)
+    layout = plan.recipe.layout
+    hamiltonian = plan.system.operators(layout, None, plan.recipe.coupling).hamiltonian(shift=-1.5)
     v, u = (project(hamiltonian.projector, random_state(layout, parts=2, seed=seed)) for seed in (1, 2))
     expected = combine([1, 1, -1], [sigma(hamiltonian, *pair) for pair in ((v, 0.0), (u, 1.0), (u, 0.0))])
     found = jax.jit(lambda hamiltonian, v, u: hamiltonian.driven(v, lambda axis: u))(hamiltonian, v, u)
@@ -103,9 +102,9 @@ def test_the_field_may_act_on_a_vector_of_its_own(atom, options):
 
 @pytest.mark.parametrize(("atom", "multiplicity"), [("Be", 1), ("Li", 2)])
 def test_sigma_with_contractions_in_place_of_the_lists_of_listed_orbitals(monkeypatch, atom, multiplicity):
-    monkeypatch.setattr("tdgasci.systems.operators.MOST_LISTED_CHANNELS", 0)
+    monkeypatch.setattr("tdgasci.systems.atom.MOST_LISTED_CHANNELS", 0)
     space = {"gas": [{"orbitals": 5, "electrons": [5 - multiplicity - 1, 4]}, {"orbitals": "rest"}]}
-    assert_matches_twin(tiny_model(atom, space, m_max=1, multiplicity=multiplicity))
+    assert_matches_twin(tiny_plan(atom, space, m_max=1, multiplicity=multiplicity))
 
 
 @pytest.mark.parametrize(
@@ -119,10 +118,10 @@ def test_sigma_with_contractions_in_place_of_the_lists_of_listed_orbitals(monkey
 )
 def test_sigma_with_a_cutoff_under_other_symmetries(atom, space, m_max, symmetries):
     """The exchange of neon and fluorine is folded into the cutoff's block."""
-    model = tiny_model(atom, {"space": space}, m_max=m_max)
-    block = cutoff_correction(model.basis.mean_field, 1.5)
+    plan = tiny_plan(atom, {"space": space}, m_max=m_max)
+    block = cutoff_correction(plan.system.basis.mean_field, 1.5)
     assert np.abs(block).max() > 0.1
-    assert_matches_twin(model, symmetries or model.ground_symmetries, block)
+    assert_matches_twin(plan, symmetries or plan.system.symmetries, block)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -137,18 +136,18 @@ def test_sigma_in_a_random_gas_with_random_electrons_and_spin(seed):
             for name, key in zip(names, limit, strict=True)
         ]
         try:
-            model = tiny_model("B", {"gas": tables}, charge=3 - seed // 2, multiplicity=int(generator.integers(1, 6)))
+            plan = tiny_plan("B", {"gas": tables}, charge=3 - seed // 2, multiplicity=int(generator.integers(1, 6)))
         except ConfigError:
             continue
-        if model.determinant_count > 25:
-            return assert_matches_twin(model)
+        if plan.system.space.size > 25:
+            return assert_matches_twin(plan)
 
 
 @pytest.fixture(scope="module")
 def rich():
-    model = tiny_model("Be", RICH)
-    layout, twin = model.layout(Symmetries()), Twin(model)
-    lists = screened_lists(layout, field_free_hamiltonian(model.basis.geometry), 0.0)
+    plan = tiny_plan("Be", RICH)
+    layout, twin = plan.system.layout(Symmetries()), Twin(plan)
+    lists = screened_lists(layout, field_free_hamiltonian(plan.system.basis.geometry), 0.0)
     return layout, lists, twin, {1: twin.operator(twin.one_electron()), 2: twin.operator(twin.two_electron())}
 
 
@@ -183,21 +182,21 @@ def test_the_classes_add_up_to_the_merged_sigma(rich):
     [("Ne", {"space": "CISD", "frozen": ["1s"]}, 1e-14), ("Be", {"space": "CAS*(4,6)", "screening_radius": 4}, 1e-2)],
 )
 def test_hermitian_in_a_field_even_when_screened_hard(atom, ci, threshold):
-    model = tiny_model(atom, ci | {"screening": threshold}, l_max=2, m_max=1, points=5)
-    layout = model.main_layout
-    operators = screened_operators(model, layout, cutoff_correction(model.basis.mean_field, 20), in_field=True)
+    plan = tiny_plan(atom, ci | {"screening": threshold}, l_max=2, m_max=1, points=5)
+    layout = plan.recipe.layout
+    operators = plan.system.operators(layout, cutoff_correction(plan.system.basis.mean_field, 20), plan.recipe.coupling)
     allowed, kept = np.sum([operators.entries(phn_class) for phn_class in CLASSES], axis=0)
     assert threshold < 1e-10 or kept < allowed
-    hamiltonian = make_hamiltonian(model, layout, operators._replace(absorber=None), 0.0)
+    hamiltonian = operators._replace(absorber=None).hamiltonian(0.0)
     a, b = (project(hamiltonian.projector, random_state(layout, parts=2, seed=seed)) for seed in (3, 4))
     forward, backward = complex_dot(a, sigma(hamiltonian, b, 0.2)), complex_dot(sigma(hamiltonian, a, 0.2), b)
     assert complex(forward) == pytest.approx(complex(backward), rel=1e-11)
 
 
 def test_a_new_field_value_does_not_retrace():
-    model = tiny_model("H", {"space": "FCI"})
-    layout = model.main_layout
-    hamiltonian = make_hamiltonian(model, layout, screened_operators(model, layout, None, in_field=True), 0.0)
+    plan = tiny_plan("H", {"space": "FCI"})
+    layout = plan.recipe.layout
+    hamiltonian = plan.system.operators(layout, None, plan.recipe.coupling).hamiltonian(0.0)
     v = project(hamiltonian.projector, random_state(layout, parts=2))
     energies = [float(dot(v, sigma(hamiltonian, v, 0.0)))]
     with jax.no_tracing():

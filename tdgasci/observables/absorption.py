@@ -1,0 +1,109 @@
+"""The polarisability α(ω) = d(ω)·E(ω)* / |E(ω)|², with E the whole field, and the cross section 4πω Im α / c."""
+
+from typing import Annotated, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from pydantic import Field
+
+from tdgasci.errors import ConfigError
+from tdgasci.observables.base import Asks, EnergyRange, Record, Scene
+from tdgasci.observables.dipole import in_time
+from tdgasci.observables.quadrature import fourier
+from tdgasci.observables.tail import after_the_end
+from tdgasci.pulses.laser import Laser
+from tdgasci.runtime.monitor import Findings
+from tdgasci.runtime.progress import Update
+from tdgasci.runtime.settings import Energy, Integer
+from tdgasci.runtime.vectors import complex_dot, without
+from tdgasci.sigma.hamiltonian import along
+from tdgasci.sigma.kernels import CiVector
+from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
+
+_LINEWIDTH = 0.1 / HARTREE_EV
+
+
+class Absorption(EnergyRange):
+    """By default 1,000 energies over the probe's band, or from 0 to 3 Ip for a kick."""
+
+    probe: Annotated[Integer, Field(ge=0)] | None = None
+    """The number of a pulse, from 0. By default the last."""
+    linewidth: Annotated[Energy, Field(ge=0)] | None = None
+    """The FWHM that dephasing adds to every line. By default 0 for a lone pulse with an absorber, else 0.1 eV."""
+
+    section = "absorption"
+    units = {
+        "absorption/energy": "hartree",
+        "absorption/polarizability": "bohr^3",
+        "absorption/cross_section": "bohr^2",
+    }
+    numbers = ("polarizability",)
+    curves = {"absorption/cross_section": "absorption/energy"}
+
+    def asks(self, binding: float) -> Asks:
+        probed = self.max_energy or max(3 * binding, 1)
+        return Asks(photon_energy=probed, highest_energy=self.max_energy or 0, records_a_period=24)
+
+    def settled(self, scene: Scene, laser: Laser) -> Self:
+        number = len(laser.pulses) - 1 if self.probe is None else self.probe
+        if number >= len(laser.pulses) or not (laser.pulses[number].impulse.any() or laser.pulses[number].fwhm):
+            raise ConfigError("absorption.probe", "must be the number, from 0, of a kick or of a pulse with a carrier.")
+        if not scene.from_ground_state:
+            raise ConfigError("absorption", "is that of the ground state. Remove it, or propagation.initial_state.")
+        absorbs = scene.system.absorber.absorbs
+        if self.linewidth == 0 and not absorbs:
+            raise ConfigError("absorption.linewidth", "must be above 0 without an [absorber]. Raise it, or add one.")
+        probe, low, high = laser.pulses[number], 0.0, max(3 * scene.system.basis.koopmans_potential, 1.0)
+        if probe.fwhm:
+            if not probe.peak_field:
+                raise ConfigError("absorption.probe", "has no field. Raise its intensity.")
+            half = probe.highest_frequency - probe.frequency + 3.5 / probe.fwhm
+            low, high = max(probe.frequency - half, 0.0), probe.frequency + half
+        default = 0.0 if absorbs and len(laser.pulses) == 1 else _LINEWIDTH
+        linewidth = default if self.linewidth is None else self.linewidth
+        return self.but(probe=number, linewidth=linewidth, points=self.points or 1000).spanning(low, high)
+
+    def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
+        """The ground state's coherences go on after the run."""
+        experiment, final = record.experiment, record.final
+        prepared, laser, times = experiment.prepared, experiment.schedule.laser, experiment.schedule.times
+        dipole = in_time(experiment, record.values["means"])["dipole"]
+        probe, centre = laser.pulses[self.probe or 0], laser.centres[self.probe or 0]
+        omega = np.linspace(self.min_energy or 0, self.max_energy or 0, self.points or 0)
+        damping = np.full(len(omega), (self.linewidth or 0) / 2)
+        bound = omega < (prepared.threshold or np.inf)
+        damping[bound] = max(damping[0], omega[1] - omega[0])  # A narrower line would fall between the energies.
+        omega, damping = np.append(omega, 0), np.append(damping, 0)  # For the static polarisability.
+
+        on = (probe.corners[0] < times - centre) & (times - centre < probe.corners[-1])
+        probing = on[:, None] * probe.electric(np.clip(times - centre, *probe.corners[[0, -1]]))
+        field, pumping = fourier(times, probing, omega), laser.field(times) - probing
+        for time, impulse in laser.kicks:
+            field += np.outer(np.exp(1j * omega * time - damping * max(time - centre, 0)), impulse)
+
+        response = np.zeros_like(field)
+        for rate in np.unique(damping):
+            fading = np.exp(-rate * np.maximum(times - centre, 0))[:, None]
+            response[damping == rate] = fourier(times, fading * (dipole - dipole[0]), omega[damping == rate])
+            field[damping == rate] += fourier(times, fading * pumping, omega[damping == rate])
+        ground, projector = prepared.vectors[0], experiment.hamiltonian.projector
+        bras = [without(along(prepared.positions, projector, -axis, ground), ground) for axis in np.eye(3)]
+        energies = np.concatenate([omega + 1j * damping, -omega + 1j * damping])[None]
+        tail, found = after_the_end(record, "absorption", Partial(_overlaps, bras), energies, update)
+        resonant, counter_rotating = np.split(tail[0] * complex(complex_dot(final, ground)), 2)
+        later = np.exp(1j * omega * times[-1] - damping * (times[-1] - centre))
+        response += later[:, None] * (resonant + counter_rotating.conj())
+        alpha = np.sum(response * field.conj(), axis=1) / np.maximum(np.sum(np.abs(field) ** 2, axis=1), 1e-300)
+        arrays = {
+            "absorption/energy": omega[:-1],
+            "absorption/polarizability": alpha[:-1].real,
+            "absorption/cross_section": 4 * np.pi / SPEED_OF_LIGHT * omega[:-1] * alpha[:-1].imag,
+        }
+        lone_kick = probe.impulse.any() and len(laser.pulses) == 1
+        return found | Findings(arrays, {"polarizability": float(alpha[-1].real)} if lone_kick else {})
+
+
+def _overlaps(bras: list[CiVector], v: CiVector) -> Array:
+    return jnp.stack([complex_dot(bra, v) for bra in bras])[None]

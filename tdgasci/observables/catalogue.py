@@ -1,0 +1,30 @@
+"""The one list of observables. Each is analysed after those above it, and may use what they found."""
+
+from tdgasci.observables.absorption import Absorption
+from tdgasci.observables.base import Observable
+from tdgasci.observables.continuum import Continuum
+from tdgasci.observables.decay import Decay
+from tdgasci.observables.densities import Densities
+from tdgasci.observables.dipole import Dipole
+from tdgasci.observables.electron_pairs import ElectronPairs
+from tdgasci.observables.harmonics import Harmonics
+from tdgasci.observables.ionization import Ionization
+from tdgasci.observables.photoelectrons import Photoelectrons
+from tdgasci.observables.states import States
+from tdgasci.observables.watch import Watch
+
+OBSERVABLES: tuple[type[Observable], ...] = (
+    States,
+    Continuum,
+    Dipole,
+    Watch,
+    Harmonics,
+    Ionization,
+    Photoelectrons,
+    ElectronPairs,
+    Absorption,
+    Decay,
+    Densities,
+)
+SECTIONS = {kind.section: kind for kind in OBSERVABLES if kind.section}
+UNITS = {name: unit for kind in OBSERVABLES for name, unit in kind.units.items()}

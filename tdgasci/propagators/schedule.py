@@ -1,0 +1,57 @@
+"""What is done to a prepared system: the field, the state that meets it, the sample times and the time steps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from tdgasci.pulses.demands import Demands
+from tdgasci.pulses.laser import Laser
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """Time integrals may need the state more often than it is sampled, so it is recorded `stride` times a sample.
+
+    `amplitudes` are those of `[states]` in the initial state, or None for the ground state.
+    """
+
+    laser: Laser
+    demands: Demands
+    gauge: str
+    amplitudes: Complex[np.ndarray, " states"] | None
+    sample_count: int
+    stride: int
+    snapshot_count: int
+    method: str
+    tolerance: float
+    step: float | None
+    single_precision: bool
+
+    @cached_property
+    def samples(self) -> Float[np.ndarray, " samples"]:
+        return np.linspace(0, self.laser.duration, self.sample_count)
+
+    @cached_property
+    def times(self) -> Float[np.ndarray, " records"]:
+        """Those at which the state is recorded."""
+        return np.linspace(0, self.laser.duration, (self.sample_count - 1) * self.stride + 1)
+
+    @cached_property
+    def snapshots(self) -> list[int]:
+        """The numbers of the times at which the state is analysed on the host."""
+        count = min(self.snapshot_count, len(self.times))
+        return np.linspace(0, len(self.times) - 1, count).round().astype(int).tolist()
+
+    @cached_property
+    def gauge_potential(self) -> Float[np.ndarray, "records 3"]:
+        """The A by which the state's momentum differs from the kinetic one."""
+        return self.laser.potential(self.times) * (self.gauge == "velocity")
+
+    @property
+    def impulses(self) -> list[tuple[float, np.ndarray]]:
+        """The kicks in order. An A that is left at the end is one more, which returns the state to the length gauge."""
+        left_over = self.gauge_potential[-1]
+        last = [(self.laser.duration, -left_over)] if np.linalg.norm(left_over) > 1e-11 else []
+        return sorted(self.laser.kicks, key=lambda kick: kick[0]) + last

@@ -1,0 +1,110 @@
+"""The second stage: orbitals, lists and stationary states, which any number of pulses can share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tdgasci.densities.wavefunction import Wavefunction
+from tdgasci.runtime.monitor import Findings, Monitor
+from tdgasci.runtime.sharding import put
+from tdgasci.setup.channels import Layout
+from tdgasci.sigma.hamiltonian import Components, Hamiltonian
+from tdgasci.sigma.kernels import CiVector
+from tdgasci.sigma.states import transfer
+from tdgasci.stationary.ions import Ions, ion_energy
+from tdgasci.stationary.levels import Levels, find_levels, relax_levels
+from tdgasci.stationary.recipe import Recipe
+from tdgasci.stationary.sector import History, Sector
+from tdgasci.systems.system import System
+
+_NATURAL_TOLERANCE = 1e-8  # Fixed, so that the CI space does not depend on the run's own tolerance.
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`true` are the levels of the true H, which are reported, and `levels` those of the H that is propagated.
+
+    That one has the cutoff's `block`, and its ground state at energy 0. What only some runs need is made when it is
+    first asked for, and then kept.
+    """
+
+    recipe: Recipe
+    block: np.ndarray | None
+    true: Levels
+    levels: Levels
+    in_field: Hamiltonian | None
+
+    @property
+    def system(self) -> System:
+        return self.recipe.system
+
+    @property
+    def layout(self) -> Layout:
+        return self.recipe.layout
+
+    @cached_property
+    def wavefunctions(self) -> tuple[Wavefunction, ...]:
+        """The true ground state, and then `[states]`."""
+        return tuple(Wavefunction(*state) for state in (self.true.ground, *self.true.states))
+
+    @cached_property
+    def vectors(self) -> list[CiVector]:
+        """The same states as they are propagated: complex, and in the layout of the field."""
+        states = (self.levels.ground, *self.levels.states)
+        return [transfer(state.vector, state.layout, self.layout, parts=2) for state in states]
+
+    @cached_property
+    def positions(self) -> Components:
+        return self.system.components(self.layout, "position", self.system.dipole_axes(self.layout.symmetries))
+
+    @cached_property
+    def threshold(self) -> float:
+        """The ionisation potential; infinite if no electron can leave."""
+        return ion_energy(self.system, self.block) - self.levels.ground.energy
+
+    @cached_property
+    def ions(self) -> Ions:
+        zero, count = self.levels.ground.energy, self.recipe.ion_states
+        return Ions(self.system, self.block, zero, count, mirrored=self.layout.spin_flip)
+
+
+def with_orbitals(system: System) -> System:
+    """The system with natural orbitals in place of any stand-ins."""
+    if not (correlating := system.correlating_system()):
+        return system
+    layout, vector, _ = Sector(correlating, correlating.layout()).lowest("davidson", _NATURAL_TOLERANCE)
+    return system.with_natural_orbitals(layout, {n: np.asarray(x) for n, x in vector.items()})
+
+
+def convergence(history: History) -> Findings:
+    names = ("ground_state/sigma_calls", "ground_state/energy", "ground_state/residual")
+    return Findings(dict(zip(names, np.array(history).T, strict=True)))
+
+
+def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian], object] | None = None) -> Prepared:
+    """`vet` sees the Hamiltonian before the long search for its states, and may refuse it."""
+    if recipe.system.correlating_system():
+        with monitor.stage("orbitals"):
+            recipe = replace(recipe, system=with_orbitals(recipe.system))
+    system, block, hamiltonian = recipe.system, None, None
+    if recipe.coupling:
+        with monitor.stage("setup"):
+            block = system.cutoff_block(recipe.energy_cutoff)
+            operators = system.operators(recipe.layout, block, recipe.coupling)
+            hamiltonian = operators.hamiltonian(system.basis.reference_energy)
+            del operators
+            if vet:
+                vet(recipe, hamiltonian)
+
+    def watch(history: History) -> None:
+        monitor.show(lambda: convergence(history))
+
+    with monitor.stage("ground state") as update:
+        # A block of zeros gives the true H the same shapes as the capped one, so the two share compiled kernels.
+        true = find_levels(recipe, None if block is None else np.zeros_like(block), monitor.journal, update, watch)
+        levels = true if block is None else relax_levels(recipe, true, block, monitor.journal)
+    if hamiltonian:
+        hamiltonian = hamiltonian._replace(shift=put(np.float64(levels.ground.energy)))
+    return Prepared(recipe, block, true, levels, hamiltonian)

@@ -1,0 +1,135 @@
+"""An atom on a grid, whose geometry is the sphere or the line."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from tdgasci.basis.cutoff import cutoff_correction, outer_spectrum_top
+from tdgasci.basis.hartree_fock import FockOperator
+from tdgasci.basis.molecule import Molecule
+from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
+from tdgasci.basis.virtuals import canonical_orbitals, natural_orbitals
+from tdgasci.errors import ConfigError
+from tdgasci.runtime.memory import require_bytes
+from tdgasci.setup import operator as one_electron
+from tdgasci.setup.channels import Layout, Symmetries
+from tdgasci.setup.contractions import screened_blocks
+from tdgasci.setup.explicit import as_molecule, listed_integrals
+from tdgasci.setup.gas import Supply, define_gas
+from tdgasci.setup.lists import screened_lists
+from tdgasci.setup.operator import Complex, Operator
+from tdgasci.sigma.preconditioner import Preconditioner, orbital_preconditioner
+from tdgasci.systems.operators import Coupling, Quantity, Screened, ScreenedOperators
+from tdgasci.systems.system import System, ci_space
+
+MOST_LISTED_CHANNELS = 1500  # With more channels that have no grid electron, contractions beat expanded lists there.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Atom(System):
+    """If its virtual orbitals are to be `natural` ones, which take a CI run, canonical ones stand in for them."""
+
+    basis: AtomicBasis
+    natural: bool = False
+    screening_radius: float | None = None
+
+    quantities = ("position", "momentum", "force")
+    orientations = 1
+    smoothings = 4
+    shared_by_devices = True
+    smaller = "lower basis.radius or basis.l_max"
+
+    def _screened(self, layout: Layout, operator: Operator) -> Screened:
+        many = 0 in layout.levels and len(layout.levels[0]) > MOST_LISTED_CHANNELS
+        blocks = screened_blocks(layout, listed_integrals(self.basis, operator), self.screening) if many else None
+        return Screened(screened_lists(layout, operator, self.screening, with_listed_only=not many), blocks)
+
+    def _screened_parts(self, layout: Layout, operator: Complex[Operator]) -> Complex[Screened]:
+        return Complex(*(self._screened(layout, part) if part else None for part in operator))
+
+    def component(self, layout: Layout, quantity: Quantity, axis: int) -> Complex[Screened]:
+        geometry = self.basis.geometry
+        if quantity == "momentum":
+            return self._screened_parts(layout, one_electron.momentum(geometry, axis, geometry.grid))
+        local = one_electron.position if quantity == "position" else one_electron.nuclear_force
+        return self._screened_parts(layout, local(geometry, axis))
+
+    def operators(
+        self, layout: Layout, block: np.ndarray | None = None, coupling: Coupling | None = None
+    ) -> ScreenedOperators:
+        geometry, (_, potential, scaled) = self.basis.geometry, self.absorber
+        reach = geometry.grid.count_below(self.screening_radius) if self.screening_radius else None
+        static = self._screened(layout, one_electron.field_free_hamiltonian(geometry, block, reach))
+        if not coupling:
+            return ScreenedOperators(layout, static)
+        # Scaling r in the length gauge would amplify on the downhill side, so there the coupling stays real.
+        couple = one_electron.position
+        if coupling.gauge == "velocity":
+            couple = partial(one_electron.momentum, grid=scaled or geometry.grid)
+        absorber = None
+        if scaled:
+            absorber = one_electron.complex_scaling(geometry, scaled, self.ion_charge)
+        elif potential is not None:
+            absorber = one_electron.absorbing_potential(geometry, potential)
+        in_field = {axis: self._screened_parts(layout, couple(geometry, axis)) for axis in coupling.axes}
+        return ScreenedOperators(layout, static, in_field, absorber and self._screened_parts(layout, absorber))
+
+    def preconditioner(self, layout: Layout, block: np.ndarray | None, *, excited: bool) -> Preconditioner:
+        return orbital_preconditioner(layout, block, excited=excited)
+
+    def sectors(self, total_m: int, parities: Sequence[int]) -> list[Symmetries]:
+        return [self.symmetries._replace(total_m=total_m, irrep=parity) for parity in parities]
+
+    def dipole_axes(self, symmetries: Symmetries) -> list[int]:
+        turning = symmetries.total_m is None
+        even = symmetries.irrep is not None or symmetries.reflection is not None
+        return np.flatnonzero((turning, turning and not symmetries.mirror, not even)).tolist()
+
+    def position_bound(self, layout: Layout) -> float:
+        grid = self.basis.geometry.grid
+        return max(layout.levels) * grid.radius + self.moving_electrons * float(grid.r[self.basis.inner - 1])
+
+    def integrals(self) -> Molecule:
+        return as_molecule(self.basis, self.electrons, self.gas.alpha - self.gas.beta + 1)
+
+    def require_integrals_fit(self, most_orbitals: int) -> None:
+        size, remedy = self.basis.size, "Lower it, basis.points or basis.l_max."
+        if size > most_orbitals:
+            raise ConfigError("basis.radius", f"gives {size} orbitals, and {most_orbitals} fit. {remedy}")
+        require_bytes((48 if self.basis.geometry.m_max else 16) * size**4, "basis.radius", remedy)
+
+    def cutoff_block(self, cutoff: float | None) -> np.ndarray | None:
+        return cutoff_correction(self.basis.mean_field, cutoff) if cutoff else None
+
+    def outer_spectrum_top(self) -> float:
+        return outer_spectrum_top(self.basis.geometry.grid)
+
+    def correlating_system(self) -> "Atom | None":
+        """A CISD with the same reference and frozen core, in the inner region, up to the highest listed l."""
+        basis, gas, grid = self.basis, self.gas, self.basis.geometry.grid
+        if not self.natural or basis.occupied == len(basis.listed) or self.electrons - 2 * len(gas.frozen) < 2:
+            return None
+        boundaries = grid.boundaries[: np.searchsorted(grid.boundaries, grid.r[basis.inner - 1]) + 1]
+        geometry = basis.geometry.confined(boundaries, int(basis.function_l.max()))
+        operator = FockOperator(geometry, basis.inner, basis.mean_field.operator.subshells)
+        mean_field = replace(basis.mean_field, operator=operator)
+        frozen = {orbital[:3] for orbital in gas.frozen}
+        orbitals = sorted(inner_orbitals(mean_field), key=lambda orbital: orbital[:3] not in frozen)
+        cisd = define_gas(Supply(orbitals, 0, gas.alpha, gas.beta, grid=True, labelled=False), "CISD", [len(frozen)])
+        inner = AtomicBasis(mean_field, orbitals, cisd.listed, partial(canonical_orbitals, mean_field))
+        return Atom(basis=inner, space=ci_space(cisd, inner.shell_count), symmetries=self.symmetries)
+
+    def with_natural_orbitals(self, layout: Layout, ground: dict[int, np.ndarray]) -> "Atom":
+        basis, geometry = self.basis, layout.atom.geometry
+        # The density matrix of the virtual orbitals, for each l, summed over m and spin.
+        densities = dict.fromkeys(range(geometry.l_max + 1), np.zeros((geometry.grid.size,) * 2))
+        for n in layout.levels.keys() - {0}:
+            for l in densities:
+                rows = ground[n][geometry.l[layout.shells(n)[:, 0]] == l]
+                others = [axis for axis in range(rows.ndim) if axis != 2]
+                densities[l] = densities[l] + n * np.tensordot(rows, rows, (others, others))
+        functions = partial(natural_orbitals, basis.mean_field, densities)
+        natural = AtomicBasis(basis.mean_field, basis.inner_orbitals, self.gas.listed, functions)
+        return replace(self, basis=natural, natural=False)

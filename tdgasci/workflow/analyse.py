@@ -1,0 +1,25 @@
+"""The last stage: each observable makes its datasets."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+from tdgasci.observables.base import Observable, Record
+from tdgasci.runtime.monitor import Findings, Monitor
+from tdgasci.stationary.prepared import Prepared
+
+
+def describe(prepared: Prepared, observables: Sequence[Observable], monitor: Monitor) -> Findings:
+    """What needs no propagation."""
+    found = Findings()
+    for observable in observables:
+        with monitor.stage(observable.stage) if observable.stage else nullcontext():
+            found |= observable.describe(prepared)
+    return found
+
+
+def analyse(record: Record, observables: Sequence[Observable], monitor: Monitor) -> Findings:
+    found = Findings()
+    with monitor.stage("analysis") as update:
+        for observable in observables:
+            found |= observable.analyse(record, found, update)
+    return found
