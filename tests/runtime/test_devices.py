@@ -20,7 +20,7 @@ from tests.models import tiny_config
 from tests.systems.test_molecules import CHAIN, mean_field
 from tests.workflow.test_checkpoints import SMALL, assert_same, wait_until
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 JITTED = type(jax.jit(abs))
 PAIRS = {  # Two electrons on 19 points, which two devices cannot share evenly.
     "ci.space": "FCI",

@@ -18,7 +18,7 @@ from tdgasci.io.checkpoint import FORMAT_VERSION, read_checkpoint
 from tdgasci.runtime.vectors import scale
 from tdgasci.workflow import launch, propagate
 
-FORMATS = Path(__file__).with_name("formats")
+FORMATS = Path(__file__).parents[1] / "formats"
 SMALL = FORMATS / "config.toml"
 HYDROGEN = {
     "system": {"atom": "H"},

@@ -11,7 +11,7 @@ from tdgasci.config.reader import read_config
 
 pytestmark = pytest.mark.optimised
 
-CASES = Path(__file__).with_name("cases")
+CASES = Path(__file__).parents[1] / "cases"
 TOLERANCES = {"orbitals": 0, "determinants": 0, "hf_energy": 1e-9, "ground_state_energy": 1e-9}
 
 
