@@ -11,10 +11,14 @@ lib.num_threads(1)  # Its idle threads spin, which starves the other test proces
 
 
 @pytest.fixture(autouse=True, scope="session")
-def compilation_cache(tmp_path_factory):
-    """The commands that tests start share one, away from the user's."""
+def compilation_cache(tmp_path_factory, worker_id):
+    """The test processes and the commands that they start share one, away from the user's."""
+    own = tmp_path_factory.getbasetemp()
+    folder = str((own if worker_id == "master" else own.parent) / "compiled")
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("compiled")))
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", folder)
         yield
 
 

@@ -43,6 +43,7 @@ def test_weak_field_ionisation_of_hydrogen_follows_the_analytic_cross_section():
     assert 0.1 < (1 - result["norm"][-1]) / expected < 0.9  # Part was absorbed, and part is still in the box.
 
 
+@pytest.mark.slow
 def test_the_threshold_of_two_free_electrons_is_the_lowest_one_electron_level():
     config = tiny_config("He", {"space": "FCI"}) | {"propagation": {"energy_cutoff": "none", "tolerance": 1e-3}}
     summary = tdgasci.run(config).summary

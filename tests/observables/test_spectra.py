@@ -86,6 +86,7 @@ def test_phase_ellipticity_and_timing_of_an_emitted_burst():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_hydrogens_polarisability_and_cross_section_from_a_kick_and_from_a_probe():
     kick = {"envelope": "kick", "impulse": "1e-3 au", "polarization": "y"}
     result = tdgasci.run(HYDROGEN | {"pulse": [kick], "absorption": {"min_energy": 0.3, "max_energy": 1.8}})
@@ -107,6 +108,7 @@ def test_hydrogens_polarisability_and_cross_section_from_a_kick_and_from_a_probe
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_hydrogens_decay_rate_in_a_static_field():
     static = {"envelope": "static", "field": "0.1 au", "foot_to_foot": "140 au", "ramp": "60 au"}
     result = tdgasci.run(HYDROGEN | {"pulse": [static]}, overrides={"basis.l_max": 10})
@@ -160,7 +162,7 @@ def test_the_flux_during_a_strong_elliptical_pulse_gives_the_spectrum_of_a_box_t
     ("system", "ci", "photon", "degeneracies"),
     [
         ({"atom": "Ne"}, {"space": "CIS", "frozen": 1}, 2.6, [6, 2]),
-        ({"atom": "Li"}, {"space": "CIS"}, 0.5, None),  # An open shell, whose ions differ in spin.
+        pytest.param({"atom": "Li"}, {"space": "CIS"}, 0.5, None, marks=pytest.mark.slow),  # Its ions differ in spin.
         pytest.param({"atom": "He", "geometry": "line"}, {"space": "FCI"}, 1.0, None, marks=pytest.mark.slow),
     ],
 )
@@ -192,6 +194,7 @@ def test_the_spectrum_and_the_channels_add_up_to_the_ionisation(system, ci, phot
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_electron_pairs_are_what_is_orthogonal_to_the_bound_states_of_the_ion():
     config = {
         "system": {"atom": "He", "geometry": "line"},
@@ -236,6 +239,7 @@ def test_continuum_orbitals_are_normalised_coulomb_waves():
 
 @pytest.mark.optimised
 @pytest.mark.parametrize("gauge", ["length", "velocity"])
+@pytest.mark.slow
 def test_the_field_goes_on_driving_the_ion_after_its_electron_has_passed_the_surface(gauge):
     pulses = [
         {"photon_energy": "4.3 au", "field": "0.05 au", "cycles": 5},

@@ -51,7 +51,7 @@ def products_by_looping(fock_kept, kept, order):
 
 @pytest.mark.parametrize("order", [2, 3, 4])
 def test_counts_are_exact(order):
-    basis = beryllium("CISD").basis
+    basis = beryllium("CISD").system.basis
     molecule = as_molecule(basis, 4, 1)
     two = molecule.two_electron
     fock = molecule.one_electron + np.einsum("pqii", 2 * two[:, :, :2, :2] - two.transpose(0, 3, 2, 1)[:, :, :2, :2])
@@ -66,6 +66,7 @@ def test_counts_are_exact(order):
         assert counts.products(tally, basis, order) == products_by_looping(fock_kept, kept, order)
 
 
+@pytest.mark.slow
 def test_coefficients_are_those_of_the_rotated_basis():
     plan = beryllium("FCI")
     state = Sector(plan.system, plan.system.layout(), None).lowest("davidson", 1e-10)

@@ -52,6 +52,7 @@ def test_one_photon_ionisation_follows_the_analytic_cross_section():
         ({"absorber.strength": 1e-6, "basis.radius": 65, "absorber.start": 45}, "basis.radius"),
     ],
 )
+@pytest.mark.slow
 def test_a_run_names_what_was_too_small(overrides, key):
     assert warned(tdgasci.run(STRONG, overrides=overrides | {"propagation.tolerance": 1e-3}).summary) == {key}
 

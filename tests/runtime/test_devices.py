@@ -116,6 +116,7 @@ def unoptimised(monkeypatch):
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 
 
+@pytest.mark.slow
 def test_two_devices_resume_one_devices_checkpoint_to_the_same_result(tmp_path, unoptimised):
     (alone := tmp_path / "alone").mkdir()
     for folder in (tmp_path, alone):

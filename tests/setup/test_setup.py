@@ -108,8 +108,8 @@ def test_a_space_split_a_hundred_times_is_the_same_space():
         make_plan(read_config(tdgasci.example("beryllium_cisd"), {"ci.gas": [occupied, *tables, {"orbitals": "rest"}]}))
         for tables in ([{"orbitals": "inner"}], [{"orbitals": 3, "electrons": [0, 2]}] * 98)
     )
-    assert split.gas == whole.gas
-    assert split.determinant_count == 2_565_429  # CISD at 40 bohr, in the paper's table.
+    assert split.system.gas == whole.system.gas
+    assert split.system.space.size == 2_565_429  # CISD at 40 bohr, in the paper's table.
 
 
 @pytest.mark.parametrize(("creators", "annihilators"), [(0, 1), (1, 0), (1, 1), (2, 1), (0, 2), (2, 2)])

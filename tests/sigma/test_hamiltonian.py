@@ -83,7 +83,7 @@ def assert_matches_twin(plan, symmetries=None, block=None):
         assert np.vdot(pure, plain) == pytest.approx(np.vdot(pure, pure)) != 0
 
 
-@pytest.mark.parametrize("name", SPACES)
+@pytest.mark.parametrize("name", [pytest.param(k, marks=[pytest.mark.slow] * (k == "beryllium FCI")) for k in SPACES])
 def test_sigma_in_a_field_with_an_absorber(name):
     atom, ci, options = SPACES[name]
     assert_matches_twin(tiny_plan(atom, ci, **options))
@@ -110,7 +110,7 @@ def test_sigma_with_contractions_in_place_of_the_lists_of_listed_orbitals(monkey
 @pytest.mark.parametrize(
     ("atom", "space", "m_max", "symmetries"),
     [
-        ("Be", "CISDT", 1, None),
+        pytest.param("Be", "CISDT", 1, None, marks=pytest.mark.slow),
         ("Be", "CISD", 1, Symmetries()),
         ("Ne", "CIS", 1, None),
         ("F", "CIS", 1, Symmetries(1, 1)),

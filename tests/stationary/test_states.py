@@ -22,6 +22,7 @@ HELIUM = {
 }
 
 
+@pytest.mark.slow
 def test_three_grid_electrons_against_pyscf_on_the_exported_integrals():
     config = without_pulse(tiny_config("Li", {"space": "FCI"})) | TIGHT | {"states": {"count": 3}}
     molecule = tdgasci.integrals(config)
@@ -83,6 +84,7 @@ def test_more_states_than_the_space_holds_are_refused():
         tdgasci.run(config | {"states": {"count": 4}})
 
 
+@pytest.mark.slow
 def test_a_superposition_beats_at_its_energy_difference_under_a_capped_hamiltonian():
     config = {
         "system": {"atom": "H"},
@@ -116,6 +118,7 @@ def test_natural_orbitals_correlate_best_and_are_the_default():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_coefficient_screening_stores_less_and_stays_variational_and_pure():
     basis = {"radius": 30, "inner_radius": 4, "boundaries": [0, 0.5, 2], "element_size": 2, "points": 5, "l_max": 2}
     config = {"system": {"atom": "Be"}, "basis": basis, "ci": {"space": "CISD"}}

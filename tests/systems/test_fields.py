@@ -85,6 +85,7 @@ def test_too_small_an_m_max_and_a_gauge_dependent_space_are_reported():
     )["warnings"]
 
 
+@pytest.mark.slow
 def test_a_rotated_pulse_gives_the_rotated_result():
     config = tiny_config("He", {"space": "CAS*(2,5)"}, m_max=1) | {"output": {"samples": 9}}
     config["propagation"]["tolerance"] = 1e-8

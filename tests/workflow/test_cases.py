@@ -12,6 +12,8 @@ from tdgasci.config.reader import read_config
 pytestmark = pytest.mark.optimised
 
 CASES = Path(__file__).parents[1] / "cases"
+NAMES = sorted(path.stem for path in CASES.glob("*.toml"))
+QUICK = ("be_cisd_r6", "he_cas25", "he_cis_circular")
 TOLERANCES = {"orbitals": 0, "determinants": 0, "hf_energy": 1e-9, "ground_state_energy": 1e-9}
 
 
@@ -29,7 +31,7 @@ def assert_case(name, overrides=None):
     return result
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in CASES.glob("*.toml")))
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in NAMES])
 def test_case(name):
     # Arrays are compared to 1e-7, so steps for a tolerance below 1e-8 would only cost time.
     tolerance = read_config(CASES / f"{name}.toml").propagation.tolerance
@@ -43,7 +45,8 @@ def test_other_propagators_give_the_same(method):
 
 
 @pytest.mark.parametrize(
-    ("method", "most_calls"), [("imaginary-time", 60), ("davidson", 20), ("imaginary-time-sial", 4000)]
+    ("method", "most_calls"),
+    [("imaginary-time", 60), ("davidson", 20), pytest.param("imaginary-time-sial", 4000, marks=pytest.mark.slow)],
 )
 def test_ground_state_methods_agree(method, most_calls):
     result = assert_case("be_cisd_r6", {"ground_state.method": method})

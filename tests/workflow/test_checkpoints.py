@@ -103,7 +103,8 @@ def test_a_run_killed_at_random_instants_resumes_to_the_same_result(start, tmp_p
 
 
 @pytest.mark.optimised
-@pytest.mark.parametrize("number", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGTERM])
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_signal(start, tmp_path, number):
     long = {"output.checkpoint_every": "1 h", "pulse.0.cycles": 5000}
     process, out = start(*(f"--set={key}={value}" for key, value in long.items())), tmp_path / "out"

@@ -1,0 +1,79 @@
+"""What was written against a release keeps working, and what it stored still opens; see README.md."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import tdgasci
+from tdgasci.io.checkpoint import read_checkpoint
+from tests.promises import program
+
+RUNS = sorted(path.parent for path in Path(__file__).parent.glob("*/*/config.toml"))
+RELEASES = sorted({run.parent for run in RUNS})
+every_run = pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run.parent.name} {run.name}")
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+
+
+def assert_repeats(result, stored):
+    """To the stored run's tolerance, or to 1e-3 of a spectrum's peak, which is the accuracy of its analysis."""
+    assert result.arrays.keys() >= stored.arrays.keys()
+    for name in ("time", "field", "dipole", "norm", "ground_state_population"):
+        np.testing.assert_allclose(result[name], stored[name], rtol=0, atol=5e-6, err_msg=name)
+    for name in stored.arrays.keys() & {"harmonics/spectrum", "photoelectrons/spectrum", "photoelectrons/angular"}:
+        np.testing.assert_allclose(result[name], stored[name], rtol=0, atol=1e-3 * stored[name].max(), err_msg=name)
+    assert result.summary.keys() >= stored.summary.keys() - {"automatic"}
+    assert result.summary["determinants"] == stored.summary["determinants"]
+    for key, error in {"ground_state_energy": 1e-10, "ionization_potential": 1e-8, "ionization": 2e-3}.items():
+        assert result.summary[key] == pytest.approx(stored.summary[key], rel=error), key
+
+
+@every_run
+def test_its_results_open_whole_and_count_as_finished(run, tmp_path):
+    stored = tdgasci.load(run)
+    with h5py.File(run / "results.h5") as file:
+        names = []
+        file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
+        assert sorted(names) == sorted(stored.arrays)
+        for name in names:
+            np.testing.assert_array_equal(stored[name], file[name])
+    shutil.copy(run / "results.h5", tmp_path)
+    assert tdgasci.run(run / "config.toml", out=tmp_path, resume=True).summary == stored.summary
+
+
+@pytest.mark.optimised
+@every_run
+def test_its_checkpoint_resumes_with_its_automatic_choices_and_its_resolved_config_repeats_it(run, tmp_path):
+    stored, entry = tdgasci.load(run), read_checkpoint(run / "checkpoint.npz")["entries"]["propagation"]
+    assert 0.2 < entry["time"] / stored["time"][-1] < 0.8
+    assert "basis.l_max" in stored.summary["automatic"]
+    shutil.copy(run / "checkpoint.npz", tmp_path)
+    resumed = tdgasci.run(run / "config.toml", out=tmp_path, resume=True)
+    assert_repeats(resumed, stored)
+    np.testing.assert_array_equal(resumed["dipole"][:5], stored["dipole"][:5])  # It did not start again.
+    assert_repeats(tdgasci.run(run / "resolved_config.toml"), stored)
+
+
+@every_release
+@pytest.mark.parametrize(
+    "part", [pytest.param(name, marks=[pytest.mark.slow] * (name == "study")) for name in program.PARTS]
+)
+def test_a_program_gives_its_numbers(release, part, tmp_path):
+    expected, found = json.loads((release / "program.json").read_text())["numbers"][part], program.PARTS[part](tmp_path)
+    for name, value in expected.items():
+        np.testing.assert_allclose(found[name], value, rtol=0, atol=1e-7, err_msg=name)
+
+
+@every_release
+def test_the_program_uses_each_of_its_names_and_their_arguments_remain(release):
+    record, source, now = (
+        json.loads((release / "program.json").read_text()),
+        Path(program.__file__),
+        program.arguments(),
+    )
+    assert all(f"tdgasci.{name}" in source.read_text() for name in record["names"])
+    for name, arguments in record["arguments"].items():
+        assert [own for own in now[name] if own in arguments] == arguments
