@@ -30,20 +30,22 @@ def run(
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = False,
+    figures: bool = True,
     molecule: Molecule | None = None,
 ) -> Result:
     """Find the ground state, then propagate it if there is a pulse.
 
     `config` is the path of a TOML file, or a mapping with the same content. `overrides` maps dotted keys to values,
     as in {"pulse.0.intensity": "2e14 W/cm2"}. Files, figures and checkpoints are written only if `out` names a
-    folder, and `resume` goes on from what is there. A `molecule` takes the place of the config's atom and basis.
+    folder, and `resume` goes on from what is there. `figures=False` draws none.
+    A `molecule` takes the place of the config's atom and basis.
     Raises ConfigError for bad input, and RunError if a calculation fails.
     """
     plan = make_plan(read_config(config, overrides), molecule)
     from tdgasci.workflow.launch import Launch
 
     with computing_on(device, devices) as used:
-        return Launch(used, overwrite, resume, progress).run(plan, None if out is None else Path(out))[0]
+        return Launch(used, overwrite, resume, progress, figures).run(plan, None if out is None else Path(out))[0]
 
 
 def scan(

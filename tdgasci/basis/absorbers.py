@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from tdgasci.basis.grid import Grid, make_grid
+from tdgasci.basis.softening import softened
 
 _MOST_DOUBLINGS = 6
 
@@ -37,4 +38,5 @@ def scaled_grid(grid: Grid, start: float, angle: float) -> Grid:
     beyond = np.arange(len(grid.boundaries) - 1) - np.abs(grid.boundaries - start).argmin()
     factors = np.where(beyond < 0, 1, np.exp(1j * angle) * 2.0 ** np.clip(beyond, 0, _MOST_DOUBLINGS))
     boundaries = np.append(0, np.cumsum(np.diff(grid.boundaries) * factors))
-    return make_grid(boundaries, grid.points, keep_origin=grid.r[0] == 0)
+    scaled = make_grid(boundaries, grid.points, keep_origin=grid.r[0] == 0)
+    return scaled if grid.softened_from is None else softened(scaled, grid.softened_from)

@@ -10,16 +10,22 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
-from tdgasci.basis.grid import Grid, make_grid
+from tdgasci.basis.geometry import Geometry
+from tdgasci.basis.grid import make_grid
 from tdgasci.basis.hartree_fock import HartreeFock
+from tdgasci.basis.softening import softened
 
 _NEGLIGIBLE = 1e-7  # Rows of Δ are dropped from where they stay under this fraction of the cutoff.
 
 
-def outer_spectrum_top(grid: Grid) -> float:
-    """The highest kinetic energy that a long run of the outermost element can hold."""
-    width = grid.boundaries[-1] - grid.boundaries[-2]
-    return float(linalg.eigvalsh(make_grid(width * np.arange(13.0), grid.points).kinetic.toarray())[-1])
+def outer_spectrum_top(geometry: Geometry) -> float:
+    """The highest kinetic energy that a long run of the outermost element can hold, with any capped barrier."""
+    grid = geometry.grid
+    run = make_grid((grid.boundaries[-1] - grid.boundaries[-2]) * np.arange(13.0), grid.points)
+    if grid.softened_from is None:
+        return float(linalg.eigvalsh(run.kinetic.toarray())[-1])
+    first = grid.points - 2
+    return float(linalg.eigvalsh(softened(run, first).kinetic.toarray()[first + 1 :, first + 1 :])[-1]) + geometry.barrier
 
 
 def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarray, "l core core"]:

@@ -18,6 +18,7 @@ from scipy import linalg, sparse, special
 
 from tdgasci.basis.grid import Grid, make_grid
 from tdgasci.basis.indexing import expand, unique_rows
+from tdgasci.basis.softening import softened
 
 # For a scalar and for x, iy and z over r: the weight of c_L(a, b) for each m_a - m_b.
 DIRECTIONS: dict[int | None, dict[int, float]] = {
@@ -25,8 +26,15 @@ DIRECTIONS: dict[int | None, dict[int, float]] = {
     0: {-1: 0.5**0.5, 1: -(0.5**0.5)},
     1: {-1: -(0.5**0.5), 1: -(0.5**0.5)},
     2: {0: 1.0},
+    -1: {1: -(0.5**0.5)},
+    -2: {-1: 0.5**0.5},
 }
-PHASES: dict[int | None, complex] = {None: 1, 0: 1, 1: -1j, 2: 1}  # What those real matrices are multiplied by.
+ROTATING = {-1: 1.0, -2: -1.0}  # E_x x + E_y y is the sum of these two, each times E_x - i · sign · E_y.
+Axis = int | tuple[int, int] | None
+PHASES: dict[Axis, complex] = dict.fromkeys(DIRECTIONS, 1) | {1: -1j}  # What those real matrices are multiplied by.
+PHASES |= {(a, b): PHASES[a] * PHASES[b] for a in range(3) for b in range(3)}
+_MOST_POLAR_ANGLES, _MOST_AZIMUTHS = 48, 120
+_RESOLVED_PHASE = 1.72  # The largest k, times the mean spacing of the points, that a softened grid carries well.
 
 
 class Directions(NamedTuple):
@@ -48,24 +56,34 @@ class Geometry(ABC):
     max_multipole: int
     has_angles: bool  # Whether l and m are angular momenta, which label orbitals and have no end of their own.
 
-    def __init__(self, grid: Grid, nuclear_charge: int, l_max: int, m_max: int) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, nuclear_charge: int, l_max: int, m_max: int, l_minus_m: int | None = None) -> None:
+        self.grid = self._plain_grid = grid
         self.nuclear_charge = nuclear_charge
         self.l_max = l_max
         self.m_max = m_max
+        self.l_minus_m = l_max if l_minus_m is None else l_minus_m
+        self.barrier = 0.0  # Where the grid is softened, the most that the centrifugal energy may be.
         self.direction = cache(self._direction)
         self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
+        self._shells = np.full((l_max + 1, 2 * m_max + 1), -1)
+        self._shells[self.l, self.m] = np.arange(len(self.l))
+
+    def soften(self, first: int) -> None:
+        """From that point on, remove the kinetic energy that no resolved wave has. Call it before all else."""
+        self.grid = softened(self._plain_grid, first)
+        spacing = np.diff(self.grid.boundaries)[-1] / (self.grid.points - 1)
+        self.barrier = self.has_angles * (_RESOLVED_PHASE / spacing) ** 2 / 2
 
     @property
     def shell_count(self) -> int:
         return len(self.l)
 
-    def m_values(self, l: int) -> range:
-        return range(-min(l, self.m_max), min(l, self.m_max) + 1)
+    def m_values(self, l: int) -> list[int]:
+        return [m for m in range(-min(l, self.m_max), min(l, self.m_max) + 1) if l - abs(m) <= self.l_minus_m]
 
     def shell(self, l: np.ndarray | int, m: np.ndarray | int) -> np.ndarray:
-        """The index of shell (l, m), which must exist."""
-        return np.searchsorted(self.l, l) + np.minimum(l, self.m_max) + m
+        """The index of shell (l, m), for |m| up to m_max; -1 if there is none."""
+        return self._shells[l, m]
 
     def one_electron(self, l: int, size: int) -> Float[np.ndarray, "size size"]:
         """Kinetic energy plus nuclear and centrifugal potential on the first `size` points."""
@@ -78,11 +96,15 @@ class Geometry(ABC):
     def partners(self, a: np.ndarray, multipole: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All (i, b) for which shell b has the given m[i] and the selection rules allow c_L(a[i], b)."""
         rows, l = _triangle(self.l[a], multipole, np.abs(m), self.l_max)
-        exists = np.abs(m[rows]) <= self.m_max
+        exists = (np.abs(m[rows]) <= self.m_max) & (l - np.abs(m[rows]) <= self.l_minus_m)
         return rows[exists], self.shell(l[exists], m[rows[exists]])
 
-    def _direction(self, axis: int | None) -> sparse.csr_array:
-        """The real matrix of DIRECTIONS between the shells."""
+    def _direction(self, axis: Axis) -> sparse.csr_array:
+        """The real matrix of DIRECTIONS between the shells, or the symmetrised product of two."""
+        if isinstance(axis, tuple):
+            first, second = map(self.direction, axis)
+            product = sparse.csr_array(first @ second + second @ first) / 2
+            return sparse.csr_array((product * (abs(product) > 1e-14)).sorted_indices())
         shells, matrix = np.arange(self.shell_count), sparse.csr_array((self.shell_count,) * 2)
         for change, weight in DIRECTIONS[axis].items():
             rank = np.full_like(shells, axis is not None)
@@ -115,7 +137,8 @@ class Geometry(ABC):
         """The first grid point at which this l has a function."""
 
     @abstractmethod
-    def centrifugal(self, l: int, r: np.ndarray) -> np.ndarray: ...
+    def centrifugal(self, l: int, r: np.ndarray) -> np.ndarray:
+        """At all the grid's points, which may be complex-scaled."""
 
     @abstractmethod
     def attraction(self, r: np.ndarray) -> np.ndarray:
@@ -143,12 +166,14 @@ class Sphere(Geometry):
 
     has_angles = True
 
-    def __init__(self, boundaries: np.ndarray, points: int, nuclear_charge: int, l_max: int, m_max: int) -> None:
-        super().__init__(make_grid(boundaries, points), nuclear_charge, l_max, min(m_max, l_max))
+    def __init__(
+        self, boundaries: np.ndarray, points: int, charge: int, l_max: int, m_max: int, l_minus_m: int | None = None
+    ) -> None:
+        super().__init__(make_grid(boundaries, points), charge, l_max, min(m_max, l_max), l_minus_m)
         self.max_multipole = 2 * l_max
 
     def confined(self, boundaries: np.ndarray, l_max: int) -> "Sphere":
-        return Sphere(boundaries, self.grid.points, self.nuclear_charge, l_max, self.m_max)
+        return Sphere(boundaries, self.grid.points, self.nuclear_charge, l_max, self.m_max, self.l_minus_m)
 
     def principal_order(self, index_in_l: int, l: int) -> int:
         return index_in_l + l
@@ -156,19 +181,27 @@ class Sphere(Geometry):
     def directions(self, *, axial: bool) -> Directions:
         nodes, weights = special.roots_legendre(max(self.l_max + 5, 48 if axial else 16))
         around = 2 * self.m_max + 1 if axial else 2 * len(nodes)
+        if self.l_minus_m < self.l_max and not axial:  # What leaves near the xy plane has far less detail than l_max.
+            nodes, weights = special.roots_legendre(min(len(nodes), _MOST_POLAR_ANGLES))
+            around = min(around, _MOST_AZIMUTHS)
         phi = 2 * np.pi * np.arange(around) / around
         return Directions(np.arccos(nodes[::-1]), phi, np.outer(weights, np.full(around, 2 * np.pi / around)))
 
     def outgoing(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y, z = directions.T
-        table = special.sph_harm_y_all(self.l_max, self.m_max, np.arccos(z.clip(-1, 1)), np.arctan2(y, x))
-        return self.l, table[self.l, self.m].T
+        polar, which = np.unique(np.arccos(z.clip(-1, 1)), return_inverse=True)
+        legendre = special.sph_legendre_p_all(self.l_max, self.m_max, polar)[0, self.l, self.m]
+        turns = np.exp(1j * np.outer(np.arctan2(y, x), np.arange(-self.m_max, self.m_max + 1)))
+        return self.l, legendre.T[which] * turns[:, self.m + self.m_max]
 
     def first_point(self, l: int) -> int:
         return 0
 
     def centrifugal(self, l: int, r: np.ndarray) -> np.ndarray:
-        return l * (l + 1) / (2 * r**2)
+        energy = l * (l + 1) / (2 * r**2)
+        if (first := self.grid.softened_from) is not None:
+            energy[first:] *= self.barrier / np.maximum(np.abs(energy[first:]), self.barrier)
+        return energy
 
     def attraction(self, r: np.ndarray) -> np.ndarray:
         return 1 / r
@@ -192,7 +225,7 @@ class Sphere(Geometry):
 
     def coulomb(self, multipole: int, rows: int) -> np.ndarray:
         """From the radial Poisson equation, K_L = -d²/dr² + L(L+1)/r², with the boundary term at R added back."""
-        grid = self.grid
+        grid = self._plain_grid
         lower_band = 2 * grid.band(grid.kinetic)[grid.points - 1 :][: grid.size]
         lower_band[0] += multipole * (multipole + 1) / grid.r**2
         inverse = linalg.cho_solve_banded(

@@ -11,7 +11,7 @@ from scipy import sparse, special
 class Grid:
     """Orthonormal functions χ_i with χ_i(r_j) = δ_ij / sqrt(w_i), on Gauss-Lobatto points.
 
-    The last point of the box is always dropped. `kinetic` is ⟨χ_i| -½ d²/dr² |χ_j⟩.
+    The last point of the box is always dropped. `kinetic` is ⟨χ_i| -½ d²/dr² |χ_j⟩, unless it is softened.
     """
 
     boundaries: Float[np.ndarray, " elements_plus_one"]
@@ -19,6 +19,7 @@ class Grid:
     r: Float[np.ndarray, " radial"]
     weights: Float[np.ndarray, " radial"]
     kinetic: sparse.csr_array
+    softened_from: int | None = None
 
     @property
     def size(self) -> int:
@@ -32,11 +33,10 @@ class Grid:
         """How many points lie strictly inside `radius`, allowing for round-off in a boundary."""
         return int(np.searchsorted(self.r, radius * (1 - 1e-9)))
 
-    @property
-    def derivative(self) -> sparse.csr_array:
-        """⟨χ_i| d/dr |χ_j⟩, as the commutator [r, T]."""
-        r = sparse.diags_array(self.r)
-        return sparse.csr_array(r @ self.kinetic - self.kinetic @ r)
+    def commutator(self, values: np.ndarray) -> sparse.csr_array:
+        """[f, T] of a local f. That of r is d/dr."""
+        local = sparse.diags_array(values)
+        return sparse.csr_array(local @ self.kinetic - self.kinetic @ local)
 
     def in_element(self, radius: float) -> tuple[np.ndarray, Float[np.ndarray, "2 nodes window"]]:
         """The points of the element that ends at `radius`, and the rows that give u and du/dr at its nodes."""
@@ -56,7 +56,7 @@ class Grid:
     def band(self, matrix: sparse.sparray) -> Float[np.ndarray, "diagonals radial"]:
         """band[k, i] = matrix[i, i + k - b], with half-width b = points - 1 and zeros beyond the ends."""
         entries = sparse.coo_array(matrix)
-        band = np.zeros((2 * self.points - 1, self.size))
+        band = np.zeros((2 * self.points - 1, self.size), entries.dtype)
         band[entries.col - entries.row + self.points - 1, entries.row] = entries.data
         return band
 

@@ -81,11 +81,11 @@ class FockOperator:
         return (polarisation - pairs) / (alpha + beta)
 
     def _exchange_kernel(self, l: int, other: int) -> np.ndarray:
-        """Σ_L Σ_m c_L(l0, other m)² V_L."""
+        """Σ_L Σ_m c_L(l, other m)² V_L."""
         if (l, other) not in self._exchange:
             geometry = self.geometry
             b = np.flatnonzero(geometry.l == other)
-            a = np.full(len(b), geometry.shell(l, 0))
+            a = np.full(len(b), min(np.flatnonzero(geometry.l == l), key=lambda shell: abs(geometry.m[shell])))
             rows, multipoles = geometry.multipoles(a, b)
             for multipole in set(multipoles) - set(self._kernels):
                 self._kernels[multipole] = geometry.coulomb(multipole, self.inner)[:, : self.inner].copy()

@@ -43,8 +43,8 @@ def _launch(settings: list[str] | None, device: str, resume: bool, overwrite: bo
     return {"overrides": _overrides(settings), "device": device, **flags}
 
 
-def _say_where(out: Path) -> None:
-    print(printable(f"Results and figures are in {out}"))
+def _say_where(out: Path, *, figures: bool = True) -> None:
+    print(printable(f"Results{' and figures' * figures} are in {out}"))
 
 
 def _show(report: dict[str, Any], *, as_json: bool = False) -> None:
@@ -68,14 +68,15 @@ def run(
     settings: Settings = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
+    figures: Annotated[bool, typer.Option(help="Without them, `tdgasci plot` can draw them later.")] = True,
 ) -> None:
     """Find the ground state, then propagate it if there is a pulse."""
     out = out or Path("runs", config.stem)
     count = prepare(devices, coordinator, process)
-    result = tdgasci.run(config, out=out, devices=count, **_launch(settings, device, resume, overwrite))
+    result = tdgasci.run(config, out=out, devices=count, figures=figures, **_launch(settings, device, resume, overwrite))
     if not process or int(process.partition("/")[0]) == 0:
         _show(result.summary)
-        _say_where(out)
+        _say_where(out, figures=figures)
 
 
 @app.command()

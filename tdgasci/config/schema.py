@@ -142,6 +142,10 @@ class Basis(Section):
     """The highest l of an orbital."""
     m_max: Annotated[Integer, Field(ge=0)] | None = None
     """The highest |m|. With a whole grid given: the highest occupied l, or `l_max` if a field is not along z."""
+    l_minus_m: Annotated[Integer, Field(ge=0)] | None = None
+    """The highest l - |m|. A field in the xy plane keeps it low. With a whole grid given there is no limit."""
+    softened: bool | None = None
+    """Whether the outer grid is [softened](method.md#the-softened-grid). With a whole grid given it is not."""
 
 
 class GasTable(Section):
@@ -168,6 +172,8 @@ class Ci(Section):
     """An integral is dropped if all its elements are below this."""
     screening_radius: Annotated[Length, Positive] | None = None
     """An electron beyond it repels the others [by the monopole alone](screening.md)."""
+    screening_l: Annotated[Integer, Field(ge=1)] | None = None
+    """So does an electron with a higher l."""
     coefficient_screening: Annotated[Number, Field(ge=0, le=1e-3)] = 0.0
     """The [weight that a ground state may lose](screening.md)."""
 
@@ -222,10 +228,12 @@ class Absorber(Section):
 class Propagation(Section):
     method: Annotated[Literal["auto", "sial", "rk4", "rk45", "taylor"], Tidy] = "auto"
     """See [method.md](method.md#time-steps)."""
-    gauge: Annotated[Literal["length", "velocity"], Tidy] = "length"
-    """Velocity needs a lower `l_max` in strong fields. A truncated space depends on the gauge, and gets a warning."""
-    tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] = 1e-6
-    """The error that time stepping may leave in the final state, as a norm."""
+    gauge: Annotated[Literal["auto", "length", "mixed", "velocity"], Tidy] = "auto"
+    """See [method.md](method.md#gauges). With `basis.l_max` given, `"auto"` is `"length"`."""
+    gauge_radius: Annotated[Length, Positive] | None = None
+    """Where the mixed gauge has become the velocity gauge. By default five times the inner radius."""
+    tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] | None = None
+    """The error that time stepping may leave in the final state, as a norm. By default 1e-6, or [more](trust.md#automatic-choices) in a strong field."""
     precision: Annotated[Literal["double", "single"], Tidy] = "double"
     """Of σ in the time steps; see [devices.md](devices.md#single-precision)."""
     energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(_cutoff)] = "auto"

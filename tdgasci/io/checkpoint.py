@@ -41,8 +41,8 @@ def write_checkpoint(content: dict[str, Any], path: Path | None) -> None:
         np.savez(file, **members, **{f"array_{k}": array for k, array in enumerate(arrays)})  # type: ignore[arg-type]
 
 
-def read_checkpoint(path: Path) -> dict[str, Any]:
-    """Every array is checked against its CRC."""
+def read_checkpoint(path: Path, only: str | None = None) -> dict[str, Any]:
+    """All of it, or `only` the dict of that name. Every array is checked against its CRC."""
 
     def restore(item: Any) -> Any:
         if isinstance(item, dict):
@@ -52,7 +52,8 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
             if (found := int(archive["format_version"])) <= FORMAT_VERSION:
-                return dict(restore(json.loads(archive["outline"].tobytes())))
+                outline = json.loads(archive["outline"].tobytes())
+                return dict(restore(dict(outline["items"])[only] if only else outline))
     except (OSError, KeyError, ValueError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile):
         raise ConfigError(
             "--resume", f"{path} is cut short or damaged. Restore a copy, or start again with --overwrite alone."

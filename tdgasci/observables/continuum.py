@@ -11,6 +11,7 @@ from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import dot, without
 
+_FREE_WORK = 3e7  # σ calls times coefficients: about a second.
 _THRESHOLD_BLUR = 0.005  # Hartree. Populations run smoothly across a threshold, so its blur cancels to first order.
 
 
@@ -29,12 +30,20 @@ class Continuum(Observable):
         (ground, *states), levels, threshold = prepared.vectors, prepared.levels, prepared.threshold
         below = [state.energy < levels.ground.energy + threshold for state in levels.states]
         excited = reduce(without, [ground, *compress(states, below)], record.final)
-        population, share, calls = float(dot(excited, excited)), 0.0, 0
+        population, share, doubt, calls = float(dot(excited, excited)), 0.0, 0.0, 0
         if population >= 1e-30 and math.isfinite(threshold):
-            share, calls = weight_above(hamiltonian._replace(absorber=None), excited, threshold, _THRESHOLD_BLUR)
+            most = max(record.findings.sigma_calls["propagation"] / 3, _FREE_WORK / prepared.layout.size)
+            hermitian = hamiltonian._replace(absorber=None, coupling=None, drive=None)
+            share, doubt, calls = weight_above(hermitian, excited, threshold, _THRESHOLD_BLUR, most)
+        ionization, warnings = max(1 - float(dot(record.final, record.final)) + share * population, 0.0), []
+        if doubt * population > 0.01 * ionization:
+            warnings.append(
+                f"propagation.after: the ionisation is uncertain by {doubt * population / ionization:.0%}, since much "
+                "of the state lies near the threshold. Raise it, which also gives the analysis more time."
+            )
         summary = {
-            "ionization": max(1 - float(dot(record.final, record.final)) + share * population, 0.0),
+            "ionization": ionization,
             "ionization_potential": threshold if math.isfinite(threshold) else None,
             "ionization_sigma_calls": calls,
         }
-        return Findings(summary=summary)
+        return Findings(summary=summary, warnings=tuple(warnings))

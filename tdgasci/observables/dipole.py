@@ -1,6 +1,7 @@
 """The field, the dipole and the populations against time."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -8,14 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tdgasci.basis.gauge import Transition
 from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
+from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import complex_dot, dot
+from tdgasci.sigma.gauge import Series, cropped, series_for, to_length_gauge
 from tdgasci.sigma.hamiltonian import Components, expectations
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.projector import Projector
 from tdgasci.stationary.prepared import Prepared
+
+_TAIL = 1e-13
 
 
 class Dipole(Observable):
@@ -50,6 +56,8 @@ class Dipole(Observable):
         prepared, projector = experiment.prepared, experiment.hamiltonian.projector
         others = [prepared.system.components(prepared.layout, name, prepared.positions) for name in _others(experiment)]
         vectors, states = [prepared.positions, *others], prepared.vectors
+        if prepared.system.transition:
+            return _in_the_mixed_gauge(experiment, prepared.system.transition, vectors)
         return lambda number, psi: {"means": _means(vectors, projector, states, psi)}
 
     def preview(self, experiment: Experiment, values: Mapping[str, Any]) -> Findings:
@@ -80,6 +88,55 @@ def _means(vectors: Sequence[Components], projector: Projector, states: Sequence
     return jnp.concatenate([*(expectations(vector, projector, psi) for vector in vectors), jnp.stack(populations)])
 
 
+def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors: Sequence[Components]) -> Recorder:
+    """It records what the length gauge would. Bound states overlap with the state only on the first points."""
+    prepared, schedule, projector = experiment.prepared, experiment.schedule, experiment.hamiltonian.projector
+    system, layout, axes = prepared.system, prepared.layout, schedule.laser.axes
+    r, points = layout.atom.geometry.grid.r, max(layout.atom.inner + 1, *map(_reach, prepared.vectors))
+    (g, slope), strongest = transition.profile(r), float(np.linalg.norm(schedule.gauge_potential, axis=1).max())
+    phase = system.local(layout.within(points), g, {axis: axis for axis in axes})
+    bound = max(layout.levels) * float(g[:points].max())
+    gradients = []  # ∇χ = (g/r) A + (g' - g/r) (A·r̂) r̂.
+    if _others(experiment):
+        ratio = g / np.maximum(r, 1e-300)
+        gradients = [system.local(layout, ratio, {0: None})]
+        gradients += [system.local(layout, slope - ratio, {b: (a, b) for b in vectors[0] if a in axes}) for a in range(3)]
+
+    def record(number: int, psi: CiVector) -> dict[str, Any]:
+        potential = schedule.gauge_potential[number]
+        turning = put((potential, series_for(potential, bound, strongest)))
+        return {"means": _mixed_means(vectors, gradients, phase, projector, prepared.vectors, psi, *turning, points)}
+
+    return record
+
+
+def _reach(state: CiVector) -> int:
+    """The radial points that hold all but _TAIL of a state."""
+    squares = [np.asarray(x) ** 2 for n, x in state.items() if n]
+    density = sum((x.sum(axis=tuple(k for k in range(x.ndim) if k != axis)) for x in squares for axis in range(2, x.ndim)), np.zeros(1))
+    return int(np.sum(np.cumsum(density[::-1]) > _TAIL))
+
+
+@partial(jax.jit, static_argnames="points")
+def _mixed_means(
+    vectors: Sequence[Components],
+    gradients: Sequence[Components],
+    phase: Components,
+    projector: Projector,
+    states: Sequence[CiVector],
+    psi: CiVector,
+    potential: Array,
+    series: Series,
+    points: int,
+) -> Array:
+    means = _means(vectors, projector, [], psi)
+    if gradients:
+        ratio, *products = (expectations(own, projector, psi) for own in gradients)
+        means = means.at[3:6].add(ratio[0] * potential + potential @ jnp.stack(products))
+    near = to_length_gauge(phase, projector, series, cropped(psi, points))
+    return jnp.append(means, jnp.stack([abs(complex_dot(cropped(state, points), near)) ** 2 for state in states]))
+
+
 def in_time(experiment: Experiment, recorded: np.ndarray) -> dict[str, np.ndarray]:
     """The datasets at every recording time. Those not reached yet are NaN."""
     schedule, forces = experiment.schedule, _others(experiment)
@@ -95,7 +152,7 @@ def in_time(experiment: Experiment, recorded: np.ndarray) -> dict[str, np.ndarra
         "ground_state_population": populations[:, 1],
     }
     if forces:
-        arrays["dipole_velocity"] = 0 - means[:, 3:6] - moving * schedule.gauge_potential
+        arrays["dipole_velocity"] = 0 - means[:, 3:6] - moving * schedule.gauge_potential * (schedule.gauge == "velocity")
         arrays["dipole_acceleration"] = moving * field - means[:, 6:]
     if populations[:, 2:].size:
         arrays["states/population"] = populations[:, 2:]

@@ -65,7 +65,7 @@ class Ionization(Observable):
         layout, times, orbitals = experiment.prepared.layout, experiment.schedule.times, _holes_in(experiment.prepared)
         share = layout.atom.geometry.grid.share_inside(self.radius)
         share, beyond = put((share, 1 * (share == 0)))
-        surface = make_surface(experiment, self.radius)
+        surface = make_surface(experiment.prepared, layout, self.radius)
         snapshots = set(experiment.schedule.snapshots if self.holes else ())
 
         def sample(number: int, psi: CiVector) -> dict[str, Any]:
@@ -82,7 +82,7 @@ class Ionization(Observable):
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         experiment, records, schedule = record.experiment, record.values, record.experiment.schedule
         times, ions = schedule.times, experiment.prepared.ions
-        value, slope = np.moveaxis(on_surface(experiment, records["surface"]), -1, 0)
+        value, slope = np.moveaxis(on_surface(experiment, self.radius or 0, records["surface"], slice(None)), -1, 0)
         current = np.einsum("stc,std->tcd", slope, value.conj(), optimize=True) / 2j
         evolution = experiment.ion_evolution[0]
         left = running_integral(times, current + current.conj().swapaxes(1, 2))

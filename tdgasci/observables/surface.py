@@ -19,7 +19,7 @@ from tdgasci.runtime.sharding import put
 from tdgasci.setup.channels import Layout
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import take
-from tdgasci.sigma.projector import Projector, unpack
+from tdgasci.sigma.projector import Projector, make_projector, unpack
 from tdgasci.stationary.prepared import Prepared
 
 ION_UNITS = {"ion/energy": "hartree", "ion/degeneracy": "1"}
@@ -67,14 +67,13 @@ def surface_radii(scene: Scene, name: str, radius: float | None) -> np.ndarray:
     return surfaces
 
 
-def make_surface(experiment: Experiment, radius: float) -> Surface:
-    layout, ions = experiment.prepared.layout, experiment.prepared.ions.ions
-    grid, scaled = layout.atom.geometry.grid, experiment.prepared.system.absorber.scaled
+def make_surface(prepared: Prepared, layout: Layout, radius: float) -> Surface:
+    ions, grid, scaled = prepared.ions.ions, layout.atom.geometry.grid, prepared.system.absorber.scaled
     points, rows = grid.in_element(radius)
     rows = rows[:, -1] * np.sqrt(grid.weights / (scaled or grid).weights + 0j)[points]
     overlaps = (_ion_overlaps(layout, ion.layout, ion.spin, [s.vector for s in ion.states]) for ion in ions)
     empty = (np.zeros((layout.basis.shell_count, len(ion.states), 2), complex) for ion in ions)
-    return put(Surface(experiment.hamiltonian.projector, points, rows, tuple(overlaps), tuple(empty)))
+    return put(Surface(make_projector(layout), points, rows, tuple(overlaps), tuple(empty)))
 
 
 def _ion_overlaps(
@@ -114,12 +113,23 @@ def surface_values(surface: Surface, psi: CiVector) -> Complex[Array, "states sh
     return jnp.concatenate(results, axis=1).swapaxes(0, 1)
 
 
-def on_surface(experiment: Experiment, recorded: np.ndarray) -> np.ndarray:
-    """u and its gauge-covariant derivative as [shells, times, states, 2], with the ion carried back to time 0."""
+def on_surface(experiment: Experiment, radius: float, recorded: np.ndarray, numbers: np.ndarray | slice) -> np.ndarray:
+    """u and its gauge-covariant derivative as [shells, times, states, 2], with the ion carried back to time 0.
+
+    `recorded` are the values at the times with these `numbers`.
+    """
     geometry = experiment.prepared.layout.atom.geometry
-    values = np.einsum("tdc,tdsv->stcv", experiment.ion_evolution[0].conj(), recorded, optimize=True)
-    values[..., 1] += 1j * radial_component(geometry, experiment.schedule.gauge_potential, values[..., 0])
+    values = np.einsum("tdc,tdsv->stcv", experiment.ion_evolution[0][numbers].conj(), recorded, optimize=True)
+    potential = experiment.schedule.gauge_potential[numbers] * gauge_profile(experiment, radius)[1]
+    values[..., 1] += 1j * radial_component(geometry, potential, values[..., 0])
     return values
+
+
+def gauge_profile(experiment: Experiment, radius: float) -> tuple[float, float]:
+    """g and g', where the state is exp(-ig A·r̂) times the length gauge's, and A is the schedule's gauge potential."""
+    transition = experiment.prepared.system.transition
+    g, slope = transition.profile(radius) if transition else (radius, 1)
+    return float(g), float(slope)
 
 
 def radial_component(geometry: Geometry, vectors: Float[np.ndarray, "times 3"], u: np.ndarray) -> np.ndarray:

@@ -1,14 +1,28 @@
 """What the state goes on to do after the run, in all the field-free time that follows."""
 
+from dataclasses import replace
+
+import jax
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Complex
+from scipy import linalg
 
 from tdgasci.observables.base import Record
-from tdgasci.propagators.resolvent import resolve
+from tdgasci.observables.surface import make_surface, surface_values
+from tdgasci.propagators.resolvent import MOST_STEPS, resolve
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
+from tdgasci.runtime.sharding import put_state
 from tdgasci.runtime.vectors import without
+from tdgasci.sigma.hamiltonian import Hamiltonian
+from tdgasci.sigma.kernels import CiVector
+from tdgasci.systems.operators import Coupling
 from tdgasci.units import HARTREE_EV
+
+_BEYOND_THE_ION = 5  # A wave with this much more l than any pair of listed orbitals sees only the ion's charge.
+_SHARE_OF_THE_STEPS = 0.12  # The work of this many σ calls of the propagation is spent on one step of the resolvent.
+_LEAST_STEPS = 3000
 
 
 def after_the_end(
@@ -16,13 +30,78 @@ def after_the_end(
 ) -> tuple[np.ndarray, Findings]:
     """∫ exp(iEτ) measure(ψ(τ)) dτ with the ground state left out, and its cost and warning under the name `key`."""
     excited = without(record.final, record.experiment.prepared.vectors[0])
-    field_free = record.experiment.hamiltonian._replace(coupling=None, drive=None)
-    values, unresolved, calls = resolve(field_free, excited, measure, energies, lambda done: update(done, key))
+    return _resolved(record, record.experiment.hamiltonian, excited, key, measure, energies, update, MOST_STEPS)
+
+
+def _resolved(
+    record: Record,
+    hamiltonian: Hamiltonian,
+    v: CiVector,
+    key: str,
+    measure: Partial,
+    energies: np.ndarray,
+    update: Update,
+    most_steps: float,
+) -> tuple[np.ndarray, Findings]:
+    field_free = hamiltonian._replace(coupling=None, drive=None)
+    values, unresolved, calls = resolve(field_free, v, measure, energies, lambda done: update(done, key), most_steps)
     warnings = []
     if len(found := energies.real[unresolved] * HARTREE_EV):
+        remedy = "" if record.experiment.prepared.system.absorber.scaled else ', and use absorber.kind = "ecs"'
         warnings.append(
             f"{key}: states from {found.min():.4g} to {found.max():.4g} eV above the ground state are too narrow "
             "or too slow to be resolved, so the spectrum is blurred there. If they matter, narrow min_energy and "
-            'max_energy to them, and use absorber.kind = "ecs".'
+            f"max_energy to them{remedy}."
         )
     return 1j * values, Findings(warnings=tuple(warnings), sigma_calls={key: calls})
+
+
+def flux_after_the_end(
+    record: Record, radius: float, energies: np.ndarray, update: Update
+) -> tuple[Complex[np.ndarray, "states energies shells 2"], Findings]:
+    """The same for the wave on a sphere, at these energies of the electron.
+
+    The high partial waves of a lone electron miss the ion, so each is a banded solve. Only the low ones need σ.
+    """
+    prepared, key = record.experiment.prepared, "photoelectrons"
+    layout, total = prepared.layout, energies + prepared.ions.energies[:, None] + 0j
+    top = 2 * int(layout.atom.function_l.max()) + _BEYOND_THE_ION
+    if max(layout.levels) > 1 or layout.atom.geometry.l_max < 2 * top:
+        return after_the_end(record, key, Partial(surface_values, make_surface(prepared, layout, radius)), total, update)
+
+    excited = {n: np.asarray(x) for n, x in without(record.final, prepared.vectors[0]).items()}
+    kept = layout.atom.geometry.l[layout.shells(1)[:, 0]] <= top
+    low = replace(layout, levels=layout.levels | {1: layout.levels[1].only(kept)})
+    hamiltonian = prepared.system.operators(low, prepared.block, Coupling("length", ())).hamiltonian(prepared.levels.ground.energy)
+    steps = _SHARE_OF_THE_STEPS * record.findings.sigma_calls["propagation"] * layout.size / low.size
+    v, measure = put_state(excited | {1: excited[1][kept]}), Partial(surface_values, make_surface(prepared, low, radius))
+    values, found = _resolved(record, hamiltonian, v, key, measure, total, update, np.clip(steps, _LEAST_STEPS, MOST_STEPS))
+    _add_free_waves(values, record, excited[1], top + 1, radius, energies, update)
+    return values, found
+
+
+def _add_free_waves(
+    values: np.ndarray, record: Record, x: np.ndarray, first_l: int, radius: float, energies: np.ndarray, update: Update
+) -> None:
+    """`x` is the array with one grid electron."""
+    prepared = record.experiment.prepared
+    geometry, (_, absorbing, scaled) = prepared.layout.atom.geometry, prepared.system.absorber
+    grid, half = scaled or geometry.grid, geometry.grid.points - 1
+    _, points, rows, overlaps, _ = jax.device_get(make_surface(prepared, prepared.layout, radius))
+    probes = np.zeros((grid.size, 2), complex)
+    probes[points] = rows.T
+    kinetic = grid.band(grid.kinetic)  # It is symmetric, so these are LAPACK's diagonals too.
+    potential = -prepared.system.ion_charge * geometry.attraction(grid.r) - 1j * (0 if absorbing is None else absorbing)
+    for l in range(first_l, geometry.l_max + 1):
+        update(l / geometry.l_max, "photoelectrons of high l")
+        shells, orbitals = np.flatnonzero(geometry.l == l), []
+        for source, shell, ions in (own[1] for own in overlaps):
+            entries = np.flatnonzero(geometry.l[shell] == l)
+            weights = ions[:, None, entries, 0] * (shell[entries] == shells[:, None])
+            orbitals.append(weights @ (x[source[entries], 0] + 1j * x[source[entries], 1]))
+        diagonal, band = kinetic[half] + potential + geometry.centrifugal(l, grid.r), -kinetic + 0j
+        green = np.empty((len(energies), *probes.shape), complex)
+        for energy, solution in zip(energies, green, strict=True):
+            band[half] = energy - diagonal
+            solution[:] = linalg.solve_banded((half, half), band, probes, check_finite=False)
+        values[:, :, shells] += 1j * np.einsum("csr,krv->cksv", np.concatenate(orbitals), green, optimize=True)

@@ -16,7 +16,8 @@ from tdgasci.sigma.kernels import CiVector
 
 _LOOKS = 400
 _FAINTEST = 1e-10  # Excitation below this is not worth a warning.
-_IN_THE_TOP_WAVE = 2e-3  # Of the probability that has left the ground state, as are the next two.
+_IN_THE_TOP_WAVE = 2e-3  # Of the probability that has left the ground state, as are the next three.
+_AT_THE_EDGE = 1e-2
 _AT_A_BARE_WALL = 1e-3
 _THROUGH_THE_ABSORBER = 3e-2
 _ATOM_SIZE, _NEAR = 3.0, 8.0
@@ -56,6 +57,7 @@ class Watch(Observable):
         if experiment.asks.far_waves:
             reach = 0.6 * min(prepared.system.absorber.start, grid.radius)
         coupled *= grid.r < reach
+        edge = (geometry.l - np.abs(geometry.m) >= geometry.l_minus_m - 1) & (geometry.l_minus_m < geometry.l_max)
         top = (geometry.l == geometry.l_max) & geometry.has_angles
         wall = 1.0 * (grid.r > grid.boundaries[-2])
 
@@ -66,6 +68,7 @@ class Watch(Observable):
             }
 
         regions = put({"top": weights(top, coupled), "wall": weights(np.ones(len(top)), wall)})
+        regions |= put({"edge": weights(edge, coupled)} if edge.any() else {})
         return lambda k, psi: _look(regions, prepared.vectors[0], psi) if k == last or k % stride == 0 else {}
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
@@ -81,6 +84,14 @@ class Watch(Observable):
                 f"basis.l_max: l = {geometry.l_max} held {top:.1%} of the excitation, so higher waves are missing. "
                 "Raise it."
             )
+        watch = {"highest_wave": float(top), "end_of_box": float(wall)}
+        if "edge" in records:
+            watch["out_of_plane"] = edge = float(records["edge"].max() / excited)
+            if edge > _AT_THE_EDGE:
+                warnings.append(
+                    f"basis.l_minus_m: the waves with the highest l - |m| held {edge:.1%} of the excitation, so those "
+                    "further from the plane are missing. Raise it."
+                )
         if absorbs and wall > _THROUGH_THE_ABSORBER:
             warnings.append(
                 f"basis.radius: about {min(wall, 1):.0%} of the excitation passed the absorber and met the end of the "
@@ -91,5 +102,4 @@ class Watch(Observable):
                 f"basis.radius: {wall:.1%} of the excitation reached the end of the box, which reflects it. Raise it, "
                 "or add an [absorber]."
             )
-        summary = {"watch": {"highest_wave": float(top), "end_of_box": float(wall)}}
-        return Findings(summary=summary, warnings=tuple(warnings))
+        return Findings(summary={"watch": watch}, warnings=tuple(warnings))

@@ -10,6 +10,7 @@ from tdgasci.basis.elements import Subshell
 from tdgasci.basis.geometry import Line, Sphere
 from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.orbitals import WEAKEST_BINDING, Orbital, inner_orbitals
+from tdgasci.basis.softening import FACTORS
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Asks
@@ -18,6 +19,7 @@ from tdgasci.pulses.demands import Demands, demands_of
 from tdgasci.pulses.laser import Laser
 
 Choices = dict[str, Any]  # By dotted key.
+LEFT_OPEN: tuple[Any, ...] = (None, [], "auto")
 
 _WIDEST_ELEMENT = 5.0  # Of 10 points.
 _PHASE_A_POINT = 1.5  # The fastest electron's k times the mean spacing of the points.
@@ -26,6 +28,7 @@ _DECAY_LENGTHS = 9  # Of the outermost orbital, in the inner region.
 _CAP_WIDTH = 30.0
 _CAP_DEPTH = 11.5  # The fastest electron returns from the wall with the probability exp(-depth).
 _SCALED_ELEMENTS = 4
+_STRONG = 10.0  # Partial waves.
 _SURFACE = 100.0  # The least radius at which photoelectrons are taken.
 _BEYOND_EXCURSION, _LEAST_START = 15.0, 30.0
 
@@ -52,16 +55,20 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
 
     kind = (absorber.kind if absorber else "ecs" if asks.far_surface else "cap") if absorbs else None
     values = _radial(config, basis, kind, demands, binding, asks)
+    if lasers and not whole:
+        values |= _economies(config, basis, values, demands, max(laser.highest_emission(binding) for laser in lasers))
     if not whole:
         values |= _space(config, occupied, binding, demands, transverse=transverse)
     if not line:
         values |= _angular(config, basis, values, max(s.l for s in subshells), demands, asks)
         if whole or transverse:
             del values["basis.m_max"]
+        if transverse and not whole and basis.l_max is None and all(2 not in laser.axes for laser in lasers):
+            values |= _near_the_plane(values["basis.l_max"], lasers, asks)
 
     def given(key: str) -> bool:
         section, name = key.split(".")
-        return getattr(getattr(config, section), name, None) not in (None, [])
+        return getattr(getattr(config, section), name, None) not in LEFT_OPEN
 
     return {key: value for key, value in values.items() if key == "basis.boundaries" or not given(key)}
 
@@ -127,7 +134,8 @@ def _radial(
     config: schema.Config, basis: schema.Basis, kind: str | None, demands: Demands, binding: float, asks: Asks
 ) -> Choices:
     absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
-    widest = fineness * min(_WIDEST_ELEMENT, 9 * _PHASE_A_POINT / max(demands.momentum, math.sqrt(2 * binding)))
+    momentum = demands.momentum if asks.far_waves else demands.common_momentum
+    widest = fineness * min(_WIDEST_ELEMENT, 9 * _PHASE_A_POINT / max(momentum, math.sqrt(2 * binding)))
     width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
     inner = basis.inner_radius or min(math.ceil(_DECAY_LENGTHS / math.sqrt(2 * binding)), basis.radius or math.inf)
     if basis.radius and basis.element_size and not basis.inner_radius and not basis.boundaries:
@@ -171,6 +179,29 @@ def _radial(
     return values
 
 
+def _economies(config: schema.Config, basis: schema.Basis, radial: Choices, demands: Demands, emission: float) -> Choices:
+    """What makes a strong field's run shorter, at errors below those of the automatic grid."""
+    if demands.partial_waves < _STRONG:
+        return {}
+    values: Choices = {"propagation.tolerance": 1e-4}
+    if not (config.output.samples or config.output.interval):
+        values["output.interval"] = _tidy(np.pi / 2 / emission)
+    if basis.points in FACTORS:
+        values["basis.softened"] = True
+    if config.system.nuclear_charge - config.system.charge > 1 and config.ci.space in (None, "SAE", "CIS"):
+        values |= {"ci.screening_radius": 3 * radial["basis.inner_radius"], "ci.screening_l": 10}
+    for name, observable in config.observables.items():
+        if "records_a_period" in type(observable).model_fields:
+            values[f"{name}.records_a_period"] = 3
+    return values
+
+
+def _near_the_plane(l_max: int, lasers: Sequence[Laser], asks: Asks) -> Choices:
+    """A field in the xy plane gives an electron no momentum along z, so its angular momentum points along z."""
+    limit = 12
+    return {"basis.l_minus_m": limit} if limit < l_max else {}
+
+
 def _space(
     config: schema.Config, occupied: list[Orbital], binding: float, demands: Demands, *, transverse: bool
 ) -> Choices:
@@ -189,7 +220,7 @@ def _angular(
     config: schema.Config, basis: schema.Basis, values: Choices, highest: int, demands: Demands, asks: Asks
 ) -> Choices:
     waves = demands.partial_waves
-    if asks.far_surface and config.propagation.gauge == "length":  # The state carries the phase exp(iA·r).
+    if asks.far_surface and config.propagation.gauge in ("auto", "length"):  # The state carries the phase exp(iA·r).
         waves = max(waves, 0.7 * demands.potential * values.get("absorber.start", 0))
     l_max = highest + 3 + math.ceil(waves) if basis.l_max is None else basis.l_max
     if l_max > schema.MAX_L:

@@ -55,7 +55,7 @@ def _of_the_field(config: Config, system: System, schedule: Schedule) -> Iterato
 
 def _of_the_grid(system: System, schedule: Schedule, asks: Asks) -> Iterator[str]:
     absorber, grid, demands = system.absorber, system.basis.atom.geometry.grid, schedule.demands
-    returns = absorber.scaled and schedule.gauge == "velocity" and not asks.returns
+    returns = absorber.scaled and schedule.gauge != "length" and not asks.returns
     if min(absorber.start, grid.radius) < demands.excursion and not returns:
         key, remedy = (
             ("basis.radius", "it") if math.isinf(absorber.start) else ("absorber.start", "it and basis.radius")
@@ -77,7 +77,7 @@ def _of_the_velocity_gauge(system: System, asks: Asks) -> Iterator[str]:
     if not system.is_complete:
         yield (
             "propagation.gauge: a truncated CI space is not gauge invariant, so this result depends on the gauge. "
-            'Use "length", or FCI with no frozen orbitals.'
+            'Use "mixed" or "length", or FCI with no frozen orbitals.'
         )
     elif system.electrons > 1 and asks.flux:
         yield (

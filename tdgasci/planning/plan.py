@@ -1,6 +1,8 @@
 """The first stage: every choice is made, and all that cannot be run is refused."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,11 +28,15 @@ from tdgasci.systems.operators import Coupling
 from tdgasci.systems.system import System
 
 
+_TOLERANCE = 1e-6
+
+
 @dataclass(frozen=True)
 class Plan:
     """The later stages get the `recipe`, the `schedule` if there is a pulse, and the `observables` with their `asks`.
 
-    `config` has every default filled in, and is kept only to be stored and compared.
+    `config` has every default filled in, and is kept only to be stored and compared. `remade` plans the same config
+    with other automatic choices.
     """
 
     recipe: Recipe
@@ -40,6 +46,8 @@ class Plan:
     config: Config
     automatic: Choices
     warnings: tuple[str, ...]
+    given: Config
+    remade: Callable[[Choices], "Plan"]
 
     @property
     def system(self) -> System:
@@ -54,6 +62,7 @@ class Plan:
 def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices | None = None) -> Plan:
     """`choices` stand in for the automatic ones of this config alone."""
     warnings: list[str] = []
+    given, remade = config, partial(make_plan, config, molecule)
     if molecule is not None and (config.system.fcidump or not isinstance(molecule, Molecule)):
         raise ConfigError("molecule", "give either system.fcidump or a Molecule, such as from_pyscf returns.")
     if config.system.fcidump:
@@ -65,12 +74,14 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
         choices = automatic_choices(config, [laser] if laser else []) if choices is None else choices
         config, system = build_atom(with_choices(config, choices), transverse=bool(laser and laser.axes != (2,)))
     _check_states(config, system)
+    gauge, tolerance = config.propagation.gauge, config.propagation.tolerance or _TOLERANCE
+    config = config.with_values("propagation", gauge="length" if gauge == "auto" else gauge, tolerance=tolerance)
 
     steps, kinds = config.propagation, tuple(pulse.kind for pulse in config.pulse)
     scene = Scene(system, laser, kinds, steps.gauge, steps.initial_state is None, config.output.densities)
     asked, asks, schedule = {}, Asks(), None
     if laser:
-        asked = {name: given.settled(scene, laser) for name, given in config.observables.items()}
+        asked = {name: own.settled(scene, laser) for name, own in config.observables.items()}
         asks = Asks.of(asked.values(), system.basis.koopmans_potential)
         config = with_samples(config.but(**asked), laser, system.basis.koopmans_potential)
         config = with_energy_cutoff(config, system, laser, asks.highest_energy)
@@ -81,7 +92,7 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
     observables = tuple(filter(None, (asked.get(kind.section or "") or kind.unasked(scene) for kind in OBSERVABLES)))
     warnings += cautions(config, system, schedule, asks)
     warnings += [warning for observable in observables for warning in observable.cautions(scene)]
-    return Plan(recipe, schedule, observables, asks, config, choices, tuple(warnings))
+    return Plan(recipe, schedule, observables, asks, config, choices, tuple(warnings), given, remade)
 
 
 def _schedule(config: Config, system: System, laser: Laser, asks: Asks) -> Schedule:
@@ -102,7 +113,7 @@ def _schedule(config: Config, system: System, laser: Laser, asks: Asks) -> Sched
         stride=records_a_sample(samples, laser.duration, laser.highest_emission(binding), each),
         snapshot_count=config.output.snapshots,
         method=steps.method,
-        tolerance=steps.tolerance,
+        tolerance=steps.tolerance or _TOLERANCE,
         step=steps.step,
         single_precision=steps.precision == "single",
     )
@@ -122,7 +133,7 @@ def _recipe(config: Config, system: System, laser: Laser | None) -> Recipe:
     starts = [system.symmetries] if steps.initial_state is None else sectors
     in_field = _conserved(starts, laser.axes if laser else (2,))
     coupling = Coupling(steps.gauge, laser.axes) if laser else None
-    tolerance = min(search.tolerance, steps.tolerance) if laser else search.tolerance
+    tolerance = min(search.tolerance, steps.tolerance or _TOLERANCE) if laser else search.tolerance
     cutoff = steps.energy_cutoff if laser and not isinstance(steps.energy_cutoff, str) else None
     sections = (config.system, config.basis, config.ci, search.method, states, config.absorber, config.ion)
     return Recipe(
@@ -136,7 +147,7 @@ def _recipe(config: Config, system: System, laser: Laser | None) -> Recipe:
         in_field=in_field,
         energy_cutoff=cutoff,
         ion_states=config.ion.states or 1,
-        key=(*sections, tolerance, coupling, in_field, cutoff),
+        key=(*sections, tolerance, coupling, in_field, cutoff, steps.gauge_radius),
     )
 
 

@@ -42,7 +42,10 @@ def with_energy_cutoff(config: Config, system: System, laser: Laser, highest_ene
     cutoff, least = config.propagation.energy_cutoff, laser.highest_emission(basis.koopmans_potential)
     if cutoff == "auto":
         physical = max(least, np.abs(basis.energies[system.gas.active]).max(), highest_energy)
-        cutoff = float(math.ceil(max(1.1 * system.outer_spectrum_top(), 10 * physical, 50)))
+        least_cutoff = max(10 * physical, 50)
+        if config.basis and config.basis.softened:
+            least_cutoff = max(4 * physical, 10 * np.abs(basis.energies[system.gas.active]).max(), 25)
+        cutoff = float(math.ceil(max(1.1 * system.outer_spectrum_top(), least_cutoff)))
     elif not isinstance(cutoff, str) and cutoff < least:
         raise ConfigError(
             "propagation.energy_cutoff",

@@ -8,11 +8,13 @@ import numpy as np
 
 from tdgasci.basis.absorbers import Absorber, mask_potential, power_potential, scaled_grid
 from tdgasci.basis.elements import LETTERS, Subshell, configuration
+from tdgasci.basis.gauge import Transition
 from tdgasci.basis.geometry import Geometry, Line, Sphere
 from tdgasci.basis.grid import Grid
 from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.molecule import MolecularBasis, Molecule
 from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
+from tdgasci.basis.softening import FACTORS
 from tdgasci.basis.virtuals import canonical_orbitals, pseudo_orbitals
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
@@ -59,7 +61,11 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     if line:
         geometry = Line(_boundaries(basis), basis.points, z, system.softening or 1.0)
     else:
-        geometry = Sphere(_boundaries(basis), basis.points, z, basis.l_max or 0, basis.m_max or 0)
+        geometry = Sphere(_boundaries(basis), basis.points, z, basis.l_max or 0, basis.m_max or 0, basis.l_minus_m)
+    if basis.softened:
+        if basis.points not in FACTORS:
+            raise ConfigError("basis.softened", f"needs from {min(FACTORS)} to {max(FACTORS)} basis.points. Change those, or set it to false.")
+        geometry.soften(geometry.grid.count_below(max([basis.inner_radius, *(basis.boundaries or ())])))
     if start >= basis.radius:
         raise ConfigError("absorber.start", f"lies outside the box. Put it below basis.radius, {basis.radius:g}.")
     if config.absorber and config.absorber.kind == "ecs":
@@ -87,6 +93,8 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     orbitals = inner_orbitals(mean_field, by_energy=config.ci.virtuals == "hf")
     outer_count = (geometry.grid.size - inner) * geometry.shell_count
     gas = _gas(config, Supply(orbitals, outer_count, alpha, beta, grid=True, labelled=not line))
+    if (config.ci.screening_l or math.inf) < (highest := max(orbital.l for orbital in gas.listed)):
+        raise ConfigError("ci.screening_l", f"is below the l of an active orbital. Raise it to at least {highest}.")
     ionic = config.ci.virtuals == "pseudo" and alpha + beta > 1
     functions = partial(pseudo_orbitals if ionic else canonical_orbitals, mean_field)
     symmetries = Symmetries(
@@ -96,15 +104,37 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
         # Other open shells, and excited states, may be odd under the mirror.
         mirror=not config.states and all(s.size == 1 or s.beta == s.size for s in subshells),
     )
+    transition = _transition(config, start if config.absorber and config.absorber.kind == "ecs" else math.inf)
+    config = config.with_values("propagation", gauge_radius=transition and transition.end)
     return config, Atom(
         basis=AtomicBasis(mean_field, orbitals, gas.listed, functions),
         space=ci_space(gas, geometry.shell_count),
         symmetries=symmetries,
         screening=config.ci.screening,
         absorber=_absorber(config.absorber, geometry.grid),
+        transition=transition,
         natural=config.ci.virtuals == "natural",
         screening_radius=config.ci.screening_radius,
+        screening_l=config.ci.screening_l,
     )
+
+
+def _transition(config: schema.Config, scaled_from: float) -> Transition | None:
+    basis, steps = config.basis, config.propagation
+    assert basis and basis.inner_radius and basis.element_size
+    if steps.gauge != "mixed":
+        if steps.gauge_radius:
+            raise ConfigError("propagation.gauge_radius", 'applies only to gauge = "mixed". Set that, or remove it.')
+        return None
+    start, width = basis.inner_radius, basis.element_size
+    end = steps.gauge_radius or min(round(start + width * max(math.ceil(4 * start / width), 2), 9), scaled_from)
+    if not 1.5 * start <= end <= scaled_from * (1 + 1e-9):
+        raise ConfigError(
+            "propagation.gauge_radius" if steps.gauge_radius else "absorber.start",
+            f"the mixed gauge needs room to change, from the inner radius to at least {1.5 * start:g} bohr, and must "
+            "have changed before any complex scaling. Move it.",
+        )
+    return Transition(start, min(end, scaled_from), min(width, (end - start) / 2))
 
 
 def _absorber(given: schema.Absorber | None, grid: Grid) -> Absorber:
@@ -127,11 +157,13 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
         "basis": config.basis,
         "ci.virtuals": ci.virtuals not in (None, "hf"),
         "ci.screening_radius": ci.screening_radius,
+        "ci.screening_l": ci.screening_l,
         "ci.coefficient_screening": ci.coefficient_screening,
         "states.m": states and states.m is not None,
         "states.parity": states and states.parity,
         "absorber": config.absorber,
-        "propagation.gauge": config.propagation.gauge != "length",
+        "propagation.gauge": config.propagation.gauge not in ("auto", "length"),
+        "propagation.gauge_radius": config.propagation.gauge_radius,
         "propagation.energy_cutoff": not isinstance(config.propagation.energy_cutoff, str),
     }.items():
         if given:
@@ -184,7 +216,7 @@ def _with_angular_basis(
     if line and transverse:
         raise ConfigError("pulse", 'the line lies along z, and this field does not. Set polarization = "z".')
     if line:
-        for key in ("l_max", "m_max"):
+        for key in ("l_max", "m_max", "l_minus_m"):
             if getattr(basis, key):
                 raise ConfigError(f"basis.{key}", 'has no meaning with geometry = "line". Remove it.')
         return basis
@@ -193,8 +225,8 @@ def _with_angular_basis(
     if transverse and basis.m_max == 0 < basis.l_max:
         raise ConfigError("basis.m_max", "is 0, so a field along x or y can move nothing. Raise it, or leave it out.")
     m_max = (basis.l_max if transverse else highest) if basis.m_max is None else basis.m_max
-    for key, value in (("l_max", basis.l_max), ("m_max", m_max)):
-        if value < highest:
+    for key, value in (("l_max", basis.l_max), ("m_max", m_max), ("l_minus_m", basis.l_minus_m)):
+        if value is not None and value < highest:
             raise ConfigError(
                 f"basis.{key}", f"cannot hold the occupied {LETTERS[highest]} orbitals. Raise it to at least {highest}."
             )

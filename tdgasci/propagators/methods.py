@@ -6,17 +6,19 @@ from itertools import pairwise
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
+from tdgasci.propagators.polynomials import ERROR, ORDER
 from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.stepping import Job, Observer, StepDoubling, Stepper
-from tdgasci.propagators.taylor import ORDER, taylor_steps
+from tdgasci.propagators.taylor import taylor_steps
 from tdgasci.runtime.devices import sized_for
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import Operator, State
 
-_ERROR_OF_A_SIGNAL = 1e-3
+_ERROR_OF_A_SIGNAL = (1e-3, 3e-2)  # The least and the most. Between them it follows the tolerance.
 _TAYLOR_STAGE = 1.2  # Its time, over that of a stage of RK4.
 
 
@@ -66,22 +68,22 @@ class Taylor(StepDoubling):
     steps_per_check = 50
 
     def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
-        super().__init__(operator, job, _longest_taylor_step(job), fixed_step)
+        super().__init__(operator, job, _longest_taylor_step(job), fixed_step and min(fixed_step, job.catalogue.longest))
 
     def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
         scheme = self.job.catalogue.cheapest(step)
-        return sized_for(psi, taylor_steps)(self.operator, psi, *put((time, step, count, *scheme.arguments)))
+        return sized_for(psi, taylor_steps)(self.operator, psi, *put((time, step, count, *scheme)))
 
 
 def _accurate_step(order: int, energy: float, duration: float, error: float) -> float:
-    """The step at which a Taylor series of that order leaves this relative error in a state of that energy."""
-    return float((math.factorial(order + 1) * error / (energy * duration)) ** (1 / order) / energy)
+    """The step at which RK4 or a Taylor step leaves this relative error in a state of that energy."""
+    return float((error / (energy * duration) / (ERROR if order == ORDER else 1 / 120)) ** (1 / order) / energy)
 
 
 def _longest_taylor_step(job: Job) -> float:
     """Stable steps can be long enough to spoil a fast signal that is too weak for the tolerance to notice."""
-    resolving = _accurate_step(ORDER, job.highest_signal, job.duration, _ERROR_OF_A_SIGNAL)
-    return min(job.catalogue.longest, resolving)
+    error = float(np.clip(100 * job.tolerance, *_ERROR_OF_A_SIGNAL))
+    return min(job.catalogue.longest, _accurate_step(ORDER, job.highest_signal, job.duration, error))
 
 
 def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | None = None) -> Stepper:
@@ -102,8 +104,8 @@ def choose_method(job: Job, typical_energy: float, time_in_field: float, sample_
     def steps(longest: float) -> float:
         return job.duration / sample_interval * math.ceil(sample_interval / longest)
 
-    fourth, eighth = (_accurate_step(order, typical_energy, job.duration, job.tolerance) for order in (4, ORDER))
-    long_steps = steps(min(_longest_taylor_step(job), eighth))
+    fourth, ninth = (_accurate_step(order, typical_energy, job.duration, job.tolerance) for order in (4, ORDER))
+    long_steps = steps(min(_longest_taylor_step(job), ninth))
     stages = job.catalogue.cheapest(job.duration / long_steps).stages
     costs = {
         "taylor": _TAYLOR_STAGE * stages * long_steps,

@@ -30,7 +30,7 @@ from tdgasci.runtime.vectors import (
 
 _BATCH = 64
 _FIRST_CYCLE, _GROWTH = 1500.0, 1.2  # The steps before the first restart, and how each cycle grows.
-_MOST_STEPS = 60_000
+MOST_STEPS = 60_000
 _PROGRESS = 0.8  # A cycle that leaves more of the shortfall than this is the last.
 _WORST, _TYPICAL, _SOLVED = 3e-2, 1e-5, 1e-12  # Relative residuals.
 _STEADY, _UNRESOLVED = 1e-2, 1e-1  # Relative changes of a value.
@@ -67,6 +67,7 @@ def resolve(
     measure: Partial,
     energies: Complex[np.ndarray, "groups energies"],
     report: Callable[[float], None],
+    most_steps: float = MOST_STEPS,
 ) -> Resolved:
     """measure((z - H)⁻¹ v)[g] for each z of energies[g]. `measure` is linear, and gives an array [groups, …]."""
     solution = _Solution(energies, jax.eval_shape(measure, v).shape[1:])
@@ -85,7 +86,7 @@ def resolve(
         stalled = np.median(solution.least) <= _TYPICAL and not solution.shortfall < _PROGRESS * before
         planned *= _GROWTH if solution.shortfall else 1
         change = solution.restart()
-        if stalled or steps >= _MOST_STEPS or not solution.shortfall > 0:
+        if stalled or steps >= most_steps or not solution.shortfall > 0:
             return Resolved(length * solution.values, ~(np.maximum(change, solution.least) <= _UNRESOLVED), 2 * steps)
 
 

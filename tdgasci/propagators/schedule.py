@@ -46,12 +46,10 @@ class Schedule:
 
     @cached_property
     def gauge_potential(self) -> Float[np.ndarray, "records 3"]:
-        """The A by which the state's momentum differs from the kinetic one."""
-        return self.laser.potential(self.times) * (self.gauge == "velocity")
+        """The A by which the state's momentum differs from the kinetic one, far from the atom."""
+        return self.laser.potential(self.times) * (self.gauge != "length")
 
     @property
-    def impulses(self) -> list[tuple[float, np.ndarray]]:
-        """The kicks in order. An A that is left at the end is one more, which returns the state to the length gauge."""
-        left_over = self.gauge_potential[-1]
-        last = [(self.laser.duration, -left_over)] if np.linalg.norm(left_over) > 1e-11 else []
-        return sorted(self.laser.kicks, key=lambda kick: kick[0]) + last
+    def left_over(self) -> np.ndarray | None:
+        """Any A at the end, with which the state returns to the length gauge."""
+        return self.gauge_potential[-1] if np.linalg.norm(self.gauge_potential[-1]) > 1e-11 else None

@@ -15,17 +15,23 @@ from tdgasci.runtime.vectors import Operator, State, axpy, dot, norm, normalise,
 _BATCH = 64
 
 
-class Rectangle(NamedTuple):
-    """The complex energies with -below ≤ Re E ≤ above and 0 ≤ -Im E ≤ decay."""
+class Spectrum(NamedTuple):
+    """The complex energies with -below ≤ Re E ≤ above and 0 ≤ -Im E ≤ decay.
+
+    Complex scaling adds the triangle between that rectangle's lower corners and a `tip` below them.
+    """
 
     below: float
     above: float
     decay: float
+    tip: complex = 0
 
     def outline(self, points: int) -> np.ndarray:
         along = -self.below + (self.above + self.below) * np.sin(np.linspace(0, np.pi / 2, points)) ** 2
-        down = -1j * self.decay * np.linspace(0, 1, points // 8)[1:-1]
-        return np.concatenate([along, along - 1j * self.decay, self.above + down, -self.below + down])
+        corners = [-self.below, self.tip.real, self.above], [self.decay, max(-self.tip.imag, self.decay), self.decay]
+        lower = np.append(along[:: 2 if self.decay or self.tip else points], self.tip.real)
+        down = -1j * self.decay * np.linspace(0, 1, points // 16)[1:]
+        return np.concatenate([along, lower - 1j * np.interp(lower, *corners), self.above + down, down - self.below])
 
 
 @jax.jit
@@ -67,8 +73,10 @@ def spectral_range(operator: Operator, field: ArrayLike, random_state: State) ->
     return float(ritz[0]), float(ritz[-1]), _BATCH
 
 
-def weight_above(operator: Operator, state: State, energy: float, blur: float) -> tuple[float, int]:
-    """The share of `state` in field-free eigenstates above `energy`, and the σ calls used.
+def weight_above(
+    operator: Operator, state: State, energy: float, blur: float, most_calls: float = np.inf
+) -> tuple[float, float, int]:
+    """The share of `state` in field-free eigenstates above `energy`, its doubt if cut short, and the σ calls used.
 
     The edge is blurred by a Gaussian of standard deviation `blur`. Lanczos gives the Gauss quadrature of the state's
     spectral density; it stops when the share has settled to 1e-3, or the nodes are close enough to resolve the edge.
@@ -84,4 +92,6 @@ def weight_above(operator: Operator, state: State, energy: float, blur: float) -
         settled = len(shares) >= 4 and spacing < 20 * blur and np.ptp(shares[-3:]) < 1e-3 * shares[-1]
         if settled or spacing < 2 * blur:
             break
-    return max(shares[-1], 0.0), len(alphas)
+        if len(shares) > 1 and 1.25 * len(alphas) > most_calls:
+            return max(shares[-1], 0.0), float(np.ptp(shares[-3:])), len(alphas)
+    return max(shares[-1], 0.0), 0.0, len(alphas)

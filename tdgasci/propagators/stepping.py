@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 
 from tdgasci.errors import RunError
-from tdgasci.propagators.spectrum import Rectangle
-from tdgasci.propagators.taylor import Catalogue
+from tdgasci.propagators.polynomials import Catalogue
+from tdgasci.propagators.spectrum import Spectrum
 from tdgasci.runtime.vectors import Operator, State, distance
 
 Observer = Callable[[float, State], Any]
@@ -29,7 +29,7 @@ class Job:
 
     duration: float
     tolerance: float
-    spectrum: Rectangle
+    spectrum: Spectrum
     stable_step: float  # Of RK4; it measures the stiffness for every method.
     shortest_period: float  # Of the field.
     highest_signal: float  # The highest energy, above the ground state, that a result may show.

@@ -18,6 +18,8 @@ class Demands(NamedTuple):
     partial_waves: float = 0.0
     potential: float = 0.0  # The largest |A| of the carriers.
     energy: float = 0.0
+    common_momentum: float = 0.0  # Without the few electrons that rescatter, which matter only to their own spectrum.
+    wanted_momentum: float = 0.0  # With no more than the electrons that the spectra ask for.
 
 
 def demands_of(laser: Laser, binding: float, electron_energy: float, probed: float) -> Demands:
@@ -29,14 +31,19 @@ def demands_of(laser: Laser, binding: float, electron_energy: float, probed: flo
     kick = sum(float(np.linalg.norm(impulse)) for _, impulse in laser.kicks)
 
     # Rescattering gives 10 Up, and two photons are taken to matter.
-    kinetic = [10 * laser.ponderomotive_energy + max(2 * laser.highest_frequency - binding, 0), kick**2 / 2]
+    def momentum(ups: float) -> float:
+        driven = ups * laser.ponderomotive_energy + max(2 * laser.highest_frequency - binding, 0)
+        return math.sqrt(2 * max(driven, kick**2 / 2, electron_energy, probed - binding))
+
     photons = max((binding / pulse.frequency for pulse in carriers), default=0)
     static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)
     excursion, potential = 2 * quiver + tunnel, sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers)
     waves = max(1.2 * sum(radii) + photons / 2, 0.42 * potential * excursion)
     return Demands(
         excursion=excursion,
-        momentum=math.sqrt(2 * max(*kinetic, electron_energy, probed - binding)),
+        momentum=momentum(10 if laser.rescatters else 6),
+        common_momentum=momentum(6),
+        wanted_momentum=momentum(3.17),
         partial_waves=waves + 5 * kick + _WAVES_OF_A_STATIC_FIELD * static,
         potential=potential,
         energy=max(laser.highest_frequency, probed),

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -12,14 +13,25 @@ from tdgasci.pulses.piecewise import distinct, fit
 from tdgasci.pulses.shapes import Pulse, Vector
 
 _LEAST_PIECES = 1024
+_NEARLY_CIRCULAR = 0.6
 _ROUND_OFF = 1e-13  # A component this far below the largest is none.
+
+# The mixed gauge is driven by E, A, A² and the products of A's components. These are the numbers of the later ones.
+POTENTIAL, SQUARE = 3, 6
+PRODUCTS = dict(enumerate(combinations_with_replacement(range(3), 2), start=7))
+
+
+def with_products(fields: Any) -> list[Any]:
+    """All that drives the mixed gauge, from the six components of E and A."""
+    a = fields[POTENTIAL:]
+    return [*fields, a[0] ** 2 + a[1] ** 2 + a[2] ** 2, *(a[i] * a[j] for i, j in PRODUCTS.values())]
 
 
 class Drive(NamedTuple):
     """A vector in time: on piece i, Σ_k coefficients[i, k] · (t - starts[i])^k."""
 
     starts: Float[np.ndarray, " pieces"]
-    coefficients: Float[np.ndarray, "pieces terms 3"]
+    coefficients: Float[np.ndarray, "pieces terms components"]
 
 
 class Laser:
@@ -72,7 +84,9 @@ class Laser:
         return sum((np.outer(times > time, impulse) for time, impulse in self.kicks), np.zeros((len(times), 3)))
 
     def coupled(self, gauge: str) -> PPoly:
-        """What multiplies Σr, or Σp."""
+        """E, or A, or both."""
+        if gauge == "mixed":
+            return PPoly(np.dstack([np.pad(self.field.c, ((1, 0), (0, 0), (0, 0))), self.potential.c]), self.field.x)
         return self.potential if gauge == "velocity" else self.field
 
     def drive(self, gauge: str) -> Drive:
@@ -83,9 +97,16 @@ class Laser:
             np.pad(starts, (0, extra), constant_values=np.inf), np.pad(coefficients, ((0, extra), (0, 0), (0, 0)))
         )
 
-    def bound(self, gauge: str) -> Vector:
-        """The largest value that each component of the drive takes."""
-        return 1.01 * np.abs(self.coupled(gauge)(self.fine_times)).max(axis=0)
+    def bound(self, gauge: str, *, isotropic: bool = False) -> Vector:
+        """The largest value of each component of the drive, or as much of that as an `isotropic` system can feel."""
+        if gauge == "mixed":
+            both = [self.bound(own, isotropic=isotropic) for own in ("length", "velocity")]
+            return np.array(with_products(np.concatenate(both)))
+        values = 1.01 * np.abs(self.coupled(gauge)(self.fine_times))
+        corner = values.max(axis=0)
+        if isotropic and corner.any():
+            return corner * np.linalg.norm(values, axis=1).max() / np.linalg.norm(corner)
+        return corner
 
     @property
     def strongest(self) -> Pulse:
@@ -95,6 +116,11 @@ class Laser:
     @property
     def ponderomotive_energy(self) -> float:
         return sum(pulse.ponderomotive_energy for pulse in self.pulses)
+
+    @property
+    def rescatters(self) -> bool:
+        """Whether an electron can come back to its ion, as it cannot in one nearly circular pulse."""
+        return len(self.pulses) > 1 or abs(self.pulses[0].ellipticity) < _NEARLY_CIRCULAR
 
     @property
     def highest_frequency(self) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from tdgasci.basis.geometry import Geometry
+from tdgasci.basis.geometry import Axis, Geometry
 from tdgasci.basis.indexing import expand, join, unique_rows
 from tdgasci.setup.blocks import Block, nonzero_blocks
 from tdgasci.setup.channels import Layout
@@ -87,7 +87,7 @@ def _entries(layout: Layout, block: Block, operator: Operator) -> tuple[Integral
     if len(moves) == 1:
         rows, shells, multipole, angular = _couple_one(geometry, shells, list(annihilated), operator.axis)
     else:
-        rows, shells, multipole, angular = _couple_two(geometry, shells, list(annihilated))
+        rows, shells, multipole, angular = _couple_two(geometry, shells, list(annihilated), operator.highest_l)
     case, out = case[rows], out[rows]
     spectators = channels.spin_shells[out, len(created) :]
     source_shells = np.column_stack([shells[:, annihilated] + spin_offset[annihilated // 2], spectators])
@@ -112,7 +112,7 @@ def _entries(layout: Layout, block: Block, operator: Operator) -> tuple[Integral
 Coupled = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
-def _couple_one(geometry: Geometry, shells: np.ndarray, unknown: list[int], axis: int | None) -> Coupled:
+def _couple_one(geometry: Geometry, shells: np.ndarray, unknown: list[int], axis: Axis) -> Coupled:
     """(row, shells, L, angular factor) of every way to complete (P, Q)."""
     direction = geometry.direction(axis).tocoo()
     rows, entry = join(shells[:, 0], direction.row)
@@ -123,7 +123,7 @@ def _couple_one(geometry: Geometry, shells: np.ndarray, unknown: list[int], axis
     return rows, completed, np.full_like(rows, axis is not None), direction.data[entry]
 
 
-def _couple_two(geometry: Geometry, shells: np.ndarray, unknown: list[int]) -> Coupled:
+def _couple_two(geometry: Geometry, shells: np.ndarray, unknown: list[int], highest_l: int | None) -> Coupled:
     """(row, shells, L, angular factor) of every way to complete (P, Q, R, S), of which Q and S may be unknown."""
     m = geometry.m
     rows = np.arange(len(shells))
@@ -142,5 +142,8 @@ def _couple_two(geometry: Geometry, shells: np.ndarray, unknown: list[int]) -> C
         partner = shells[i, other + 1]
     rows, shells, multipole = rows[i], shells[i], multipole[i]
     shells[:, other + 1] = partner
+    if highest_l is not None:
+        kept = (multipole == 0) | (geometry.l[shells].max(axis=1) <= highest_l)
+        rows, shells, multipole = rows[kept], shells[kept], multipole[kept]
     p, q, r, s = shells.T
     return rows, shells, multipole, geometry.gaunt(multipole, p, q) * geometry.gaunt(multipole, s, r)

@@ -24,15 +24,16 @@ def fold_exchange(screened: ScreenedLists) -> ScreenedLists:
     size = max(basis.inner, operator.block.shape[-1])
     block = np.zeros((geometry.l_max + 1, size, size))
     block[:, : operator.block.shape[-1], : operator.block.shape[-1]] = operator.block
-    fock = mean_field.operator
-    for l in range(geometry.l_max + 1):
+    fock, highest = mean_field.operator, min(geometry.l_max, operator.highest_l or geometry.l_max)
+    for l in range(highest + 1):
         block[l, : basis.inner, : basis.inner] -= fock.exchange(mean_field.functions, fock.size, l)
 
     added_back = []
     for entries in screened.lists:
         if entries.primitive == Primitive.BLOCK:
-            row, orbital = expand(np.full(len(entries.out), basis.occupied))
-            shell = screened.layout.shells(entries.grid_out)[entries.out[row], 0]
+            shell = screened.layout.shells(entries.grid_out)[entries.out, 0]
+            row, orbital = expand(basis.occupied * (geometry.l[shell] <= highest))
+            shell = shell[row]
             i, multipole = geometry.multipoles(shell, basis.shell[orbital])
             row, radial = row[i], basis.radial[orbital[i]]
             weight = entries.coefficient[row] * geometry.gaunt(multipole, shell[i], basis.shell[orbital[i]]) ** 2

@@ -1,5 +1,6 @@
 """The operators of an atom, as the angular and radial factors from which integrals are made."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -7,8 +8,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from tdgasci.basis.geometry import PHASES, Geometry
+from tdgasci.basis.gauge import Transition
+from tdgasci.basis.geometry import PHASES, Axis, Geometry
 from tdgasci.basis.grid import Grid
+from tdgasci.pulses.laser import POTENTIAL, PRODUCTS, SQUARE
 
 Part = TypeVar("Part")
 
@@ -19,18 +22,28 @@ class Operator:
 
     Between two shells, o is geometry.direction(axis) times the radial operator local[row] + band + block[l].
     With a `reach`, the repulsion keeps only its monopole unless both electrons are within that many points.
+    With a `highest_l`, it does so too if an electron on the grid has a higher one.
     """
 
     local: Float[np.ndarray, "rows radial"]
-    axis: int | None = None
+    axis: Axis = None
     band: sparse.csr_array | None = None
     block: Float[np.ndarray, "l core core"] | None = None
     repulsion: bool = False
     reach: int | None = None
+    highest_l: int | None = None
 
     def row(self, l_out: np.ndarray, l_in: np.ndarray) -> np.ndarray:
         """A scalar has a row for each l. A vector has two: for lowering it, and for raising it."""
         return l_in if self.axis is None else 2 * l_in + (l_out > l_in)
+
+    @property
+    def support(self) -> tuple[int, int]:
+        """The first radial point on which it acts, and the one after the last."""
+        used = self.local.any(axis=0) | self.repulsion
+        if self.band is not None:
+            used = used | (abs(self.band).sum(axis=0) > 0)
+        return int(used.argmax()), len(used) - int(used[::-1].argmax())
 
 
 class Complex(NamedTuple, Generic[Part]):
@@ -41,13 +54,13 @@ class Complex(NamedTuple, Generic[Part]):
 
 
 def field_free_hamiltonian(
-    geometry: Geometry, cutoff_block: np.ndarray | None = None, reach: int | None = None
+    geometry: Geometry, cutoff_block: np.ndarray | None = None, reach: int | None = None, highest_l: int | None = None
 ) -> Operator:
     potentials = np.array([geometry.potential(l) for l in range(geometry.l_max + 1)])
-    return Operator(potentials, band=geometry.grid.kinetic, block=cutoff_block, repulsion=True, reach=reach)
+    return Operator(potentials, None, geometry.grid.kinetic, cutoff_block, repulsion=True, reach=reach, highest_l=highest_l)
 
 
-def _split(local: np.ndarray, axis: int | None, band: sparse.csr_array | None = None) -> Complex[Operator]:
+def _split(local: np.ndarray, axis: Axis, band: sparse.csr_array | None = None) -> Complex[Operator]:
     parts = []
     for phase in (PHASES[axis], 1j * PHASES[axis]):
         own_local, own_band = (phase * local).real, None if band is None else (phase * band).real
@@ -56,27 +69,46 @@ def _split(local: np.ndarray, axis: int | None, band: sparse.csr_array | None = 
     return Complex(*parts)
 
 
-def _along(geometry: Geometry, values: np.ndarray, axis: int) -> Complex[Operator]:
+def along(geometry: Geometry, values: np.ndarray, axis: Axis) -> Complex[Operator]:
+    """values(r), times one component of r̂, or two, or none."""
     return _split(np.tile(values, (2 * geometry.l_max + 2, 1)), axis)
 
 
 def position(geometry: Geometry, axis: int) -> Complex[Operator]:
-    return _along(geometry, geometry.grid.r, axis)
+    return along(geometry, geometry.grid.r, axis)
 
 
 def nuclear_force(geometry: Geometry, axis: int) -> Complex[Operator]:
     r = geometry.grid.r
-    return _along(geometry, -geometry.nuclear_charge * r * geometry.attraction(r) ** 3, axis)
+    return along(geometry, -geometry.nuclear_charge * r * geometry.attraction(r) ** 3, axis)
 
 
-def momentum(geometry: Geometry, axis: int, grid: Grid) -> Complex[Operator]:
-    """-i[r, T], on the true grid or on a complex-scaled one."""
+def momentum(geometry: Geometry, axis: int, grid: Grid, g: np.ndarray | None = None) -> Complex[Operator]:
+    """-i[g r̂, T], on the true grid or on a complex-scaled one. By default g = r."""
+    g = grid.r if g is None else g
     local = [
-        grid.r * (geometry.centrifugal(l, grid.r) - geometry.centrifugal(l + change, grid.r))
+        g * (geometry.centrifugal(l, grid.r) - geometry.centrifugal(l + change, grid.r))
         for l in range(geometry.l_max + 1)
         for change in (-1, 1)
     ]
-    return _split(-1j * np.array(local), axis, -1j * grid.derivative)
+    return _split(-1j * np.array(local), axis, -1j * grid.commutator(g))
+
+
+def mixed_coupling(
+    geometry: Geometry, transition: Transition, axes: Sequence[int], grid: Grid
+) -> dict[int, Complex[Operator]]:
+    """E·r̂ (r - g) + i[T, χ] + ½ (∇χ)², by the number of each factor in the drive."""
+    r = geometry.grid.r
+    g, slope = transition.profile(r)
+    ratio = g / np.maximum(r, 1e-300)
+    terms = {SQUARE: along(geometry, ratio**2 / 2, None)}
+    for axis in axes:
+        terms[axis] = along(geometry, r - g, axis)
+        terms[POTENTIAL + axis] = momentum(geometry, axis, grid, np.where(r < transition.end, g, grid.r))
+    for number, (a, b) in PRODUCTS.items():
+        if a in axes and b in axes:
+            terms[number] = along(geometry, (slope**2 - ratio**2) / (1 + (a == b)), (a, b))
+    return terms
 
 
 def absorbing_potential(geometry: Geometry, values: Float[np.ndarray, " radial"]) -> Complex[Operator]:
@@ -91,7 +123,8 @@ def complex_scaling(geometry: Geometry, scaled: Grid, ion_charge: int) -> Comple
         return geometry.centrifugal(l, r) - ion_charge * geometry.attraction(r)
 
     true = geometry.grid
-    outside = sparse.diags_array(1.0 * (scaled.weights.imag != 0))
-    local = np.array([potential(l, scaled.r) - potential(l, true.r) for l in range(geometry.l_max + 1)]) @ outside
-    change = scaled.kinetic - true.kinetic
-    return _split(local, None, sparse.csr_array(outside @ change + change @ outside - outside @ change @ outside))
+    local = np.array([potential(l, scaled.r) - potential(l, true.r) for l in range(geometry.l_max + 1)])
+    change = sparse.csr_array(scaled.kinetic - true.kinetic)
+    change.data[np.abs(change.data) < 1e-10 * np.abs(true.kinetic.diagonal()).max()] = 0  # Round-off, further in.
+    change.eliminate_zeros()
+    return _split(local * (scaled.weights.imag != 0), None, change)

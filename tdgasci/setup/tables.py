@@ -16,6 +16,7 @@ from tdgasci.setup.mean_field import fold_exchange
 from tdgasci.setup.terms import PhnClass
 
 _LONG_RANGE = (Primitive.POTENTIAL, Primitive.KNOCK_OUT, Primitive.KNOCK_IN, Primitive.REPULSION)
+_LOCAL = (Primitive.POTENTIAL, Primitive.BAND)
 _CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their size cancel but for round-off.
 
 
@@ -39,6 +40,10 @@ class Sandwich(NamedTuple):
     matrices: Float[np.ndarray, "groups size size"]
     second: Table
 
+    @property
+    def channels(self) -> np.ndarray | None:
+        return self.second.channels
+
 
 class Rows(NamedTuple):
     """y[i] = Σ_j weight[j, i] · x[source[j, i]], along r₁."""
@@ -58,7 +63,7 @@ class Elements(NamedTuple):
 class Band(NamedTuple):
     """y[c] = weight[c] · T x[c]. With a `mixing`, y = T mixing(x).
 
-    T is given by its diagonals if r₁ is the only radial axis, and else by its elements, which is half the work.
+    T is given by its diagonals, or with further radial axes by its elements if it can be, which is half the work.
     """
 
     weight: Float[np.ndarray, " channels"]
@@ -75,8 +80,8 @@ class Multipole(NamedTuple):
 
 # y = Σ of each table's result, with its radial axes transposed.
 Transposed = dict[Order, Table]
-# By primitive, by the number of grid electrons in the result, and by whether the table ends at the operator's reach.
-Tables = dict[tuple[Primitive, int, bool], Any]
+# By primitive, by the number of grid electrons in the result, and by the range of r₁ if it is not the whole.
+Tables = dict[tuple[Primitive, int, int, int], Any]
 Factor = tuple[np.ndarray, np.ndarray]  # Each entry's index into a pool, and the pool.
 
 
@@ -84,36 +89,42 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
     """The tables of one class, or of all classes merged."""
     if phn_class is None:
         screened = fold_exchange(screened)
-    reach = screened.integrals.operator.reach
-    groups: dict[tuple[Primitive, int, bool], list[IntegralList]] = defaultdict(list)
+    operator, levels = screened.integrals.operator, screened.layout.levels
+    first, last = operator.support
+    first *= first > screened.integrals.core  # No listed orbital lies there, so only potentials and the band are left.
+    groups: dict[tuple[Primitive, int, int, int], list[IntegralList]] = defaultdict(list)
     for entries in screened.lists:
-        if phn_class in (None, entries.phn_class):
+        if phn_class in (None, entries.phn_class) and (entries.primitive in _LOCAL or not first):
+            n = entries.grid_out
             # On the grid a number is a flat potential, so it costs no gather of its own.
-            flat = entries.primitive == Primitive.SCALAR and entries.grid_out > 0
-            cut = (entries.keys[:, 0] > 0) & (reach is not None and entries.primitive in _LONG_RANGE)
+            primitive = Primitive.POTENTIAL if entries.primitive == Primitive.SCALAR and n else entries.primitive
+            cut = (entries.keys[:, 0] > 0) & (operator.reach is not None and entries.primitive in _LONG_RANGE)
             for near in np.unique(cut).tolist():
+                end = operator.reach if near else last if entries.primitive in _LOCAL else None
+                end = end if end and end < levels[n].points else 0
                 part = IntegralList(*entries[:3], *(column[cut == near] for column in entries[3:]))
-                groups[Primitive.POTENTIAL if flat else entries.primitive, entries.grid_out, near].append(part)
-    levels = screened.layout.levels
-    tables = {}
-    for (primitive, n, near), lists in groups.items():
-        points = min(levels[n].points, reach) if near and reach else levels[n].points
-        tables[primitive, n, near] = _table(primitive, lists, screened, len(levels[n]), points)
+                groups[primitive, n, first, end].append(part)
+    tables = {
+        key: _table(key[0], lists, screened, len(levels[key[1]]), slice(first, key[3] or levels[key[1]].points))
+        for key, lists in groups.items()
+        if first < levels[key[1]].points
+    }
     return {key: table for key, table in tables.items() if table is not None}
 
 
 def _table(
-    primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, channels: int, points: int
+    primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, channels: int, window: slice
 ) -> Table | Sandwich | Band | list[Multipole] | None:
-    """The table covers the first `points` of each radial axis that it acts on."""
-    integrals, basis = screened.integrals, screened.layout.atom
+    """The table covers this window of each radial axis that it acts on."""
+    integrals, basis, points = screened.integrals, screened.layout.atom, window.stop
     if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
-        return _vector_table(primitive, lists, integrals, channels, points)
+        return _vector_table(primitive, lists, integrals, channels, window)
     out, source, coefficient, keys = _concatenate(lists)
     if primitive == Primitive.BAND:
         grid = basis.geometry.grid
-        diagonals = grid.band(integrals.operator.band)[:, :points]
-        matrix = diagonals if lists[0].grid_out == 1 else _elements(diagonals, grid.count_below(grid.boundaries[1]))
+        diagonals = grid.band(integrals.operator.band)[:, window]
+        plain = lists[0].grid_out == 1 or window.start or grid.softened_from is not None
+        matrix = diagonals if plain else _elements(diagonals, grid.count_below(grid.boundaries[1]))
         if integrals.operator.axis is None:
             return Band(np.bincount(out, coefficient, channels), matrix)
         return Band(np.ones(channels), matrix, padded_table(out, source, coefficient, [], channels))
@@ -184,7 +195,7 @@ def _proportional_rows(rows: np.ndarray, columns: np.ndarray, values: np.ndarray
 
 
 def _vector_table(
-    primitive: Primitive, lists: list[IntegralList], integrals: Integrals, channels: int, points: int
+    primitive: Primitive, lists: list[IntegralList], integrals: Integrals, channels: int, window: slice
 ) -> Table | None:
     """One entry for each pair of channels. Pairs whose summed vectors are proportional share a row of the pool."""
     labels, coefficients = [], []
@@ -209,9 +220,12 @@ def _vector_table(
         return padded_table(merged[:, 0], merged[:, 1], coefficient, [], channels)
     pairs, pair = unique_rows(merged[:, :2])
     scale, pattern, patterns = _proportional_rows(pair, merged[:, 2], coefficient)
-    pool = patterns @ np.concatenate(vectors)[: patterns.shape[1], :points]
-    compact = primitive != Primitive.POTENTIAL
-    return padded_table(pairs[:, 0], pairs[:, 1], scale, [(pattern, pool)], channels, compact=compact)
+    pool = patterns @ np.concatenate(vectors)[: patterns.shape[1], window]
+    seen: dict[bytes, int] = {}
+    same = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in pool])  # A short pool stays in the cache.
+    factors = [(same[pattern], pool[np.unique(same, return_index=True)[1]])]
+    compact = primitive != Primitive.POTENTIAL or window.stop == integrals.operator.reach
+    return padded_table(pairs[:, 0], pairs[:, 1], scale, factors, channels, compact=compact)
 
 
 def _exchange_sandwich(
@@ -227,7 +241,8 @@ def _exchange_sandwich(
     terms = densities.tocoo()
     _, source, p = columns[terms.col].T
     first = padded_table(slot[terms.row], source, terms.data, [(p, functions)], slots)
-    return Sandwich(first, kernels, padded_table(rows[:, 0], slot[density], scale, [(rows[:, 1], functions)], channels))
+    second = padded_table(rows[:, 0], slot[density], scale, [(rows[:, 1], functions)], channels, compact=True)
+    return Sandwich(first, kernels, second)
 
 
 def _group_slots(group: np.ndarray, groups: int) -> tuple[np.ndarray, int]:
@@ -269,7 +284,7 @@ def padded_table(
 ) -> Table:
     """A column for each entry of the longest row. Shorter rows end in zero weights."""
     present, row = np.unique(out, return_inverse=True)
-    compact = compact and 3 * len(present) <= channels
+    compact = compact and 2 * len(present) <= channels
     if compact:
         out, channels = row, len(present)
     column = rank_within(out)

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from tdgasci.pulses.laser import Drive
+from tdgasci.basis.geometry import ROTATING
+from tdgasci.pulses.laser import Drive, with_products
 from tdgasci.runtime.vectors import axpy, norm, scale, times_minus_i
 from tdgasci.setup.operator import Complex
 from tdgasci.setup.tables import Tables
@@ -22,7 +23,7 @@ Components = dict[int, Complex[Tables]]  # Of a vector operator, by axis.
 
 
 class Hamiltonian(NamedTuple):
-    """H = H₀ - shift + field · coupling + absorber, projected on the CI space. The field is E or A, by the gauge.
+    """H = H₀ - shift + field · coupling + absorber, projected on the CI space. The gauge says what the field is.
 
     `static` may hold any tables: those of one PHNΔM class give that class's kernel.
     """
@@ -36,19 +37,26 @@ class Hamiltonian(NamedTuple):
 
     def __call__(self, v: CiVector, field: ArrayLike = 0.0) -> CiVector:
         """σ = H v."""
-        unpacked, strengths = self._unpacked(v), jnp.broadcast_to(field, 3).astype(jnp.result_type(self.shift))
+        unpacked, strengths = self._unpacked(v), jnp.asarray(field, jnp.result_type(self.shift))
+        if any(axis in ROTATING for axis in self.coupling or ()):
+            return self.driven(v, lambda axis: scale(strengths[axis] if strengths.ndim else strengths, v))
         in_field = [
-            term._replace(values=term.values * strengths[axis])
+            term._replace(values=term.values * (strengths[axis] if strengths.ndim else strengths))
             for axis, operator in (self.coupling or {}).items()
             for term in _terms(operator, unpacked)
         ]
         return self._plus_field_free(in_field, unpacked, v)
 
     def driven(self, v: CiVector, source: Callable[[int], CiVector]) -> CiVector:
+        def of(axis: int) -> CiVector:
+            own = axpy(ROTATING[axis], times_minus_i(source(1)), source(0)) if axis in ROTATING else source(axis)
+            # XLA never recomputes a quotient. With one radial axis that is faster than a sum within each gather.
+            return {n: x / self.projector[n].orderings if n == 1 else x for n, x in self._unpacked(own).items()}
+
         in_field = [
             term
             for axis, operator in (self.coupling or {}).items()
-            for term in _terms(operator, self._unpacked(source(axis)))
+            for term in _terms(operator, of(axis))
         ]
         return self._plus_field_free(in_field, self._unpacked(v), v)
 
@@ -63,11 +71,12 @@ class Hamiltonian(NamedTuple):
 
     def field(self, time: ArrayLike) -> Array:
         if self.drive is None:
-            return jnp.zeros(3)
+            return jnp.zeros(max([2, *(self.coupling or ())]) + 1)
         starts, coefficients = map(jnp.asarray, self.drive)
         method = "compare_all" if len(starts) <= _FEW_PIECES else "scan_unrolled"
         piece = jnp.maximum(jnp.searchsorted(starts, time, side="right", method=method) - 1, 0)
-        return jnp.polyval(coefficients[piece, ::-1], time - starts[piece], unroll=coefficients.shape[1])
+        values = jnp.polyval(coefficients[piece, ::-1], time - starts[piece], unroll=coefficients.shape[1])
+        return values if len(values) == 3 else jnp.stack(with_products(values))
 
     def project(self, v: CiVector) -> CiVector:
         return project(self.projector, v)

@@ -53,21 +53,27 @@ _KERNELS: dict[Primitive, tuple[int, Callable[[Any, Array], Array]]] = {
 
 
 class Contribution(NamedTuple):
-    """A part of the array with n grid electrons, not yet projected: its leading points, in all or some channels."""
+    """A part of the array with n grid electrons, not yet projected, in all or some channels.
+
+    It starts at the point `first` of r₁, and at the origin of any other radial axis.
+    """
 
     n: int
     values: Array
     channels: ArrayLike | None = None
+    first: int = 0
 
     @property
     def window(self) -> tuple[Any, ...]:
         """The index of that part."""
-        return (slice(None) if self.channels is None else self.channels, *map(slice, self.values.shape[1:]))
+        slices = [slice(self.first * (k == 1), self.first * (k == 1) + size) for k, size in enumerate(self.values.shape[1:])]
+        return (slice(None) if self.channels is None else self.channels, *slices)
 
 
 def contributions(tables: Tables, v: CiVector) -> Iterator[Contribution]:
-    for (primitive, n, _), table in tables.items():
+    for (primitive, n, first, last), table in tables.items():
         added, kernel = _KERNELS[primitive]
         shared = slice(v[n].shape[-1] if n else None)  # The result's radial axes may end before the source's.
         source = v[n - added][:, :, *[shared] * (n - added)]
-        yield Contribution(n, kernel(table, source), table.channels if isinstance(table, Table) else None)
+        source = source[:, :, first : last or None] if first or primitive == Primitive.BAND else source
+        yield Contribution(n, kernel(table, source), getattr(table, "channels", None), first)

@@ -145,5 +145,6 @@ def banded(table: Band, x: Array) -> Array:
         return trailing(table.weight, x.ndim) * (_along_rows(matrix.own, x) + _along_rows(matrix.spread, joins))
     half_width, size = len(matrix) // 2, x.shape[2]
     padded = jnp.pad(x, [(half_width, half_width) if k == 2 else (0, 0) for k in range(x.ndim)])
-    terms = (trailing(diagonal, x.ndim - 2) * padded[:, :, k : k + size] for k, diagonal in enumerate(matrix))
-    return trailing(table.weight, x.ndim) * reduce(add, terms)
+    terms = [trailing(diagonal, x.ndim - 2) * padded[:, :, k : k + size] for k, diagonal in enumerate(matrix)]
+    # Four short sums do not wait for one another.
+    return trailing(table.weight, x.ndim) * reduce(add, (reduce(add, terms[k::4]) for k in range(4)))

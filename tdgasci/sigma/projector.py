@@ -127,8 +127,9 @@ def project(projector: Projector, v: CiVector) -> CiVector:
 
 def _add(y: Array, term: Contribution) -> Array:
     if device_count() > 1 and y.ndim > 2:  # To add to a part of the axis that is cut, XLA would gather all of it.
-        padding = [(0, 0)] * (y.ndim - 1) + [(0, y.shape[-1] - term.values.shape[-1])]
-        term = term._replace(values=jnp.pad(term.values, padding))
+        before = term.first * (y.ndim == 3)
+        padding = [(0, 0)] * (y.ndim - 1) + [(before, y.shape[-1] - before - term.values.shape[-1])]
+        term = term._replace(values=jnp.pad(term.values, padding), first=term.first - before)
     return y.at[term.window].add(term.values, indices_are_sorted=True, unique_indices=True, mode="promise_in_bounds")
 
 
@@ -138,14 +139,16 @@ def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[in
     sums: dict[tuple[int, ...], Array] = {}
     for term in terms:
         if term.channels is None:
-            sums[term.values.shape[1:]] = sums.get(term.values.shape[1:], 0) + term.values
-    y = sums.pop(shape[1:]) / projector.orderings
+            key = (term.first, *term.values.shape[1:])
+            sums[key] = sums.get(key, 0) + term.values
+    y = sums.pop((0, *shape[1:])) / projector.orderings
     # Along a last axis, joining is faster than adding in place.
-    if y.ndim == 3 and y.shape[2] >= _SHORTEST_JOINED and sums and device_count() == 1:
-        size = max(points for _, points in sums)
-        head = reduce(add, (jnp.pad(values, ((0, 0), (0, 0), (0, size - values.shape[2]))) for values in sums.values()))
-        y, sums = jnp.concatenate([y[:, :, :size] + head / projector.orderings, y[:, :, size:]], axis=2), {}
-    parts = [Contribution(terms[0].n, values) for values in sums.values()]
+    heads = [key for key in sums if not key[0]]
+    if y.ndim == 3 and y.shape[2] >= _SHORTEST_JOINED and heads and device_count() == 1:
+        size = max(key[2] for key in heads)
+        head = reduce(add, (jnp.pad(sums.pop(key), ((0, 0), (0, 0), (0, size - key[2]))) for key in heads))
+        y = jnp.concatenate([y[:, :, :size] + head / projector.orderings, y[:, :, size:]], axis=2)
+    parts = [Contribution(terms[0].n, values, first=key[0]) for key, values in sums.items()]
     for term in parts + [term for term in terms if term.channels is not None]:
         y = _add(y, term._replace(values=term.values / projector.orderings))
     if projector.antisymmetriser:

@@ -101,6 +101,7 @@ class Ions:
 
         The steps are fourth-order commutator-free Magnus steps.
         """
+        gauge = "length" if gauge == "mixed" else gauge  # The ion lies where that is the length gauge.
         coupling = self._matrices("momentum" if gauge == "velocity" else "position", laser.axes)
         positions = self._matrices("position", laser.axes) if gauge == "velocity" else coupling
         substeps = math.ceil((times[1] - times[0]) / _LONGEST_STEP)

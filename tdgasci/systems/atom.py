@@ -1,18 +1,20 @@
 """An atom on a grid, whose geometry is the sphere or the line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from tdgasci.basis.cutoff import cutoff_correction, outer_spectrum_top
+from tdgasci.basis.geometry import ROTATING, Axis
 from tdgasci.basis.hartree_fock import FockOperator
 from tdgasci.basis.molecule import Molecule
 from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
 from tdgasci.basis.virtuals import canonical_orbitals, natural_orbitals
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import require_bytes
+from tdgasci.runtime.sharding import put
 from tdgasci.setup import operator as one_electron
 from tdgasci.setup.channels import Layout, Symmetries
 from tdgasci.setup.contractions import screened_blocks
@@ -20,8 +22,9 @@ from tdgasci.setup.explicit import as_molecule, listed_integrals
 from tdgasci.setup.gas import Supply, define_gas
 from tdgasci.setup.lists import screened_lists
 from tdgasci.setup.operator import Complex, Operator
+from tdgasci.sigma.hamiltonian import Components
 from tdgasci.sigma.preconditioner import Preconditioner, orbital_preconditioner
-from tdgasci.systems.operators import Coupling, Quantity, Screened, ScreenedOperators
+from tdgasci.systems.operators import Coupling, Quantity, Screened, ScreenedOperators, tables_of
 from tdgasci.systems.system import System, ci_space
 
 MOST_LISTED_CHANNELS = 1500  # With more channels that have no grid electron, contractions beat expanded lists there.
@@ -34,6 +37,7 @@ class Atom(System):
     basis: AtomicBasis
     natural: bool = False
     screening_radius: float | None = None
+    screening_l: int | None = None
 
     quantities = ("position", "momentum", "force")
     orientations = 1
@@ -56,24 +60,35 @@ class Atom(System):
         local = one_electron.position if quantity == "position" else one_electron.nuclear_force
         return self._screened_parts(layout, local(geometry, axis))
 
+    def local(self, layout: Layout, values: np.ndarray, axes: Mapping[int, Axis]) -> Components:
+        operators = {key: one_electron.along(self.basis.geometry, values, axis) for key, axis in axes.items()}
+        return put({key: tables_of(self._screened_parts(layout, own)) for key, own in operators.items()})
+
+    @property
+    def isotropic(self) -> bool:
+        return self.basis.geometry.m_max == self.basis.geometry.l_max
+
     def operators(
         self, layout: Layout, block: np.ndarray | None = None, coupling: Coupling | None = None
     ) -> ScreenedOperators:
         geometry, (_, potential, scaled) = self.basis.geometry, self.absorber
         reach = geometry.grid.count_below(self.screening_radius) if self.screening_radius else None
-        static = self._screened(layout, one_electron.field_free_hamiltonian(geometry, block, reach))
+        static = self._screened(layout, one_electron.field_free_hamiltonian(geometry, block, reach, self.screening_l))
         if not coupling:
             return ScreenedOperators(layout, static)
         # Scaling r in the length gauge would amplify on the downhill side, so there the coupling stays real.
-        couple = one_electron.position
+        axes = [*ROTATING, *coupling.axes[2:]] if coupling.axes[:2] == (0, 1) else coupling.axes  # Half the entries.
+        terms = {axis: one_electron.position(geometry, axis) for axis in axes}
         if coupling.gauge == "velocity":
-            couple = partial(one_electron.momentum, grid=scaled or geometry.grid)
+            terms = {axis: one_electron.momentum(geometry, axis, scaled or geometry.grid) for axis in coupling.axes}
+        elif self.transition:
+            terms = one_electron.mixed_coupling(geometry, self.transition, coupling.axes, scaled or geometry.grid)
         absorber = None
         if scaled:
             absorber = one_electron.complex_scaling(geometry, scaled, self.ion_charge)
         elif potential is not None:
             absorber = one_electron.absorbing_potential(geometry, potential)
-        in_field = {axis: self._screened_parts(layout, couple(geometry, axis)) for axis in coupling.axes}
+        in_field = {number: self._screened_parts(layout, term) for number, term in terms.items()}
         return ScreenedOperators(layout, static, in_field, absorber and self._screened_parts(layout, absorber))
 
     def preconditioner(self, layout: Layout, block: np.ndarray | None, *, excited: bool) -> Preconditioner:
@@ -104,7 +119,7 @@ class Atom(System):
         return cutoff_correction(self.basis.mean_field, cutoff) if cutoff else None
 
     def outer_spectrum_top(self) -> float:
-        return outer_spectrum_top(self.basis.geometry.grid)
+        return outer_spectrum_top(self.basis.geometry)
 
     def correlating_system(self) -> "Atom | None":
         """A CISD with the same reference and frozen core, in the inner region, up to the highest listed l."""

@@ -36,7 +36,7 @@ class Screened(NamedTuple):
     def tables(self, phn_class: PhnClass | None = None) -> Tables:
         tables = make_tables(self.lists, phn_class) if self.lists else {}
         if self.blocks:
-            tables[Primitive.CONTRACTION, 0, False] = make_contracted(self.blocks, phn_class)
+            tables[Primitive.CONTRACTION, 0, 0, 0] = make_contracted(self.blocks, phn_class)
         return tables
 
 

@@ -2,13 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from tdgasci.basis.absorbers import Absorber
+from tdgasci.basis.gauge import Transition
+from tdgasci.basis.geometry import Axis
 from tdgasci.basis.indexing import unique_rows
 from tdgasci.basis.molecule import Molecule
 from tdgasci.basis.orbitals import ListedOrbitals
@@ -72,6 +74,7 @@ class System(ABC):
     symmetries: Symmetries
     screening: float = 1e-14
     absorber: Absorber = field(default_factory=Absorber)
+    transition: Transition | None = None  # Of the mixed gauge, if that is used.
     _layouts: dict[Symmetries, Layout] = field(default_factory=dict, init=False)
 
     quantities: ClassVar[tuple[Quantity, ...]]  # The vector operators that it has.
@@ -140,6 +143,15 @@ class System(ABC):
     @abstractmethod
     def integrals(self) -> Molecule:
         """Over all orbitals, made real."""
+
+    def local(self, layout: Layout, values: np.ndarray, axes: Mapping[int, Axis]) -> Components:
+        """For each key, the tables of Σ values(r) times those components of r̂."""
+        raise ConfigError("system", "a molecule has no radial grid.")
+
+    @property
+    def isotropic(self) -> bool:
+        """Whether a field's direction makes no difference to the ends of the spectrum."""
+        return False
 
     def require_integrals_fit(self, most_orbitals: int) -> None:  # noqa: B027
         """Refuse, before any work, if `integrals` would be too many."""

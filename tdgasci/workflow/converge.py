@@ -23,12 +23,14 @@ _NEXT_SPACE = {"SAE": "CIS", "CIS": "CISD", "CISD": "CISDT", "CISDT": "CISDTQ"}
 
 
 def _box(plan: Plan, given: Config) -> Settings:
-    """Half as large again. The absorber and the photoelectrons' surface move out with the wall."""
+    """Half as large again. The absorber and the photoelectrons' surface move out with the wall, and screening too."""
     config, basis = plan.config, plan.config.basis
     if not (basis and basis.radius and basis.element_size):
         return {}
     more = basis.element_size * math.ceil(basis.radius / 2 / basis.element_size)
     settings = {"basis.radius": basis.radius + more}
+    if config.ci.screening_radius:
+        settings["ci.screening_radius"] = 1.5 * config.ci.screening_radius
     if config.absorber:
         settings["absorber.start"] = plan.system.absorber.start + more
     for name, observable in config.observables.items():
@@ -51,7 +53,9 @@ def _l_max(plan: Plan, given: Config) -> Settings:
     follows = basis.m_max == basis.l_max and (
         max(plan.recipe.layout.levels) > 1 or (plan.schedule and plan.schedule.laser.axes != (2,))
     )
-    return {"basis.l_max": l_max} | ({"basis.m_max": l_max} if follows else {})
+    wider = {} if basis.l_minus_m is None else {"basis.l_minus_m": basis.l_minus_m + max(4, basis.l_minus_m // 3)}
+    wider |= {"ci.screening_l": plan.config.ci.screening_l + 4} if plan.config.ci.screening_l else {}
+    return {"basis.l_max": l_max} | wider | ({"basis.m_max": l_max} if follows else {})
 
 
 def _cutoff(plan: Plan, given: Config) -> Settings:
@@ -62,7 +66,7 @@ def _tolerance(plan: Plan, given: Config) -> Settings:
     steps = plan.config.propagation
     if not plan.schedule:
         return {"ground_state.tolerance": plan.config.ground_state.tolerance / 10}
-    return {"propagation.tolerance": steps.tolerance / 10} | (
+    return {"propagation.tolerance": plan.schedule.tolerance / 10} | (
         {"propagation.step": steps.step / 2} if steps.step else {}
     )
 
@@ -101,7 +105,7 @@ def run_refinements(
         raise ConfigError(
             "--only", f"{', '.join(names)!r} names no refinements. Choose from: {', '.join(REFINEMENTS)}."
         )
-    plans = {"base": make_plan(given)}
+    plans = {"base": launch.resumed(make_plan(given), out and out / "base")}
     launch.require_room(plans["base"])
     resolved = plans["base"].config.as_dict()
     for table, pulse in zip(resolved["pulse"], given.pulse, strict=True):

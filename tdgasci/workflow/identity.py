@@ -3,13 +3,18 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tdgasci.errors import ConfigError
 from tdgasci.io.results import Result
+from tdgasci.planning.automatic import LEFT_OPEN
 from tdgasci.planning.plan import Plan
 
+_FOLLOWING = ("propagation", "output", "ion")
 _IGNORED = re.compile(r"output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)")  # Files may move.
 
 
@@ -46,9 +51,29 @@ def difference(then: Mapping[str, Any], now: Mapping[str, Any]) -> tuple[str, st
         close = isinstance(a, float) and isinstance(b, float) and math.isclose(a, b, rel_tol=1e-10)
         if a != b and not close and not _IGNORED.fullmatch(key):
             return key, f"was {a}, and is now {b}"
+    if "field" not in then:
+        return None
     if not np.allclose(then["field"], now["field"], rtol=0, atol=1e-9 * np.abs(now["field"]).max()):
         return "pulse", "its table or function gives another field"
     changed = "checksums" in then and then["checksums"] != now.get("checksums")
     if changed or not math.isclose(then["hf_energy"], now["hf_energy"], rel_tol=1e-10):
         return "system", "its integrals have changed"
     return None
+
+
+def as_it_was(plan: Plan, then: Mapping[str, Any]) -> Plan:
+    """The plan with the choices of a stored config, for all that its own config leaves open. Defaults may have changed."""
+    choices, given = {}, plan.given
+    for key, value in flattened(then):
+        section, _, name = key.partition(".")
+        own: Any = getattr(given, section, None)
+        of_the_grid = section in ("basis", "absorber", "ci")
+        ours = bool(plan.automatic) if of_the_grid else section in (*_FOLLOWING, *given.observables)
+        if ours and key != "propagation.method" and getattr(own, name, None) in LEFT_OPEN and "." not in name:
+            choices[key] = value
+        elif key == "basis.boundaries" and key in plan.automatic and value[: len(own.boundaries)] == own.boundaries:
+            choices[key] = value
+    with suppress(ConfigError):  # They do not fit a config that has changed, which the comparison then names.
+        if difference({"config": then}, {"config": plan.config.as_dict()}):
+            return replace(plan.remade(choices), automatic={key: choices[key] for key in plan.automatic.keys() & choices})
+    return plan

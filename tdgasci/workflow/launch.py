@@ -20,13 +20,12 @@ from tdgasci.io.results import (
 )
 from tdgasci.planning.plan import Plan
 from tdgasci.planning.report import require_memory
-from tdgasci.plots.folder import draw_figures
 from tdgasci.runtime.devices import gpu_bytes
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import device_count, leads, processes
 from tdgasci.stationary.prepared import Prepared
-from tdgasci.workflow.identity import difference, identity, identity_of_result
+from tdgasci.workflow.identity import as_it_was, difference, identity, identity_of_result
 from tdgasci.workflow.run import as_result, run_plan
 
 _SECONDS_BETWEEN_VIEWS = 5.0
@@ -39,6 +38,7 @@ class Launch(NamedTuple):
     overwrite: bool
     resume: bool
     progress: bool
+    figures: bool = True
 
     def require_room(self, plan: Plan) -> None:
         require_memory(plan, device_count(), processes(), gpu_bytes() if self.device == "gpu" else None)
@@ -56,9 +56,17 @@ class Launch(NamedTuple):
         unfinished = (folder / CHECKPOINT_FILE).exists() or not (folder / RESULTS_FILE).exists()
         return self.resume and not self.overwrite and not unfinished
 
+    def resumed(self, plan: Plan, folder: Path | None) -> Plan:
+        """With the automatic choices of the run in that folder, if it is to be resumed."""
+        if folder and self._finished(folder):
+            return as_it_was(plan, read_result(folder).config)
+        if folder and self.resume and (folder / CHECKPOINT_FILE).exists():
+            return as_it_was(plan, read_checkpoint(folder / CHECKPOINT_FILE, only="identity")["config"])
+        return plan
+
     def run(self, plan: Plan, folder: Path | None, prepared: Prepared | None = None) -> tuple[Result, Prepared | None]:
         """Also returns the preparation, for another run. Of several processes, the first alone writes and shows."""
-        self.require_room(plan)
+        self.require_room(plan := self.resumed(plan, folder))
 
         def simulate(**contact: Any) -> tuple[Result, Prepared]:
             return run_plan(plan, self.device, Monitor(visible=self.progress and leads(), **contact), prepared)
@@ -90,7 +98,10 @@ class Launch(NamedTuple):
             finally:
                 if (folder / RESULTS_FILE).exists():
                     (folder / PROGRESS_FILE).unlink(missing_ok=True)
-            draw_figures(result, folder)
+            if self.figures:
+                from tdgasci.plots.folder import draw_figures  # Matplotlib takes a while to load.
+
+                draw_figures(result, folder)
         return result, prepared
 
 

@@ -1,6 +1,6 @@
 """The third stage: the time steps, from the start or from where the journal left off."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import or_
 from typing import Any
@@ -57,12 +57,24 @@ def propagate(
             monitor.show(lambda: reduce(or_, (each.preview(experiment, now.records) for each in observables)))
             update(now.time / job.duration, f"t = {now.time / FEMTOSECOND:.2f} fs")
 
-        reach = prepared.system.position_bound(prepared.layout)
-        kick = partial(kicked, prepared.positions, hamiltonian.projector, reach=reach)
-        jumps = [(time, partial(kick, impulse)) for time, impulse in schedule.impulses]
+        jumps = _jumps(experiment)
         _, final, records = step_through(stepper, start, schedule.times, laser.corners, sample, keep, jumps)
     values = {name: np.array(own) for name, own in records.items()}
     return Record(experiment, final, values, _of_the_steps(experiment, method, stepper, calls))
+
+
+def _jumps(experiment: Experiment) -> list[tuple[float, Callable[[CiVector], CiVector]]]:
+    """The kicks in order, and the return to the length gauge, which is like one."""
+    prepared, schedule = experiment.prepared, experiment.schedule
+    system, laser, positions = prepared.system, schedule.laser, prepared.positions
+    kicks = [(time, positions, impulse) for time, impulse in sorted(laser.kicks, key=lambda kick: kick[0])]
+    if schedule.left_over is not None:
+        if system.transition:
+            g = system.transition.profile(prepared.layout.atom.geometry.grid.r)[0]
+            positions = system.local(prepared.layout, g, {axis: axis for axis in laser.axes})
+        kicks.append((laser.duration, positions, -schedule.left_over))
+    projector, reach = experiment.hamiltonian.projector, system.position_bound(prepared.layout)
+    return [(time, partial(kicked, own, projector, impulse, reach=reach)) for time, own, impulse in kicks]
 
 
 def _initial_state(prepared: Prepared, schedule: Schedule) -> CiVector:

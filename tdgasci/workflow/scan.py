@@ -53,7 +53,7 @@ class Scan:
                     [laser.highest_frequency for laser in lasers],
                 )
                 cutoff = max(self.plan(k).recipe.energy_cutoff or 0 for k in {own.index(max(own)) for own in peaks})
-                self.configs = [config.with_values("propagation", energy_cutoff=cutoff) for config in self.configs]
+                self.choices["propagation.energy_cutoff"] = cutoff
 
     def plan(self, number: int) -> Plan:
         return make_plan(self.configs[number], choices=self.choices)

@@ -1,0 +1,92 @@
+"""The polynomials P(x) that stand for exp(-ix) in a Taylor step, fitted to the spectrum of the job at hand.
+
+Each is Taylor's up to ORDER. Its higher coefficients keep, all around the spectrum,
+
+    |P - t| ≤ 1 - |t|,   t = exp(-ix + iδ) / (1 + b),   b = κ|x|^(ORDER + 1),   |δ| ≤ 10 b.
+
+So P amplifies nothing, and near 0 its error is below ERROR · |x|^(ORDER + 1). Far from 0 it is free otherwise.
+"""
+
+import bisect
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+
+from tdgasci.propagators.spectrum import Spectrum
+
+ORDER = 9
+MOST_STAGES = 24  # No longer sum survives in double precision.
+_ROOM = 0.93  # The share of the bound that is used. The rest is for a field that changes during the step.
+_KAPPA, _TURN = 5e-10, 10  # No other values need fewer stages.
+ERROR = (_TURN + 2) * _KAPPA
+_ITERATIONS = 100
+_RUNGS = 32  # Steps are rounded up to one of so many in a factor of two, so that few fits serve a run.
+_TAYLOR = np.array([1 / math.factorial(k) for k in range(ORDER + 1)])
+
+
+class Scheme(NamedTuple):
+    """A step h gives Σ_k weights[k] h^k ψ^(k), for k up to `stages`. The padding lets all share one compiled loop."""
+
+    weights: np.ndarray
+    stages: int
+
+
+class Catalogue:
+    """The schemes for one spectrum. `longest` is the longest stable step."""
+
+    def __init__(self, spectrum: Spectrum, round_off: float) -> None:
+        self._at = lambda rung: _cheapest(spectrum, 2 ** (rung / _RUNGS), round_off)
+        bound = math.ceil(_RUNGS * math.log2(2 * MOST_STAGES / max(spectrum.below + spectrum.above, spectrum.decay)))
+        rungs = range(bound, bound - 8 * _RUNGS, -1)
+        self._top = rungs[bisect.bisect_left(rungs, True, key=lambda rung: self._at(rung) is not None)]
+        self.longest = 2 ** (self._top / _RUNGS)
+
+    def cheapest(self, step: float) -> Scheme:
+        first = min(math.ceil(_RUNGS * math.log2(step) - 1e-9), self._top)
+        return next(filter(None, map(self._at, range(first, self._top + 1))))
+
+
+@lru_cache(maxsize=4096)
+def _cheapest(spectrum: Spectrum, step: float, round_off: float) -> Scheme | None:
+    x = step * spectrum.outline(240)
+    if np.abs(x).max() < 1:
+        return Scheme(np.pad(_TAYLOR + 0j, (0, MOST_STAGES - ORDER)), ORDER)
+    fits: dict[int, np.ndarray | None] = {}
+
+    def feasible(stages: int) -> bool:
+        fits[stages] = _fit(x[np.abs(x) > 0.6], stages)
+        return fits[stages] is not None
+
+    stages = bisect.bisect_left(range(MOST_STAGES + 1), True, lo=ORDER + 1, key=feasible)
+    if (weights := fits.get(stages)) is None:
+        return None
+    # At the highest energies, the terms of the sum all but cancel.
+    survives = round_off * np.polyval(np.abs(weights[::-1]), np.abs(x).max()) < 0.2
+    return Scheme(np.pad(weights, (0, MOST_STAGES - stages)), stages) if survives else None
+
+
+def _fit(x: np.ndarray, stages: int) -> np.ndarray | None:
+    """Lawson's iteration: least squares, with ever more weight where the bound is nearest to being broken."""
+    blur = _KAPPA * np.abs(x) ** (ORDER + 1)
+    exact, head = np.exp(-1j * x), np.polyval(_TAYLOR[::-1], -1j * x)
+    bound = (blur - np.expm1(x.imag)) / (1 + blur)
+    low, high = x.real.min(), max(x.real.max(), -x.imag.min())
+    columns = chebyshev.chebvander((2 * x - low - high) / (high - low), stages - ORDER - 1)
+    columns, triangle = np.linalg.qr(columns * (x ** (ORDER + 1) / bound)[:, None])
+    weight, turn = np.full(len(x), 1 / len(x)), np.zeros(len(x))
+    for iteration in range(_ITERATIONS):
+        wanted = (exact * np.exp(1j * turn) / (1 + blur) - head) / bound
+        weighted = columns.conj().T * weight
+        factors = np.linalg.solve(weighted @ columns, weighted @ wanted)
+        miss = np.abs((fitted := columns @ factors) - wanted)
+        if miss.max() <= _ROOM:
+            series = Chebyshev(np.linalg.solve(triangle, factors), [low, high]).convert(kind=Polynomial).coef
+            return np.append(_TAYLOR, series * np.array([1, 1j, -1, -1j])[np.arange(ORDER + 1, stages + 1) % 4])
+        if weight @ miss**2 > 1 + 30 / (1 + iteration):  # It will not get there.
+            break
+        weight = weight * miss / (weight @ miss) + 1e-9
+        turn = np.clip(np.angle((head + bound * fitted) / exact), -_TURN * blur, _TURN * blur)
+    return None
