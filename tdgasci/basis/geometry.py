@@ -10,7 +10,7 @@ x and y change m by one, and y is -i times a real matrix.
 
 from abc import ABC, abstractmethod
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -29,11 +29,12 @@ DIRECTIONS: dict[int | None, dict[int, float]] = {
     -1: {1: -(0.5**0.5)},
     -2: {-1: 0.5**0.5},
 }
-ROTATING = {-1: 1.0, -2: -1.0}  # E_x x + E_y y is the sum of these two, each times E_x - i · sign · E_y.
+# The two rotating axes stand for x and y together, with half their entries. What each takes of a field's components:
+SHARES: dict[int, dict[int, complex]] = {0: {0: 1}, 1: {1: 1}, 2: {2: 1}, -1: {0: 1, 1: -1j}, -2: {0: 1, 1: 1j}}
 Axis = int | tuple[int, int] | None
 PHASES: dict[Axis, complex] = dict.fromkeys(DIRECTIONS, 1) | {1: -1j}  # What those real matrices are multiplied by.
-PHASES |= {(a, b): PHASES[a] * PHASES[b] for a in range(3) for b in range(3)}
-_MOST_POLAR_ANGLES, _MOST_AZIMUTHS = 48, 120
+PHASES |= {(a, b): PHASES[a] * PHASES[b] for a in SHARES for b in SHARES}
+_MOST_POLAR_ANGLES, _MOST_AZIMUTHS = 36, 90
 _RESOLVED_PHASE = 1.72  # The largest k, times the mean spacing of the points, that a softened grid carries well.
 
 
@@ -50,18 +51,31 @@ class Directions(NamedTuple):
         return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1).reshape(-1, 3)
 
 
+class Waves(NamedTuple):
+    """The partial waves that are kept: l ≤ l_max, |m| ≤ m_max, l - |m| ≤ l_minus_m, and m within `m_limits`."""
+
+    l_max: int
+    m_max: int
+    l_minus_m: int | None = None
+    m_limits: list[int] | None = None
+
+    def holds(self, l: np.ndarray | int, m: np.ndarray) -> np.ndarray:
+        low, high = self.m_limits or (-self.m_max, self.m_max)
+        near = self.l_minus_m is None or l - np.abs(m) <= self.l_minus_m
+        return (np.abs(m) <= np.minimum(l, self.m_max)) & (low <= m) & (m <= high) & near
+
+
 class Geometry(ABC):
     """What the rest of the engine needs to know about space and the nucleus."""
 
     max_multipole: int
     has_angles: bool  # Whether l and m are angular momenta, which label orbitals and have no end of their own.
 
-    def __init__(self, grid: Grid, nuclear_charge: int, l_max: int, m_max: int, l_minus_m: int | None = None) -> None:
+    def __init__(self, grid: Grid, nuclear_charge: int, waves: Waves) -> None:
         self.grid = self._plain_grid = grid
         self.nuclear_charge = nuclear_charge
-        self.l_max = l_max
-        self.m_max = m_max
-        self.l_minus_m = l_max if l_minus_m is None else l_minus_m
+        self.waves = waves
+        self.l_max, self.m_max = l_max, m_max = waves[:2]
         self.barrier = 0.0  # Where the grid is softened, the most that the centrifugal energy may be.
         self.direction = cache(self._direction)
         self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
@@ -79,7 +93,8 @@ class Geometry(ABC):
         return len(self.l)
 
     def m_values(self, l: int) -> list[int]:
-        return [m for m in range(-min(l, self.m_max), min(l, self.m_max) + 1) if l - abs(m) <= self.l_minus_m]
+        m = np.arange(-l, l + 1)
+        return m[self.waves.holds(l, m)].tolist()
 
     def shell(self, l: np.ndarray | int, m: np.ndarray | int) -> np.ndarray:
         """The index of shell (l, m), for |m| up to m_max; -1 if there is none."""
@@ -96,7 +111,7 @@ class Geometry(ABC):
     def partners(self, a: np.ndarray, multipole: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All (i, b) for which shell b has the given m[i] and the selection rules allow c_L(a[i], b)."""
         rows, l = _triangle(self.l[a], multipole, np.abs(m), self.l_max)
-        exists = (np.abs(m[rows]) <= self.m_max) & (l - np.abs(m[rows]) <= self.l_minus_m)
+        exists = self.waves.holds(l, m[rows])
         return rows[exists], self.shell(l[exists], m[rows[exists]])
 
     def _direction(self, axis: Axis) -> sparse.csr_array:
@@ -166,14 +181,13 @@ class Sphere(Geometry):
 
     has_angles = True
 
-    def __init__(
-        self, boundaries: np.ndarray, points: int, charge: int, l_max: int, m_max: int, l_minus_m: int | None = None
-    ) -> None:
-        super().__init__(make_grid(boundaries, points), charge, l_max, min(m_max, l_max), l_minus_m)
+    def __init__(self, boundaries: np.ndarray, points: int, charge: int, l_max: int, m_max: int, *band: Any) -> None:
+        """`band` are the further fields of `Waves`."""
+        super().__init__(make_grid(boundaries, points), charge, Waves(l_max, min(m_max, l_max), *band))
         self.max_multipole = 2 * l_max
 
     def confined(self, boundaries: np.ndarray, l_max: int) -> "Sphere":
-        return Sphere(boundaries, self.grid.points, self.nuclear_charge, l_max, self.m_max, self.l_minus_m)
+        return Sphere(boundaries, self.grid.points, self.nuclear_charge, l_max, *self.waves[1:])
 
     def principal_order(self, index_in_l: int, l: int) -> int:
         return index_in_l + l
@@ -181,7 +195,7 @@ class Sphere(Geometry):
     def directions(self, *, axial: bool) -> Directions:
         nodes, weights = special.roots_legendre(max(self.l_max + 5, 48 if axial else 16))
         around = 2 * self.m_max + 1 if axial else 2 * len(nodes)
-        if self.l_minus_m < self.l_max and not axial:  # What leaves near the xy plane has far less detail than l_max.
+        if self.waves.l_minus_m is not None and not axial:  # What leaves near the xy plane has less detail than l_max.
             nodes, weights = special.roots_legendre(min(len(nodes), _MOST_POLAR_ANGLES))
             around = min(around, _MOST_AZIMUTHS)
         phi = 2 * np.pi * np.arange(around) / around
@@ -248,7 +262,7 @@ class Line(Geometry):
     has_angles = False
 
     def __init__(self, boundaries: np.ndarray, points: int, nuclear_charge: int, softening: float) -> None:
-        super().__init__(make_grid(boundaries, points, keep_origin=True), nuclear_charge, l_max=1, m_max=0)
+        super().__init__(make_grid(boundaries, points, keep_origin=True), nuclear_charge, Waves(l_max=1, m_max=0))
         self.softening = softening
 
     def confined(self, boundaries: np.ndarray, l_max: int) -> "Line":

@@ -127,10 +127,11 @@ def converge(
 
 @app.command()
 def check(config: ConfigPath, as_json: AsJson = False, settings: Settings = None) -> None:
-    """Validate a config, and report sizes, memory and pulse facts."""
+    """Validate a config, and report sizes, memory, time and pulse facts."""
     from tdgasci.config.reader import read_config
     from tdgasci.planning.plan import make_plan
-    from tdgasci.planning.report import describe, require_memory
+    from tdgasci.planning.memory import require_memory
+    from tdgasci.planning.report import describe
 
     plan = make_plan(read_config(config, _overrides(settings)))
     _show(describe(plan), as_json=as_json)

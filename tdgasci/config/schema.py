@@ -144,6 +144,8 @@ class Basis(Section):
     """The highest |m|. With a whole grid given: the highest occupied l, or `l_max` if a field is not along z."""
     l_minus_m: Annotated[Integer, Field(ge=0)] | None = None
     """The highest l - |m|. A field in the xy plane keeps it low. With a whole grid given there is no limit."""
+    m_limits: Annotated[list[Integer], Field(min_length=2, max_length=2)] | None = None
+    """The lowest and highest m. Circular light in the xy plane fills one sign. With a whole grid given there are none."""
     softened: bool | None = None
     """Whether the outer grid is [softened](method.md#the-softened-grid). With a whole grid given it is not."""
 
@@ -229,9 +231,9 @@ class Propagation(Section):
     method: Annotated[Literal["auto", "sial", "rk4", "rk45", "taylor"], Tidy] = "auto"
     """See [method.md](method.md#time-steps)."""
     gauge: Annotated[Literal["auto", "length", "mixed", "velocity"], Tidy] = "auto"
-    """See [method.md](method.md#gauges). With `basis.l_max` given, `"auto"` is `"length"`."""
+    """See [method.md](method.md#gauges). `"auto"` is `"mixed"` for photoelectrons in a strong field, if the grid and `l_max` are automatic, and else `"length"`."""
     gauge_radius: Annotated[Length, Positive] | None = None
-    """Where the mixed gauge has become the velocity gauge. By default five times the inner radius."""
+    """Where the mixed gauge has become the velocity gauge. By default three times the inner radius."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] | None = None
     """The error that time stepping may leave in the final state, as a norm. By default 1e-6, or [more](trust.md#automatic-choices) in a strong field."""
     precision: Annotated[Literal["double", "single"], Tidy] = "double"

@@ -135,7 +135,7 @@ class Wavefunction:
         return [used[m == value] for value in np.unique(m)]
 
     def _grid_populations(self) -> Float[np.ndarray, "shells radial"]:
-        """The grid electrons in each shell at each point, averaged over ±m, since a channel may stand for both."""
+        """The grid electrons in each shell at each point, averaged over ±m if a channel stands for both."""
         layout = self._layout
         populations = np.zeros((layout.basis.shell_count, layout.basis.radial_points))
         for n, x in self._packed.items():
@@ -144,7 +144,8 @@ class Wavefunction:
                 along = np.einsum(x, range(n + 2), x, range(n + 2), [0, 2 + axis])
                 np.add.at(populations[:, : x.shape[-1]], shells[:, axis], along)
         geometry = layout.atom.geometry
-        return (populations + populations[geometry.shell(geometry.l, -geometry.m)]) / 2
+        mirrored = populations[geometry.shell(geometry.l, -geometry.m)] if layout.symmetries.mirror else populations
+        return (populations + mirrored) / 2
 
     def _chosen(self, orbitals: Orbitals) -> np.ndarray:
         size = self._layout.basis.size

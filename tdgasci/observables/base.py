@@ -17,6 +17,7 @@ from tdgasci.runtime.settings import Energy, Integer, Positive, Section
 from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
+from tdgasci.stationary.recipe import Recipe
 from tdgasci.systems.system import System
 
 # What to keep of the state at schedule.times[number], under names that no other observable uses.
@@ -102,6 +103,10 @@ class Observable(Section):
     def cautions(self, scene: Scene) -> Iterator[str]:
         """The warnings that need no run."""
         yield from ()
+
+    def bytes(self, recipe: Recipe, schedule: Schedule) -> float:
+        """The peak of its records and of their analysis, where that is not small."""
+        return 0.0
 
     def describe(self, prepared: Prepared) -> Findings:
         """What needs no propagation."""

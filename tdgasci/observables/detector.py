@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
 from scipy import special
+from scipy.interpolate import make_interp_spline
 
 from tdgasci.basis.coulomb_waves import coulomb_phases, coulomb_waves
 from tdgasci.basis.geometry import Geometry
@@ -25,23 +26,23 @@ from tdgasci.observables.surface import radial_component
 from tdgasci.runtime.sharding import put
 
 TIMES_AT_ONCE = 128
-_DIRECTIONS_AT_ONCE = 8
+_DIRECTIONS_AT_ONCE = 4
+_OVERSAMPLING, _DEGREE = 2.0, 9
 
 
 class Detector:
     """Takes (u, u' + 2i A_r u) on the sphere to amplitudes, at momenta in equal steps and in the given directions."""
 
     def __init__(self, geometry: Geometry, charge: int, radius: float, k: np.ndarray, directions: np.ndarray) -> None:
-        self.k, self.directions = k, directions
+        self.k, self.directions, self.radius, self.charge = k, directions, radius, charge
         self.l, self.harmonics = geometry.outgoing(directions)
+
+    def _waves(self, k: np.ndarray) -> Complex[np.ndarray, "k l 2"]:
+        """Without the s wave's Coulomb phase, which is not smooth at k = 0."""
         top = int(self.l.max())
-        value, slope = coulomb_waves(charge, k, top, radius)
-        phase = (-1j) ** np.arange(top + 1) * np.exp(1j * coulomb_phases(charge, k, top))
-        self.waves = np.stack([-slope, value], axis=-1) * (phase * np.sqrt(2 / (np.pi * k))[:, None] / 2j)[..., None]
-        extra = ((0, -len(directions) % _DIRECTIONS_AT_ONCE), (0, 0))
-        harmonics = np.moveaxis(self._by_l(np.pad(self.harmonics, extra).T), -1, 0)
-        chunks = (x.reshape(-1, _DIRECTIONS_AT_ONCE, *x.shape[1:]) for x in (np.pad(directions, extra), harmonics))
-        self._on_device = put((k, self.waves, *chunks))
+        (value, slope), phases = coulomb_waves(self.charge, k, top, self.radius), coulomb_phases(self.charge, k, top)
+        factor = (-1j) ** np.arange(top + 1) * np.exp(1j * (phases - phases[:, :1])) * np.sqrt(2 / (np.pi * k))[:, None]
+        return np.stack([-slope, value], axis=-1) * factor[..., None] / 2j
 
     def _by_l(self, x: np.ndarray) -> np.ndarray:
         """From [shell, …] to [l, the shell's place among those of its l, …]."""
@@ -50,18 +51,40 @@ class Detector:
         result[self.l, place] = x
         return result
 
-    def in_field(
-        self, flux: Complex[np.ndarray, "shells times states 2"], weights: np.ndarray, excursion: np.ndarray
-    ) -> Complex[np.ndarray, "states k directions"]:
-        """The sum over up to TIMES_AT_ONCE times. `weights` are [k, times], and include exp(iEt)."""
-        extra, none = (0, TIMES_AT_ONCE - len(excursion)), (0, 0)
-        flux = self._by_l(np.pad(flux, (none, extra, none, none)))
-        sums = _sum_over_times(*self._on_device, *put((flux, np.pad(weights, (none, extra)), np.pad(excursion, (extra, none)))))
-        return np.asarray(sums).reshape(-1, *sums.shape[2:])[: len(self.directions)].T
+    def in_field(self, step: float, farthest: float) -> Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
+        """The function that sums a flux [shells, times, states, 2] with exp(iEt + ik·α), to [states, k, directions].
 
-    def field_free(self, flux: Complex[np.ndarray, "states k shells 2"]) -> Complex[np.ndarray, "states k directions"]:
-        """From a flux that is already integrated over time at each energy."""
-        return np.sum(flux * self.waves[:, self.l], axis=-1) @ self.harmonics.T
+        It takes up to TIMES_AT_ONCE times, `step` apart, and their α up to `farthest`. Over so short a time the sum is
+        smooth in k, so it is interpolated from fewer momenta.
+        """
+        k, count = self.k, len(self.directions)
+        paths = self.radius + farthest + k[-1] * step * TIMES_AT_ONCE / 2
+        needed = math.ceil(_OVERSAMPLING * (k[-1] - k[0]) * paths / np.pi) + 2 * _DEGREE
+        coarse = np.linspace(k[0], k[-1], min(needed, len(k)))
+        extra = ((0, -count % _DIRECTIONS_AT_ONCE), (0, 0))
+        harmonics = np.moveaxis(self._by_l(np.pad(self.harmonics, extra).T), -1, 0)
+        chunks = (x.reshape(-1, _DIRECTIONS_AT_ONCE, *x.shape[1:]) for x in (np.pad(self.directions, extra), harmonics))
+        fixed = put((coarse, self._waves(coarse), *chunks))
+
+        def total(flux: np.ndarray, times: np.ndarray, excursion: np.ndarray) -> np.ndarray:
+            rest, none, middle = (0, TIMES_AT_ONCE - len(times)), (0, 0), (times[0] + times[-1]) / 2
+            weights = np.pad(np.exp(0.5j * np.outer(coarse**2, times - middle)), (none, rest))
+            own = put((self._by_l(np.pad(flux, (none, rest, none, none))), weights, np.pad(excursion, (rest, none))))
+            sums = np.asarray(_sum_over_times(*fixed, *own)).reshape(-1, len(coarse), flux.shape[2])[:count].T
+            fine = make_interp_spline(coarse, sums, _DEGREE, axis=1)(k) if len(coarse) < len(k) else sums
+            return fine * np.exp(0.5j * k**2 * middle)[:, None]
+
+        return total
+
+    def field_free(self, flux: Complex[np.ndarray, "states k shells 2"]) -> Complex[np.ndarray, "states k shells"]:
+        """The partial waves, from a flux that is already integrated over time at each energy."""
+        return np.sum(flux * self._waves(self.k)[:, self.l], axis=-1)
+
+
+def _product(indices: str, a: Array, b: Array) -> Array:
+    """Gauss's three real products."""
+    both, real, imaginary = (jnp.einsum(indices, *pair) for pair in ((a.real + a.imag, b.real + b.imag), (a.real, b.real), (a.imag, b.imag)))
+    return lax.complex(real - imaginary, both - real - imaginary)
 
 
 @jax.jit
@@ -76,8 +99,9 @@ def _sum_over_times(
         steps = (k[1] - k[0]) * jnp.arange(side)[:, None]
         coarse, fine = lax.optimization_barrier((jnp.exp((k[0] + side * steps) * shift), jnp.exp(steps * shift)))
         phases = (coarse[:, :, None] * fine[:, None]).reshape(len(shift), side**2, -1)[:, : len(k)] * weights
-        by_l = jnp.einsum("dlm,lmtcv->lvdtc", own[1], flux)
-        return jnp.sum(jnp.einsum("klv,lvdtc->kdtc", waves, by_l) * phases.swapaxes(0, 1)[..., None], axis=2).swapaxes(0, 1)
+        # XLA's complex matrix products are several times slower than real ones.
+        by_l = _product("dlm,lmtcv->dtcvl", own[1], flux)
+        return jnp.sum(_product("dkt,dtcvl->dkcvl", phases, by_l) * waves.swapaxes(1, 2)[:, None], axis=(3, 4))
 
     return lax.map(chunk, (directions, harmonics))
 

@@ -15,12 +15,15 @@ from tdgasci.observables.quadrature import running_integral
 from tdgasci.observables.surface import (
     ION_UNITS,
     ion_findings,
+    ion_state_count,
     make_surface,
     on_surface,
     require_a_way_out,
     surface_radii,
     surface_values,
 )
+from tdgasci.propagators.schedule import Schedule
+from tdgasci.stationary.recipe import Recipe
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
@@ -33,6 +36,7 @@ from tdgasci.sigma.primitives import trailing
 from tdgasci.stationary.prepared import Prepared
 
 _RADIUS = 20.0
+_COPIES = 7  # Of the records, in their analysis.
 
 
 class Ionization(Observable):
@@ -59,6 +63,9 @@ class Ionization(Observable):
         require_a_way_out(scene, "ionization")
         radii = surface_radii(scene, "ionization", self.radius)
         return self.but(radius=self.radius or float(radii[min(int(np.searchsorted(radii, _RADIUS)), len(radii) - 1)]))
+
+    def bytes(self, recipe: Recipe, schedule: Schedule) -> float:
+        return _COPIES * 32 * ion_state_count(recipe) * recipe.system.basis.shell_count * len(schedule.times)
 
     def recorder(self, experiment: Experiment) -> Recorder:
         assert self.radius

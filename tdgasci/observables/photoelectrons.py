@@ -9,11 +9,12 @@ from pydantic import Field
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Asks, EnergyRange, Experiment, Record, Recorder, Scene
 from tdgasci.observables.detector import TIMES_AT_ONCE, Detector, turner
-from tdgasci.observables.quadrature import integral_from_the_end, oscillating_weights
+from tdgasci.observables.quadrature import end_weights, integral_from_the_end
 from tdgasci.observables.surface import (
     ION_UNITS,
     gauge_profile,
     ion_findings,
+    ion_state_count,
     make_surface,
     on_surface,
     radial_component,
@@ -22,6 +23,8 @@ from tdgasci.observables.surface import (
     surface_values,
 )
 from tdgasci.observables.tail import flux_after_the_end
+from tdgasci.propagators.schedule import Schedule
+from tdgasci.stationary.recipe import Recipe
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
@@ -29,6 +32,7 @@ from tdgasci.runtime.settings import Integer, Length, Positive
 
 _NO_FLUX = 1e-8  # Times at which the amplitude on the sphere is this far below its peak are skipped.
 _MAP_ANGLES = 180
+_END_SAMPLES = 10
 
 
 class Photoelectrons(EnergyRange):
@@ -79,6 +83,13 @@ class Photoelectrons(EnergyRange):
         resolving = math.ceil(4 * ((own.max_energy or 0) - (own.min_energy or 0)) * laser.corners[-1] / np.pi)
         return own.but(radius=self.radius or surface, points=self.points or min(max(resolving, 300), 2000))
 
+    def bytes(self, recipe: Recipe, schedule: Schedule) -> float:
+        """Two copies of the records, and three of the partial waves and of the amplitudes."""
+        geometry, energies = recipe.layout.atom.geometry, self.points or 0
+        directions = geometry.directions(axial=recipe.in_field.total_m is not None).weights.size + _MAP_ANGLES
+        numbers = (4 * len(schedule.times) + 6 * energies) * geometry.shell_count + 2 * energies * directions
+        return 16.0 * ion_state_count(recipe) * numbers
+
     def recorder(self, experiment: Experiment) -> Recorder:
         surface = make_surface(experiment.prepared, experiment.prepared.layout, self.radius or 0)
         return lambda number, psi: {"photoelectrons": surface_values(surface, psi)}
@@ -93,11 +104,15 @@ class Photoelectrons(EnergyRange):
         rows = np.arange(len(grid.theta))
         if prepared.layout.symmetries.reflection is not None:  # The two halves of space are alike.
             rows = np.minimum(rows, rows[::-1])
-        directions = np.vstack([grid.vectors[: (rows.max() + 1) * len(grid.phi)], circle])
+        directions = np.vstack([grid.vectors[: (rows.max() + 1) * len(grid.phi)], circle[: 0 if axial else None]])
         detector = Detector(geometry, prepared.system.ion_charge, radius, k, directions)
 
         tail, found = flux_after_the_end(record, radius, k**2 / 2, update)
-        amplitudes = detector.field_free(tail) + _during_the_run(record, detector, radius, update)
+        amplitudes, last = _during_the_run(record, detector, radius, update)
+        amplitudes += detector.field_free(tail + last) @ detector.harmonics.T
+        if axial and len(angles):  # The grid is exact for the partial waves, which give every other direction.
+            waves = amplitudes @ (grid.weights.reshape(-1, 1) * detector.harmonics.conj())
+            amplitudes = np.dstack([amplitudes, waves @ geometry.outgoing(circle)[1].T])
         by_channel = np.tensordot(ions.in_channel, np.abs(amplitudes) ** 2, 1)
         angular = by_channel[..., rows[:, None] * len(grid.phi) + np.arange(len(grid.phi))]
         spectra = np.tensordot(angular, grid.weights, 2)
@@ -129,8 +144,11 @@ class Photoelectrons(EnergyRange):
         return ion_findings(prepared) | found
 
 
-def _during_the_run(record: Record, detector: Detector, radius: float, update: Update) -> np.ndarray:
-    """All phases are measured from the end of the run, where A is taken to be zero, so that k is the velocity."""
+def _during_the_run(record: Record, detector: Detector, radius: float, update: Update) -> tuple[np.ndarray, np.ndarray]:
+    """The amplitudes from the sum over the records, and the field-free flux that makes that sum an integral.
+
+    All phases are measured from the end of the run, where A is taken to be zero, so that k is the velocity.
+    """
     experiment, recorded = record.experiment, record.values["photoelectrons"]
     schedule, geometry = experiment.schedule, experiment.prepared.layout.atom.geometry
     laser, times, velocity_gauge = schedule.laser, schedule.times, schedule.gauge == "velocity"
@@ -145,14 +163,19 @@ def _during_the_run(record: Record, detector: Detector, radius: float, update: U
     missing = radius * potential(times) - gauge_profile(experiment, radius)[0] * schedule.gauge_potential
     phase, excursion = (integral_from_the_end(rate, times) for rate in (dropped_energy, potential))
     size = np.array([np.abs(values).max() for values in recorded])
-    used = np.flatnonzero(size > max(_NO_FLUX, schedule.tolerance / 10) * size.max())
-    turned, weights = turner(geometry, laser.axes), oscillating_weights(times - times[-1], detector.k**2 / 2)
+    loud = size > max(_NO_FLUX, schedule.tolerance / 10) * size.max()
+    turned, step = turner(geometry, laser.axes), times[1] - times[0]
+
+    def flux(own: np.ndarray) -> np.ndarray:
+        u = turned(missing[own], experiment.ion_evolution[1] @ on_surface(experiment, radius, recorded[own], own))
+        u[..., 1] += 1j * radial_component(geometry, potential(times[own]), u[..., 0])
+        return u * np.exp(1j * phase[own])[:, None, None]
+
+    total, numbers = detector.in_field(step, np.linalg.norm(excursion, axis=1).max()), np.arange(len(times))
     amplitudes = np.zeros((recorded.shape[1], len(detector.k), len(detector.directions)), complex)
-    for start in range(0, len(used), TIMES_AT_ONCE):
-        update(start / len(used), "photoelectrons in the field")
-        own = used[start : start + TIMES_AT_ONCE]
-        flux = experiment.ion_evolution[1] @ on_surface(experiment, radius, recorded[own], own)
-        flux = turned(missing[own], flux)
-        flux[..., 1] += 1j * radial_component(geometry, potential(times[own]), flux[..., 0])
-        amplitudes += detector.in_field(flux, weights(own) * np.exp(1j * phase[own]), excursion[own])
-    return amplitudes
+    for start in range(loud.argmax(), len(times), TIMES_AT_ONCE):
+        update(start / len(times), "photoelectrons in the field")
+        if loud[own := numbers[start : start + TIMES_AT_ONCE]].any():
+            amplitudes += total(step * flux(own), times[own] - times[-1], excursion[own])
+    last = numbers[-_END_SAMPLES:]
+    return amplitudes, np.einsum("kt,stcv->cksv", end_weights(step, len(last), detector.k**2 / 2), flux(last), optimize=True)

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from scipy.interpolate import CubicSpline
 
 _GREGORY = np.array([95 / 288, 317 / 240, 23 / 30, 793 / 720, 157 / 160])
-_FITTED = 10
 _CHUNK = 2**22
 
 
@@ -19,24 +18,17 @@ def time_weights(times: np.ndarray) -> Float[np.ndarray, " times"]:
     return weights * (times[1] - times[0])
 
 
-def oscillating_weights(times: np.ndarray, energies: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """For some numbers of times, their weights [energy, time] in ∫ exp(iEt) u(t) dt.
+def end_weights(step: float, count: int, energies: np.ndarray) -> Complex[np.ndarray, "energies count"]:
+    """What the last `count` samples add to step · Σ exp(iEt) u(t), to make it the integral up to the last, at t = 0.
 
     u must start smoothly from nothing, and hold frequencies exp(-iλt) with λ in the range of the energies. Then the
-    trapezoidal rule errs only by a term at the end, which the last weights are fitted to cancel.
+    sum errs only by a term at the end, which these weights are fitted to cancel.
     """
-    step, count = times[1] - times[0], min(_FITTED, len(times))
-    own = np.linspace(-0.15 * energies.max(), 1.1 * energies.max(), 8 * _FITTED)
+    own = np.linspace(-0.15 * energies.max(), 1.1 * energies.max(), 8 * count)
     y = (energies - own[:, None]) * step
     excess = np.where(np.abs(y) > 1e-4, 1 / (1j * y + 1e-300) - 1 / (1 - np.exp(-1j * y) + 1e-300), -0.5 - 1j * y / 12)
-    earlier = np.exp(1j * step * np.outer(own, np.arange(count)))
-    ends = np.pad(np.linalg.lstsq(earlier, excess, rcond=1e-7)[0].T, ((0, 0), (0, 1)))
-
-    def weights(numbers: np.ndarray) -> np.ndarray:
-        correction = ends[:, np.minimum(len(times) - 1 - numbers, count)] * np.exp(1j * energies * times[-1])[:, None]
-        return step * (np.exp(1j * np.outer(energies, times[numbers])) + correction)
-
-    return weights
+    earlier = np.exp(1j * step * np.outer(own, np.arange(count)[::-1]))
+    return step * np.linalg.lstsq(earlier, excess, rcond=1e-7)[0].T
 
 
 def fourier(times: np.ndarray, values: np.ndarray, energies: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import take
 from tdgasci.sigma.projector import Projector, make_projector, unpack
 from tdgasci.stationary.prepared import Prepared
+from tdgasci.stationary.recipe import Recipe
 
 ION_UNITS = {"ion/energy": "hartree", "ion/degeneracy": "1"}
 
@@ -68,11 +69,13 @@ def surface_radii(scene: Scene, name: str, radius: float | None) -> np.ndarray:
 
 
 def make_surface(prepared: Prepared, layout: Layout, radius: float) -> Surface:
+    """A `layout` with only the low partial waves gives only those."""
     ions, grid, scaled = prepared.ions.ions, layout.atom.geometry.grid, prepared.system.absorber.scaled
     points, rows = grid.in_element(radius)
     rows = rows[:, -1] * np.sqrt(grid.weights / (scaled or grid).weights + 0j)[points]
     overlaps = (_ion_overlaps(layout, ion.layout, ion.spin, [s.vector for s in ion.states]) for ion in ions)
-    empty = (np.zeros((layout.basis.shell_count, len(ion.states), 2), complex) for ion in ions)
+    shells = 1 + max(int(layout.shells(n).max()) for n in layout.levels if n) if layout.size < prepared.layout.size else layout.basis.shell_count
+    empty = (np.zeros((shells, len(ion.states), 2), complex) for ion in ions)
     return put(Surface(make_projector(layout), points, rows, tuple(overlaps), tuple(empty)))
 
 
@@ -144,3 +147,11 @@ def radial_component(geometry: Geometry, vectors: Float[np.ndarray, "times 3"], 
 def ion_findings(prepared: Prepared) -> Findings:
     ions = prepared.ions
     return Findings({"ion/energy": ions.thresholds, "ion/degeneracy": ions.in_channel.sum(axis=1).astype(int)})
+
+
+def ion_state_count(recipe: Recipe) -> int:
+    """About how many will be kept."""
+    space = recipe.system.space
+    spins = 2 - recipe.layout.spin_flip
+    listed = np.sum(space.determinants.grid_electrons == 1) * spins // 2 if space.most_on_the_grid == 1 else math.inf
+    return int(max(min(spins * recipe.ion_states, listed), 1))

@@ -76,6 +76,7 @@ def flux_after_the_end(
     steps = _SHARE_OF_THE_STEPS * record.findings.sigma_calls["propagation"] * layout.size / low.size
     v, measure = put_state(excited | {1: excited[1][kept]}), Partial(surface_values, make_surface(prepared, low, radius))
     values, found = _resolved(record, hamiltonian, v, key, measure, total, update, np.clip(steps, _LEAST_STEPS, MOST_STEPS))
+    values = np.pad(values, ((0, 0), (0, 0), (0, layout.basis.shell_count - values.shape[2]), (0, 0)))
     _add_free_waves(values, record, excited[1], top + 1, radius, energies, update)
     return values, found
 

@@ -20,6 +20,7 @@ _IN_THE_TOP_WAVE = 2e-3  # Of the probability that has left the ground state, as
 _AT_THE_EDGE = 1e-2
 _AT_A_BARE_WALL = 1e-3
 _THROUGH_THE_ABSORBER = 3e-2
+_EDGES = {"l_minus_m": ("out_of_plane", _AT_THE_EDGE), "m_limits": ("counter_rotating", _IN_THE_TOP_WAVE)}
 _ATOM_SIZE, _NEAR = 3.0, 8.0
 
 Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]  # For each level and electron: of each row, and of each point.
@@ -57,7 +58,9 @@ class Watch(Observable):
         if experiment.asks.far_waves:
             reach = 0.6 * min(prepared.system.absorber.start, grid.radius)
         coupled *= grid.r < reach
-        edge = (geometry.l - np.abs(geometry.m) >= geometry.l_minus_m - 1) & (geometry.l_minus_m < geometry.l_max)
+        l, m, (l_max, _, band, limits) = geometry.l, geometry.m, geometry.waves
+        edges = {"l_minus_m": l - np.abs(m) >= band - 1} if band is not None and band < l_max else {}
+        edges |= {"m_limits": np.isin(m, limits) & (np.abs(m) < l_max)} if limits else {}
         top = (geometry.l == geometry.l_max) & geometry.has_angles
         wall = 1.0 * (grid.r > grid.boundaries[-2])
 
@@ -68,7 +71,7 @@ class Watch(Observable):
             }
 
         regions = put({"top": weights(top, coupled), "wall": weights(np.ones(len(top)), wall)})
-        regions |= put({"edge": weights(edge, coupled)} if edge.any() else {})
+        regions |= put({key: weights(edge, coupled) for key, edge in edges.items()})
         return lambda k, psi: _look(regions, prepared.vectors[0], psi) if k == last or k % stride == 0 else {}
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
@@ -85,13 +88,11 @@ class Watch(Observable):
                 "Raise it."
             )
         watch = {"highest_wave": float(top), "end_of_box": float(wall)}
-        if "edge" in records:
-            watch["out_of_plane"] = edge = float(records["edge"].max() / excited)
-            if edge > _AT_THE_EDGE:
-                warnings.append(
-                    f"basis.l_minus_m: the waves with the highest l - |m| held {edge:.1%} of the excitation, so those "
-                    "further from the plane are missing. Raise it."
-                )
+        for key, (name, most) in _EDGES.items():
+            if key in records:
+                watch[name] = share = float(records[key].max() / excited)
+                warning = f"basis.{key}: the waves at this limit held {share:.1%} of the excitation. Widen it."
+                warnings += [warning] * (share > most)
         if absorbs and wall > _THROUGH_THE_ABSORBER:
             warnings.append(
                 f"basis.radius: about {min(wall, 1):.0%} of the excitation passed the absorber and met the end of the "

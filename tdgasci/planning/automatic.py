@@ -29,6 +29,7 @@ _CAP_WIDTH = 30.0
 _CAP_DEPTH = 11.5  # The fastest electron returns from the wall with the probability exp(-depth).
 _SCALED_ELEMENTS = 4
 _STRONG = 10.0  # Partial waves.
+_BAND, _BAND_OF_A_RETURN = 4, 12  # Of l - |m|.
 _SURFACE = 100.0  # The least radius at which photoelectrons are taken.
 _BEYOND_EXCURSION, _LEAST_START = 15.0, 30.0
 
@@ -55,16 +56,20 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
 
     kind = (absorber.kind if absorber else "ecs" if asks.far_surface else "cap") if absorbs else None
     values = _radial(config, basis, kind, demands, binding, asks)
-    if lasers and not whole:
-        values |= _economies(config, basis, values, demands, max(laser.highest_emission(binding) for laser in lasers))
+    if lean := not whole and demands.partial_waves >= _STRONG:
+        values |= _economies(config, basis, values, max(laser.highest_emission(binding) for laser in lasers))
+        room = values.get("absorber.start", 0) >= 3 * values["basis.inner_radius"]
+        if asks.far_surface and basis.l_max is None and room and not line:
+            values["propagation.gauge"] = "mixed"
     if not whole:
         values |= _space(config, occupied, binding, demands, transverse=transverse)
     if not line:
-        values |= _angular(config, basis, values, max(s.l for s in subshells), demands, asks)
+        highest = max(subshell.l for subshell in subshells)
+        values |= _angular(config, basis, values, highest, demands, asks, axial=not transverse)
         if whole or transverse:
             del values["basis.m_max"]
-        if transverse and not whole and basis.l_max is None and all(2 not in laser.axes for laser in lasers):
-            values |= _near_the_plane(values["basis.l_max"], lasers, asks)
+        if lean and basis.l_max is None and all(2 not in laser.axes for laser in lasers):
+            values |= _near_the_plane(values["basis.l_max"], highest, lasers)
 
     def given(key: str) -> bool:
         section, name = key.split(".")
@@ -179,10 +184,8 @@ def _radial(
     return values
 
 
-def _economies(config: schema.Config, basis: schema.Basis, radial: Choices, demands: Demands, emission: float) -> Choices:
+def _economies(config: schema.Config, basis: schema.Basis, radial: Choices, emission: float) -> Choices:
     """What makes a strong field's run shorter, at errors below those of the automatic grid."""
-    if demands.partial_waves < _STRONG:
-        return {}
     values: Choices = {"propagation.tolerance": 1e-4}
     if not (config.output.samples or config.output.interval):
         values["output.interval"] = _tidy(np.pi / 2 / emission)
@@ -196,10 +199,17 @@ def _economies(config: schema.Config, basis: schema.Basis, radial: Choices, dema
     return values
 
 
-def _near_the_plane(l_max: int, lasers: Sequence[Laser], asks: Asks) -> Choices:
-    """A field in the xy plane gives an electron no momentum along z, so its angular momentum points along z."""
-    limit = 12
-    return {"basis.l_minus_m": limit} if limit < l_max else {}
+def _near_the_plane(l_max: int, highest: int, lasers: Sequence[Laser]) -> Choices:
+    """A field in the xy plane gives an electron no momentum along z, so its angular momentum points along z.
+
+    Nearly circular light also gives that one sign.
+    """
+    turning = {0.0 if laser.rescatters else np.sign(laser.pulses[0].spin[2]) for laser in lasers}
+    band = _BAND_OF_A_RETURN if 0 in turning else _BAND + 2 * highest
+    values: Choices = {"basis.l_minus_m": band} if band < l_max else {}
+    if turning in ({1}, {-1}) and (against := highest + 4 + l_max // 6) < l_max:
+        values["basis.m_limits"] = [-against, l_max] if turning == {1} else [-l_max, against]
+    return values
 
 
 def _space(
@@ -217,11 +227,13 @@ def _space(
 
 
 def _angular(
-    config: schema.Config, basis: schema.Basis, values: Choices, highest: int, demands: Demands, asks: Asks
+    config: schema.Config, basis: schema.Basis, values: Choices, highest: int, demands: Demands, asks: Asks, *, axial: bool
 ) -> Choices:
     waves = demands.partial_waves
-    if asks.far_surface and config.propagation.gauge in ("auto", "length"):  # The state carries the phase exp(iA·r).
-        waves = max(waves, 0.7 * demands.potential * values.get("absorber.start", 0))
+    gauge = values.get("propagation.gauge", "length") if config.propagation.gauge == "auto" else config.propagation.gauge
+    if asks.far_surface:  # In the length gauge, the state carries the phase exp(iA·r).
+        far = 0.7 * demands.potential * values.get("absorber.start", 0) if gauge == "length" else 0
+        waves = max(waves, far + demands.far_waves * (gauge != "length" or not axial))
     l_max = highest + 3 + math.ceil(waves) if basis.l_max is None else basis.l_max
     if l_max > schema.MAX_L:
         raise ConfigError(

@@ -1,22 +1,13 @@
-"""What can be said of a run before it starts: sizes, memory and pulse facts."""
+"""What can be said of a run before it starts: sizes, memory, time and pulse facts."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from tdgasci.planning.duration import estimated_seconds
+from tdgasci.planning.memory import estimated_memory
 from tdgasci.planning.plan import Plan
-from tdgasci.runtime.memory import require_bytes
-from tdgasci.setup.channels import Layout
-
-_BASE_BYTES = 600e6  # Python, JAX and the compiler.
-# CI vectors alive at the peak of each method, with σ's own work arrays. Measured with two electrons on the grid.
-_GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
-_PROPAGATION_VECTORS = {"taylor": 21, "rk4": 19, "rk45": 33, "sial": 45, "auto": 21}
-_UNPACKED_ARRAYS = 2.4  # Within σ, of three or four grid electrons in every order.
-_HOST_VECTORS = 4
-_UNSHARED = 1.5  # Several devices together need this much more than one, by benchmarks/sharding.py.
-_SURFACE_COPIES = 7
 
 
 def sizes(plan: Plan) -> dict[str, Any]:
@@ -37,49 +28,6 @@ def choices(plan: Plan) -> dict[str, Any]:
     return {"automatic": plan.automatic | {key: value for key, value in following.items() if value is not None}}
 
 
-def estimated_memory(plan: Plan) -> int:
-    """The peak of a run, in bytes."""
-    recipe = plan.recipe
-    stages = [_values(recipe.ground_layout, _GROUND_STATE_VECTORS[recipe.method])]
-    stages += [
-        _values(plan.system.layout(own), _GROUND_STATE_VECTORS["davidson"] + recipe.count) for own in recipe.sectors
-    ]
-    if plan.schedule:
-        stages.append(2 * _values(recipe.layout, _PROPAGATION_VECTORS[plan.schedule.method] + 2 * recipe.count))
-    return int(_BASE_BYTES + plan.system.table_bytes() + 8 * max(stages) + _surface_bytes(plan))
-
-
-def _surface_bytes(plan: Plan) -> int:
-    """The records of the flux, and the copies that their analysis makes."""
-    if not plan.schedule or not plan.asks.flux:
-        return 0
-    space, records = plan.system.space, plan.schedule.sample_count * plan.schedule.stride
-    states = min(plan.recipe.ion_states, len(space.determinants) if space.most_on_the_grid == 1 else math.inf)
-    return int(_SURFACE_COPIES * 32 * states * plan.system.basis.shell_count * records)
-
-
-def _values(layout: Layout, vectors: int) -> float:
-    unpacked = sum(len(level) * level.points**n for n, level in layout.levels.items() if len(level.packing.orders) > 1)
-    return vectors * layout.size + _UNPACKED_ARRAYS * unpacked
-
-
-def require_memory(plan: Plan, devices: int = 1, processes: int = 1, gpu_bytes: float | None = None) -> None:
-    """Devices share an atom's vectors. Every host also holds a few whole ones."""
-    remedy, work = f"Use a smaller space, or {plan.system.smaller}.", estimated_memory(plan) - _BASE_BYTES
-    if not plan.system.shared_by_devices:
-        devices = processes = 1
-    on_host = _HOST_VECTORS * 8 * plan.recipe.layout.size * (2 if plan.schedule else 1)
-    if gpu_bytes is None:
-        require_bytes(
-            _BASE_BYTES + work * min(_UNSHARED / processes, 1) + on_host * (processes > 1), plan.system.gas.key, remedy
-        )
-    else:
-        require_bytes(
-            work * min(_UNSHARED / devices, 1), plan.system.gas.key, f"{remedy[:-1]}, or use more GPUs.", gpu_bytes
-        )
-        require_bytes(_BASE_BYTES + on_host, plan.system.gas.key, remedy)
-
-
 def describe(plan: Plan) -> dict[str, Any]:
     """Everything that `tdgasci check` reports. Energies, times and lengths are in atomic units."""
     facts = sizes(plan)
@@ -91,6 +39,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "hf_energy": plan.system.basis.reference_energy,
         "vector_bytes": vector_bytes,
         "estimated_memory_bytes": estimated_memory(plan),
+        "estimated_seconds": estimated_seconds(plan),
     }
     if plan.schedule:
         facts |= {

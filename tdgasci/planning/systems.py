@@ -61,7 +61,7 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     if line:
         geometry = Line(_boundaries(basis), basis.points, z, system.softening or 1.0)
     else:
-        geometry = Sphere(_boundaries(basis), basis.points, z, basis.l_max or 0, basis.m_max or 0, basis.l_minus_m)
+        geometry = Sphere(_boundaries(basis), basis.points, z, basis.l_max or 0, basis.m_max or 0, basis.l_minus_m, basis.m_limits)
     if basis.softened:
         if basis.points not in FACTORS:
             raise ConfigError("basis.softened", f"needs from {min(FACTORS)} to {max(FACTORS)} basis.points. Change those, or set it to false.")
@@ -102,7 +102,7 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
         irrep=sum(s.l * s.electrons for s in subshells) % 2,
         spin_flip=alpha == beta,
         # Other open shells, and excited states, may be odd under the mirror.
-        mirror=not config.states and all(s.size == 1 or s.beta == s.size for s in subshells),
+        mirror=not (config.states or basis.m_limits) and all(s.size == 1 or s.beta == s.size for s in subshells),
     )
     transition = _transition(config, start if config.absorber and config.absorber.kind == "ecs" else math.inf)
     config = config.with_values("propagation", gauge_radius=transition and transition.end)
@@ -127,7 +127,7 @@ def _transition(config: schema.Config, scaled_from: float) -> Transition | None:
             raise ConfigError("propagation.gauge_radius", 'applies only to gauge = "mixed". Set that, or remove it.')
         return None
     start, width = basis.inner_radius, basis.element_size
-    end = steps.gauge_radius or min(round(start + width * max(math.ceil(4 * start / width), 2), 9), scaled_from)
+    end = steps.gauge_radius or min(round(start + width * max(math.ceil(2 * start / width), 2), 9), scaled_from)
     if not 1.5 * start <= end <= scaled_from * (1 + 1e-9):
         raise ConfigError(
             "propagation.gauge_radius" if steps.gauge_radius else "absorber.start",
@@ -216,7 +216,7 @@ def _with_angular_basis(
     if line and transverse:
         raise ConfigError("pulse", 'the line lies along z, and this field does not. Set polarization = "z".')
     if line:
-        for key in ("l_max", "m_max", "l_minus_m"):
+        for key in ("l_max", "m_max", "l_minus_m", "m_limits"):
             if getattr(basis, key):
                 raise ConfigError(f"basis.{key}", 'has no meaning with geometry = "line". Remove it.')
         return basis
@@ -225,10 +225,12 @@ def _with_angular_basis(
     if transverse and basis.m_max == 0 < basis.l_max:
         raise ConfigError("basis.m_max", "is 0, so a field along x or y can move nothing. Raise it, or leave it out.")
     m_max = (basis.l_max if transverse else highest) if basis.m_max is None else basis.m_max
-    for key, value in (("l_max", basis.l_max), ("m_max", m_max), ("l_minus_m", basis.l_minus_m)):
+    narrowest = basis.m_limits and min(-basis.m_limits[0], basis.m_limits[1])
+    limits = {"l_max": basis.l_max, "m_max": m_max, "l_minus_m": basis.l_minus_m, "m_limits": narrowest}
+    for key, value in limits.items():
         if value is not None and value < highest:
             raise ConfigError(
-                f"basis.{key}", f"cannot hold the occupied {LETTERS[highest]} orbitals. Raise it to at least {highest}."
+                f"basis.{key}", f"cannot hold the occupied {LETTERS[highest]} orbitals. Let it reach {highest}."
             )
     return basis.model_copy(update={"m_max": min(m_max, basis.l_max)})
 

@@ -17,6 +17,7 @@ from tdgasci.runtime.vectors import (
     stack_set,
     stack_zeros,
     times_minus_i,
+    weighted,
 )
 
 _INSIDE = 4e-12
@@ -73,9 +74,6 @@ def dormand_prince_step(
 ) -> tuple[State, State, Array]:
     """The new state, the seven slopes and the error estimate. With first_stage = 1, slopes[0] is already known."""
     stages = jnp.asarray(_DP_STAGES)
-
-    def weighted(weights: Array, slopes: State) -> State:
-        return jax.tree.map(lambda k: sum(weights[j] * k[j] for j in range(7)), slopes)
 
     def stage(s: Array, carry: tuple[State, State]) -> tuple[State, State]:
         slopes = carry[1]

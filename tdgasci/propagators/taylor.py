@@ -35,11 +35,7 @@ def taylor_steps(
             derivative = scale(step, times_minus_i(sigma))
             latest = stack_set(latest, k % 3, derivative)
             fields = jnp.roll(parabola[::-1] * jnp.array([k * (k - 1), k, 1])[:, None], k + 1, axis=0)
-
-            def source(axis: int) -> State:
-                return jax.tree.map(lambda x: sum(fields[j, axis] * x[j] for j in range(3)), latest)
-
-            return operator.driven(derivative, source), latest, complex_axpy(weights[k], derivative, total)
+            return operator.driven(derivative, latest, fields), latest, complex_axpy(weights[k], derivative, total)
 
         start = (scale(-1 / step, times_minus_i(psi)), stack_zeros(3, psi), psi)
         sigma, _, total = lax.fori_loop(0, stages, stage, start)

@@ -8,6 +8,7 @@ import numpy as np
 from tdgasci.pulses.laser import Laser
 
 _WAVES_OF_A_STATIC_FIELD = 15
+_SPREAD = 0.3  # Of the momenta of electrons that tunnel.
 
 
 class Demands(NamedTuple):
@@ -20,6 +21,7 @@ class Demands(NamedTuple):
     energy: float = 0.0
     common_momentum: float = 0.0  # Without the few electrons that rescatter, which matter only to their own spectrum.
     wanted_momentum: float = 0.0  # With no more than the electrons that the spectra ask for.
+    far_waves: float = 0.0  # The partial waves of all the electrons that leave, in the velocity gauge.
 
 
 def demands_of(laser: Laser, binding: float, electron_energy: float, probed: float) -> Demands:
@@ -38,13 +40,20 @@ def demands_of(laser: Laser, binding: float, electron_energy: float, probed: flo
     photons = max((binding / pulse.frequency for pulse in carriers), default=0)
     static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)
     excursion, potential = 2 * quiver + tunnel, sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers)
-    waves = max(1.2 * sum(radii) + photons / 2, 0.42 * potential * excursion)
+    cycles = max((pulse.duration * pulse.frequency / (2 * np.pi) for pulse in carriers), default=0)
+    waves = max(1.2 * sum(radii) + photons / 2, 0.42 * potential * excursion * math.sqrt(min(cycles / 4, 1)))
+
+    # Each circular photon brings one unit of angular momentum, and the quiver motion α × k more.
+    drift = sum(abs(pulse.peak_field) / pulse.frequency / math.hypot(1, pulse.ellipticity) for pulse in carriers) + _SPREAD
+    spin = max((2 * abs(p.ellipticity) / (1 + p.ellipticity**2) / p.frequency for p in carriers), default=0)
+    direct = spin * (binding + laser.ponderomotive_energy + drift**2 / 2) + quiver * drift
     return Demands(
         excursion=excursion,
         momentum=momentum(10 if laser.rescatters else 6),
         common_momentum=momentum(6),
         wanted_momentum=momentum(3.17),
         partial_waves=waves + 5 * kick + _WAVES_OF_A_STATIC_FIELD * static,
+        far_waves=max(direct, quiver * momentum(10) * laser.rescatters),
         potential=potential,
         energy=max(laser.highest_frequency, probed),
     )

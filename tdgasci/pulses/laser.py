@@ -18,13 +18,13 @@ _ROUND_OFF = 1e-13  # A component this far below the largest is none.
 
 # The mixed gauge is driven by E, A, A² and the products of A's components. These are the numbers of the later ones.
 POTENTIAL, SQUARE = 3, 6
-PRODUCTS = dict(enumerate(combinations_with_replacement(range(3), 2), start=7))
+PRODUCTS = {pair: number for number, pair in enumerate(combinations_with_replacement(range(3), 2), start=7)}
 
 
 def with_products(fields: Any) -> list[Any]:
     """All that drives the mixed gauge, from the six components of E and A."""
     a = fields[POTENTIAL:]
-    return [*fields, a[0] ** 2 + a[1] ** 2 + a[2] ** 2, *(a[i] * a[j] for i, j in PRODUCTS.values())]
+    return [*fields, a[0] ** 2 + a[1] ** 2 + a[2] ** 2, *(a[i] * a[j] for i, j in PRODUCTS)]
 
 
 class Drive(NamedTuple):

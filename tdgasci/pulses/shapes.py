@@ -33,7 +33,11 @@ class Pulse:
     highest_frequency: float = 0.0
     finest_frequency: float = 0.0  # Of any detail that matters, in a field that is given as it is.
     fwhm: float | None = None
-    ellipticity: float = 0.0
+    spin: Vector = field(default_factory=lambda: np.zeros(3))  # Along the axis about which it turns; ε long.
+
+    @property
+    def ellipticity(self) -> float:
+        return float(np.linalg.norm(self.spin))
 
     @property
     def duration(self) -> float:
@@ -73,7 +77,7 @@ def carrier(
         frequency=frequency,
         highest_frequency=highest,
         fwhm=duration * envelope.half_maximum,
-        ellipticity=ellipticity,
+        spin=ellipticity * np.cross(*axes),
     )
 
 

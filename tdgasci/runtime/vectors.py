@@ -3,7 +3,7 @@
 A state is any pytree of real arrays whose axis 1 holds the real part alone, or the real and imaginary parts.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import jax
@@ -19,8 +19,8 @@ class Operator(Protocol):
 
     def __call__(self, v: State, field: ArrayLike = 0.0) -> State: ...
 
-    def driven(self, v: State, source: Callable[[int], State]) -> State:
-        """H(0) v, plus the coupling to a unit field along each axis, applied to source(axis)."""
+    def driven(self, v: State, sources: State, fields: Array) -> State:
+        """H(0) v + Σ_j (H(fields[j]) - H(0)) sources[j], for a stack of sources."""
 
     def field(self, time: ArrayLike) -> Array: ...
 
@@ -98,6 +98,11 @@ def without(psi: State, state: State) -> State:
 def stack_zeros(count: int, like: State) -> State:
     """Room for `count` states."""
     return jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), like)
+
+
+def weighted(weights: Array, stack: State) -> State:
+    """Σ_j weights[j] · stack[j]."""
+    return jax.tree.map(lambda x: sum(weights[j] * x[j] for j in range(len(x))), stack)
 
 
 def stack_get(stack: State, index: ArrayLike) -> State:

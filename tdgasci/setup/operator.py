@@ -1,7 +1,10 @@
 """The operators of an atom, as the angular and radial factors from which integrals are made."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,11 +12,12 @@ from jaxtyping import Float
 from scipy import sparse
 
 from tdgasci.basis.gauge import Transition
-from tdgasci.basis.geometry import PHASES, Axis, Geometry
+from tdgasci.basis.geometry import PHASES, SHARES, Axis, Geometry
 from tdgasci.basis.grid import Grid
 from tdgasci.pulses.laser import POTENTIAL, PRODUCTS, SQUARE
 
 Part = TypeVar("Part")
+Mixture = tuple[tuple[int, float, float], ...]  # Components of the drive, each with a real and an imaginary factor.
 
 
 @dataclass(frozen=True)
@@ -94,21 +98,36 @@ def momentum(geometry: Geometry, axis: int, grid: Grid, g: np.ndarray | None = N
     return _split(-1j * np.array(local), axis, -1j * grid.commutator(g))
 
 
-def mixed_coupling(
-    geometry: Geometry, transition: Transition, axes: Sequence[int], grid: Grid
-) -> dict[int, Complex[Operator]]:
-    """E·r̂ (r - g) + i[T, χ] + ½ (∇χ)², by the number of each factor in the drive."""
+def field_coupling(
+    geometry: Geometry, gauge: str, axes: Sequence[int], grid: Grid, transition: Transition | None
+) -> dict[Mixture, Complex[Operator]]:
+    """E·r, or A·p, or E·r̂ (r - g) + i[T, χ] + ½ (∇χ)², by what each term takes of the drive's components.
+
+    Scaling r in E·r would amplify on the downhill side, so only the momentum is that of the given `grid`.
+    """
+    axes = [-1, -2, *axes[2:]] if tuple(axes[:2]) == (0, 1) else axes
+    if not transition:
+        operator = partial(momentum, grid=grid) if gauge == "velocity" else position
+        return {_mixture(SHARES[axis].items()): operator(geometry, axis) for axis in axes}
     r = geometry.grid.r
     g, slope = transition.profile(r)
     ratio = g / np.maximum(r, 1e-300)
-    terms = {SQUARE: along(geometry, ratio**2 / 2, None)}
+    terms = {_mixture([(SQUARE, 1)]): along(geometry, ratio**2 / 2, None)}
     for axis in axes:
-        terms[axis] = along(geometry, r - g, axis)
-        terms[POTENTIAL + axis] = momentum(geometry, axis, grid, np.where(r < transition.end, g, grid.r))
-    for number, (a, b) in PRODUCTS.items():
-        if a in axes and b in axes:
-            terms[number] = along(geometry, (slope**2 - ratio**2) / (1 + (a == b)), (a, b))
+        terms[_mixture(SHARES[axis].items())] = along(geometry, r - g, axis)
+        potential = _mixture((POTENTIAL + k, share) for k, share in SHARES[axis].items())
+        terms[potential] = momentum(geometry, axis, grid, np.where(r < transition.end, g, grid.r))
+    for a, b in combinations_with_replacement(axes, 2):
+        shares = ((PRODUCTS[min(i, j), max(i, j)], x * y) for i, x in SHARES[a].items() for j, y in SHARES[b].items())
+        terms[_mixture(shares)] = along(geometry, (slope**2 - ratio**2) / (1 + (a == b)), (a, b))
     return terms
+
+
+def _mixture(shares: Iterable[tuple[int, complex]]) -> Mixture:
+    totals: dict[int, complex] = defaultdict(complex)
+    for component, share in shares:
+        totals[component] += share
+    return tuple((component, total.real, total.imag) for component, total in totals.items() if total)
 
 
 def absorbing_potential(geometry: Geometry, values: Float[np.ndarray, " radial"]) -> Complex[Operator]:

@@ -16,7 +16,7 @@ from tdgasci.setup.mean_field import fold_exchange
 from tdgasci.setup.terms import PhnClass
 
 _LONG_RANGE = (Primitive.POTENTIAL, Primitive.KNOCK_OUT, Primitive.KNOCK_IN, Primitive.REPULSION)
-_LOCAL = (Primitive.POTENTIAL, Primitive.BAND)
+LOCAL = (Primitive.POTENTIAL, Primitive.BAND)
 _CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their size cancel but for round-off.
 
 
@@ -94,13 +94,13 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
     first *= first > screened.integrals.core  # No listed orbital lies there, so only potentials and the band are left.
     groups: dict[tuple[Primitive, int, int, int], list[IntegralList]] = defaultdict(list)
     for entries in screened.lists:
-        if phn_class in (None, entries.phn_class) and (entries.primitive in _LOCAL or not first):
+        if phn_class in (None, entries.phn_class) and (entries.primitive in LOCAL or not first):
             n = entries.grid_out
             # On the grid a number is a flat potential, so it costs no gather of its own.
             primitive = Primitive.POTENTIAL if entries.primitive == Primitive.SCALAR and n else entries.primitive
             cut = (entries.keys[:, 0] > 0) & (operator.reach is not None and entries.primitive in _LONG_RANGE)
             for near in np.unique(cut).tolist():
-                end = operator.reach if near else last if entries.primitive in _LOCAL else None
+                end = operator.reach if near else last if entries.primitive in LOCAL else None
                 end = end if end and end < levels[n].points else 0
                 part = IntegralList(*entries[:3], *(column[cut == near] for column in entries[3:]))
                 groups[primitive, n, first, end].append(part)

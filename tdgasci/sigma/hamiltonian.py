@@ -1,20 +1,20 @@
 """The Hamiltonian as the propagators see it: a pytree of tables that can be called on a CI vector."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from tdgasci.basis.geometry import ROTATING
 from tdgasci.pulses.laser import Drive, with_products
-from tdgasci.runtime.vectors import axpy, norm, scale, times_minus_i
-from tdgasci.setup.operator import Complex
-from tdgasci.setup.tables import Tables
+from tdgasci.runtime.sharding import device_count
+from tdgasci.runtime.vectors import axpy, complex_scale, norm, scale, times_minus_i, weighted
+from tdgasci.setup.operator import Complex, Mixture
+from tdgasci.setup.tables import LOCAL, Tables
 from tdgasci.sigma.kernels import CiVector, Contribution, contributions
 from tdgasci.sigma.projector import Projector, project, project_sum, unpack
 
@@ -31,34 +31,34 @@ class Hamiltonian(NamedTuple):
     static: Tables
     projector: Projector
     shift: ArrayLike = 0.0
-    coupling: Components | None = None
+    coupling: Components | dict[Mixture, Complex[Tables]] | None = None
     absorber: Complex[Tables] | None = None
     drive: Drive | None = None
 
     def __call__(self, v: CiVector, field: ArrayLike = 0.0) -> CiVector:
         """σ = H v."""
         unpacked, strengths = self._unpacked(v), jnp.asarray(field, jnp.result_type(self.shift))
-        if any(axis in ROTATING for axis in self.coupling or ()):
-            return self.driven(v, lambda axis: scale(strengths[axis] if strengths.ndim else strengths, v))
-        in_field = [
-            term._replace(values=term.values * (strengths[axis] if strengths.ndim else strengths))
-            for axis, operator in (self.coupling or {}).items()
-            for term in _terms(operator, unpacked)
-        ]
+        in_field: list[Contribution] = []
+        for key, operator in (self.coupling or {}).items():
+            real, imaginary = _mixed(key, strengths)
+            if imaginary is None:
+                in_field += (term._replace(values=real * term.values) for term in _terms(operator, unpacked))
+            else:
+                in_field += _terms(operator, self._stored(complex_scale(lax.complex(real, imaginary), unpacked)))
         return self._plus_field_free(in_field, unpacked, v)
 
-    def driven(self, v: CiVector, source: Callable[[int], CiVector]) -> CiVector:
-        def of(axis: int) -> CiVector:
-            own = axpy(ROTATING[axis], times_minus_i(source(1)), source(0)) if axis in ROTATING else source(axis)
-            # XLA never recomputes a quotient. With one radial axis that is faster than a sum within each gather.
-            return {n: x / self.projector[n].orderings if n == 1 else x for n, x in self._unpacked(own).items()}
-
-        in_field = [
-            term
-            for axis, operator in (self.coupling or {}).items()
-            for term in _terms(operator, of(axis))
-        ]
+    def driven(self, v: CiVector, sources: CiVector, fields: Array) -> CiVector:
+        in_field: list[Contribution] = []
+        for key, operator in (self.coupling or {}).items():
+            near = _within_reach(operator, sources)
+            real, imaginary = (None if part is None else weighted(part, near) for part in _mixed(key, fields.T))
+            source = real if imaginary is None else axpy(-1.0, times_minus_i(imaginary), real)
+            in_field += _terms(operator, self._stored(self._unpacked(source)))
         return self._plus_field_free(in_field, self._unpacked(v), v)
+
+    def _stored(self, v: CiVector) -> CiVector:
+        """XLA never recomputes a quotient. With one radial axis that is faster than a sum within each gather."""
+        return {n: x / self.projector[n].orderings if n == 1 else x for n, x in v.items()}
 
     def _unpacked(self, v: CiVector) -> CiVector:
         return unpack(self.projector, jax.tree.map(lambda x: x.astype(jnp.result_type(self.shift)), v))
@@ -71,7 +71,7 @@ class Hamiltonian(NamedTuple):
 
     def field(self, time: ArrayLike) -> Array:
         if self.drive is None:
-            return jnp.zeros(max([2, *(self.coupling or ())]) + 1)
+            return jnp.zeros(())
         starts, coefficients = map(jnp.asarray, self.drive)
         method = "compare_all" if len(starts) <= _FEW_PIECES else "scan_unrolled"
         piece = jnp.maximum(jnp.searchsorted(starts, time, side="right", method=method) - 1, 0)
@@ -89,6 +89,22 @@ def in_single(hamiltonian: Hamiltonian) -> Hamiltonian:
     # Round-off along the listed orbitals would add up, and move the norm as the square of the time.
     projector = {n: own._replace(exclusions=hamiltonian.projector[n].exclusions) for n, own in tables.projector.items()}
     return tables._replace(drive=hamiltonian.drive, projector=projector)
+
+
+def _within_reach(operator: Complex[Tables], sources: CiVector) -> CiVector:
+    """With one grid electron, a stack of vectors on no more points than the operator acts on."""
+    ends = [last for part in operator for (primitive, _, _, last) in part or () if primitive in LOCAL]
+    if max(sources) != 1 or device_count() > 1 or not ends or not all(ends):
+        return sources
+    return sources | {1: sources[1][..., : max(ends)]}
+
+
+def _mixed(key: int | Mixture, components: Array) -> tuple[Any, Any]:
+    """The real and any imaginary part of what multiplies a term. A lone number stands for every component."""
+    shares = ((key, 1.0, 0.0),) if isinstance(key, int) else key
+    values = [components[share[0]] if components.ndim else components for share in shares]
+    real, imaginary = (sum(share[k] * x for share, x in zip(shares, values, strict=True)) for k in (1, 2))
+    return real, imaginary if any(share[2] for share in shares) else None
 
 
 def _terms(operator: Complex[Tables], v: CiVector) -> Iterator[Contribution]:

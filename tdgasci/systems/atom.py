@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tdgasci.basis.cutoff import cutoff_correction, outer_spectrum_top
-from tdgasci.basis.geometry import ROTATING, Axis
+from tdgasci.basis.geometry import Axis
 from tdgasci.basis.hartree_fock import FockOperator
 from tdgasci.basis.molecule import Molecule
 from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
@@ -43,7 +43,6 @@ class Atom(System):
     orientations = 1
     smoothings = 4
     shared_by_devices = True
-    smaller = "lower basis.radius or basis.l_max"
 
     def _screened(self, layout: Layout, operator: Operator) -> Screened:
         many = 0 in layout.levels and len(layout.levels[0]) > MOST_LISTED_CHANNELS
@@ -76,13 +75,7 @@ class Atom(System):
         static = self._screened(layout, one_electron.field_free_hamiltonian(geometry, block, reach, self.screening_l))
         if not coupling:
             return ScreenedOperators(layout, static)
-        # Scaling r in the length gauge would amplify on the downhill side, so there the coupling stays real.
-        axes = [*ROTATING, *coupling.axes[2:]] if coupling.axes[:2] == (0, 1) else coupling.axes  # Half the entries.
-        terms = {axis: one_electron.position(geometry, axis) for axis in axes}
-        if coupling.gauge == "velocity":
-            terms = {axis: one_electron.momentum(geometry, axis, scaled or geometry.grid) for axis in coupling.axes}
-        elif self.transition:
-            terms = one_electron.mixed_coupling(geometry, self.transition, coupling.axes, scaled or geometry.grid)
+        terms = one_electron.field_coupling(geometry, *coupling, scaled or geometry.grid, self.transition)
         absorber = None
         if scaled:
             absorber = one_electron.complex_scaling(geometry, scaled, self.ion_charge)
@@ -120,6 +113,10 @@ class Atom(System):
 
     def outer_spectrum_top(self) -> float:
         return outer_spectrum_top(self.basis.geometry)
+
+    def highest_energy(self) -> float:
+        geometry = self.basis.geometry
+        return float(np.max(2 * geometry.grid.kinetic.diagonal() + geometry.potential(geometry.l_max)))
 
     def correlating_system(self) -> "Atom | None":
         """A CISD with the same reference and frozen core, in the inner region, up to the highest listed l."""

@@ -27,7 +27,6 @@ class MolecularSystem(System):
     orientations = 3
     smoothings = 2
     shared_by_devices = False
-    smaller = "freeze orbitals"
 
     def _screened(self, layout: Layout, constant: float, one: np.ndarray, two: np.ndarray | None = None) -> Screened:
         explicit = Explicit(constant, one, two, self.basis.position)

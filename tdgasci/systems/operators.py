@@ -1,7 +1,7 @@
 """A system's operators after screening, and their way onto the device."""
 
 from itertools import chain
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class ScreenedOperators(NamedTuple):
 
     layout: Layout
     static: Screened
-    coupling: dict[int, Complex[Screened]] | None = None
+    coupling: dict[Any, Complex[Screened]] | None = None
     absorber: Complex[Screened] | None = None
 
     def entries(self, phn_class: PhnClass) -> tuple[int, int]:

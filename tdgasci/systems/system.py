@@ -81,7 +81,6 @@ class System(ABC):
     orientations: ClassVar[int]  # The axes over which an oscillator strength is averaged.
     smoothings: ClassVar[int]  # How often noise is preconditioned before it serves as a guess.
     shared_by_devices: ClassVar[bool]
-    smaller: ClassVar[str]  # How to make it need less memory, in the same space.
 
     @property
     def gas(self) -> Gas:
@@ -163,6 +162,10 @@ class System(ABC):
     def outer_spectrum_top(self) -> float:
         """The highest kinetic energy that the outer grid holds."""
         return 0.0
+
+    def highest_energy(self) -> float:
+        """Roughly the top of the spectrum, with no cutoff."""
+        return float(2 * np.ptp(self.basis.energies))
 
     def correlating_system(self) -> "System | None":
         """The system whose ground state gives this one's natural orbitals, if it is to have those."""

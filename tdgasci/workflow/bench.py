@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 
 from tdgasci.config.schema import Config
 from tdgasci.planning.plan import Plan, make_plan
-from tdgasci.planning.report import require_memory, sizes
+from tdgasci.planning.memory import require_memory
+from tdgasci.planning.report import sizes
 from tdgasci.runtime.devices import computing_on, gpu_bytes
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import distance, norm

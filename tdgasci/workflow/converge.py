@@ -53,7 +53,9 @@ def _l_max(plan: Plan, given: Config) -> Settings:
     follows = basis.m_max == basis.l_max and (
         max(plan.recipe.layout.levels) > 1 or (plan.schedule and plan.schedule.laser.axes != (2,))
     )
-    wider = {} if basis.l_minus_m is None else {"basis.l_minus_m": basis.l_minus_m + max(4, basis.l_minus_m // 3)}
+    wider: Settings = {} if basis.l_minus_m is None else {"basis.l_minus_m": basis.l_minus_m + max(2, basis.l_minus_m // 3)}
+    if basis.m_limits:
+        wider["basis.m_limits"] = [basis.m_limits[0] - (l_max - basis.l_max), basis.m_limits[1] + l_max - basis.l_max]
     wider |= {"ci.screening_l": plan.config.ci.screening_l + 4} if plan.config.ci.screening_l else {}
     return {"basis.l_max": l_max} | wider | ({"basis.m_max": l_max} if follows else {})
 

@@ -69,9 +69,9 @@ def as_it_was(plan: Plan, then: Mapping[str, Any]) -> Plan:
         own: Any = getattr(given, section, None)
         of_the_grid = section in ("basis", "absorber", "ci")
         ours = bool(plan.automatic) if of_the_grid else section in (*_FOLLOWING, *given.observables)
-        if ours and key != "propagation.method" and getattr(own, name, None) in LEFT_OPEN and "." not in name:
-            choices[key] = value
-        elif key == "basis.boundaries" and key in plan.automatic and value[: len(own.boundaries)] == own.boundaries:
+        stated = getattr(own, name, None)
+        continued = key == "basis.boundaries" and key in plan.automatic and value[: len(stated or ())] == stated
+        if continued or (ours and key != "propagation.method" and stated in LEFT_OPEN and "." not in name):
             choices[key] = value
     with suppress(ConfigError):  # They do not fit a config that has changed, which the comparison then names.
         if difference({"config": then}, {"config": plan.config.as_dict()}):

@@ -19,7 +19,7 @@ from tdgasci.io.results import (
     write_result,
 )
 from tdgasci.planning.plan import Plan
-from tdgasci.planning.report import require_memory
+from tdgasci.planning.memory import require_memory
 from tdgasci.runtime.devices import gpu_bytes
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.monitor import Findings, Monitor

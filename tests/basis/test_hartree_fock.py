@@ -77,7 +77,7 @@ def test_limit_on_the_line(z, energy):
 def test_the_cutoff_caps_high_energies_and_leaves_the_rest(factor):
     mean_field = solve("Ne", boundaries=np.array([0, 0.4, 1.5, *range(4, 81, 4)]), points=10, l_max=12, inner_radius=8)
     grid = mean_field.operator.geometry.grid
-    cutoff = factor * outer_spectrum_top(grid)
+    cutoff = factor * outer_spectrum_top(mean_field.operator.geometry)
     correction = cutoff_correction(mean_field, cutoff)
     assert correction.shape[-1] == grid.size if factor < 1 else correction.shape[-1] < grid.size / 3
     for l in (0, 12):

@@ -14,11 +14,12 @@ from tdgasci.errors import RunError
 from tdgasci.propagators import eigensolvers
 from tdgasci.propagators.loop import Position, step_through
 from tdgasci.propagators.methods import choose_method, make_stepper
+from tdgasci.propagators.polynomials import ERROR, ORDER, Catalogue
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
-from tdgasci.propagators.spectrum import Rectangle, spectral_range, weight_above
+from tdgasci.propagators.spectrum import Spectrum, spectral_range, weight_above
 from tdgasci.propagators.stepping import ROUND_OFF, Job
-from tdgasci.propagators.taylor import Catalogue, schemes, taylor_steps
+from tdgasci.propagators.taylor import taylor_steps
 from tdgasci.runtime.vectors import norm, stack_zeros, times_minus_i
 
 SIZE, DURATION = 60, 4.0
@@ -32,8 +33,8 @@ class Dense(NamedTuple):
     def __call__(self, v, field=0.0):
         return (self.static + field * self.coupling) @ v + self.decay[:, None] * times_minus_i(v)
 
-    def driven(self, v, source):
-        return self(v) + self.coupling @ source(0)
+    def driven(self, v, sources, fields):
+        return self(v) + self.coupling @ jnp.tensordot(fields[:, 0], sources, 1)
 
     def field(self, time):
         return jnp.sin(2 * time)
@@ -73,7 +74,7 @@ def dormand_prince_steps(operator, psi, time, step, count):
     [
         (rk4_steps, 0.3, 4),
         (dormand_prince_steps, 0.3, 5),
-        (lambda *arguments: taylor_steps(*arguments, *schemes()[0].arguments), 0.3, 6),
+        (lambda *arguments: taylor_steps(*arguments, *Catalogue(Spectrum(1, 4, 0.3), ROUND_OFF).cheapest(0.05)), 0.3, 6),
         (partial(sial_steps, error_rate=1e-13, hermitian=True), 0.0, 4),
         (partial(sial_steps, error_rate=1e-13, hermitian=False), 0.3, 4),
     ],
@@ -86,24 +87,29 @@ def test_order_of_convergence_in_a_changing_field(steps, decay, order):
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.15)
 
 
-def test_every_taylor_scheme_is_stable_on_its_rectangle_and_no_farther():
-    for scheme in schemes():
-        x = scheme.stable.outline(4000).astype(np.clongdouble)
-        growth = [abs(np.polyval(scheme.weights[::-1], -1j * x * stretch)).max() for stretch in (1, 1.15)]
-        assert growth[0] < 1 + 1e-12 < 1.01 < growth[1]
+@pytest.mark.parametrize("spectrum", [Spectrum(5, 100, 0), Spectrum(3, 40, 2), Spectrum(8, 30, 4, 15 - 17j)])
+def test_taylor_schemes_are_stable_on_their_spectrum_and_keep_their_stated_error(spectrum):
+    catalogue = Catalogue(spectrum, ROUND_OFF)
+    for step in catalogue.longest * np.array([1, 0.83, 0.5, 0.21, 0.02]):
+        weights = catalogue.cheapest(step).weights[::-1]
+        x = step * spectrum.outline(4000).astype(np.clongdouble)
+        assert abs(np.polyval(weights, -1j * x)).max() < 1 + 1e-12
+        x = x[(abs(x) > 0.3) & (abs(x) < 3)]
+        assert (abs(np.polyval(weights, -1j * x) - np.exp(-1j * x)) < ERROR * abs(x) ** (ORDER + 1) + 1e-7).all()
 
 
-def test_the_longest_taylor_step_is_of_eighth_order_in_a_constant_field_and_outruns_rk4():
-    scheme = (catalogue := Catalogue(Rectangle(5, 100, 1), ROUND_OFF)).cheapest(catalogue.longest)
-    coarse, fine = (abs(np.polyval(scheme.weights[::-1], -1j * x) - np.exp(-1j * x)) for x in (0.3, 0.15))
-    assert round(np.log2(coarse / fine)) == 9
+def test_the_longest_taylor_step_is_of_ninth_order_in_a_constant_field_and_outruns_rk4():
+    scheme = (catalogue := Catalogue(Spectrum(5, 100, 1), ROUND_OFF)).cheapest(catalogue.longest)
+    coarse, fine = (abs(np.polyval(scheme.weights[::-1], -1j * x) - np.exp(-1j * x)) for x in (0.8, 0.4))
+    assert round(np.log2(coarse / fine)) == 10
+    assert abs(np.polyval(scheme.weights[::-1], -115j * catalogue.longest)) > 1.01
     assert catalogue.longest / scheme.stages > 1.7 * rk4_stable_step(100, 1) / 4
 
 
 def run(method, operator, tolerance, top, fixed_step=None, signal=1.0, start=START, kinks=(0.0, 1.234)):
     """`top` is what the stepper is told of the highest energy."""
     decay = operator.decay.max()
-    spectrum, stable_step = Rectangle(2, top, decay), rk4_stable_step(top, decay)
+    spectrum, stable_step = Spectrum(2, top, decay), rk4_stable_step(top, decay)
     job = Job(DURATION, tolerance, spectrum, stable_step, np.pi, signal, hermitian=not decay)
     stepper = make_stepper(method, operator, job, fixed_step)
     times = np.linspace(0, DURATION, 4)
@@ -179,7 +185,7 @@ def test_nan_stops_the_run(method):
     ],
 )
 def test_auto_follows_what_sets_the_step(tolerance, decay, sample_interval, time_in_field, fastest):
-    job = Job(500, tolerance, Rectangle(5, 117, decay), 0.024, shortest_period=3, highest_signal=3, hermitian=True)
+    job = Job(500, tolerance, Spectrum(5, 117, decay), 0.024, shortest_period=3, highest_signal=3, hermitian=True)
     assert choose_method(job, 2.0, time_in_field, sample_interval) == fastest
 
 

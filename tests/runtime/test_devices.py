@@ -18,7 +18,7 @@ from tdgasci.runtime import devices
 from tdgasci.workflow import bench, launch, propagate
 from tests.models import tiny_config
 from tests.systems.test_molecules import CHAIN, mean_field
-from tests.workflow.test_checkpoints import SMALL, assert_same, wait_until
+from tests.workflow.test_checkpoints import MIXED, SMALL, assert_same, wait_until
 
 ROOT = Path(__file__).parents[2]
 JITTED = type(jax.jit(abs))
@@ -60,7 +60,8 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
         monkeypatch.setattr(module, name, exporting(function))
     monkeypatch.setattr(devices, "_SMALL_STATE", 0)  # It would wrap them in another `jit`.
     everything = {"photoelectrons": {"points": 3}, "harmonics": {}, "absorber.kind": "ecs"}
-    for settings in (PAIRS | everything, {"propagation.method": "rk45", "propagation.precision": "single"}):
+    mixed = MIXED | everything | {"basis.radius": 22, "absorber.start": 14}
+    for settings in (PAIRS | everything, mixed, {"propagation.method": "rk45", "propagation.precision": "single"}):
         tdgasci.run(SMALL, overrides=settings)
         seen.clear()
     for method in ("sial", "taylor"):
@@ -125,6 +126,16 @@ def test_two_devices_resume_one_devices_checkpoint_to_the_same_result(tmp_path, 
     subprocess.run(command(tmp_path, {}, "--devices=2", "--resume"), check=True, env=environment, capture_output=True)
     assert tdgasci.load(tmp_path).summary["devices"] == 2
     assert_same(tdgasci.load(tmp_path), tdgasci.run(SMALL, out=alone, resume=True), 1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("space", [{"ci.space": "CIS"}, PAIRS])
+def test_two_devices_give_one_devices_result_in_the_mixed_gauge(tmp_path, unoptimised, space):
+    settings = MIXED | space | {"photoelectrons.points": 3, "output.checkpoint_every": "1 h"}
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    subprocess.run(command(tmp_path, settings, "--devices=2", "--no-figures"), check=True, env=environment)
+    assert not list(tmp_path.glob("*.png"))
+    assert_same(tdgasci.load(tmp_path), tdgasci.run(SMALL, overrides=settings), 1e-6)
 
 
 @pytest.mark.parametrize("space", ["CISD", pytest.param("CISDT", marks=pytest.mark.slow)])

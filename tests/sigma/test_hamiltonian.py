@@ -96,7 +96,9 @@ def test_the_field_may_act_on_a_vector_of_its_own(atom, options):
     hamiltonian = plan.system.operators(layout, None, plan.recipe.coupling).hamiltonian(shift=-1.5)
     v, u = (project(hamiltonian.projector, random_state(layout, parts=2, seed=seed)) for seed in (1, 2))
     expected = combine([1, 1, -1], [sigma(hamiltonian, *pair) for pair in ((v, 0.0), (u, 1.0), (u, 0.0))])
-    found = jax.jit(lambda hamiltonian, v, u: hamiltonian.driven(v, lambda axis: u))(hamiltonian, v, u)
+    found = jax.jit(lambda hamiltonian, v, u: hamiltonian.driven(v, u, np.ones((1, 3))))(
+        hamiltonian, v, {n: x[None] for n, x in u.items()}
+    )
     assert float(distance(found, expected)) < 1e-12 * float(norm(expected))
 
 

@@ -34,7 +34,7 @@ def assert_case(name, overrides=None):
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in NAMES])
 def test_case(name):
     # Arrays are compared to 1e-7, so steps for a tolerance below 1e-8 would only cost time.
-    tolerance = read_config(CASES / f"{name}.toml").propagation.tolerance
+    tolerance = read_config(CASES / f"{name}.toml").propagation.tolerance or 1e-6
     assert_case(name, {"propagation.tolerance": max(tolerance, 1e-8)})
 
 

@@ -20,6 +20,7 @@ from tdgasci.workflow import launch, propagate
 
 FORMATS = Path(__file__).parents[1] / "formats"
 SMALL = FORMATS / "config.toml"
+MIXED = {"propagation.gauge": "mixed", "basis.softened": True, "basis.points": 6}
 HYDROGEN = {
     "system": {"atom": "H"},
     "basis": {"radius": 30, "inner_radius": 5, "element_size": 5, "points": 7, "l_max": 3},
@@ -39,7 +40,7 @@ def assert_same(result, expected, tolerance=1e-11):
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr(launch, "draw_figures", lambda result, folder: [])
+    monkeypatch.setattr("tdgasci.plots.folder.draw_figures", lambda result, folder: [])
 
 
 @pytest.fixture
@@ -126,6 +127,7 @@ def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_sig
         {"propagation.method": "rk45", "pulse.1": {"envelope": "kick", "impulse": "0.1 au"}, "ionization.holes": True},
         {"ground_state.method": "davidson", "states.count": 2, "propagation.initial_state": [1, 1]},
         {"propagation.method": "taylor"},
+        pytest.param(MIXED | {"photoelectrons": {"points": 5}}, marks=pytest.mark.slow),
         {"ground_state.method": "imaginary-time-sial", "pulse": []},
     ],
 )

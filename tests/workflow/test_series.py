@@ -12,13 +12,12 @@ from tdgasci.cli.display import print_convergence, print_rows
 from tdgasci.config.series import parse_series
 from tdgasci.io.table import write_csv
 from tdgasci.plots.series import draw_scan
-from tdgasci.workflow import launch
 from tests.workflow.test_checkpoints import SMALL
 
 
 @pytest.fixture(autouse=True)
 def no_figures_of_single_runs(monkeypatch):
-    monkeypatch.setattr(launch, "draw_figures", lambda result, folder: [])
+    monkeypatch.setattr("tdgasci.plots.folder.draw_figures", lambda result, folder: [])
 
 
 def table(path):

@@ -1,0 +1,90 @@
+"""The peak memory of a run, and the refusal of one that does not fit."""
+
+import math
+
+from tdgasci.planning.plan import Plan
+from tdgasci.runtime.memory import available_bytes, require_bytes
+from tdgasci.setup.channels import Layout
+
+_BASE_BYTES = 600e6  # Python, JAX and the compiler.
+# CI vectors alive at the peak of each method, with σ's own work arrays. Measured with two electrons on the grid.
+_GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
+_PROPAGATION_VECTORS = {"taylor": 21, "rk4": 19, "rk45": 33, "sial": 45, "auto": 21}
+_UNPACKED_ARRAYS = 2.4  # Within σ, of three or four grid electrons in every order.
+_HOST_VECTORS = 4
+_UNSHARED = 1.5  # Several devices together need this much more than one, by benchmarks/sharding.py.
+
+
+def estimated_memory(plan: Plan) -> int:
+    """The peak of a run, in bytes."""
+    return int(_BASE_BYTES + _vector_bytes(plan) + sum(_observable_bytes(plan).values()))
+
+
+def _vector_bytes(plan: Plan, *, lean: bool = False) -> float:
+    """`lean` takes the methods that hold the fewest vectors."""
+    recipe = plan.recipe
+    stages = [_values(recipe.ground_layout, _GROUND_STATE_VECTORS["imaginary-time" if lean else recipe.method])]
+    stages += [
+        _values(plan.system.layout(own), _GROUND_STATE_VECTORS["davidson"] + recipe.count) for own in recipe.sectors
+    ]
+    if plan.schedule:
+        vectors = _PROPAGATION_VECTORS["rk4" if lean else plan.schedule.method]
+        stages.append(2 * _values(recipe.layout, vectors + 2 * recipe.count))
+    return plan.system.table_bytes() + 8 * max(stages)
+
+
+def _observable_bytes(plan: Plan) -> dict[str, float]:
+    schedule = plan.schedule
+    return {own.section: own.bytes(plan.recipe, schedule) for own in plan.observables if own.section and schedule}
+
+
+def _values(layout: Layout, vectors: int) -> float:
+    unpacked = sum(len(level) * level.points**n for n, level in layout.levels.items() if len(level.packing.orders) > 1)
+    return vectors * layout.size + _UNPACKED_ARRAYS * unpacked
+
+
+def require_memory(plan: Plan, devices: int = 1, processes: int = 1, gpu_bytes: float | None = None) -> None:
+    """Devices share an atom's vectors. Every host also holds a few whole ones."""
+    if not plan.system.shared_by_devices:
+        devices = processes = 1
+    vectors, records = _vector_bytes(plan), sum(_observable_bytes(plan).values())
+    whole = _HOST_VECTORS * 8 * plan.recipe.layout.size * (2 if plan.schedule else 1)
+    if gpu_bytes is None:
+        vectors = vectors * min(_UNSHARED / processes, 1) + whole * (processes > 1)
+    else:
+        if (share := vectors * min(_UNSHARED / devices, 1)) > gpu_bytes:
+            key, remedy = _cause(plan, gpu_bytes / share)
+            require_bytes(share, key, f"{remedy} So would more GPUs.", gpu_bytes)
+        vectors = whole
+    if vectors + records > (room := available_bytes() - _BASE_BYTES):
+        if records > vectors:
+            key = max(each := _observable_bytes(plan), key=each.__getitem__)
+            remedy = (
+                f"Its records and spectra take {each[key] / 1e9:,.1f} GB. Shorten the pulse, or lower basis.l_max, "
+                "ion.states, or the number or range of energies."
+            )
+        else:
+            key, remedy = _cause(plan, max(room - records, 0) / vectors)
+        require_bytes(_BASE_BYTES + vectors + records, key, remedy)
+
+
+def _cause(plan: Plan, share: float) -> tuple[str, str]:
+    """The key that makes the vectors large, and the mildest change that leaves that `share` of them."""
+    system, layout, config = plan.system, plan.recipe.layout, plan.config
+    if _vector_bytes(plan, lean=True) < share * _vector_bytes(plan):
+        key, method = ("propagation", "rk4") if plan.schedule else ("ground_state", "imaginary-time")
+        return f"{key}.method", f'It holds many vectors. "{method}" would fit, with the same result.'
+    n = max(layout.levels)
+    if not n or not config.basis or not config.basis.radius:
+        return system.gas.key, f"It has {system.space.size:,} determinants. A smaller space, or more of ci.frozen, would fit."
+    basis, channels = layout.atom, len(layout.levels[n].packing.channel)
+    size = f"The vector has {channels:,} channels, with {n} on a grid of {basis.radial_points:,} points."
+    radius = math.floor(config.basis.radius * share ** (1 / n))
+    box = f"A basis.radius of {radius:,} would fit." if radius > 2 * (config.basis.inner_radius or 0) else ""
+    singles = len(system.gas.active) * basis.shell_count * basis.radial_points
+    if config.ci.space not in ("SAE", "CIS") and singles < share * layout.size and (share < 0.5 or not box):
+        return system.gas.key, f'{size} "CIS" would fit, and perhaps a space between the two. {box}'.strip()
+    if basis.radial_points > basis.shell_count and box:
+        return "basis.radius", f"{size} {box}"
+    kept = (basis.geometry.l <= basis.geometry.l[int(basis.shell_count * share ** (1 / n))]) & (share < 1)
+    return "basis.l_max", f"{size} A basis.l_max of {max(basis.geometry.l[kept].max(initial=0) - 1, 0)} would fit. {box}".strip()

@@ -1,0 +1,105 @@
+"""What is truncated to make a strong field's run short: each is harmless, is watched, and is refined."""
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+import tdgasci
+from tdgasci.basis.grid import make_grid
+from tdgasci.basis.softening import FACTORS, softened
+from tdgasci.config.reader import read_config
+from tdgasci.planning import memory
+from tdgasci.planning.plan import make_plan
+from tdgasci.runtime.vectors import dot
+from tdgasci.sigma.hamiltonian import sigma
+from tdgasci.sigma.states import random_state
+from tdgasci.workflow.converge import REFINEMENTS
+from tests.models import tiny_config
+from tests.planning.test_automatic import INFRARED, warned
+
+CIRCULAR = INFRARED | {"polarization": "xy", "ellipticity": 1}
+ATTOCLOCK = {"system": {"atom": "Ar"}, "ci": {"space": "CIS", "frozen": [5]}, "pulse": [CIRCULAR], "photoelectrons": {}}
+
+
+@pytest.mark.parametrize("points", FACTORS)
+def test_softening_lowers_the_top_of_the_kinetic_energy_and_keeps_the_waves_that_the_grid_resolves(points):
+    grid = make_grid(np.arange(0, 25.0) * (points - 1), points)  # The mean spacing is 1.
+    plain, soft = (linalg.eigvalsh(own.kinetic.toarray()) for own in (grid, softened(grid, points - 2)))
+    exact = (np.arange(1, grid.size + 1) * np.pi / grid.radius) ** 2 / 2
+    np.testing.assert_allclose(soft[exact < 0.4], exact[exact < 0.4], rtol=1e-3)
+    assert soft[-3] < 0.7 * plain[-3]
+
+
+def test_the_repulsion_stays_hermitian_and_the_low_waves_exact_when_it_is_screened_by_l():
+    config = tiny_config("Ne", {"space": "CIS", "frozen": [1]}, l_max=5, m_max=1)
+    results = []
+    for overrides in ({}, {"ci.screening_l": 3}):
+        plan = make_plan(read_config(config, overrides))
+        layout = plan.recipe.layout
+        hamiltonian = plan.system.operators(layout).hamiltonian(0.0)
+        u, v = (hamiltonian.project(random_state(layout, 2, seed)) for seed in (0, 1))
+        assert float(dot(u, sigma(hamiltonian, v))) == pytest.approx(float(dot(v, sigma(hamiltonian, u))), rel=1e-12)
+        l = layout.atom.geometry.l[layout.shells(1)[:, 0]]
+        results.append(np.asarray(sigma(hamiltonian, v | {1: v[1] * (l <= 3)[:, None, None]})[1]))
+    np.testing.assert_allclose(results[0][l <= 3], results[1][l <= 3], atol=1e-12)
+    assert np.abs(results[0][l > 3]).max() > 1e-3 > np.abs(results[1][l > 3]).max()
+
+
+@pytest.mark.parametrize(("pulse", "sign"), [({}, 1), ({"ellipticity": -0.8}, -1), ({"polarization": "yx"}, -1)])
+def test_circular_light_keeps_the_waves_that_turn_with_it_and_converge_widens_every_limit(pulse, sign):
+    given = read_config(ATTOCLOCK | {"pulse": [CIRCULAR | pulse]})
+    plan = make_plan(given)
+    basis, wider = plan.config.basis, REFINEMENTS["l_max"](plan, given)
+    assert np.sign(sum(basis.m_limits)) == sign
+    assert plan.schedule.gauge == "mixed"
+    assert wider["basis.l_minus_m"] > basis.l_minus_m and wider["ci.screening_l"] > plan.config.ci.screening_l
+    assert wider["basis.m_limits"][0] < basis.m_limits[0] and wider["basis.m_limits"][1] > basis.m_limits[1]
+    assert make_plan(read_config(plan.config.as_dict())).config == plan.config
+
+
+def test_a_given_l_max_keeps_the_length_gauge_and_every_wave():
+    config = make_plan(read_config(ATTOCLOCK, {"basis.l_max": 6})).config
+    assert (config.propagation.gauge, config.basis.l_minus_m, config.basis.m_limits) == ("length", None, None)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_the_limits_on_m_change_nothing_and_warn_when_they_are_too_narrow():
+    config = {"system": {"atom": "H"}, "pulse": [CIRCULAR | {"wavelength": "400 nm", "cycles": 2}]}
+    config["basis"] = {"l_max": 12}
+    limits = ({}, {"basis.l_minus_m": 6, "basis.m_limits": [-4, 12]}, {"basis.l_minus_m": 0, "basis.m_limits": [-1, 12]})
+    whole, kept, narrow = (tdgasci.run(config, overrides=own) for own in limits)
+    assert 1 - kept["ground_state_population"][-1] == pytest.approx(1 - whole["ground_state_population"][-1], rel=1e-3)
+    assert not warned(kept.summary)
+    assert warned(narrow.summary) == {"basis.l_minus_m", "basis.m_limits"}
+
+
+def test_the_estimated_time_follows_the_work():
+    short, long = (tdgasci.check(ATTOCLOCK, overrides={"pulse.0.cycles": n})["estimated_seconds"] for n in (5, 50))
+    assert 7 < long / short < 11
+
+
+LINE = {"system": {"atom": "He", "geometry": "line"}, "ci": {"space": "FCI"}, "pulse": [INFRARED]}
+
+
+@pytest.mark.parametrize(
+    ("config", "overrides", "share", "key"),
+    [
+        (ATTOCLOCK, {"pulse.0.cycles": 300}, 0.5, "photoelectrons"),
+        (ATTOCLOCK, {"photoelectrons": None, "propagation.method": "sial"}, 0.6, "propagation.method"),
+        (ATTOCLOCK, {"photoelectrons": None, "basis.l_max": 40}, 0.6, "basis.l_max"),
+        (LINE, {"basis.radius": 900}, 0.6, "basis.radius"),
+        (LINE, {"basis.radius": 900}, 0.05, "ci.space"),
+    ],
+)
+def test_a_refusal_names_what_is_large(monkeypatch, config, overrides, share, key):
+    plan = make_plan(read_config(config, overrides))
+    room = 600e6 + share * (memory.estimated_memory(plan) - 600e6)
+    for module in ("tdgasci.planning.memory", "tdgasci.runtime.memory"):
+        monkeypatch.setattr(f"{module}.available_bytes", lambda: room)
+    with pytest.raises(tdgasci.ConfigError) as caught:
+        memory.require_memory(plan)
+    assert caught.value.key == key
+    if key.startswith("basis"):  # What it proposes does fit.
+        value = int(str(caught.value).split(f"{key} of ")[1].split()[0])
+        memory.require_memory(make_plan(read_config(config, overrides | {key: value})))
