@@ -36,6 +36,12 @@ UNITS: dict[str, dict[str, float]] = {
     "angle": {"deg": math.pi / 180, "°": math.pi / 180, "rad": 1, "pi": math.pi, "au": 1},
     "chirp": {"eV/fs": 1 / (HARTREE_EV * FEMTOSECOND), "rad/fs2": FEMTOSECOND**-2, "au": 1},
     "impulse": {"au": 1},
+    "gdd": {"fs2": FEMTOSECOND**2, "as2": 1e-6 * FEMTOSECOND**2, "ps2": 1e6 * FEMTOSECOND**2, "au": 1},
+    "tod": {"fs3": FEMTOSECOND**3, "as3": 1e-9 * FEMTOSECOND**3, "ps3": 1e9 * FEMTOSECOND**3, "au": 1},
+    "frequency": _scaled(1 / (2 * math.pi * TIME_SECONDS), THz=1e12, PHz=1e15, Hz=1, **{"1/fs": 1e15, "1/ps": 1e12})
+    | _scaled(1 / TIME_SECONDS, **{"rad/fs": 1e15, "rad/ps": 1e12, "rad/s": 1})
+    | {"1/cm": 200 * math.pi * SPEED_OF_LIGHT * BOHR_METRES, "au": 1},  # All become angular frequencies.
+    "potential": {"au": 1.0} | _scaled(FIELD_VOLTS_PER_METRE * TIME_SECONDS, **{"Vs/m": 1, "Vfs/nm": 1e-6}),
     "wall time": {"min": 60, "s": 1, "h": 3600, "ms": 1e-3},  # In seconds.
 }
 
@@ -46,7 +52,12 @@ _POWER_OF_TEN = re.compile(r"^(?:([-+]?[\d.]+)\s*[x×*·]\s*)?10(?:\^|\*\*)([-+]
 def _spelling(unit: str) -> str:
     """One spelling for W/cm², W cm^-2, µm, a.u. and the like."""
     unit = re.sub(r"[\s^.·*]", "", unit).replace("μ", "u")
-    return re.sub(r"(c?m)-2$", r"/\g<1>2", unit)
+    return re.sub(r"^(cm|fs|ps)-1$", r"1/\1", re.sub(r"(c?m)-2$", r"/\g<1>2", unit))
+
+
+def unit_size(unit: str, kind: str) -> float | None:
+    """In atomic units, or None if it is no unit of that kind."""
+    return UNITS[kind].get(_spelling(unicodedata.normalize("NFKC", unit).replace("−", "-").replace("π", "pi")))
 
 
 def parse_quantity(value: object, kind: str, *, unit_required: bool) -> float:

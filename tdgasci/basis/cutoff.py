@@ -34,6 +34,7 @@ def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarra
     grid = geometry.grid
     widths = np.diff(grid.boundaries)
     irregular = np.flatnonzero(~np.isclose(widths, widths[-1]))
+    floor = -cutoff / 2 if geometry.short_range else -np.inf  # A model potential's deepest levels are as stiff.
     margin = 3 * (grid.points - 1)
     window = max(mean_field.operator.inner, (irregular.max(initial=0) + 1) * (grid.points - 1)) + 2 * margin
     while True:
@@ -42,7 +43,7 @@ def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarra
         for l in range(geometry.l_max + 1):
             first = geometry.first_point(l)
             energies, states = linalg.eigh(mean_field.fock(l, window)[first:, first:])
-            correction[l, first:, first:] = -(states * np.maximum(energies - cutoff, 0)) @ states.T
+            correction[l, first:, first:] = (states * (energies.clip(floor, cutoff) - energies)) @ states.T
         reach = np.flatnonzero(np.abs(correction).max(axis=(0, 1)) > _NEGLIGIBLE * cutoff).max(initial=0) + 1
         if window == grid.size or reach + margin <= window:
             return correction[:, :reach, :reach].copy()

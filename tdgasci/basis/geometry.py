@@ -9,6 +9,7 @@ x and y change m by one, and y is -i times a real matrix.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -76,6 +77,7 @@ class Geometry(ABC):
         self.nuclear_charge = nuclear_charge
         self.waves = waves
         self.l_max, self.m_max = l_max, m_max = waves[:2]
+        self.short_range: Callable[[np.ndarray], np.ndarray] | None = None  # What a model potential adds to it.
         self.barrier = 0.0  # Where the grid is softened, the most that the centrifugal energy may be.
         self.direction = cache(self._direction)
         self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
@@ -129,7 +131,18 @@ class Geometry(ABC):
 
     def potential(self, l: int) -> Float[np.ndarray, " radial"]:
         """The local one-electron potential."""
-        return self.centrifugal(l, self.grid.r) - self.nuclear_charge * self.attraction(self.grid.r)
+        return self.centrifugal(l, self.grid.r) + self._central
+
+    @cached_property
+    def _central(self) -> Float[np.ndarray, " radial"]:
+        r = self.grid.r
+        return (self.short_range(r) if self.short_range else 0) - self.nuclear_charge * self.attraction(r)
+
+    def force(self) -> Float[np.ndarray, " radial"]:
+        """Of the nucleus or the model potential, outward."""
+        r, step, own = self.grid.r, 1e-5 * self.grid.r, self.short_range
+        slope = (own(r + step) - own(r - step)) / (2 * step) if own else 0
+        return -self.nuclear_charge * r * self.attraction(r) ** 3 - slope
 
     @abstractmethod
     def confined(self, boundaries: np.ndarray, l_max: int) -> "Geometry":

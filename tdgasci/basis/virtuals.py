@@ -3,13 +3,15 @@
 Each function gives all inner radial functions of one l as columns: the occupied ones unchanged, then the virtual ones.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from itertools import product
 
 import numpy as np
 from jaxtyping import Float
 
 from tdgasci.basis.hartree_fock import HartreeFock
 
+_LEAST_GAP = 0.1
 _EMPTY = 1e-11  # A natural occupation below this is round-off, and says nothing about an orbital's shape.
 
 
@@ -48,3 +50,32 @@ def natural_orbitals(
     used = -negated > _EMPTY
     empty = _eigenvectors(mean_field.fock(l, mean_field.operator.inner), natural[:, ~used])[1]
     return np.hstack([occupied, natural[:, used], empty])
+
+
+def first_order_densities(
+    mean_field: HartreeFock, frozen: Collection[tuple[int, int]], highest_l: int
+) -> dict[int, Float[np.ndarray, "inner inner"]]:
+    """The virtual orbitals' radial density for each l, from the pair functions of second-order perturbation theory.
+
+    `frozen` holds the (l, index_in_l) of the subshells that are left out. Open subshells count as full.
+    """
+    fock, geometry = mean_field.operator, mean_field.operator.geometry
+    spectra = [mean_field.eigenstates(l) for l in range(highest_l + 1)]
+    virtual = [(e[(n := np.count_nonzero(fock.l == l)) :], u[:, n:]) for l, (e, u) in enumerate(spectra)]
+    kernels = [geometry.coulomb(rank, fock.inner)[:, : fock.inner] for rank in range(min(2 * highest_l, geometry.max_multipole) + 1)]
+    shells, ranks = np.flatnonzero(geometry.l <= highest_l), np.arange(len(kernels))
+    gaunt = geometry.gaunt(*(x.ravel() for x in np.meshgrid(ranks, shells, shells, indexing="ij"))).reshape(len(ranks), len(shells), -1)
+    l, m = geometry.l[shells], geometry.m[shells]
+    densities = [np.zeros((len(energies),) * 2) for energies, _ in virtual]
+    active = [(s.l, spectra[s.l][0][s.index_in_l], spectra[s.l][1][:, s.index_in_l]) for s in fock.subshells if s[:2] not in frozen]
+    for (li, ei, ui), (lj, ej, uj), la, lb in product(active, active, range(highest_l + 1), range(highest_l + 1)):
+        (ea, ua), (eb, ub) = virtual[la], virtual[lb]
+        i, j, a, b = np.ix_(l == li, l == lj, l == la, l == lb)
+        conserved = m[i] + m[j] == m[a] + m[b]
+        direct, exchange = (
+            np.tensordot(gaunt[:, a, p] * gaunt[:, q, b] * conserved, [(ua.T * up) @ v @ (ub.T * uq).T for v in kernels], (0, 0))
+            / np.maximum(ea[:, None] + eb - ei - ej, _LEAST_GAP)
+            for p, q, up, uq in ((i, j, ui, uj), (j, i, uj, ui))
+        )
+        densities[la] += 2 * np.tensordot(direct, 2 * direct - exchange, ((0, 1, 2, 3, 5),) * 2)
+    return {l: u @ (density + density.T) / 2 @ u.T for l, ((_, u), density) in enumerate(zip(virtual, densities, strict=True))}

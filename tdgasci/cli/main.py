@@ -3,6 +3,7 @@
 import io
 import json
 import sys
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,6 +31,19 @@ Device = Annotated[str, typer.Option(metavar="cpu|gpu|auto", help="auto takes a 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from what the folder holds.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print("tdgasci", version("tdgasci"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
@@ -126,7 +140,12 @@ def converge(
 
 
 @app.command()
-def check(config: ConfigPath, as_json: AsJson = False, settings: Settings = None) -> None:
+def check(
+    config: ConfigPath,
+    as_json: AsJson = False,
+    settings: Settings = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the field and its spectrum.")] = None,
+) -> None:
     """Validate a config, and report sizes, memory, time and pulse facts."""
     from tdgasci.config.reader import read_config
     from tdgasci.planning.plan import make_plan
@@ -134,6 +153,10 @@ def check(config: ConfigPath, as_json: AsJson = False, settings: Settings = None
     from tdgasci.planning.report import describe
 
     plan = make_plan(read_config(config, _overrides(settings)))
+    if plot:
+        from tdgasci.plots.pulse import draw_laser
+
+        draw_laser(plan.schedule and plan.schedule.laser, plot)
     _show(describe(plan), as_json=as_json)
     require_memory(plan)
 

@@ -5,15 +5,19 @@ import gc
 import os
 import platform
 import re
+import socket
 import sys
+import warnings
 import zlib
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from tdgasci.errors import ConfigError
 
 _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 _CACHE_BYTES = 500_000_000
+_PATIENCE = 86_400  # Seconds for which a device or a process waits for another.
 
 
 def restart_with_huge_pages() -> None:
@@ -33,13 +37,20 @@ def spare_the_collector() -> None:
 
 def prepare(devices: str = "1", coordinator: str | None = None, process: str | None = None) -> int | str:
     """Call this before JAX is used. Returns the `devices` of the Python interface."""
-    _cache_compiled_kernels()
+    if not os.environ.keys() & {"XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"}:  # JAX would stop at 75 %.
+        os.environ["XLA_CLIENT_MEM_FRACTION"] = "0.95"
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if coordinator or process or devices != "1":
+        if "collective_call_terminate" not in (flags := os.environ.get("XLA_FLAGS", "")):  # It would end after 40 s.
+            os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_collective_call_terminate_timeout_seconds={_PATIENCE}".strip()
     if coordinator or process:
         _join(coordinator, process)
         return "all"
+    _cache_compiled_kernels()
     if not devices.isdecimal():
         return devices
-    if 1 < int(devices) <= (os.cpu_count() or 1):
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if 1 < int(devices) <= cores:
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", devices)
     return int(devices)
 
@@ -59,6 +70,22 @@ def _cache_compiled_kernels() -> None:
             _drop_oldest(folder)
             os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    _drop_unreadable(Path(os.environ.get("JAX_COMPILATION_CACHE_DIR", folder)))
+
+
+def _drop_unreadable(folder: Path) -> None:
+    """A kill can leave half an entry, which JAX warns of for ever. Once it is gone, JAX writes it again."""
+    show = warnings.showwarning
+
+    def handle(message: Any, *arguments: Any, **keywords: Any) -> None:
+        if not (match := re.match(r"Error reading persistent compilation cache entry for '([\w<>]+)'", str(message))):
+            show(message, *arguments, **keywords)
+            return
+        with suppress(OSError):
+            for path in folder.glob(f"{match[1]}-*-cache"):
+                path.unlink()
+
+    warnings.showwarning = handle  # type: ignore[assignment]
 
 
 def _drop_oldest(folder: Path) -> None:
@@ -79,10 +106,22 @@ def _join(coordinator: str | None, process: str | None) -> None:
     import jax
 
     jax.config.update("jax_enable_preemption_service", False)  # It would take SIGTERM for itself.
+    # Only process 0 would write it, and a process that finds a kernel there leaves the others waiting as they tune it.
+    jax.config.update("jax_enable_compilation_cache", False)
     jax.distributed.initialize(
         coordinator,
         num_processes=int(match[2]),
         process_id=int(match[1]),
         cluster_detection_method="deactivate",
-        coordinator_bind_address=coordinator,
+        coordinator_bind_address=_bind_address(coordinator) if int(match[1]) == 0 else None,
+        shutdown_timeout_seconds=_PATIENCE,  # The others leave while process 0 still writes.
     )
+
+
+def _bind_address(coordinator: str) -> str:
+    """Debian gives a machine's own name a loopback address, which no other machine can reach."""
+    host, _, port = coordinator.rpartition(":")
+    with suppress(OSError):
+        if host != "localhost" and not host.startswith("127.") and socket.gethostbyname(host).startswith("127."):
+            return f"[::]:{port}"
+    return coordinator

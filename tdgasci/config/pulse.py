@@ -8,19 +8,22 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from tdgasci.runtime.settings import Number, Positive, Section, WithUnit, quantity, tidy
-from tdgasci.units import parse_quantity
+from tdgasci.io.columns import named_columns
+from tdgasci.runtime.settings import Number, Positive, Section, Tidy, WithUnit, quantity, tidy
+from tdgasci.units import SPEED_OF_LIGHT, parse_quantity
 
 DURATIONS = ("cycles", "foot_to_foot", "fwhm")
 _SPELLINGS = {"flattop": "flat-top", "gauss": "gaussian", "trapezoidal": "trapezoid"}
 _CARRIER = {"envelope", "wavelength", "photon_energy", "intensity", "field", *DURATIONS, "cep", "chirp", "ellipticity"}
+_CARRIER |= {"gdd", "tod"}
+_OF_A_TABLE = {"file", "time_unit", "field_unit", "columns", "baseline", "window", "reverse_phase"}
 _KEYS = {
     "trapezoid": _CARRIER | {"ramp", "ramp_cycles"},
     "flat-top": _CARRIER | {"ramp", "ramp_cycles"},
     "static": {"envelope", "field", "foot_to_foot", "ramp"},
     "kick": {"envelope", "impulse"},
-    "file": {"file", "time_unit", "field_unit"},
-    "function": {"function", "foot_to_foot"},
+    "file": _OF_A_TABLE | _CARRIER - {"envelope", "chirp", *DURATIONS},
+    "function": {"function", "foot_to_foot", "gdd", "tod"},
 }
 
 
@@ -41,8 +44,13 @@ def _polarization(value: Any) -> str | list[Any]:
             unit = np.atleast_2d(vectors / np.abs(vectors).max(axis=-1, keepdims=True))
             if len(unit) == 1 or abs(unit[0] @ unit[1]) < 1e-3:
                 return list(vectors.tolist())
+    if isinstance(value, str) and re.search(r"left|right|[lr]h?cp|sigma|σ", value):
+        raise ValueError(
+            'conventions differ on left and right. Use "circular", which turns from x to y, and for the other sense add '
+            "ellipticity = -1."
+        )
     raise ValueError(
-        'give one axis, as "z" or [1, 0, 1], or a major and a minor axis at right angles, as "xy" or '
+        'give "linear" or "circular"; or one axis, as "z" or [1, 0, 1], or a major and a minor axis at right angles, as "xy" or '
         "[[1, 0, 1], [0, 1, 0]]."
     )
 
@@ -53,6 +61,27 @@ def _unit_of(kind: str) -> AfterValidator:
         return unit
 
     return AfterValidator(check)
+
+
+def _columns(names: list[str]) -> list[str]:
+    named_columns(names)
+    return names
+
+
+def window_ends(ends: list[str]) -> tuple[bool, list[float]]:
+    """Whether they are times, and the times or angular frequencies in rising order."""
+    for kind in ("time", "length", "energy", "frequency"):
+        with contextlib.suppress(ValueError, ZeroDivisionError):
+            values = [parse_quantity(end, kind, unit_required=True) for end in ends]
+            return kind == "time", sorted(2 * np.pi * SPEED_OF_LIGHT / x if kind == "length" else x for x in values)
+    raise ValueError('give "auto", or both ends with their units, like ["-20 fs", "20 fs"] or ["650 nm", "950 nm"].')
+
+
+def _window(value: Any) -> Any:
+    if tidy(value) == "auto" or value is True:
+        return "auto"
+    window_ends(value if isinstance(value, list) and len(value) == 2 else [""])
+    return value
 
 
 def _callable(value: Any) -> Any:
@@ -70,11 +99,11 @@ class Pulse(Section):
     """Any number; their fields add. [config.md](config.md#pulses) says which keys each kind takes."""
 
     wavelength: Annotated[float, quantity("length", unit_required=True), Positive, WithUnit] | None = None
-    """Or `photon_energy`."""
+    """Or `photon_energy`. Beside a table of an envelope, it is the carrier."""
     photon_energy: Annotated[float, quantity("energy", unit_required=True), Positive, WithUnit] | None = None
     """Or `wavelength`."""
     intensity: Annotated[float, quantity("intensity", unit_required=True), Field(ge=0), WithUnit] | None = None
-    """At the peak. Or `field`."""
+    """At the peak, after any dispersion. Or `field`. A table is scaled to it."""
     field: Annotated[float, quantity("field", unit_required=True), WithUnit] | None = None
     """E₀. Elliptical light has the peak field E₀/√(1 + ε²)."""
     envelope: Annotated[Envelope, BeforeValidator(_envelope)] = "sin2"
@@ -93,26 +122,46 @@ class Pulse(Section):
     """Carrier-envelope phase; at 0 the field peaks at +E₀."""
     chirp: Annotated[float, quantity("chirp", unit_required=True), WithUnit] = 0.0
     """The rate at which the photon energy rises."""
+    gdd: Annotated[float, quantity("gdd", unit_required=True), WithUnit] | None = None
+    """Group-delay dispersion that is added, like `"50 fs2"`. A positive one puts red first."""
+    tod: Annotated[float, quantity("tod", unit_required=True), WithUnit] | None = None
+    """Third-order dispersion, like `"200 fs3"`."""
     delay: Duration = 0.0
     """Of this pulse's centre, or of a table's time 0."""
     polarization: Annotated[str | list[Any], BeforeValidator(_polarization)] = "z"
-    """One axis, as `"x"` or `[1, 0, 1]`; or a major and a minor one, as `"xy"` or `[[1, 0, 1], [0, 1, 0]]`."""
+    """`"linear"` is along z, and `"circular"` turns from x to y. Or one axis, as `"x"` or `[1, 0, 1]`; or a major and a minor one, as `"xy"` or `[[1, 0, 1], [0, 1, 0]]`."""
     ellipticity: Annotated[Number, Field(ge=-1, le=1)] = 0.0
     """A positive one turns from the major to the minor axis."""
     impulse: Annotated[float, quantity("impulse", unit_required=True), WithUnit] | None = None
     """Of a kick."""
     file: Annotated[str, Field(min_length=1)] | None = None
-    """A table of the field, relative to the config."""
+    """[A table](measured-pulses.md) of a field, an envelope or a spectrum, relative to the config."""
+    columns: Annotated[list[str], Field(min_length=2, max_length=100), AfterValidator(_columns)] | None = None
+    """What its first columns are, like `["time fs", "intensity", "phase"]`, if no header says so. `"-"` skips one."""
     time_unit: Annotated[str, _unit_of("time")] | None = None
     """Of that table."""
     field_unit: Annotated[str, _unit_of("field")] | None = None
     """Of that table."""
+    baseline: Annotated[Literal["constant", "linear", "keep"], Tidy] | None = None
+    """Removes an offset, or a drift, from that table. `"keep"` says that it is real."""
+    window: Annotated[str | list[str], BeforeValidator(_window)] | None = None
+    """Cuts off its noisy wings: `"auto"`, or two ends like `["-20 fs", "20 fs"]`."""
+    reverse_phase: bool | None = None
+    """For a table whose phase has the opposite sign to ours."""
     function: Annotated[Callable[[float], Any], BeforeValidator(_callable), ByName] | None = None
     """From Python: E as a function of the time from the centre, in atomic units."""
 
     @property
     def kind(self) -> str:
         return "file" if self.file else "function" if self.function else self.envelope
+
+    @property
+    def frequency(self) -> float:
+        return 2 * np.pi * SPEED_OF_LIGHT / self.wavelength if self.wavelength else self.photon_energy or 0.0
+
+    @property
+    def amplitude(self) -> float | None:
+        return self.field if self.intensity is None else float(np.sqrt(self.intensity))
 
     @property
     def axes(self) -> np.ndarray:
@@ -126,6 +175,18 @@ class Pulse(Section):
             axis[:] = vector / np.linalg.norm(vector)
         return axes
 
+    @model_validator(mode="before")
+    @classmethod
+    def _named_polarization(cls, keys: Any) -> Any:
+        name = tidy(keys.get("polarization")) if isinstance(keys, dict) else None
+        if name not in ("linear", "circular", "elliptical"):
+            return keys
+        ellipticity = keys.get("ellipticity", int(name == "circular"))
+        if not {"linear": ellipticity == 0, "circular": ellipticity in (1, -1)}.get(name, ellipticity):
+            remedy = 'For an ellipse, give polarization = "xy" and an ellipticity between -1 and 1.'
+            raise ValueError(f"{name} light cannot have an ellipticity of {ellipticity}. {remedy}")
+        return keys | {"polarization": "z" if name == "linear" else "xy", "ellipticity": ellipticity}
+
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
         what = f"a field from a {self.kind}" if self.file or self.function else f'envelope = "{self.kind}"'
@@ -138,7 +199,8 @@ class Pulse(Section):
         }.get(self.kind, [("wavelength", "photon_energy"), ("intensity", "field"), DURATIONS])
         for names in needed:
             self._one_of(*names, required=True)
-        self._one_of("ramp", "ramp_cycles", required=False)
+        for names in (("ramp", "ramp_cycles"), ("wavelength", "photon_energy"), ("intensity", "field")):
+            self._one_of(*names, required=False)
         if self.ellipticity and not self.axes[1].any():
             raise ValueError('an ellipticity needs a minor axis. Give both axes, as in polarization = "xy".')
         return self

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from tdgasci.runtime.settings import tidy
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 _MAX_BYTES = 10**7
+_A_DURATION = re.compile(r"(?i)(pulse_?)?(duration|width|length|time|tau)(_?fs)?")
 
 
 def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -112,6 +114,8 @@ def _replaced_by(key: str, name: str, value: Any) -> set[str]:
     """The keys beside `name` that no longer apply."""
     if (key, name) == ("absorber.kind", "kind"):
         return {other for kind, keys in ABSORBER_KEYS.items() if kind != tidy(value) for other in keys}
+    if key == "ci.space" and not str(value).endswith("*"):
+        return {"gas", "active"}
     return {other for group in ALTERNATIVES if name in group for other in group} - {name}
 
 
@@ -120,7 +124,7 @@ def _explain(error: Any) -> ConfigError:
     key = ".".join(map(str, location)) or "config"
     if kind == "too_long":
         return ConfigError(key, f"has {len(error['input']):,} items. Give at most {error['ctx']['max_length']:,}.")
-    if kind == "extra_forbidden" and location[0] == "pulse" and location[-1] in ("duration", "width", "length"):
+    if kind == "extra_forbidden" and location[0] == "pulse" and _A_DURATION.fullmatch(str(location[-1])):
         return ConfigError(key, "does not say what it measures. Use fwhm, of the intensity, or foot_to_foot.")
     if kind == "extra_forbidden":
         known = _keys_at(location[:-1])

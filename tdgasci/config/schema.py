@@ -5,11 +5,13 @@ The strings under the sections and keys make docs/keys.md.
 
 import cmath
 import contextlib
+import math
+import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, create_model, model_validator
 
-from tdgasci.basis.elements import SYMBOLS
+from tdgasci.basis.elements import SYMBOLS, read_atom, read_configuration, written
 from tdgasci.config.pulse import DURATIONS, Pulse
 from tdgasci.observables.base import Observable
 from tdgasci.observables.catalogue import SECTIONS
@@ -30,10 +32,44 @@ from tdgasci.setup.gas import canonical_name
 from tdgasci.units import parse_quantity
 
 
-def _symbol(text: str) -> str:
-    if text.capitalize() not in SYMBOLS:
-        raise ValueError(f'{text!r} is not an element from H to Kr. Give its symbol, such as "He".')
-    return text.capitalize()
+def _potential(value: Any) -> Any:
+    if isinstance(value, str) and re.sub(r"[\W_]|and", "", value.lower()) == "tonglin":
+        return "tong-lin"
+    with contextlib.suppress(TypeError, ValueError):
+        numbers = [float(not_boolean(item)) for item in value] if isinstance(value, list) else []
+        if len(numbers) == 6 and all(map(math.isfinite, numbers)) and min(numbers[1::2]) >= 0:
+            return numbers
+    if callable(value):
+        return value
+    raise ValueError('give "tong-lin", its six coefficients with no negative exponent, or a Python function of r.')
+
+
+def _by_name(value: Any) -> Any:
+    return getattr(value, "__qualname__", type(value).__name__) if callable(value) else value
+
+
+def _configuration(text: str) -> str:
+    return written(read_configuration(text))
+
+
+def _channels(value: Any) -> int | str | list[str]:
+    if tidy(value) in ("all", "auto"):
+        return str(tidy(value))
+    if isinstance(value, int) and not isinstance(value, bool) and value >= 1:
+        return value
+    if isinstance(value, list) and value and all(re.fullmatch(r"\d[spdf]", str(tidy(label))) for label in value):
+        return list(dict.fromkeys(map(tidy, value)))
+    raise ValueError('give a number of levels from 1, "all", "auto", or the subshells with the hole, like ["3p", "3s"].')
+
+
+def _thresholds(value: Any) -> str | list[float]:
+    if tidy(value) in ("measured", "computed"):
+        return str(tidy(value))
+    if isinstance(value, list) and value:
+        energies = [parse_quantity(not_boolean(item), "energy", unit_required=False) for item in value]
+        if energies[0] > 0 and energies == sorted(energies):
+            return energies
+    raise ValueError('give "measured", "computed", or positive energies in rising order, like ["15.76 eV", "29.24 eV"].')
 
 
 def _selectors(value: Any) -> list[str | int]:
@@ -102,14 +138,24 @@ MAX_PULSES = 1_000
 
 
 class System(Section):
-    atom: Annotated[str, Tidy, AfterValidator(_symbol)] | None = None
-    """`"H"` to `"Kr"`. Give this or `fcidump`."""
+    atom: Annotated[str, AfterValidator(lambda text: read_atom(text)[0])] | None = None
+    """`"H"` to `"Xe"`, by symbol or name, and with any charge, as in `"He+"`. Give this or `fcidump`."""
     fcidump: Annotated[str, Field(min_length=1)] | None = None
     """A file of integrals, relative to the config; then there is no `[basis]`."""
     charge: Integer = 0
     """From -1 up."""
     multiplicity: Integer | None = None
-    """2S + 1, with M_S = S. By default 1, or 2 for an odd number of electrons."""
+    """2S + 1, with M_S = S. By default that of [the ground term](states.md#open-shells); on the line, the lowest."""
+    configuration: Annotated[str, AfterValidator(_configuration)] | None = None
+    """The subshells of the reference, like `"[Ar] 3d7 4s1"`, with the highest spin."""
+    m_l: Annotated[Integer | Literal["average"], Tidy] | None = None
+    """The M_L of a P, D or F term, by default 0. `"average"` runs each, for a gas that is not aligned."""
+    spin_orbit: bool | None = None
+    """Gives a noble gas's ion its [fine structure](correlation.md#spin-orbit-coupling)."""
+    potential: Annotated[Any, BeforeValidator(_potential), PlainSerializer(_by_name)] | None = None
+    """One electron in a [model potential](correlation.md#model-potentials): `"tong-lin"`, six coefficients, or a function."""
+    orbital: Annotated[str, Tidy] | None = None
+    """Where that electron starts, like `"3p0"`. By default the valence orbital with m = 0."""
     geometry: Annotated[Literal["spherical", "line"], Tidy] = "spherical"
     """`"line"` is the one-dimensional model along z."""
     softening: Annotated[Length, Positive] | None = None
@@ -118,6 +164,21 @@ class System(Section):
     @property
     def nuclear_charge(self) -> int:
         return SYMBOLS.index(self.atom or "") + 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _charge_in_the_name(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        if keys.get("potential") not in (None, "tong-lin") and not keys.keys() & {"atom", "fcidump"}:
+            return keys | {"atom": "H"}
+        try:
+            charge = read_atom(str(keys.get("atom")))[1]
+        except ValueError:  # The key's own check says so.
+            return keys
+        if charge is not None and keys.get("charge", charge) != charge:
+            raise ValueError(f"{keys['atom']!r} and charge = {keys['charge']} disagree. Remove charge.")
+        return keys if charge is None else keys | {"charge": charge}
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -149,6 +210,10 @@ class Basis(Section):
     softened: bool | None = None
     """Whether the outer grid is [softened](method.md#the-softened-grid). With a whole grid given it is not."""
 
+    @property
+    def is_whole(self) -> bool:
+        return all((self.radius, self.inner_radius, self.element_size))
+
 
 class GasTable(Section):
     """In order. Every orbital that is not frozen is in exactly one; see [spaces.md](spaces.md)."""
@@ -163,13 +228,19 @@ class GasTable(Section):
 
 class Ci(Section):
     space: Annotated[str, AfterValidator(canonical_name)] | None = None
-    """[A named space](spaces.md). With a whole grid given, `"CIS"` by default; `"FCI"` for a molecule."""
+    """[A named space](spaces.md). By default [a correlated one](correlation.md), but `"CIS"` with a whole grid given, and `"FCI"` for a molecule."""
+    active: Selectors | None = None
+    """The virtual orbitals of `"CISDT*"`, like `["3d", "4s", "4p"]`."""
     gas: Annotated[list[GasTable], Field(min_length=1, max_length=MAX_SPACES)] | None = None
     """In place of `space`: the tables below."""
     frozen: Selectors = []
     """Orbitals that stay doubly occupied: labels such as `["1s"]`, or a count."""
-    virtuals: Annotated[Literal["natural", "pseudo", "hf"], Tidy] | None = None
+    virtuals: Annotated[Literal["natural", "mp2", "pseudo", "hf"], Tidy] | None = None
     """How [active virtual orbitals](states.md#active-orbitals) are made. By default `"natural"`."""
+    channels: Annotated[int | str | list[str], BeforeValidator(_channels)] | None = None
+    """[Contracts](correlation.md#contracted-channels) the ion to its lowest levels: a number, `"all"`, `"auto"`, or holes like `["3p", "3s"]`."""
+    bound_states: Annotated[Literal["all", "contracted"], Tidy] | None = None
+    """Whether the determinants with no grid electron are contracted too. By default only if `channels` names holes."""
     screening: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-14
     """An integral is dropped if all its elements are below this."""
     screening_radius: Annotated[Length, Positive] | None = None
@@ -275,6 +346,8 @@ class Output(Section):
 class Ion(Section):
     states: Annotated[Integer, Field(ge=1, le=100)] | None = None
     """How many of each spin are channels; a level is completed. By default 20, or 5 with two grid electrons."""
+    thresholds: Annotated[str | list[float], BeforeValidator(_thresholds)] | None = None
+    """`"measured"`, `"computed"`, or [your own](correlation.md#thresholds). By default measured ones, if the space is left open."""
 
 
 class _Running(Section):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import h5py
 from filelock import FileLock, Timeout
 
 from tdgasci.errors import ConfigError, RunError
@@ -57,6 +58,21 @@ def replacing(path: Path) -> Iterator[Path]:
             f"cannot write {path} ({error.strerror or error}). What was there is untouched. Make room, and try again; "
             "a run goes on with --resume."
         ) from None
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """For reading, without the lock that HDF5 would take: some file systems have none, and ours are never changed."""
+    with path.open("rb") as raw, h5py.File(raw) as file:
+        yield file
+
+
+def is_hdf5(path: Path) -> bool:
+    if not path.is_file():  # A pipe can be read only once.
+        return False
+    with path.open("rb") as file:
+        head = file.read(4096)
+    return any(head.startswith(b"\x89HDF\r\n\x1a\n", start) for start in (0, 512, 1024, 2048))
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,5 +1,6 @@
 """Integrals from a PySCF mean-field object."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,22 @@ from tdgasci.basis.molecule import ROUNDING, Molecule
 from tdgasci.errors import ConfigError
 
 
+_NOT_OURS = "which fixed one- and two-electron integrals cannot hold. Pass the plain mean field, with these `orbitals`."
+_SAME_ENERGY = 1e-6
+
+
 def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecule:
     """The integrals of a restricted mean field (RHF, ROHF or their Kohn-Sham forms) that has been run.
 
     They are over its orbitals, the occupied ones first, or over the columns of `orbitals`, which may be localised ones.
-    Positions are measured from the origin of the molecule's coordinates.
+    A CASSCF or CASCI object gives its own orbitals. Positions are measured from the origin of the molecule's coordinates.
     """
     from pyscf import ao2mo
+
+    if hasattr(mean_field, "ncas") and getattr(mean_field, "mo_coeff", None) is not None:
+        if hasattr(mean_field, "with_solvent"):
+            raise ConfigError("mean_field", f"has a solvent, {_NOT_OURS}")
+        return from_pyscf(mean_field._scf, orbitals=mean_field.mo_coeff if orbitals is None else orbitals)
 
     if getattr(mean_field, "mo_coeff", None) is None or hasattr(mean_field, "cell"):
         raise ConfigError("mean_field", "has no molecular orbitals. Give one such as scf.RHF(molecule).run().")
@@ -33,6 +43,7 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
     ):
         raise ConfigError("orbitals", f"give real, orthonormal columns over the {basis_size} basis functions.")
     stored = getattr(mean_field, "_eri", None)
+    _compare_energies(mean_field, stored)
     with mol.with_common_origin((0, 0, 0)):
         dipole = orbitals.T @ mol.intor_symmetric("int1e_r") @ orbitals if mol.nao else None
     return Molecule(
@@ -43,3 +54,24 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
         electrons=mol.nelectron,
         multiplicity=abs(mol.spin) + 1,
     )
+
+
+def _compare_energies(mean_field: Any, stored: np.ndarray | None) -> None:
+    """Warn if its determinant has another energy under the integrals that we take. Kohn-Sham energies always do."""
+    from pyscf import scf
+
+    if hasattr(mean_field, "xc"):
+        if hasattr(mean_field, "with_solvent"):
+            warnings.warn(f"mean_field: has a solvent, {_NOT_OURS}", stacklevel=3)
+        return
+    orbitals, occupations = mean_field.mo_coeff, np.asarray(mean_field.mo_occ)
+    alpha = np.minimum(occupations, 1) if mean_field.mol.spin else occupations / 2
+    spins = np.array([orbitals * own @ orbitals.T for own in (alpha, occupations - alpha)])
+    direct, exchange = scf.hf.get_jk(mean_field.mol, spins) if stored is None else scf.hf.dot_eri_dm(stored, spins)
+    ours = mean_field.energy_nuc() + np.sum(spins * (mean_field.get_hcore() + (direct.sum(axis=0) - exchange) / 2))
+    if mean_field.e_tot and abs(ours - mean_field.e_tot) > _SAME_ENERGY:
+        warnings.warn(
+            f"mean_field: its energy is {mean_field.e_tot - ours:+.2g} hartree from that of its determinant under the "
+            "integrals taken here. They leave out any solvent, dispersion correction or density fitting.",
+            stacklevel=3,
+        )

@@ -15,7 +15,7 @@ import tomli_w
 
 from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.errors import ConfigError
-from tdgasci.io.files import replacing
+from tdgasci.io.files import open_hdf5, replacing
 from tdgasci.observables.catalogue import UNITS
 
 FORMAT_VERSION = 1
@@ -83,7 +83,7 @@ def read_result(folder: Path) -> Result:
     if not path.exists():
         raise ConfigError("DIR", f"there is no {RESULTS_FILE} in {folder}. Give the folder of a finished run.")
     try:
-        with h5py.File(path) as file:
+        with open_hdf5(path) as file:
             if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise ConfigError(
                     "DIR",
@@ -91,6 +91,8 @@ def read_result(folder: Path) -> Result:
                 )
             file.visititems(collect)
             texts = {name: json.loads(file.attrs[name]) for name in ("config", "summary", "versions")}
-    except (OSError, KeyError):
+    except (OSError, KeyError) as error:
+        if cause := getattr(error, "filename", None) and getattr(error, "strerror", None):
+            raise ConfigError("DIR", f"cannot read {path} ({cause}). Check its permissions, and try again.") from None
         raise ConfigError("DIR", f"{path} is damaged or is not a tdgasci result. Give another, or run again.") from None
     return Result(arrays=arrays, **texts)

@@ -123,6 +123,10 @@ class Observable(Section):
         """`earlier` holds what the observables before it in the catalogue found."""
         return Findings()
 
+    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> dict[str, np.ndarray]:
+        """From the mean datasets of several runs, those of its own that are not means themselves."""
+        return {}
+
 
 class EnergyRange(Observable):
     min_energy: Annotated[Energy, Field(ge=0)] | None = None

@@ -7,16 +7,16 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from tdgasci.basis.gauge import Transition
 from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import put
-from tdgasci.runtime.vectors import complex_dot, dot
+from tdgasci.runtime.vectors import axpy, complex_dot, dot, stack_get, times_minus_i
 from tdgasci.sigma.gauge import Series, cropped, series_for, to_length_gauge
-from tdgasci.sigma.hamiltonian import Components, expectations
+from tdgasci.sigma.hamiltonian import Components, Hamiltonian, expectations
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.projector import Projector
 from tdgasci.stationary.prepared import Prepared
@@ -56,9 +56,12 @@ class Dipole(Observable):
         prepared, projector = experiment.prepared, experiment.hamiltonian.projector
         others = [prepared.system.components(prepared.layout, name, prepared.positions) for name in _others(experiment)]
         vectors, states = [prepared.positions, *others], prepared.vectors
-        if prepared.system.transition:
-            return _in_the_mixed_gauge(experiment, prepared.system.transition, vectors)
-        return lambda number, psi: {"means": _means(vectors, projector, states, psi)}
+
+        def means(number: int, psi: CiVector) -> dict[str, Any]:
+            return {"means": _means(vectors, projector, states, psi)}
+
+        record = _in_the_mixed_gauge(experiment, own, vectors) if (own := prepared.system.transition) else means
+        return _with_the_cores_force(experiment, record) if len(others) > 1 and prepared.system.gas.frozen else record
 
     def preview(self, experiment: Experiment, values: Mapping[str, Any]) -> Findings:
         arrays = in_time(experiment, np.array(values["means"]))
@@ -108,6 +111,38 @@ def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors:
         return {"means": _mixed_means(vectors, gradients, phase, projector, prepared.vectors, psi, *turning, points)}
 
     return record
+
+
+def _with_the_cores_force(experiment: Experiment, record: Recorder) -> Recorder:
+    """A frozen core pulls, exchanges and excludes too. All of that is in the double commutator of H with Σr."""
+    prepared, times = experiment.prepared, experiment.schedule.times
+    hermitian, moving = experiment.hamiltonian._replace(absorber=None), prepared.system.moving_electrons
+    fields = moving * experiment.schedule.laser.field(times)
+
+    def corrected(number: int, psi: CiVector) -> dict[str, Any]:
+        when = put((min(times[number], times[-1] * (1 - 1e-12)), fields[number]))
+        return {"means": _whole_force(hermitian, prepared.positions, psi, record(number, psi)["means"], *when)}
+
+    return corrected
+
+
+@jax.jit
+def _whole_force(
+    hamiltonian: Hamiltonian, positions: Components, psi: CiVector, means: Array, time: Array, fields: Array
+) -> Array:
+    """The means, with d²⟨Σr⟩/dt² less the field's share in place of the nucleus's force."""
+    field, rate = jax.jvp(hamiltonian.field, (time,), (jnp.ones(()),))
+
+    def derivative(latest: CiVector, weight: Array) -> tuple[CiVector, CiVector]:
+        sources = jax.tree.map(lambda *both: jnp.stack(both), latest, psi)
+        return (times_minus_i(hamiltonian.driven(latest, sources, jnp.stack([field, weight * rate]))),) * 2
+
+    second, both = lax.scan(derivative, psi, jnp.arange(2.0))
+    first = stack_get(both, 0)
+    # The first two means are 4 Re ⟨ψ''|Σr|ψ⟩ apart.
+    states = jax.tree.map(lambda *own: jnp.stack(own), axpy(1.0, second, psi), axpy(-1.0, second, psi), first)
+    plus, minus, square = lax.map(partial(expectations, positions, hamiltonian.projector), states)
+    return means.at[6:9].set((plus - minus) / 2 + 2 * square + fields * means[9])
 
 
 def _reach(state: CiVector) -> int:

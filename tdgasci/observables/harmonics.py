@@ -1,6 +1,6 @@
 """Harmonic spectra of a sampled dipole, its velocity or its acceleration."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
@@ -8,6 +8,8 @@ from jaxtyping import Complex, Float
 
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Asks, Observable, Record, Scene
+from tdgasci.propagators.schedule import Schedule
+from tdgasci.systems.system import System
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
@@ -63,14 +65,19 @@ class Harmonics(Observable):
         return self.but(gabor_width=self.gabor_width or 1 / (3 * laser.strongest.frequency))
 
     def cautions(self, scene: Scene) -> Iterator[str]:
-        if self.form != "length" and not scene.system.is_complete:
+        if self.form not in _forms_that_hold(scene.system):
             yield (
                 'harmonics.form: in a truncated CI space only "length" is the dipole\'s own spectrum. Use that, or FCI.'
             )
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
-        schedule, laser, arrays = record.experiment.schedule, record.experiment.schedule.laser, {}
-        forms = {form: (earlier.arrays[name], k) for form, (name, k) in _FORMS.items() if name in earlier.arrays}
+        schedule, system = record.experiment.schedule, record.experiment.prepared.system
+        summary = {"harmonic_forms": _forms_that_hold(system)} if "dipole_velocity" in earlier.arrays else {}
+        return Findings(self.of_the_mean(earlier.arrays, schedule, system), summary)
+
+    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> dict[str, np.ndarray]:
+        forms = {form: (arrays[name], k) for form, (name, k) in _FORMS.items() if name in arrays}
+        laser, arrays = schedule.laser, {}
         signals = {form: Signal(schedule.samples, *own) for form, own in forms.items()}
         for form, signal in signals.items():
             energy, amplitudes = harmonic_amplitudes(signal, self.window)
@@ -86,10 +93,14 @@ class Harmonics(Observable):
                     "harmonics/ellipticity": ellipticity(amplitudes, np.cross(*laser.plane)),
                 }
         if self.gabor_width:
-            highest = 1.5 * laser.highest_emission(record.experiment.prepared.system.basis.koopmans_potential)
+            highest = 1.5 * laser.highest_emission(system.basis.koopmans_potential)
             names = ("time_frequency/time", "time_frequency/energy", "time_frequency/map")
             arrays |= dict(zip(names, gabor_map(signals[self.form], self.gabor_width, highest), strict=True))
-        return Findings(arrays)
+        return arrays
+
+
+def _forms_that_hold(system: System) -> list[str]:
+    return list(_FORMS) if system.is_complete else ["length", *["acceleration"] * bool(system.gas.frozen)]
 
 
 class Signal(NamedTuple):

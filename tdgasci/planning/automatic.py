@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from tdgasci.basis.elements import Subshell
-from tdgasci.basis.geometry import Line, Sphere
+from tdgasci.basis.elements import LETTERS, Subshell
+from tdgasci.basis.geometry import Waves
 from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.orbitals import WEAKEST_BINDING, Orbital, inner_orbitals
 from tdgasci.basis.softening import FACTORS
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Asks
-from tdgasci.planning.systems import MAX_RADIAL_POINTS, subshells_of
+from tdgasci.planning.reference import geometry_of, model_potential, subshells_of, total_m
+from tdgasci.planning.spaces import default_space
+from tdgasci.planning.systems import MAX_RADIAL_POINTS
 from tdgasci.pulses.demands import Demands, demands_of
 from tdgasci.pulses.laser import Laser
+from tdgasci.setup.gas import STARRED
 
 Choices = dict[str, Any]  # By dotted key.
 LEFT_OPEN: tuple[Any, ...] = (None, [], "auto")
@@ -37,7 +40,7 @@ _BEYOND_EXCURSION, _LEAST_START = 15.0, 30.0
 def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices:
     """One set that serves all these lasers. A config that gives its whole grid gets no absorber or space unasked."""
     basis, absorber = config.basis or schema.Basis(), config.absorber
-    whole = all((basis.radius, basis.inner_radius, basis.element_size))
+    whole = basis.is_whole
     line = config.system.geometry == "line"
     absorbs = absorber.kind != "none" if absorber else bool(lasers) and not whole
     settled = not absorbs or (
@@ -62,7 +65,8 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
         if asks.far_surface and basis.l_max is None and room and not line:
             values["propagation.gauge"] = "mixed"
     if not whole:
-        values |= _space(config, occupied, binding, demands, transverse=transverse)
+        driven = max((laser.highest_emission(binding) for laser in lasers if laser.ponderomotive_energy), default=0)
+        values |= default_space(config, occupied, demands.energy, driven * asks.returns)
     if not line:
         highest = max(subshell.l for subshell in subshells)
         values |= _angular(config, basis, values, highest, demands, asks, axial=not transverse)
@@ -96,19 +100,14 @@ def with_choices(config: schema.Config, choices: Choices) -> schema.Config:
 def _occupied(config: schema.Config, subshells: tuple[Subshell, ...]) -> list[Orbital]:
     """From a rough Hartree-Fock, deepest first."""
     system, highest = config.system, max(subshell.l for subshell in subshells)
-    z = system.nuclear_charge
-    edges = np.array(_graded(_first_boundary(system), _WIDEST_ELEMENT, 20.0))
-    geometry = (
-        Line(edges, 10, z, system.softening or 1)
-        if system.geometry == "line"
-        else Sphere(edges, 10, z, highest, highest)
-    )
+    edges = np.array(_graded(_first_boundary(system), _WIDEST_ELEMENT, 60.0 if system.potential else 20.0))
+    geometry = geometry_of(system, edges, 10, Waves(highest, highest))
     orbitals = inner_orbitals(solve_hartree_fock(geometry, geometry.grid.size, subshells))
     return [orbital for orbital in orbitals if orbital.occupied]
 
 
 def _first_boundary(system: schema.System) -> float:
-    z = system.nuclear_charge
+    z = model.central_charge if (model := model_potential(system)) else system.nuclear_charge
     return 3 * (system.softening or 1) / math.sqrt(z) if system.geometry == "line" else 4 / z
 
 
@@ -191,7 +190,8 @@ def _economies(config: schema.Config, basis: schema.Basis, radial: Choices, emis
         values["output.interval"] = _tidy(np.pi / 2 / emission)
     if basis.points in FACTORS:
         values["basis.softened"] = True
-    if config.system.nuclear_charge - config.system.charge > 1 and config.ci.space in (None, "SAE", "CIS"):
+    alone = config.system.potential or config.system.nuclear_charge - config.system.charge == 1
+    if not alone and config.ci.space in (None, "SAE", "CIS", STARRED):
         values |= {"ci.screening_radius": 3 * radial["basis.inner_radius"], "ci.screening_l": 10}
     for name, observable in config.observables.items():
         if "records_a_period" in type(observable).model_fields:
@@ -212,20 +212,6 @@ def _near_the_plane(l_max: int, highest: int, lasers: Sequence[Laser]) -> Choice
     return values
 
 
-def _space(
-    config: schema.Config, occupied: list[Orbital], binding: float, demands: Demands, *, transverse: bool
-) -> Choices:
-    """CIS of the subshells that the light can reach, or a small CAS* if those are one pair of s electrons."""
-    ci = config.ci
-    if ci.space or ci.gas or ci.frozen:
-        return {}
-    frozen = sum(orbital.closed and -orbital.energy > max(3 * binding, 1.5 * demands.energy) for orbital in occupied)
-    pair = len(occupied) == frozen + 1 and occupied[-1].closed and not transverse
-    if pair and config.system.geometry == "spherical":
-        return {"ci.space": "CAS*(2,4)" if frozen else "CAS*(2,5)"}
-    return {"ci.space": "CIS"} | ({"ci.frozen": [frozen]} if frozen else {})
-
-
 def _angular(
     config: schema.Config, basis: schema.Basis, values: Choices, highest: int, demands: Demands, asks: Asks, *, axial: bool
 ) -> Choices:
@@ -242,5 +228,9 @@ def _angular(
         )
     space = values.get("ci.space") or config.ci.space or ("GAS" if config.ci.gas else "CIS")
     pairs = 0 if space in ("SAE", "CIS") else 1 if space in ("CAS*(2,4)", "CAS*(2,5)") else 2
+    if active := values.get("ci.active") or config.ci.active:
+        pairs = max(LETTERS.find(str(label).strip("0123456789+-")) if isinstance(label, str) else 2 for label in active)
     excited = abs(config.states.m or 0) + highest if config.states else 0
+    if config.system.spin_orbit or total_m(config.system) or config.system.m_l:
+        excited = max(excited, highest + 1)
     return {"basis.l_max": l_max, "basis.m_max": min(max(highest, pairs, excited), l_max)}

@@ -12,7 +12,7 @@ from tdgasci.pulses.laser import Laser
 from tdgasci.systems.system import System
 
 _PHASE_A_POINT = 2.0  # An electron's k times the mean spacing of the points.
-_LEFT_OVER = 1e-4  # Of the largest |A|.
+_LEFT_OVER = 1e-3  # Of the largest |A|.
 
 
 def cautions(config: Config, system: System, schedule: Schedule | None, asks: Asks) -> Iterator[str]:
@@ -43,13 +43,20 @@ def _of_the_field(config: Config, system: System, schedule: Schedule) -> Iterato
         )
     # A static field and a kick are meant to leave an A behind.
     for number, (table, pulse) in enumerate(zip(config.pulse, laser.pulses, strict=True)):
+        yield from (f"pulse.{number}.{warning}" for warning in pulse.warnings)
+        if table.axes[1].any() and "ellipticity" not in table.model_fields_set:
+            yield (
+                f"pulse.{number}.ellipticity: is 0 unless it is given, so this light is linear although it has two "
+                'axes. Set it, or use polarization = "circular".'
+            )
         if table.kind in ("file", "function"):
             alone = Laser([pulse], [0.0], 0.0)
             left_over = float(np.linalg.norm(alone.potential(alone.duration)))
             if left_over > _LEFT_OVER * np.linalg.norm(alone.bound("velocity")):
                 yield (
                     f"pulse.{number}.{table.kind}: A does not end at zero but at {left_over:.2g} au, which no pulse "
-                    "of light does, and every free electron keeps that as a drift. Make the field integrate to zero."
+                    "of light does, and every free electron keeps that as a drift. Make the field integrate to zero"
+                    + (', as baseline = "constant" does.' if table.file else ".")
                 )
 
 

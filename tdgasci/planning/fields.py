@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Callable
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from tdgasci.config import pulse as keys
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
-from tdgasci.io.field_table import read_field_table
+from tdgasci.planning.tables import along, tabulated_pulse
 from tdgasci.pulses import shapes
 from tdgasci.pulses.envelopes import Envelope
 from tdgasci.pulses.laser import Laser
 from tdgasci.pulses.piecewise import fit
-from tdgasci.units import SPEED_OF_LIGHT
+from tdgasci.pulses.waves import wave_of
 
 MAX_CYCLES = 50_000
 _AFTER_A_KICK = 20.0
@@ -26,10 +25,10 @@ _FIRST_PIECES = 2000  # In which a function is searched for structure.
 
 def build_laser(config: Config) -> tuple[Config, Laser]:
     """Also fills in `propagation.after`."""
-    pulses = []
+    pulses, sets_the_grid = [], bool(config.system.atom) and not (config.basis and config.basis.is_whole)
     for number, table in enumerate(config.pulse):
         try:
-            pulses.append(_pulse(table))
+            pulses.append(_finished(_pulse(table, sets_the_grid=sets_the_grid), table))
         except ValueError as error:
             raise ConfigError(
                 f"pulse.{number}" + f".{table.kind}" * (table.kind in ("file", "function")), str(error)
@@ -47,12 +46,27 @@ def build_laser(config: Config) -> tuple[Config, Laser]:
         raise ConfigError("pulse", f"{error}. Shorten the pulses or their delays.") from None
 
 
-def _pulse(table: keys.Pulse) -> shapes.Pulse:
+def _finished(pulse: shapes.Pulse, table: keys.Pulse) -> shapes.Pulse:
+    """With any dispersion, and then with the stated peak."""
+    if disperses := bool((table.gdd or table.tod) and pulse.peak_field):
+        if not pulse.frequency:
+            raise ValueError("it has no carrier to disperse. Remove gdd and tod.")
+        wave = wave_of(pulse).dispersed(pulse.frequency, table.gdd or 0.0, table.tod or 0.0)
+        kept: dict[str, Any] = {name: getattr(pulse, name) for name in ("frequency", "spin", "columns", "warnings")}
+        pulse = replace(shapes.sampled(wave.electric(), wave.s[:0]), **kept)
+    if table.amplitude is None or not (disperses or table.file):
+        return pulse
+    if not pulse.peak_field:
+        raise ValueError("it is zero everywhere, and cannot be scaled. Check which column holds it.")
+    electric, factor = pulse.electric, table.amplitude / pulse.peak_field * (1 if table.file else np.sign(table.amplitude))
+    return replace(pulse, electric=lambda s: factor * electric(s), peak_field=table.amplitude)
+
+
+def _pulse(table: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
     major, minor = table.axes
     duration = table.foot_to_foot or 0.0
     if table.file:
-        time, values = read_field_table(Path(table.file), table.time_unit, table.field_unit)
-        return shapes.sampled(CubicSpline(time, _along(values, table)), time[:0])
+        return tabulated_pulse(table, sets_the_grid=sets_the_grid)
     if table.function:
         return _from_function(table.function, table)
     if table.kind == "kick":
@@ -61,15 +75,14 @@ def _pulse(table: keys.Pulse) -> shapes.Pulse:
         if (ramp := table.ramp or _DEFAULT_RAMP * duration) > duration:
             raise ValueError("the ramp is longer than the field lasts. Shorten it, or raise foot_to_foot.")
         return shapes.static(table.field or 0.0, duration, ramp, major)
-    frequency = 2 * math.pi * SPEED_OF_LIGHT / table.wavelength if table.wavelength else table.photon_energy or 0.0
+    frequency = table.frequency
     envelope, duration = _envelope(table, 2 * math.pi / frequency)
     if not frequency * duration <= 2 * math.pi * MAX_CYCLES:
         raise ValueError(f"it has more than {MAX_CYCLES:,} cycles. Shorten it.")
     if abs(table.chirp) * duration / 2 > 10 * frequency:
         raise ValueError("the chirp moves the frequency by more than ten times itself. Lower it.")
-    amplitude = math.sqrt(table.intensity) if table.intensity else table.field or 0.0
     options = {"cep": table.cep, "chirp": table.chirp, "ellipticity": table.ellipticity}
-    return shapes.carrier(amplitude, frequency, envelope, duration, (major, minor), **options)
+    return shapes.carrier(table.amplitude or 0.0, frequency, envelope, duration, (major, minor), **options)
 
 
 def _envelope(table: keys.Pulse, period: float) -> tuple[Envelope, float]:
@@ -85,13 +98,6 @@ def _envelope(table: keys.Pulse, period: float) -> tuple[Envelope, float]:
     return Envelope(table.envelope, min(2 * ramp / duration, 1.0)), duration
 
 
-def _along(values: np.ndarray, table: keys.Pulse) -> np.ndarray:
-    """One column lies along the polarisation; three are Ex, Ey and Ez."""
-    if values.shape[1] == 3 and table.polarization != "z":
-        raise ValueError("three components already give the direction. Remove polarization.")
-    return values if values.shape[1] == 3 else values * table.axes[0]
-
-
 def _from_function(function: Callable[[float], Any], table: keys.Pulse) -> shapes.Pulse:
     half = (table.foot_to_foot or 0.0) / 2
 
@@ -99,6 +105,6 @@ def _from_function(function: Callable[[float], Any], table: keys.Pulse) -> shape
         values = np.array([np.ravel(function(time)) for time in s.tolist()])
         if values.dtype.kind not in "iuf" or values.shape[1] not in (1, 3) or not np.isfinite(values).all():
             raise ValueError("must return E as a finite real number, or three, in atomic units. Correct it.")
-        return _along(values.astype(float), table)
+        return along(values.astype(float), table)
 
     return shapes.sampled(*fit(electric, np.linspace(-half, half, _FIRST_PIECES + 1)))

@@ -54,7 +54,7 @@ def require_memory(plan: Plan, devices: int = 1, processes: int = 1, gpu_bytes: 
     else:
         if (share := vectors * min(_UNSHARED / devices, 1)) > gpu_bytes:
             key, remedy = _cause(plan, gpu_bytes / share)
-            require_bytes(share, key, f"{remedy} So would more GPUs.", gpu_bytes)
+            require_bytes(share, key, f"{remedy} So would more GPUs, or an XLA_CLIENT_MEM_FRACTION nearer to 1.", gpu_bytes)
         vectors = whole
     if vectors + records > (room := available_bytes() - _BASE_BYTES):
         if records > vectors:
@@ -79,7 +79,7 @@ def _cause(plan: Plan, share: float) -> tuple[str, str]:
         return system.gas.key, f"It has {system.space.size:,} determinants. A smaller space, or more of ci.frozen, would fit."
     basis, channels = layout.atom, len(layout.levels[n].packing.channel)
     size = f"The vector has {channels:,} channels, with {n} on a grid of {basis.radial_points:,} points."
-    radius = math.floor(config.basis.radius * share ** (1 / n))
+    radius = math.floor(0.95 * config.basis.radius * share ** (1 / n))
     box = f"A basis.radius of {radius:,} would fit." if radius > 2 * (config.basis.inner_radius or 0) else ""
     singles = len(system.gas.active) * basis.shell_count * basis.radial_points
     if config.ci.space not in ("SAE", "CIS") and singles < share * layout.size and (share < 0.5 or not box):

@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from tdgasci.basis import elements
+from tdgasci.planning.reference import subshells_of, total_m
 from tdgasci.planning.duration import estimated_seconds
 from tdgasci.planning.memory import estimated_memory
 from tdgasci.planning.plan import Plan
+from tdgasci.pulses.shapes import Pulse
+from tdgasci.units import SPEED_OF_LIGHT
 
 
 def sizes(plan: Plan) -> dict[str, Any]:
@@ -16,6 +20,16 @@ def sizes(plan: Plan) -> dict[str, Any]:
         "determinants": plan.system.space.size,
         "stored_coefficients": plan.recipe.layout.size,
     }
+
+
+def reference_state(plan: Plan) -> dict[str, Any]:
+    """A spherical atom's configuration, the term that Hund's rules give it, and its M_L."""
+    system = plan.config.system
+    if not system.atom or system.geometry == "line":
+        return {}
+    subshells = subshells_of(system)
+    m = "average" if system.m_l == "average" else total_m(system)
+    return {"configuration": elements.written(subshells), "term": elements.term(subshells), "m_l": m}
 
 
 def choices(plan: Plan) -> dict[str, Any]:
@@ -30,7 +44,7 @@ def choices(plan: Plan) -> dict[str, Any]:
 
 def describe(plan: Plan) -> dict[str, Any]:
     """Everything that `tdgasci check` reports. Energies, times and lengths are in atomic units."""
-    facts = sizes(plan)
+    facts = reference_state(plan) | sizes(plan)
     vector_bytes = 8 * facts["stored_coefficients"] * (2 if plan.schedule else 1)
     facts |= {
         "radial_points": plan.system.basis.radial_points,
@@ -67,6 +81,22 @@ def pulse_facts(plan: Plan) -> list[dict[str, Any]]:
                 "quiver_radius": abs(pulse.peak_field) / omega**2 / math.hypot(1, pulse.ellipticity),
                 "keldysh_parameter": math.sqrt(binding / (2 * up)) if up > 0 and binding > 0 else None,
                 "harmonic_cutoff_order": (binding + 3.17 * up) / omega,
+                "wavelength": 2 * math.pi * SPEED_OF_LIGHT / omega,
+                "chirp": float(pulse.chirp),
             }
-        facts.append(row)
+        facts.append(row | {"polarization": _polarization(pulse)} | ({"columns": list(pulse.columns)} if pulse.columns else {}))
     return facts
+
+
+def _polarization(pulse: Pulse) -> str:
+    def name(vector: np.ndarray) -> str:
+        unit = vector / (np.linalg.norm(vector) or 1)
+        if (size := np.abs(unit)).max() > 1 - 1e-6:
+            return "-" * int(unit.sum() < 0) + "xyz"[size.argmax()]
+        return "({:.2f}, {:.2f}, {:.2f})".format(*unit)
+
+    if pulse.ellipticity < 1e-3:
+        return f"linear, along {name(pulse.major + pulse.impulse)}"
+    kind = "circular" if pulse.ellipticity > 0.99 else f"elliptical (ε = {pulse.ellipticity:.3g})"
+    turn = f"from {name(pulse.major)} to {name(np.cross(pulse.spin, pulse.major))}, " * (name(pulse.major)[0] != "(")
+    return f"{kind}, turning {turn}right-handed about {name(pulse.spin)}"

@@ -7,17 +7,19 @@ from functools import partial
 import numpy as np
 
 from tdgasci.basis.absorbers import Absorber, mask_potential, power_potential, scaled_grid
-from tdgasci.basis.elements import LETTERS, Subshell, configuration
+from tdgasci.basis.elements import LETTERS, Subshell
 from tdgasci.basis.gauge import Transition
-from tdgasci.basis.geometry import Geometry, Line, Sphere
+from tdgasci.basis.geometry import Waves
 from tdgasci.basis.grid import Grid
 from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.molecule import MolecularBasis, Molecule
 from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
 from tdgasci.basis.softening import FACTORS
-from tdgasci.basis.virtuals import canonical_orbitals, pseudo_orbitals
+from tdgasci.basis.virtuals import canonical_orbitals, first_order_densities, natural_orbitals, pseudo_orbitals
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
+from tdgasci.planning import reference
+from tdgasci.planning.channels import with_ion
 from tdgasci.setup.channels import Symmetries
 from tdgasci.setup.gas import Gas, Space, Supply, define_gas
 from tdgasci.systems.atom import Atom
@@ -28,40 +30,20 @@ MAX_RADIAL_POINTS = 100_000
 MAX_INNER_POINTS = 2_000
 
 
-def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
-    line = system.geometry == "line"
-    if system.atom is None:
-        raise ConfigError(
-            "system.atom", "is missing. Add it, or system.fcidump; `tdgasci example` lists whole configs."
-        )
-    z = system.nuclear_charge
-    if not -1 <= system.charge < z:
-        raise ConfigError("system.charge", f"must be from -1 to {z - 1} for {system.atom}.")
-    alpha, beta = _spins(z - system.charge, system.multiplicity, z - system.charge)
-    if system.softening and not line:
-        raise ConfigError("system.softening", 'applies only to the line. Remove it, or set geometry = "line".')
-    return configuration(z, alpha, beta, line=line)
-
-
 def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Config, System]:
     """The config has its automatic choices. A `transverse` field has a part along x or y."""
-    system, line, subshells = config.system, config.system.geometry == "line", subshells_of(config.system)
-    z, alpha, beta = system.nuclear_charge, sum(s.alpha for s in subshells), sum(s.beta for s in subshells)
+    system, line, subshells = config.system, config.system.geometry == "line", reference.subshells_of(config.system)
+    alpha, beta = sum(s.alpha for s in subshells), sum(s.beta for s in subshells)
     basis = _with_angular_basis(config.basis or schema.Basis(), subshells, line=line, transverse=transverse)
     basis = basis.model_copy(update={"boundaries": basis.boundaries or [0.0]})
     assert basis.radius and basis.inner_radius
     start = config.absorber.start or 0.0 if config.absorber else 0.0
     config = config.model_copy(update={"basis": basis})
-    config = config.with_values(
-        "system", multiplicity=alpha - beta + 1, softening=(system.softening or 1.0) if line else None
-    )
+    config = config.but(system=reference.settled(system, subshells))
     config = _with_space(config, "CIS").with_values("ci", virtuals=config.ci.virtuals or "natural")
 
-    geometry: Geometry
-    if line:
-        geometry = Line(_boundaries(basis), basis.points, z, system.softening or 1.0)
-    else:
-        geometry = Sphere(_boundaries(basis), basis.points, z, basis.l_max or 0, basis.m_max or 0, basis.l_minus_m, basis.m_limits)
+    waves = Waves(basis.l_max or 0, basis.m_max or 0, basis.l_minus_m, basis.m_limits)
+    geometry = reference.geometry_of(system, _boundaries(basis), basis.points, waves)
     if basis.softened:
         if basis.points not in FACTORS:
             raise ConfigError("basis.softened", f"needs from {min(FACTORS)} to {max(FACTORS)} basis.points. Change those, or set it to false.")
@@ -97,16 +79,21 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
         raise ConfigError("ci.screening_l", f"is below the l of an active orbital. Raise it to at least {highest}.")
     ionic = config.ci.virtuals == "pseudo" and alpha + beta > 1
     functions = partial(pseudo_orbitals if ionic else canonical_orbitals, mean_field)
+    if config.ci.virtuals == "mp2" and not all(orbital.occupied for orbital in gas.listed):
+        frozen, highest = {(orbital.l, orbital.index_in_l) for orbital in gas.frozen}, max(o.l for o in gas.listed)
+        functions = partial(natural_orbitals, mean_field, first_order_densities(mean_field, frozen, highest))
+    if system.potential and orbitals[0].energy >= 0:
+        raise ConfigError("system.orbital", "is not bound in this potential. Choose a lower one, or raise basis.inner_radius.")
     symmetries = Symmetries(
-        total_m=0,
+        total_m=(total_m := reference.total_m(system)),
         irrep=sum(s.l * s.electrons for s in subshells) % 2,
         spin_flip=alpha == beta,
         # Other open shells, and excited states, may be odd under the mirror.
-        mirror=not (config.states or basis.m_limits) and all(s.size == 1 or s.beta == s.size for s in subshells),
+        mirror=not (config.states or basis.m_limits) and not total_m and (alpha + beta == 1 or all(s.size == 1 or s.beta == s.size for s in subshells)),
     )
     transition = _transition(config, start if config.absorber and config.absorber.kind == "ecs" else math.inf)
     config = config.with_values("propagation", gauge_radius=transition and transition.end)
-    return config, Atom(
+    atom = Atom(
         basis=AtomicBasis(mean_field, orbitals, gas.listed, functions),
         space=ci_space(gas, geometry.shell_count),
         symmetries=symmetries,
@@ -117,6 +104,7 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
         screening_radius=config.ci.screening_radius,
         screening_l=config.ci.screening_l,
     )
+    return with_ion(config, atom, transverse=transverse)
 
 
 def _transition(config: schema.Config, scaled_from: float) -> Transition | None:
@@ -154,7 +142,11 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
         "system.atom": system.atom,
         "system.geometry": system.geometry == "line",
         "system.softening": system.softening,
+        **{f"system.{key}": getattr(system, key) for key in ("configuration", "m_l", "spin_orbit", "potential", "orbital")},
         "basis": config.basis,
+        "ci.channels": ci.channels,
+        "ci.bound_states": ci.bound_states,
+        "ion.thresholds": config.ion.thresholds not in (None, "computed"),
         "ci.virtuals": ci.virtuals not in (None, "hf"),
         "ci.screening_radius": ci.screening_radius,
         "ci.screening_l": ci.screening_l,
@@ -178,7 +170,7 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
         raise ConfigError("system.charge", f"leaves {electrons} electrons. Leave from 1 to {2 * size}.")
     inherited = None if system.charge else molecule.multiplicity
     multiplicity = inherited if system.multiplicity is None else system.multiplicity
-    alpha, beta = _spins(electrons, multiplicity, min(electrons, 2 * size - electrons))
+    alpha, beta = reference.spins(electrons, multiplicity, min(electrons, 2 * size - electrons))
     config = _with_space(config, "FCI").with_values("system", multiplicity=alpha - beta + 1)
     config = config.with_values("propagation", energy_cutoff="none")
     basis = MolecularBasis(molecule, alpha, beta)
@@ -188,18 +180,6 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
     return config, MolecularSystem(basis=basis, space=ci_space(gas, 0), symmetries=symmetries, screening=ci.screening)
 
 
-def _spins(electrons: int, multiplicity: int | None, most_unpaired: int) -> tuple[int, int]:
-    """The numbers of α and β electrons, with M_S = S."""
-    possible = range(1 + electrons % 2, most_unpaired + 2, 2)
-    multiplicity = possible[0] if multiplicity is None else multiplicity
-    if multiplicity not in possible:
-        choices = ", ".join(map(str, possible[:4])) + ", …" * (len(possible) > 4)
-        raise ConfigError(
-            "system.multiplicity", f"{electrons} electrons cannot have {multiplicity}. Use one of: {choices}."
-        )
-    return (electrons + multiplicity - 1) // 2, (electrons - multiplicity + 1) // 2
-
-
 def _with_space(config: schema.Config, default: str) -> schema.Config:
     return config if config.ci.gas or config.ci.space else config.with_values("ci", space=default)
 
@@ -207,7 +187,7 @@ def _with_space(config: schema.Config, default: str) -> schema.Config:
 def _gas(config: schema.Config, supply: Supply) -> Gas:
     ci = config.ci
     spaces = ci.space or [Space(table.orbitals, table.electrons, table.cumulative) for table in ci.gas or []]
-    return define_gas(supply, spaces, ci.frozen)
+    return define_gas(supply, spaces, ci.frozen, ci.active or ())
 
 
 def _with_angular_basis(

@@ -27,7 +27,7 @@ def field(figure: Figure, result: Result) -> None:
 
 @drawn_from("ground_state_population")
 def dipole(figure: Figure, result: Result) -> None:
-    if "dipole_velocity" not in result.arrays:
+    if "velocity" not in result.summary.get("harmonic_forms", ()):
         _components(figure.add_subplot(), result, "dipole", "Dipole (atomic units)")
         return
     names = {"dipole": "Dipole (au)", "dipole_velocity": "Velocity", "dipole_acceleration": "Acceleration"}

@@ -31,7 +31,7 @@ def harmonics(figure: Figure, result: Result) -> None:
     shown = _harmonic_axis(axes, result)
     form = result.config.get("harmonics", {}).get("form", "length")
     axes.plot(order[shown], spectrum[shown], label=f"{form.capitalize()} form", zorder=3)
-    for other in ("length", "velocity", "acceleration"):
+    for other in result.summary.get("harmonic_forms", ["length"]):
         if other != form and f"harmonics/{other}" in result.arrays:
             axes.plot(order[shown], result[f"harmonics/{other}"][shown], lw=0.7, label=f"{other.capitalize()} form")
     axes.set_ylim(bottom=max(spectrum[shown].min(), 1e-16 * spectrum.max()) / 2)

@@ -93,12 +93,10 @@ def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | 
     return kinds[method](operator, job, fixed_step)
 
 
-def choose_method(job: Job, typical_energy: float, time_in_field: float, sample_interval: float) -> str:
+def choose_method(job: Job, typical_energy: float, sample_interval: float) -> str:
     """The method that should take the least time, for dynamics at about `typical_energy` above the ground state.
 
-    Taylor steps win unless the samples or the spectrum's shape keep them short, and then RK4 or RK45 does. SIAL wins
-    if a tight tolerance must be held through a long field-free time; in a changing field it is of fourth order. The
-    costs count RK4's σ calls, and their factors are rounded from benchmarks/methods.py.
+    Taylor steps win unless the samples keep them as short as RK4's. The costs count RK4's σ calls.
     """
 
     def steps(longest: float) -> float:
@@ -107,10 +105,4 @@ def choose_method(job: Job, typical_energy: float, time_in_field: float, sample_
     fourth, ninth = (_accurate_step(order, typical_energy, job.duration, job.tolerance) for order in (4, ORDER))
     long_steps = steps(min(_longest_taylor_step(job), ninth))
     stages = job.catalogue.cheapest(job.duration / long_steps).stages
-    costs = {
-        "taylor": _TAYLOR_STAGE * stages * long_steps,
-        "rk4": 4 * steps(min(job.stable_step, fourth)),
-        "rk45": 7 * steps(min(0.35 * job.stable_step, 2.5 * fourth)),
-        "sial": 5 * (8 * job.duration / job.stable_step + 15 * time_in_field / fourth),
-    }
-    return min(costs, key=costs.__getitem__)
+    return "taylor" if _TAYLOR_STAGE * stages * long_steps <= 4 * steps(min(job.stable_step, fourth)) else "rk4"

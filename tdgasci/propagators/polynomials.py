@@ -52,12 +52,12 @@ class Catalogue:
 @lru_cache(maxsize=4096)
 def _cheapest(spectrum: Spectrum, step: float, round_off: float) -> Scheme | None:
     x = step * spectrum.outline(240)
-    if np.abs(x).max() < 1:
-        return Scheme(np.pad(_TAYLOR + 0j, (0, MOST_STAGES - ORDER)), ORDER)
+    if np.abs(x).max() < 1:  # Taylor's own polynomials of degree 9 and 10 amplify.
+        return Scheme(np.pad([1 / math.factorial(k) + 0j for k in range(12)], (0, MOST_STAGES - 11)), 11)
     fits: dict[int, np.ndarray | None] = {}
 
     def feasible(stages: int) -> bool:
-        fits[stages] = _fit(x[np.abs(x) > 0.6], stages)
+        fits[stages] = _fit(x[np.abs(x) > 0.4], stages)
         return fits[stages] is not None
 
     stages = bisect.bisect_left(range(MOST_STAGES + 1), True, lo=ORDER + 1, key=feasible)

@@ -14,6 +14,7 @@ from tdgasci.pulses.envelopes import Envelope
 Vector = Float[np.ndarray, " 3"]
 _FAINT = 1e-4  # The share of a sampled pulse's energy that may lie above its highest frequency.
 _NEGLIGIBLE = 1e-10  # The same for its finest.
+_UNCHIRPED = 0.02  # Radians, of the chirp times the square of the FWHM.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,10 @@ class Pulse:
     finest_frequency: float = 0.0  # Of any detail that matters, in a field that is given as it is.
     fwhm: float | None = None
     spin: Vector = field(default_factory=lambda: np.zeros(3))  # Along the axis about which it turns; ε long.
+    major: Vector = field(default_factory=lambda: np.zeros(3))  # The direction in which the field is strongest.
+    chirp: float = 0.0
+    columns: tuple[str, ...] = ()  # What those of its table were taken for.
+    warnings: tuple[str, ...] = ()  # Each starts with one of its keys.
 
     @property
     def ellipticity(self) -> float:
@@ -78,6 +83,8 @@ def carrier(
         highest_frequency=highest,
         fwhm=duration * envelope.half_maximum,
         spin=ellipticity * np.cross(*axes),
+        major=axes[0],
+        chirp=chirp,
     )
 
 
@@ -88,7 +95,7 @@ def static(strength: float, duration: float, ramp: float, axis: Vector) -> Pulse
         return np.outer(strength * np.sin(np.pi / 2 * np.minimum((s + duration / 2) / ramp, 1)) ** 2, axis)
 
     corners = np.array([0, ramp, duration]) - duration / 2
-    return Pulse(electric=electric, corners=corners, detail=corners, peak_field=strength)
+    return Pulse(electric=electric, corners=corners, detail=corners, peak_field=strength, major=axis)
 
 
 def kick(impulse: Vector) -> Pulse:
@@ -101,11 +108,17 @@ def sampled(electric: PPoly, jumps: np.ndarray) -> Pulse:
     length = fft.next_fast_len(max(8 * len(s), 2**16))
     spectrum = fft.rfft(electric(s), length, axis=0)
     power, frequencies = np.sum(np.abs(spectrum) ** 2, axis=1), 2 * np.pi * fft.rfftfreq(length, step)
-    intensity = np.sum(np.abs(2 * fft.ifft(spectrum, length, axis=0)[: len(s)]) ** 2, axis=1)
+    wave = 2 * fft.ifft(spectrum, length, axis=0)[: len(s)]
+    intensity = np.sum(np.abs(wave) ** 2, axis=1)
     frequency = float(frequencies[power.argmax()])
-    oscillates = frequency * (s[-1] - s[0]) > np.pi
+    oscillates = bool(frequency * (s[-1] - s[0]) > np.pi)
     below = np.cumsum(power)
     highest, finest = frequencies[np.searchsorted(below, below[-1] * (1 - np.array([_FAINT, _NEGLIGIBLE])))].tolist()
+    fwhm = float(np.ptp(s[intensity >= intensity.max() / 2]))
+    turning = np.cross(wave, wave.conj()).imag.sum(axis=0) / max(intensity.sum(), 1e-300)
+    circularity = min(float(np.linalg.norm(turning)), 1.0)
+    major = np.linalg.eigh(wave.real.T @ wave.real)[1][:, -1]
+    chirp = _chirp(s, wave) if oscillates else 0.0
     return Pulse(
         electric=electric,
         corners=np.union1d(s[[0, -1]], jumps),
@@ -114,5 +127,14 @@ def sampled(electric: PPoly, jumps: np.ndarray) -> Pulse:
         frequency=frequency * oscillates,
         highest_frequency=highest * oscillates,
         finest_frequency=finest,
-        fwhm=float(np.ptp(s[intensity >= intensity.max() / 2])) if oscillates else None,
+        fwhm=fwhm if oscillates else None,
+        spin=turning * (circularity > 1e-6 and oscillates) / (1 + math.sqrt(1 - circularity**2)),
+        major=major * np.sign(major[np.abs(major).argmax()]),
+        chirp=chirp if abs(chirp) * fwhm**2 > _UNCHIRPED else 0.0,
     )
+
+
+def _chirp(s: np.ndarray, wave: np.ndarray) -> float:
+    """The slope of the instantaneous frequency, weighted by the intensity."""
+    turns = np.sum(wave[1:] * wave[:-1].conj(), axis=1)
+    return float(np.polyfit(s[1:], np.angle(turns) / (s[1] - s[0]), 1, w=np.sqrt(np.abs(turns)))[0])

@@ -1,9 +1,11 @@
 """Choosing the JAX back end, and how many of its devices to use."""
 
 import math
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
+from importlib.metadata import entry_points
 from typing import Any, TypeVar
 
 import jax
@@ -23,13 +25,21 @@ def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
     if name not in ("cpu", "gpu", "auto"):
         raise ConfigError("--device", f"{name!r} is not a device. Use cpu, gpu or auto.")
     gpus = [] if name == "cpu" else find_gpus()
+    if name == "gpu" and not gpus and any("cuda" in plugin.name for plugin in entry_points(group="jax_plugins")):
+        raise ConfigError(
+            "--device",
+            "JAX's CUDA build is installed, but sees no GPU. Check nvidia-smi, CUDA_VISIBLE_DEVICES and JAX_PLATFORMS, "
+            "or use --device cpu.",
+        )
     if name == "gpu" and not gpus:
         raise ConfigError(
             "--device",
             'JAX finds no GPU. In a clone, install its CUDA build with `pip install ".[cuda13]"` '
             '(or ".[cuda12]" for older drivers), or use --device cpu.',
         )
-    found = gpus or jax.devices("cpu")
+    if not (found := gpus or _devices("cpu") or _devices("cpu")):
+        allowed = os.environ.get("JAX_PLATFORMS")
+        raise ConfigError("--device", f"JAX_PLATFORMS is {allowed!r}, which leaves no such device here. Unset it.")
     own = [device for device in found if device.process_index == jax.process_index()]
     if count != "all" and (not isinstance(count, int) or not 1 <= count <= len(own)):
         raise ConfigError("--devices", f"this process has {len(own)}. Give a number up to that, or all.")
@@ -68,14 +78,28 @@ def _on_one_core(function: Callable[..., Any]) -> Any:
     return jax.jit(function, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
 
 
-def find_gpus() -> list[Any]:
+_FAILURES: list[str] = []  # A back end fails only the first time that it is asked for.
+
+
+def _devices(platform: str) -> list[Any]:
     try:
-        return jax.devices("gpu")
-    except (RuntimeError, AssertionError):  # The second is what JAX_PLATFORMS=cuda gives without a GPU.
+        return jax.devices(platform)
+    except AssertionError:  # No platform that is allowed has any device.
+        return []
+    except RuntimeError as error:
+        if "Unable to initialize backend" in str(error):
+            _FAILURES.append(str(error).splitlines()[0].partition(" (you may need")[0].partition(" (set JAX")[0])
         return []
 
 
+def find_gpus() -> list[Any]:
+    """Refuses to pass over a GPU that is there but does not start."""
+    if not (gpus := _devices("gpu")) and _FAILURES:
+        raise ConfigError("--device", f"the GPU does not start: {_FAILURES[0]}. Free or mend it, or use --device cpu.")
+    return gpus
+
+
 def gpu_bytes() -> float:
-    """What JAX may use of this process's first GPU."""
+    """JAX's pool on this process's first GPU, which is XLA_CLIENT_MEM_FRACTION of the card."""
     gpu = next(device for device in find_gpus() if device.process_index == jax.process_index())
     return float((gpu.memory_stats() or {}).get("bytes_limit", math.inf))

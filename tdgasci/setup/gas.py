@@ -14,6 +14,7 @@ from tdgasci.setup.limits import Limits, join_spaces
 Selector = str | int
 KEYWORDS = ("inner", "outer", "rest")
 _ORDERS = {"CIS": 1, "CISD": 2, "CISDT": 3, "CISDTQ": 4}
+STARRED = "CISDT*"  # Up to three excitations, of which at most one goes beyond some virtual orbitals.
 _CAS = re.compile(r"CAS\*\((\d+),(\d+)\)")
 
 
@@ -79,12 +80,12 @@ class Gas:
 def canonical_name(name: str) -> str:
     """The usual spelling of a space's name."""
     tidy = re.sub(r"\s", "", name).upper()
-    if tidy not in ("SAE", "FCI", *_ORDERS) and not _CAS.fullmatch(tidy):
-        raise ValueError(f'{name!r} is not a CI space. Use SAE, {", ".join(_ORDERS)}, FCI, "CAS*(n,k)" or [[ci.gas]].')
+    if tidy not in ("SAE", "FCI", STARRED, *_ORDERS) and not _CAS.fullmatch(tidy):
+        raise ValueError(f'{name!r} is not a CI space. Use SAE, {", ".join(_ORDERS)}, FCI, "CAS*(n,k)", "{STARRED}" or [[ci.gas]].')
     return tidy
 
 
-def define_gas(supply: Supply, spaces: str | Sequence[Space], frozen: Sequence[Selector]) -> Gas:
+def define_gas(supply: Supply, spaces: str | Sequence[Space], frozen: Sequence[Selector], virtuals: Sequence[Selector] = ()) -> Gas:
     """Spaces whose common border restricts nothing become one, so splitting a space changes nothing that follows."""
     key = "ci.space" if isinstance(spaces, str) else "ci.gas"
     electrons = supply.alpha + supply.beta
@@ -94,14 +95,19 @@ def define_gas(supply: Supply, spaces: str | Sequence[Space], frozen: Sequence[S
     if pool.outer_shares or not pool.only_closed_taken() or 2 * len(pool.owner) >= electrons:
         raise ConfigError("ci.frozen", "freeze only doubly occupied orbitals, and leave at least one orbital active.")
     beta_frozen = spaces == "SAE" and supply.alpha == supply.beta
-    if isinstance(spaces, str):
+    if (spaces == STARRED) != bool(virtuals):
+        raise ConfigError("ci.active", f'names the virtual orbitals of ci.space = "{STARRED}". Give both, or neither.')
+    if spaces == STARRED:
+        occupied, active = _named_spaces("CISDT", pool, electrons)[0], electrons - 2 * len(pool.owner)
+        spaces = [occupied, Space(virtuals, cumulative=(active - 1, active)), Space(["rest"])]
+    elif isinstance(spaces, str):
         spaces = _named_spaces(spaces, pool, electrons)
     core = 2 * len(pool.owner)
     active = electrons - core
 
     for number, space in enumerate(spaces, start=1):
         for selector in space.orbitals:
-            pool.take(selector, number, key if key == "ci.space" else f"ci.gas.{number - 1}.orbitals")
+            pool.take(selector, number, "ci.active" if virtuals else key if key == "ci.space" else f"ci.gas.{number - 1}.orbitals")
         for name, bounds in (("electrons", space.electrons), ("cumulative", space.cumulative)):
             if bounds and bounds[0] > active:
                 raise ConfigError(

@@ -83,8 +83,7 @@ def position(geometry: Geometry, axis: int) -> Complex[Operator]:
 
 
 def nuclear_force(geometry: Geometry, axis: int) -> Complex[Operator]:
-    r = geometry.grid.r
-    return along(geometry, -geometry.nuclear_charge * r * geometry.attraction(r) ** 3, axis)
+    return along(geometry, geometry.force(), axis)
 
 
 def momentum(geometry: Geometry, axis: int, grid: Grid, g: np.ndarray | None = None) -> Complex[Operator]:

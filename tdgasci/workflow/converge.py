@@ -112,6 +112,7 @@ def run_refinements(
     resolved = plans["base"].config.as_dict()
     for table, pulse in zip(resolved["pulse"], given.pulse, strict=True):
         table |= {"function": pulse.function} if pulse.function else {}
+    resolved["system"] |= {"potential": given.system.potential} if given.system.potential else {}
     rows: dict[str, dict[str, Any]] = {
         name: {"refinement": name, "settings": "", "skipped": ""} for name in ["base", *names]
     }

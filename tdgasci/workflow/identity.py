@@ -15,6 +15,7 @@ from tdgasci.planning.automatic import LEFT_OPEN
 from tdgasci.planning.plan import Plan
 
 _FOLLOWING = ("propagation", "output", "ion")
+_OF_THE_TERM = ("system.multiplicity", "system.configuration")
 _IGNORED = re.compile(r"output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)")  # Files may move.
 
 
@@ -68,7 +69,8 @@ def as_it_was(plan: Plan, then: Mapping[str, Any]) -> Plan:
         section, _, name = key.partition(".")
         own: Any = getattr(given, section, None)
         of_the_grid = section in ("basis", "absorber", "ci")
-        ours = bool(plan.automatic) if of_the_grid else section in (*_FOLLOWING, *given.observables)
+        following = section in (*_FOLLOWING, *given.observables) or key in _OF_THE_TERM
+        ours = bool(plan.automatic) if of_the_grid else following
         stated = getattr(own, name, None)
         continued = key == "basis.boundaries" and key in plan.automatic and value[: len(stated or ())] == stated
         if continued or (ours and key != "propagation.method" and stated in LEFT_OPEN and "." not in name):

@@ -3,10 +3,11 @@
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tdgasci.errors import ConfigError
+from tdgasci.errors import ConfigError, RunError
 from tdgasci.io.checkpoint import CHECKPOINT_FILE, read_checkpoint, write_checkpoint
 from tdgasci.io.files import alone_in, require_absent
 from tdgasci.io.results import (
@@ -27,6 +28,7 @@ from tdgasci.runtime.sharding import device_count, leads, processes
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.workflow.identity import as_it_was, difference, identity, identity_of_result
 from tdgasci.workflow.run import as_result, run_plan
+from tdgasci.workflow.unaligned import aligned_plans, mean_result
 
 _SECONDS_BETWEEN_VIEWS = 5.0
 
@@ -67,6 +69,8 @@ class Launch(NamedTuple):
     def run(self, plan: Plan, folder: Path | None, prepared: Prepared | None = None) -> tuple[Result, Prepared | None]:
         """Also returns the preparation, for another run. Of several processes, the first alone writes and shows."""
         self.require_room(plan := self.resumed(plan, folder))
+        if plan.config.system.m_l == "average":
+            return self._average(plan, folder), None
 
         def simulate(**contact: Any) -> tuple[Result, Prepared]:
             return run_plan(plan, self.device, Monitor(visible=self.progress and leads(), **contact), prepared)
@@ -97,14 +101,29 @@ class Launch(NamedTuple):
                 raise
             finally:
                 if (folder / RESULTS_FILE).exists():
-                    (folder / PROGRESS_FILE).unlink(missing_ok=True)
-            if self.figures:
-                from tdgasci.plots.folder import draw_figures  # Matplotlib takes a while to load.
-
-                draw_figures(result, folder)
+                    with suppress(OSError):
+                        (folder / PROGRESS_FILE).unlink()
+            self._draw(result, folder)
         return result, prepared
 
+    def _draw(self, result: Result, folder: Path) -> None:
+        if self.figures:
+            from tdgasci.plots.folder import draw_figures  # Matplotlib takes a while to load.
 
+            draw_figures(result, folder)
+
+    def _average(self, plan: Plan, folder: Path | None) -> Result:
+        """Each M_L has a folder of its own, with its checkpoints."""
+        plans, plain = aligned_plans(plan), self._replace(figures=False)
+        for own in (folder, *(folder / f"m_l_{m}" for m in plans)) if folder else ():
+            self.require_free(own)
+        results = [plain.run(own, folder and folder / f"m_l_{m}")[0] for m, (own, _) in plans.items()]
+        result = mean_result(plan, results, [count for _, count in plans.values()])
+        if folder and leads():
+            with alone_in(folder):
+                write_result(result, folder)
+                self._draw(result, folder)
+        return result
 def _stored(plan: Plan, folder: Path) -> Result:
     _require_same(identity_of_result(result := read_result(folder)), plan, folder)
     return result
@@ -138,7 +157,8 @@ def _viewer(plan: Plan, path: Path) -> Callable[[Callable[[], Findings]], None]:
     def view(so_far: Callable[[], Findings]) -> None:
         nonlocal due
         if (start := time.monotonic()) >= due:
-            write_arrays(as_result(plan, so_far()), path)
+            with suppress(RunError):  # Windows refuses to replace a file that someone is reading.
+                write_arrays(as_result(plan, so_far()), path)
             due = start + max(_SECONDS_BETWEEN_VIEWS, 50 * (time.monotonic() - start))
 
     return view

@@ -92,9 +92,7 @@ def _method(schedule: Schedule, job: Job, binding: float) -> str:
         return schedule.method
     if schedule.single_precision:  # The others pay only at tolerances below its round-off.
         return "rk4"
-    laser = schedule.laser
-    in_field = min(sum(pulse.duration for pulse in laser.pulses), laser.corners[-1])
-    return choose_method(job, laser.highest_emission(binding), in_field, float(np.diff(schedule.times).max()))
+    return choose_method(job, schedule.laser.highest_emission(binding), float(np.diff(schedule.times).max()))
 
 
 def _of_the_steps(experiment: Experiment, method: str, stepper: Stepper, calls: int) -> Findings:

@@ -6,7 +6,7 @@ from functools import partial
 from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.io.results import Result, current_versions
 from tdgasci.planning.plan import Plan
-from tdgasci.planning.report import choices, pulse_facts, sizes
+from tdgasci.planning.report import choices, pulse_facts, reference_state, sizes
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import device_count
 from tdgasci.stationary.prepared import Prepared, prepare
@@ -39,7 +39,7 @@ def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None
 
 def _planned(plan: Plan, device: str, monitor: Monitor) -> Findings:
     """The keys that every summary has, in their order."""
-    summary = sizes(plan) | {"hf_energy": plan.system.basis.reference_energy, "ground_state_energy": None}
+    summary = reference_state(plan) | sizes(plan) | {"hf_energy": plan.system.basis.reference_energy, "ground_state_energy": None}
     summary |= {"ionization": 0.0, "sigma_calls": {}, "device": device, "devices": device_count()}
     summary |= {"seconds": monitor.seconds, "warnings": []} | choices(plan)
     return Findings({"time": plan.samples}, summary, plan.warnings, {"ground_state": 0, "propagation": 0})

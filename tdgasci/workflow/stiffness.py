@@ -65,7 +65,7 @@ def _scaled_tip(scaled: Grid, potential: float) -> complex:
 
 
 def _highest_signal(schedule: Schedule, binding: float, largest_energy: float) -> float:
-    """The spectrum of a rough field has no end, so it counts only up to a tenth of the Hamiltonian's."""
+    """The spectrum of a rough field has no end, so it counts only up to a fifth of the Hamiltonian's."""
     laser, demands = schedule.laser, schedule.demands
-    detail = min(max(pulse.finest_frequency for pulse in laser.pulses), largest_energy / 10)
+    detail = min(max(pulse.finest_frequency for pulse in laser.pulses), largest_energy / 5)
     return max(laser.highest_emission(binding), demands.energy, binding + demands.wanted_momentum**2 / 2, detail)

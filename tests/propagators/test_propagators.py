@@ -83,7 +83,8 @@ def dormand_prince_steps(operator, psi, time, step, count):
 def test_order_of_convergence_in_a_changing_field(steps, decay, order):
     operator = dense(3.0, decay)
     reference = exact(operator)
-    coarse, fine = (np.linalg.norm(steps(operator, START, 0.0, DURATION / n, n)[0] - reference) for n in (80, 160))
+    counts = (80, 160) if order < 6 else (40, 80)  # More would reach the reference's own error.
+    coarse, fine = (np.linalg.norm(steps(operator, START, 0.0, DURATION / n, n)[0] - reference) for n in counts)
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.15)
 
 
@@ -130,7 +131,7 @@ def test_the_tolerance_bounds_the_final_error_of_a_stiff_problem(method, toleran
 
 def test_taylor_steps_resolve_a_fast_signal_far_below_the_tolerance():
     levels = np.linspace(0, 200, SIZE)
-    operator, weak = Dense(np.diag(levels), np.zeros((SIZE, SIZE)), 0 * levels), 6
+    operator, weak = Dense(np.diag(levels), np.zeros((SIZE, SIZE)), 0 * levels), 9
     start = START + 1e-8 * np.roll(START, weak, axis=0)
     for signal, resolved in ((levels[weak], True), (1.0, False)):
         found = run("taylor", operator, 1e-4, 205, signal=signal, start=start)[weak] @ np.array([1e8, 1e8j])
@@ -174,19 +175,12 @@ def test_nan_stops_the_run(method):
 
 
 @pytest.mark.parametrize(
-    ("tolerance", "decay", "sample_interval", "time_in_field", "fastest"),
-    [
-        (1e-5, 1, 0.4, 500, "taylor"),
-        (1e-11, 1, 0.4, 500, "taylor"),
-        (1e-5, 1, 0.02, 500, "rk4"),
-        (1e-5, 100, 0.4, 500, "rk4"),
-        (1e-8, 100, 0.4, 500, "rk45"),
-        (1e-11, 100, 0.4, 0, "sial"),
-    ],
+    ("tolerance", "decay", "sample_interval", "fastest"),
+    [(1e-5, 1, 0.4, "taylor"), (1e-11, 1, 0.02, "taylor"), (1e-5, 1, 0.02, "rk4"), (1e-5, 100, 0.4, "taylor")],
 )
-def test_auto_follows_what_sets_the_step(tolerance, decay, sample_interval, time_in_field, fastest):
+def test_auto_follows_what_sets_the_step(tolerance, decay, sample_interval, fastest):
     job = Job(500, tolerance, Spectrum(5, 117, decay), 0.024, shortest_period=3, highest_signal=3, hermitian=True)
-    assert choose_method(job, 2.0, time_in_field, sample_interval) == fastest
+    assert choose_method(job, 2.0, sample_interval) == fastest
 
 
 def test_stability_limits_of_rk4_on_the_axes():

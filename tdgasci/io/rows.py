@@ -1,0 +1,69 @@
+"""A table of numbers in a text file, as people and spreadsheets save it."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tdgasci.io.text import read_text
+
+MAX_ROWS = 400_000
+_MAX_BYTES = 200 * MAX_ROWS
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
+_COMMENT = re.compile(r"#(?!n/a|[a-z/0]+[!?]).*")  # #N/A and #DIV/0! are a spreadsheet's errors.
+_NOT_A_ROW = "is not a full row of numbers. Correct it, or start it with #."
+
+
+class Rows(NamedTuple):
+    """`heading` holds the lines above the first row, comments too."""
+
+    heading: list[str]
+    values: np.ndarray
+
+
+def read_rows(path: Path) -> Rows:
+    """Raises ValueError with the fault and its remedy."""
+    rows = read_text(path, _MAX_BYTES).splitlines()
+    if sum(line.lstrip('\t "+-−.,')[:1].isdecimal() for line in rows) > MAX_ROWS + 100:
+        raise ValueError(f"{path.name} is too long. Give 4 to {MAX_ROWS:,} rows.")
+    lines = [(number, cells) for number, line in enumerate(rows, 1) if (cells := _cells(line))]
+    first = next((k for k, (_, cells) in enumerate(lines) if len(cells) > 1 and _all_numbers(cells)), None)
+    if first is None:
+        raise ValueError(f"{path.name} has no rows of two or more numbers. Give the times or wavelengths, and the values.")
+    width = len(lines[first][1])
+    if first and _is_damaged(rows[lines[first - 1][0] - 1], width):
+        raise ValueError(f"line {lines[first - 1][0]} of {path.name} {_NOT_A_ROW}")
+    for number, cells in lines[first:]:
+        if len(cells) != width or not _all_numbers(cells):
+            raise ValueError(f"line {number} of {path.name} {_NOT_A_ROW}")
+    heading = [line for line in rows[: lines[first][0] - 1] if re.search(r"\w", line)]
+    return Rows(heading, np.array([cells for _, cells in lines[first:]], dtype=float))
+
+
+def _is_damaged(line: str, width: int) -> bool:
+    """Whether the line above the first row is a row too: one with a bad cell, or with a word among its numbers."""
+    cells = _cells(line)
+    numeric = [bool(_NUMBER.fullmatch(word)) for word in re.findall(r'[^,;"\s]+', _COMMENT.sub("", line.lower()))]
+    short = len(cells) <= width and any(map(_NUMBER.fullmatch, cells))
+    return short or (sum(numeric) >= width and numeric.count(False) <= 1)
+
+
+def _all_numbers(cells: list[str]) -> bool:
+    return all(map(_NUMBER.fullmatch, cells))
+
+
+def _cells(line: str) -> list[str]:
+    """A comma is a decimal mark if quotes, semicolons, tabs or blanks already separate the cells."""
+    line = _COMMENT.sub("", line.replace("−", "-").lower()).strip()
+    line = re.sub(r'"([^"]*)"', lambda quoted: quoted[1].replace(",", "."), line)
+    if ";" in line:
+        cells = line.split(";")
+    elif re.search(r"[^,\s]\s+[^,\s]", line):
+        cells = line.split()
+    else:
+        cells = line.split(",")
+    cells = [re.sub(r"(?<=[\d.])d", "e", cell.strip().replace(",", ".")) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells if any(cells[:1]) else [cell for cell in cells if cell]

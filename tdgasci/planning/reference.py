@@ -1,0 +1,118 @@
+"""The electrons of a config's atom: the subshells that they fill, or the orbital of the one in a model potential."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from tdgasci.basis import elements, potentials
+from tdgasci.basis.elements import LETTERS, Subshell
+from tdgasci.basis.geometry import Geometry, Line, Sphere, Waves
+from tdgasci.basis.potentials import ModelPotential
+from tdgasci.config import schema
+from tdgasci.errors import ConfigError
+
+
+def spins(electrons: int, multiplicity: int | None, most_unpaired: int) -> tuple[int, int]:
+    """The numbers of α and β electrons, with M_S = S. By default S is the lowest."""
+    possible = range(1 + electrons % 2, most_unpaired + 2, 2)
+    multiplicity = possible[0] if multiplicity is None else multiplicity
+    if multiplicity not in possible:
+        choices = ", ".join(map(str, possible[:4])) + ", …" * (len(possible) > 4)
+        raise ConfigError(
+            "system.multiplicity", f"{electrons} electrons cannot have {multiplicity}. Use one of: {choices}."
+        )
+    return (electrons + multiplicity - 1) // 2, (electrons - multiplicity + 1) // 2
+
+
+def multiplicity_of(subshells: Sequence[Subshell]) -> int:
+    return 1 + sum(s.alpha - s.beta for s in subshells)
+
+
+def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
+    if system.atom is None:
+        raise ConfigError("system.atom", "is missing. Add it, or system.fcidump; `tdgasci example` lists whole configs.")
+    line, z = system.geometry == "line", system.nuclear_charge
+    if not -1 <= system.charge < z:
+        raise ConfigError("system.charge", f"must be from -1 to {z - 1} for {system.atom}.")
+    if system.softening and not line:
+        raise ConfigError("system.softening", 'applies only to the line. Remove it, or set geometry = "line".')
+    for key in ("configuration", "m_l", "spin_orbit", "potential") if line else ():
+        if getattr(system, key):
+            raise ConfigError(f"system.{key}", 'has no meaning with geometry = "line". Remove it.')
+    if system.potential:
+        return (starting_orbital(system)[0],)
+    if system.orbital:
+        raise ConfigError("system.orbital", "applies only to a model potential. Add system.potential, or use [states].")
+    electrons = z - system.charge
+    if system.configuration:
+        subshells = elements.read_configuration(system.configuration)
+        if (count := sum(s.electrons for s in subshells)) != electrons:
+            raise ConfigError("system.configuration", f"has {count} electrons, and this atom {electrons}. Correct it.")
+        if system.multiplicity not in (None, multiplicity_of(subshells)):
+            raise ConfigError("system.multiplicity", "is not the highest of system.configuration. Remove one of them.")
+        return subshells
+    ground = elements.ground_configuration(z, system.charge)
+    hund = system.multiplicity is None and not line
+    alpha, beta = spins(electrons, multiplicity_of(ground) if hund else system.multiplicity, electrons)
+    filled = elements.configuration(z, alpha, beta, line=line)
+    return ground if hund and set(ground) != set(filled) else filled
+
+
+def settled(system: schema.System, subshells: Sequence[Subshell]) -> schema.System:
+    """With all that repeats this reference written down."""
+    if system.potential:
+        return system.but(multiplicity=2, orbital=f"{subshells[0].label}{total_m(system) if subshells[0].l else ''}")
+    line, stated = system.geometry == "line", system.but(multiplicity=multiplicity_of(subshells))
+    if set(subshells_of(stated)) != set(subshells):
+        stated = stated.but(configuration=elements.written(subshells))
+    return stated.but(softening=(system.softening or 1.0) if line else None)
+
+
+def total_m(system: schema.System) -> int:
+    """Of the initial state. An average starts with 0."""
+    if system.potential and not isinstance(system.m_l, int):
+        return starting_orbital(system)[1]
+    m, l = 0 if system.m_l == "average" else int(system.m_l or 0), elements.hund_l(subshells_of(system))
+    if abs(m) > l:
+        raise ConfigError("system.m_l", f"must be from {-l} to {l} for this term.")
+    return m
+
+
+def starting_orbital(system: schema.System) -> tuple[Subshell, int]:
+    """In a model potential: its subshell, and its m."""
+    for key in ("configuration", "spin_orbit", "multiplicity"):
+        if getattr(system, key) not in (None, False, 2):
+            raise ConfigError(f"system.{key}", "has no meaning for one electron in a model potential. Remove it.")
+    ground = elements.ground_configuration(system.nuclear_charge, system.charge)
+    valence = max(ground, key=lambda s: (s.index_in_l + s.l, s.l))
+    match = re.fullmatch(rf"([1-9])([{LETTERS[:5]}])([-+]?\d)?", system.orbital or valence.label)
+    l, m = (LETTERS.index(match[2]), int(match[3] or 0)) if match else (0, 0)
+    if not match or int(match[1]) <= l or abs(m) > l:
+        raise ConfigError("system.orbital", f'{system.orbital!r} is not an orbital. Write it like "3p0" or "3p-1".')
+    if m and system.m_l not in (None, m):
+        raise ConfigError("system.m_l", "disagrees with system.orbital. Remove it, or the orbital's m.")
+    return Subshell(l, int(match[1]) - l - 1, 2 * l + 1, 1, 0), m
+
+
+def model_potential(system: schema.System) -> ModelPotential | None:
+    if callable(system.potential):
+        try:
+            return potentials.from_function(system.potential)
+        except ValueError as error:
+            raise ConfigError("system.potential", str(error)) from None
+    if system.potential != "tong-lin":
+        return potentials.from_coefficients(system.charge + 1, system.potential) if system.potential else None
+    if system.charge or system.atom not in potentials.TONG_LIN:
+        known = ", ".join(potentials.TONG_LIN)
+        raise ConfigError("system.potential", f'"tong-lin" is known for neutral {known}. Give the six coefficients.')
+    return potentials.from_coefficients(1, potentials.TONG_LIN[system.atom])
+
+
+def geometry_of(system: schema.System, boundaries: np.ndarray, points: int, waves: Waves) -> Geometry:
+    if system.geometry == "line":
+        return Line(boundaries, points, system.nuclear_charge, system.softening or 1.0)
+    model = model_potential(system)
+    sphere = Sphere(boundaries, points, model.charge if model else system.nuclear_charge, *waves)
+    sphere.short_range = model.short_range if model else None
+    return sphere

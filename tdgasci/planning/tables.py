@@ -1,0 +1,109 @@
+"""The pulse of a table, and the refusals and warnings that keep one from being misread."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from tdgasci.config import pulse as keys
+from tdgasci.io.field_table import read_field_table
+from tdgasci.pulses import measured, shapes
+from tdgasci.pulses.measured import Table
+from tdgasci.pulses.waves import Wave, wave_of
+
+_DRIFT = 0.05  # The A of a baseline, over that of the light.
+_LONG_WINGS = 40  # The duration over the FWHM.
+
+
+def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
+    """It is not yet scaled or dispersed. What would misread or blow up an automatic grid is refused for one."""
+    table = read_field_table(Path(given.file or ""), given.time_unit, given.field_unit, given.columns)
+    if table.is_trace and table.is_bell and not table.named and sets_the_grid:
+        raise ValueError(
+            "its second column never changes sign, so it is an envelope or a spectrum and not a field. Say which, as in "
+            'columns = ["time fs", "intensity"]; or name it "field" if it is one.'
+        )
+    _require_keys_that_fit(table, given)
+    if given.baseline in ("constant", "linear"):
+        table = measured.without_baseline(table, given.baseline)
+    if given.window:
+        in_time, ends = (table.in_time, None) if isinstance(given.window, str) else keys.window_ends(given.window)
+        if in_time != table.in_time:
+            raise ValueError(f"its window must be given {'in time' if table.in_time else 'in nm, eV or THz'}. Change it.")
+        table = measured.windowed(measured.denoised(table), (ends[0], ends[1]) if ends else None)
+    if given.reverse_phase:
+        table = table._replace(phase=-table.phase)
+    if table.is_trace:
+        pulse = _of_a_trace(table, given)
+        warnings = _doubts(table, pulse, given, sets_the_grid=sets_the_grid)
+        if given.cep or given.ellipticity:
+            if not pulse.frequency or table.values.shape[1] == 3:
+                raise ValueError("cep and ellipticity need one column with a carrier. Remove them.")
+            s, values = wave_of(pulse)
+            pulse = _polarised(Wave(s, values @ given.axes[0][:, None]), given)
+    else:
+        wave = measured.from_envelope(table, given.frequency) if table.in_time else measured.from_spectrum(table)
+        pulse, warnings = _polarised(wave, given), []
+        pulse = replace(pulse, frequency=given.frequency or pulse.frequency)
+    if not given.window and pulse.fwhm and pulse.duration > _LONG_WINGS * pulse.fwhm and not table.is_trace:
+        warnings.append(
+            f"window: faint wings make the pulse {pulse.duration / pulse.fwhm:.0f} times as long as its FWHM. If they "
+            'come from noise or from a spectrum that is cut off, set it to "auto", and baseline to "constant".'
+        )
+    return replace(pulse, columns=table.columns, warnings=tuple(warnings))
+
+
+def _require_keys_that_fit(table: Table, given: keys.Pulse) -> None:
+    if not table.absolute and given.amplitude is None:
+        unit = "; or state its unit with field_unit" * (table.in_time and table.role != "intensity")
+        raise ValueError(f"its {table.role} is in arbitrary units. Add intensity or field, for the peak{unit}.")
+    if (envelope := table.in_time and not table.is_trace) != bool(given.frequency):
+        raise ValueError(
+            "it holds an envelope, which has no carrier. Add wavelength or photon_energy."
+            if envelope
+            else "it has a carrier of its own. Remove wavelength and photon_energy, or name an envelope with columns."
+        )
+    if given.reverse_phase and table.is_trace:
+        raise ValueError("it has no phase to reverse. Remove reverse_phase.")
+
+
+def along(values: np.ndarray, given: keys.Pulse) -> np.ndarray:
+    """One component lies along the polarisation; three are x, y and z."""
+    if values.shape[-1] == 3 and given.polarization != "z":
+        raise ValueError("three components already give the direction. Remove polarization.")
+    return values if values.shape[-1] == 3 else values * given.axes[0]
+
+
+def _of_a_trace(table: Table, given: keys.Pulse) -> shapes.Pulse:
+    spline = measured.trace(table)
+    return shapes.sampled(PPoly(along(spline.c, given), spline.x), spline.x[:0])
+
+
+def _polarised(wave: Wave, given: keys.Pulse) -> shapes.Pulse:
+    direction = (given.axes[0] - 1j * given.ellipticity * given.axes[1]) / np.hypot(1, given.ellipticity)
+    return shapes.sampled(Wave(wave.s, wave.values * direction * np.exp(1j * given.cep)).electric(), wave.s[:0])
+
+
+def _doubts(table: Table, pulse: shapes.Pulse, given: keys.Pulse, *, sets_the_grid: bool) -> list[str]:
+    """About a trace's baseline, noise and rows."""
+    warnings, level = [], measured.without_baseline(table, "linear")
+    light, drift = _of_a_trace(level, given), table.values - level.values
+    if not light.frequency * light.duration > 4 * np.pi:
+        return []
+    potential = np.abs(np.cumsum(drift * np.gradient(table.x)[:, None], axis=0)).max()
+    offset = np.abs(drift).max() / np.abs(level.values).max()
+    if not given.baseline and table.role == "field" and potential > _DRIFT * light.peak_field / light.frequency:
+        text = (
+            f"baseline is off by up to {offset:.1%} of the peak, which pushes a free electron as no light does. "
+            'Remove it with baseline = "linear", or set "keep" if it is real.'
+        )
+        in_the_wings = np.abs(level.values[[0, -1]]).max() < max(np.abs(drift).max(), 0.1 * light.peak_field)
+        if sets_the_grid and 0 < pulse.frequency < light.frequency / 2 and in_the_wings:
+            raise ValueError(f"its {text}")
+        warnings += [f"baseline: the table's {text}"] * int(in_the_wings)
+    if not given.window and light.highest_frequency > 2 * _of_a_trace(measured.denoised(level), given).highest_frequency:
+        warnings.append('window: the table\'s noise counts as light of high frequency, which ionises. Set it to "auto".')
+    if measured.phase_a_row(table) > (0.95 * np.pi if table.step else 1.2):
+        warnings.append("file: its rows are too far apart to fix the field between them. Give more, evenly spaced.")
+    return warnings

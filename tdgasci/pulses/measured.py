@@ -1,0 +1,151 @@
+"""From a table's numbers to a field: a sampled trace, an envelope with its phase, or a spectrum with its phase.
+
+An envelope gives E = Re √I exp(i(ω₀t - φ)), and a spectrum E = Re ∫ √S exp(i(ωt - φ)) dω.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft, ndimage, signal
+from scipy.interpolate import CubicSpline, PPoly
+
+from tdgasci.pulses.waves import MOST_SAMPLES, SAMPLES_A_PERIOD, Wave, taper
+
+_COARSE = 0.5  # Radians from row to row. Beyond that, a cubic spline errs by more than 2e-4.
+_ABOVE_THE_NOISE = 6.0
+_FAINTEST = 1e-12  # Of the largest power.
+
+
+class Table(NamedTuple):
+    """`x` rises, and holds times or angular frequencies. `density` turns an intensity into one over `x`.
+
+    The values are `absolute` if their unit is known, and `named` if their role was not a guess.
+    """
+
+    in_time: bool
+    x: Float[np.ndarray, " rows"]
+    role: str
+    values: Float[np.ndarray, "rows components"]
+    phase: Float[np.ndarray, " rows"]
+    density: Float[np.ndarray, " rows"]
+    absolute: bool
+    named: bool
+    columns: tuple[str, ...]
+
+    @property
+    def is_trace(self) -> bool:
+        """Whether it holds the oscillations themselves."""
+        return self.role in ("field", "potential")
+
+    @property
+    def is_bell(self) -> bool:
+        """Whether it keeps one sign, and rises from nearly nothing and falls again."""
+        y = self.values * np.sign(self.values.sum()) / max(np.abs(self.values).max(), 1e-300)
+        return bool(y.shape[1] == 1 and y.max() > 0 and y.min() > -0.05 and y[[0, -1]].max() < 0.2)
+
+    @property
+    def step(self) -> float | None:
+        """From row to row, if they are even but for rounding."""
+        even, step = np.linspace(self.x[0], self.x[-1], len(self.x), retstep=True)
+        return float(step) if np.abs(self.x - even).max() < 0.02 * step else None
+
+
+def without_baseline(table: Table, kind: str) -> Table:
+    """A trace loses its own mean and slope, as light has none. An envelope or a spectrum loses those of its two ends."""
+    x, rows = (table.x - table.x.mean()) / np.ptp(table.x), np.arange(len(table.x))
+    weights = np.sqrt(np.gradient(x)) if table.is_trace else 1.0 * (np.minimum(rows, rows[::-1]) <= len(rows) // 20)
+    lines = np.vander(x, 2 if kind == "linear" else 1)
+    factors = np.linalg.lstsq(weights[:, None] * lines, weights[:, None] * table.values, rcond=None)[0]
+    return table._replace(values=table.values - lines @ factors)
+
+
+def _above_the_noise(power: np.ndarray, quiet: np.ndarray) -> tuple[int, int]:
+    """The first and last index at which the smoothed power stands clear of its level at the `quiet` indices."""
+    smooth = ndimage.uniform_filter1d(power, max(len(power) // 50, 3), mode="nearest")
+    level = np.clip(_ABOVE_THE_NOISE * np.median(smooth[quiet]), _FAINTEST * smooth.max(), 0.05 * smooth.max())
+    first, last = np.flatnonzero(smooth >= level)[[0, -1]]
+    return int(first), int(last)
+
+
+def denoised(table: Table) -> Table:
+    """An even trace without the frequencies that lie above all but its noise."""
+    if not (table.is_trace and table.step):
+        return table
+    spectrum = fft.dct(table.values, axis=0)
+    rows = np.arange(len(spectrum))
+    last = _above_the_noise(np.sum(spectrum**2, axis=1), rows[2 * len(rows) // 3 :])[1] + 1
+    return table._replace(values=fft.idct(spectrum * taper(rows, -2, -1, last, 1.3 * last)[:, None], axis=0))
+
+
+def windowed(table: Table, ends: tuple[float, float] | None) -> Table:
+    """Only the rows between the `ends`, or those that stand above the noise. The values fall smoothly to zero there."""
+    x, rows = table.x, np.arange(len(table.x))
+    if ends is None:
+        quiet = np.minimum(rows, rows[::-1]) <= len(rows) // 10
+        low, high = x[list(_above_the_noise(np.sum(table.values**2, axis=1), quiet))]
+        ends = max(low - 0.15 * (high - low), x[0]), min(high + 0.15 * (high - low), x[-1])
+    low, high = max(ends[0], x[0]), min(ends[1], x[-1])
+    if (kept := (low <= x) & (x <= high)).sum() < 4:
+        raise ValueError("its window holds fewer than four rows. Widen it.")
+    table = table._replace(**{name: getattr(table, name)[kept] for name in ("x", "values", "phase", "density")})
+    (low, high), ramp = table.x[[0, -1]], 0.1 * np.ptp(table.x)
+    window = taper(table.x, low, low + ramp, high - ramp, high)[:, None]
+    values = table.values * window ** (1 + (table.role == "intensity"))
+    if table.role == "field":  # A must still end at zero.
+        values -= window * np.trapezoid(values, table.x, axis=0) / np.trapezoid(window[:, 0], table.x)
+    return table._replace(values=values)
+
+
+def phase_a_row(table: Table) -> float:
+    """The radians by which a trace's fastest strong part turns from row to row."""
+    power = np.cumsum(np.sum(fft.dct(table.values, axis=0) ** 2, axis=1))
+    return float(np.pi * np.searchsorted(power, 0.99 * power[-1]) / len(power))
+
+
+def trace(table: Table) -> PPoly:
+    """E, by a cubic spline. Even rows that are too coarse for that are first filled in by band-limited interpolation."""
+    x, y = table.x, table.values
+    if table.step and len(x) >= 8 and phase_a_row(table) > _COARSE / (1 + 3 * (table.role == "potential")):
+        finer = max(min(16, MOST_SAMPLES // len(x)), 1)
+        fine = np.linspace(x[0], x[-1], finer * (len(x) - 1) + 1)
+        rest = y - np.linspace(y[0], y[-1], len(x))
+        rest = signal.resample(np.vstack([rest, -rest[-2:0:-1]]), 2 * (len(fine) - 1))  # It is odd about both ends.
+        x, y = fine, rest[: len(fine)] + np.linspace(y[0], y[-1], len(fine))
+    return CubicSpline(x, y) if table.role == "field" else CubicSpline(x, -y).derivative()
+
+
+def _amplitude_and_phase(table: Table) -> tuple[CubicSpline, CubicSpline]:
+    size, phase = table.values[:, 0], table.phase
+    if size.max() <= 0 or size.min() < -0.3 * size.max():
+        raise ValueError(f"its {table.role} is far below zero, or nowhere above. Check which column it is.")
+    size = np.sqrt(np.maximum(size, 0) ** (1 + (table.role == "amplitude")) * table.density)
+    if np.ptp(phase) <= 360.1 and np.abs(np.diff(phase[size > 0.1 * size.max()])).max(initial=0) > 250:
+        raise ValueError('its phase jumps by nearly 360. If it is in degrees, name its column "phase deg".')
+    return CubicSpline(table.x, size), CubicSpline(table.x, np.unwrap(phase) if np.ptp(phase) < 2.01 * np.pi else phase)
+
+
+def from_envelope(table: Table, frequency: float) -> Wave:
+    amplitude, phase = _amplitude_and_phase(table)
+    strong = table.x[amplitude(table.x) > 1e-2 * amplitude(table.x).max()]
+    highest = frequency + min(np.abs(phase(strong, 1)).max(), 2 * frequency)
+    count = max(math.ceil(SAMPLES_A_PERIOD * highest * np.ptp(table.x) / (2 * np.pi)), 64)
+    if count > MOST_SAMPLES:
+        raise ValueError("it lasts too many cycles. Check the unit of its times, or set window.")
+    s = np.linspace(table.x[0], table.x[-1], count)
+    return Wave(s, (amplitude(s) * np.exp(1j * (frequency * s - phase(s))))[:, None])
+
+
+def from_spectrum(table: Table) -> Wave:
+    """Over twice the time that the rows resolve, about the mean group delay."""
+    amplitude, phase = _amplitude_and_phase(table)
+    weights = amplitude(table.x) ** 2 * np.gradient(table.x)
+    centre, native = weights @ np.column_stack([phase(table.x, 1), np.gradient(table.x)]) / weights.sum()
+    top = table.x[weights > 1e-10 * weights.max()].max()
+    step = max(native / 2, SAMPLES_A_PERIOD * top / MOST_SAMPLES)
+    omega = step * np.arange(fft.next_fast_len(math.ceil(SAMPLES_A_PERIOD * top / step)))
+    own = omega.clip(*table.x[[0, -1]])
+    values = fft.ifft((own == omega) * amplitude(own) * np.exp(-1j * (phase(own) - centre * omega)))
+    s = centre + 2 * np.pi * fft.fftshift(fft.fftfreq(len(omega), step))
+    return Wave(s, fft.fftshift(values)[:, None])
