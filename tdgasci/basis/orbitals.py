@@ -38,6 +38,10 @@ class Orbital(NamedTuple):
         return self.occupancy == 2
 
     @property
+    def subshell(self) -> str:
+        return f"{self.index_in_l + self.l + 1}{shell_label(self.l, 0).rstrip('0')}"
+
+    @property
     def label(self) -> str:
         return f"{self.index_in_l + self.l + 1}{shell_label(self.l, self.m)}"
 
@@ -135,7 +139,7 @@ class AllOrbitals(NamedTuple):
         return rotation @ raw @ rotation.T
 
 
-def _with_signs(functions: np.ndarray) -> np.ndarray:
+def with_signs(functions: np.ndarray) -> np.ndarray:
     """Each column's first sizeable value is positive, so that a stored vector means the same on every machine."""
     first = (np.abs(functions) > 0.0137 * np.abs(functions).max(axis=0)).argmax(axis=0)
     return functions * np.sign(functions[first, np.arange(len(first))])
@@ -158,7 +162,7 @@ class AtomicBasis(ListedOrbitals):
         self.geometry: Geometry = mean_field.operator.geometry
         self.inner = mean_field.operator.inner
         self.inner_orbitals = tuple(orbitals)
-        self.inner_functions = cache(lambda l: _with_signs(inner_functions(l)))
+        self.inner_functions = cache(lambda l: with_signs(inner_functions(l)))
         self.radial_points = self.geometry.grid.size
         self.size = len(orbitals) + (self.radial_points - self.inner) * self.geometry.shell_count
         self.reference_energy = mean_field.energy

@@ -122,7 +122,7 @@ def converge(
     config: ConfigPath,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/<config name>_converge.")] = None,
     only: Annotated[
-        str | None, typer.Option(metavar="NAMES", help="Some of box,grid,l_max,cutoff,tolerance,space.")
+        str | None, typer.Option(metavar="NAMES", help="Some of box,grid,l_max,cutoff,tolerance,space,channels.")
     ] = None,
     device: Device = "auto",
     settings: Settings = None,
@@ -148,8 +148,8 @@ def check(
 ) -> None:
     """Validate a config, and report sizes, memory, time and pulse facts."""
     from tdgasci.config.reader import read_config
-    from tdgasci.planning.plan import make_plan
     from tdgasci.planning.memory import require_memory
+    from tdgasci.planning.plan import make_plan
     from tdgasci.planning.report import describe
 
     plan = make_plan(read_config(config, _overrides(settings)))

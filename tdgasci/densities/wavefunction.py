@@ -14,7 +14,6 @@ from tdgasci.densities.amplitudes import Rows, Selection, paired_rows
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import require_bytes
 from tdgasci.setup.channels import Layout
-from tdgasci.setup.spin import raising_operators
 
 Orbitals = Sequence[int | str] | None
 _EMPTY = 1e-16  # Orbitals that hold fewer electrons than this together are left out of the natural occupations.
@@ -47,9 +46,9 @@ class Wavefunction:
         """⟨S²⟩ / ⟨ψ|ψ⟩."""
         spin = (self._layout.determinants.alpha - self._layout.determinants.beta) / 2
         raised = 0.0
-        for n, raising in raising_operators(self._layout).items():
-            stored = self._layout.levels[n].unpack(self._packed[n])
-            raised += np.linalg.norm(raising @ stored.reshape(len(stored), -1)) ** 2
+        for n, channels in self._layout.levels.items():
+            stored = channels.unpack(self._packed[n])
+            raised += np.linalg.norm(self._layout.raising(n) @ stored.reshape(len(stored), -1)) ** 2
         return float(raised / self.norm + spin * (spin + 1))
 
     def density_matrix(

@@ -8,7 +8,6 @@ import numpy as np
 from tdgasci.basis.molecule import ROUNDING, Molecule
 from tdgasci.errors import ConfigError
 
-
 _NOT_OURS = "which fixed one- and two-electron integrals cannot hold. Pass the plain mean field, with these `orbitals`."
 _SAME_ENERGY = 1e-6
 

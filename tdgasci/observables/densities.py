@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from tdgasci.densities.wavefunction import Wavefunction
+from tdgasci.densities.contracted import wavefunction
 from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
@@ -36,7 +36,7 @@ class Densities(Observable):
     def recorder(self, experiment: Experiment) -> Recorder:
         layout = experiment.prepared.layout
         snapshots = set(experiment.schedule.snapshots if layout.basis.radial_points else ())
-        return lambda k, psi: {"radial_density": Wavefunction(layout, psi).radial_density()} if k in snapshots else {}
+        return lambda k, psi: {"radial_density": wavefunction(layout, psi).radial_density()} if k in snapshots else {}
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         if "radial_density" not in record.values:
@@ -45,6 +45,6 @@ class Densities(Observable):
         arrays = {
             "snapshots": schedule.times[schedule.snapshots],
             "densities/radial_in_time": record.values["radial_density"],
-            "densities/final_radial": Wavefunction(record.experiment.prepared.layout, record.final).radial_density(),
+            "densities/final_radial": wavefunction(record.experiment.prepared.layout, record.final).radial_density(),
         }
         return Findings(arrays)

@@ -9,11 +9,11 @@ from jaxtyping import Complex, Float
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Asks, Observable, Record, Scene
 from tdgasci.propagators.schedule import Schedule
-from tdgasci.systems.system import System
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.settings import Positive, Tidy, Time
+from tdgasci.systems.system import System
 
 _OVERSAMPLING = 8  # Zero padding, so that peaks are drawn smoothly.
 _WINDOWS: dict[str, Callable[[int], np.ndarray]] = {"hann": np.hanning, "blackman": np.blackman, "none": np.ones}

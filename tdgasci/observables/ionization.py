@@ -1,6 +1,5 @@
 """Ionisation against time, by what has passed a sphere: in all, by the number of electrons, and by the ion's state."""
 
-from itertools import combinations_with_replacement
 from typing import Annotated, Any, Self
 
 import jax
@@ -9,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from tdgasci.densities.wavefunction import Wavefunction
+from tdgasci.densities.contracted import wavefunction
 from tdgasci.observables.base import Asks, Experiment, Observable, Record, Recorder, Scene
 from tdgasci.observables.quadrature import running_integral
 from tdgasci.observables.surface import (
@@ -23,7 +22,6 @@ from tdgasci.observables.surface import (
     surface_values,
 )
 from tdgasci.propagators.schedule import Schedule
-from tdgasci.stationary.recipe import Recipe
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
@@ -34,6 +32,7 @@ from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import trailing
 from tdgasci.stationary.prepared import Prepared
+from tdgasci.stationary.recipe import Recipe
 
 _RADIUS = 20.0
 _COPIES = 7  # Of the records, in their analysis.
@@ -54,6 +53,8 @@ class Ionization(Observable):
         "snapshots": "hbar/hartree",
         "holes/population": "1",
         "holes/matrix": "1",
+        "holes/ion_matrix": "1",
+        "holes/ion_energy": "hartree",
     }
 
     def asks(self, binding: float) -> Asks:
@@ -81,7 +82,7 @@ class Ionization(Observable):
             if max(psi) >= 2:
                 values["pairs"] = _flux_of_pairs(experiment.hamiltonian, beyond, put(times[number]), psi)
             if number in snapshots:
-                values["density"] = Wavefunction(layout, inside).density_matrix(orbitals)
+                values["density"] = wavefunction(layout, inside).density_matrix(orbitals)
             return values
 
         return sample
@@ -120,15 +121,11 @@ def _holes_in(prepared: Prepared) -> list[int]:
 def _holes(prepared: Prepared, densities: np.ndarray, inside: np.ndarray, ion_density: np.ndarray) -> Findings:
     """What the occupied orbitals have lost, in the atom and in the ions of the electrons that have left."""
     orbitals, labels = _holes_in(prepared), prepared.system.basis.labels
-    states = [(ion.spin, Wavefunction(*state)) for ion in prepared.ions.ions for state in ion.states]
-    of_ions = np.zeros((len(states), len(states), *densities.shape[1:]))
-    for (c, (spin, ket)), (d, (other_spin, bra)) in combinations_with_replacement(enumerate(states), 2):
-        if spin == other_spin:
-            of_ions[c, d] = ket.density_matrix(orbitals, bra=bra)
-            of_ions[d, c] = of_ions[c, d].T
+    of_ions = prepared.ions.densities(orbitals)
     counted = inside + np.einsum("tcc->t", ion_density).real
     holes = counted[:, None, None] * densities[0] / inside[0] - densities - np.tensordot(ion_density, of_ions, 2)
     arrays = {"holes/population": np.einsum("tpp->tp", holes).real, "holes/matrix": holes}
+    arrays |= {"holes/ion_matrix": ion_density, "holes/ion_energy": prepared.ions.energies}
     return Findings(arrays, {"hole_orbitals": [labels[orbital] for orbital in orbitals]})
 
 

@@ -24,11 +24,11 @@ from tdgasci.observables.surface import (
 )
 from tdgasci.observables.tail import flux_after_the_end
 from tdgasci.propagators.schedule import Schedule
-from tdgasci.stationary.recipe import Recipe
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.settings import Integer, Length, Positive
+from tdgasci.stationary.recipe import Recipe
 
 _NO_FLUX = 1e-8  # Times at which the amplitude on the sphere is this far below its peak are skipped.
 _MAP_ANGLES = 180

@@ -1,12 +1,15 @@
 """The stationary states: how the ground state converged, and the spins and transitions of `[states]`."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from tdgasci.observables.base import Observable, Scene
 from tdgasci.runtime.monitor import Findings
+from tdgasci.stationary.ions import ion_energies
 from tdgasci.stationary.prepared import Prepared, convergence
+
+_MOST_THRESHOLDS = 20
 
 
 class States(Observable):
@@ -33,6 +36,8 @@ class States(Observable):
     def describe(self, prepared: Prepared) -> Findings:
         system, (ground, *states) = prepared.system, prepared.wavefunctions
         found = convergence(prepared.true.history) | Findings(summary={"ground_state_energy": ground.energy})
+        if (computed := prepared.computed_thresholds) is not None:
+            found |= Findings(summary=_thresholds(prepared, computed))
         if not states:
             return found
         energies = np.array([state.energy for state in states])
@@ -46,3 +51,10 @@ class States(Observable):
             columns["oscillator_strength"] = 2 / system.orientations * (energies - ground.energy) * squares
         rows = [{key: column[k].item() for key, column in columns.items()} for k in range(len(states))]
         return found | Findings({f"states/{key}": column for key, column in columns.items()} | arrays, {"states": rows})
+
+
+def _thresholds(prepared: Prepared, computed: np.ndarray) -> dict[str, Any]:
+    used = ion_energies(prepared.system, prepared.block) + prepared.system.shifts - prepared.levels.ground.energy
+    rows = [{"used": a, "computed": b, "shift": a - b} for a, b in zip(used.tolist(), computed.tolist(), strict=True)]
+    potentials = {"ionization_potential": float(used.min()), "computed_ionization_potential": float(computed.min())}
+    return potentials | {"thresholds": rows[:_MOST_THRESHOLDS]}

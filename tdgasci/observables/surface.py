@@ -1,14 +1,12 @@
 """The orbital of the electron that leaves each state of the ion, φ_c = ⟨ion c| a |Ψ⟩, on a sphere far from the atom."""
 
 import math
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import Complex, Float, Int
 
 from tdgasci.basis.geometry import PHASES, Geometry
@@ -20,18 +18,11 @@ from tdgasci.setup.channels import Layout
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import take
 from tdgasci.sigma.projector import Projector, make_projector, unpack
+from tdgasci.stationary.ions import Overlap
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.stationary.recipe import Recipe
 
 ION_UNITS = {"ion/energy": "hartree", "ion/degeneracy": "1"}
-
-
-class Overlap(NamedTuple):
-    """Channel source[e] has its first electron in shell[e], and the others overlap with each state as ions[:, e]."""
-
-    source: Int[np.ndarray, " entries"]
-    shell: Int[np.ndarray, " entries"]
-    ions: Float[np.ndarray, "states entries other_points"]
 
 
 class Surface(NamedTuple):
@@ -70,36 +61,13 @@ def surface_radii(scene: Scene, name: str, radius: float | None) -> np.ndarray:
 
 def make_surface(prepared: Prepared, layout: Layout, radius: float) -> Surface:
     """A `layout` with only the low partial waves gives only those."""
-    ions, grid, scaled = prepared.ions.ions, layout.atom.geometry.grid, prepared.system.absorber.scaled
+    grid, scaled = layout.atom.geometry.grid, prepared.system.absorber.scaled
     points, rows = grid.in_element(radius)
     rows = rows[:, -1] * np.sqrt(grid.weights / (scaled or grid).weights + 0j)[points]
-    overlaps = (_ion_overlaps(layout, ion.layout, ion.spin, [s.vector for s in ion.states]) for ion in ions)
+    overlaps = prepared.ions.overlaps(layout)
     shells = 1 + max(int(layout.shells(n).max()) for n in layout.levels if n) if layout.size < prepared.layout.size else layout.basis.shell_count
-    empty = (np.zeros((shells, len(ion.states), 2), complex) for ion in ions)
+    empty = (np.zeros((shells, count, 2), complex) for count in prepared.ions.counts)
     return put(Surface(make_projector(layout), points, rows, tuple(overlaps), tuple(empty)))
-
-
-def _ion_overlaps(
-    layout: Layout, ion: Layout, spin: int, states: Sequence[Mapping[int, ArrayLike]]
-) -> dict[int, Overlap]:
-    ids = [
-        np.array([theirs.index.get(string, -1) for string in ours.strings])[column]
-        for ours, theirs, column in zip(
-            layout.determinants.strings, ion.determinants.strings, layout.determinants.ids.T, strict=True
-        )
-    ]
-    in_ion = ion.determinants.find(np.column_stack(ids))
-    overlaps = {}
-    for n in sorted(layout.levels.keys() & {n + 1 for n in ion.levels}):
-        determinant, spin_shells, source, factor = layout.levels[n].unfolded()
-        leaving, shell = np.divmod(spin_shells[:, 0], layout.basis.shell_count)
-        row, ion_factor = ion.levels[n - 1].locate(in_ion[determinant], spin_shells[:, 1:])
-        weight = math.sqrt(n) * factor * ion_factor * (leaving == spin)
-        arrays = np.array([ion.levels[n - 1].unpack(np.asarray(state[n - 1])) for state in states])
-        arrays = arrays.reshape(*arrays.shape[:2], -1)
-        kept = np.flatnonzero(np.abs(weight) * np.abs(arrays).max(axis=(0, 2))[row] > 1e-9)
-        overlaps[n] = Overlap(source[kept], shell[kept], arrays[:, row[kept]] * weight[kept, None])
-    return overlaps
 
 
 @jax.jit
@@ -146,12 +114,12 @@ def radial_component(geometry: Geometry, vectors: Float[np.ndarray, "times 3"], 
 
 def ion_findings(prepared: Prepared) -> Findings:
     ions = prepared.ions
-    return Findings({"ion/energy": ions.thresholds, "ion/degeneracy": ions.in_channel.sum(axis=1).astype(int)})
+    return Findings({"ion/energy": ions.thresholds, "ion/degeneracy": ions.degeneracies})
 
 
 def ion_state_count(recipe: Recipe) -> int:
     """About how many will be kept."""
     space = recipe.system.space
     spins = 2 - recipe.layout.spin_flip
-    listed = np.sum(space.determinants.grid_electrons == 1) * spins // 2 if space.most_on_the_grid == 1 else math.inf
+    listed = recipe.system.ion_determinants * spins // 2 if space.most_on_the_grid == 1 else math.inf
     return int(max(min(spins * recipe.ion_states, listed), 1))

@@ -11,8 +11,8 @@ from tdgasci.config.reader import read_config
 from tdgasci.errors import ConfigError
 from tdgasci.paper.counts import products, regular_tally, screened_tallies
 from tdgasci.paper.engine import coefficients, sigma_cost
-from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.planning.memory import estimated_memory
+from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.runtime.memory import available_bytes, require_bytes
 from tdgasci.runtime.progress import stage
 from tdgasci.stationary.sector import Sector, Stationary

@@ -28,6 +28,21 @@ def cautions(config: Config, system: System, schedule: Schedule | None, asks: As
         yield from _of_the_velocity_gauge(system, asks)
 
 
+def of_the_space(given: Config, config: Config, system: System, schedule: Schedule) -> Iterator[str]:
+    """Where the user did not choose it, and it is known to be poor."""
+    if given.ci.space or given.ci.gas or not config.system.atom or config.system.geometry == "line":
+        return
+    if config.ci.space == "CIS" and system.moving_electrons > 1:
+        shifted = "" if system.thresholds.values else ", and its ionisation potential by several per cent"
+        yield (
+            f"ci.space: the default here is CIS, which has no correlation. Its cross sections can be off by a factor of "
+            f'two{shifted}. See docs/correlation.md for better ones, or set it to "CIS" to accept that.'
+        )
+    reached = [orbital.subshell for orbital in system.gas.frozen if -orbital.energy < schedule.demands.energy]
+    if reached and not given.ci.frozen:
+        yield f'ci.frozen: the light can ionise {reached[-1]}, which is frozen. Lower it, with ci.space = "CIS".'
+
+
 def _of_the_field(config: Config, system: System, schedule: Schedule) -> Iterator[str]:
     basis, laser = config.basis, schedule.laser
     needed = math.ceil(laser.duration * laser.highest_emission(system.basis.koopmans_potential) / np.pi) + 1

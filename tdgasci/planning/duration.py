@@ -33,7 +33,7 @@ def _probe() -> float:
 def estimated_seconds(plan: Plan) -> float:
     recipe, schedule, system = plan.recipe, plan.schedule, plan.system
     grid_electrons = max(recipe.layout.levels)
-    ions = int(np.sum(system.space.determinants.grid_electrons == grid_electrons))
+    ions = system.ion_determinants
     # Each channel is coupled to more others as the ion has more determinants.
     each = _A_COEFFICIENT * (0.8 if grid_electrons == 2 else 1 + math.log2(ions) / 8) * math.factorial(grid_electrons) ** (grid_electrons > 2)
     total = _START * (1 + math.log2(ions) / 6) + _CALLS_A_STATE * (1 + 2 * recipe.count) * each * recipe.ground_layout.size

@@ -15,7 +15,7 @@ from tdgasci.io.fcidump import read_fcidump
 from tdgasci.observables.base import Asks, Observable, Scene
 from tdgasci.observables.catalogue import OBSERVABLES
 from tdgasci.planning.automatic import Choices, automatic_choices, with_choices
-from tdgasci.planning.cautions import cautions
+from tdgasci.planning.cautions import cautions, of_the_space
 from tdgasci.planning.fields import build_laser
 from tdgasci.planning.sampling import records_a_sample, with_energy_cutoff, with_samples
 from tdgasci.planning.systems import build_atom, build_molecule
@@ -26,7 +26,6 @@ from tdgasci.setup.channels import Symmetries
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.systems.operators import Coupling
 from tdgasci.systems.system import System
-
 
 _TOLERANCE = 1e-6
 
@@ -91,6 +90,7 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
     recipe = _recipe(config, system, laser)
     observables = tuple(filter(None, (asked.get(kind.section or "") or kind.unasked(scene) for kind in OBSERVABLES)))
     warnings += cautions(config, system, schedule, asks)
+    warnings += of_the_space(given, config, system, schedule) if schedule else []
     warnings += [warning for observable in observables for warning in observable.cautions(scene)]
     return Plan(recipe, schedule, observables, asks, config, choices, tuple(warnings), given, remade)
 

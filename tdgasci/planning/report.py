@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from tdgasci.basis import elements
-from tdgasci.planning.reference import subshells_of, total_m
 from tdgasci.planning.duration import estimated_seconds
 from tdgasci.planning.memory import estimated_memory
 from tdgasci.planning.plan import Plan
+from tdgasci.planning.reference import subshells_of, total_m
 from tdgasci.pulses.shapes import Pulse
 from tdgasci.units import SPEED_OF_LIGHT
 

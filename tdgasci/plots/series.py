@@ -82,7 +82,7 @@ def _draw_spectra(axes: Axes, kind: str, spectra: Mapping[int, tuple[np.ndarray,
 def draw_convergence(changes: Mapping[str, Mapping[str, float]], path: Path) -> None:
     figure = Figure(figsize=(7.5, 4.4), layout="constrained")
     axes = figure.add_subplot(xscale="log", xlabel="Change: of an energy in hartree, and of the others as a fraction")
-    for (name, row), marker in zip(changes.items(), "osD^vP", strict=False):
+    for (name, row), marker in zip(changes.items(), "osD^vPX", strict=False):
         axes.plot(np.maximum(list(row.values()), _FLOOR), list(row), marker, label=name, alpha=0.8)
     axes.grid(alpha=0.3)
     axes.invert_yaxis()

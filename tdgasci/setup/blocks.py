@@ -29,7 +29,8 @@ class Block(NamedTuple):
     out: Int[np.ndarray, " cases"]
     source: Int[np.ndarray, " cases"]
     orbitals: Int[np.ndarray, "cases slots"]
-    phase: Int[np.ndarray, " cases"]
+    phase: np.ndarray
+    highest_l: int | None = None  # Of a grid electron that it creates.
 
 
 def nonzero_blocks(

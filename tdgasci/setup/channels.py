@@ -16,10 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import sparse
 
 from tdgasci.basis.indexing import find, join
 from tdgasci.basis.orbitals import AtomicBasis, ListedOrbitals
 from tdgasci.setup.determinants import Determinants
+from tdgasci.setup.spin import raising_operator
 from tdgasci.setup.strings import permutation_sign
 
 _IRREPS = 8
@@ -156,6 +158,14 @@ class Layout:
         points = min(points, self.basis.radial_points)
         return replace(self, levels={n: replace(channels, points=points) for n, channels in self.levels.items()})
 
+    def listed_energies(self, n: int) -> np.ndarray:
+        """Roughly, by `determinant`, and from any zero that all levels share."""
+        return self.determinants.total(self.basis.energies)
+
+    def raising(self, n: int) -> sparse.csr_array:
+        """S₊, from the stored channels to a numbering of those that it reaches."""
+        return raising_operator(self.basis, self.determinants, *self.levels[n].unfolded())
+
     def shells(self, n: int) -> Int[np.ndarray, "stored n"]:
         return self.levels[n].spin_shells % max(self.basis.shell_count, 1)
 
@@ -174,7 +184,7 @@ def make_layout(basis: ListedOrbitals, determinants: Determinants, symmetries: S
     levels = {}
     for n in np.unique(determinants.grid_electrons).tolist():
         allowed = _allowed_channels(basis, determinants, n, symmetries)
-        levels[n] = _keep_representatives(*allowed, 2 * basis.shell_count, images, basis.radial_points)
+        levels[n] = keep_representatives(*allowed, 2 * basis.shell_count, images, basis.radial_points)
     return Layout(
         basis,
         determinants,
@@ -218,7 +228,7 @@ def _allowed_channels(
     return determinant[order], spin_shells[order], all_zones[order]
 
 
-def _keep_representatives(
+def keep_representatives(
     determinant: np.ndarray, spin_shells: np.ndarray, zones: np.ndarray, count: int, images: list[Image], points: int
 ) -> Channels:
     codes = _encode(determinant, spin_shells, count)

@@ -111,7 +111,7 @@ def _choose_vacuum(layout: Layout, ladder: Ladder, ids: np.ndarray) -> np.ndarra
     electrons = [count - int(core.sum()) for count in (layout.determinants.alpha, layout.determinants.beta)]
     listed_only = np.count_nonzero(layout.determinants.grid_electrons == 0)
     if 2 * listed_only < math.prod(math.comb(active, count) for count in electrons):
-        return np.arange(len(used)) < layout.basis.occupied
+        return used & (np.arange(len(used)) < layout.basis.occupied)
     return core if sum(electrons) <= active else used
 
 

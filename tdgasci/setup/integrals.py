@@ -15,6 +15,7 @@ from tdgasci.setup.operator import Operator
 
 ON_GRID = -1
 ONE_ELECTRON = -1
+UNIT = -2  # In place of L: the number 1.
 
 
 class Primitive(StrEnum):
@@ -88,6 +89,10 @@ class Integrals:
 
     def values(self, primitive: Primitive, keys: np.ndarray) -> np.ndarray:
         """The integrals that are numbers or vectors, a row a key."""
+        if (unit := keys[:, 0] == UNIT).any():
+            values = np.ones((len(keys), 1))
+            values[~unit] = self.values(primitive, keys[~unit])
+            return values
         one = keys[:, 0] == ONE_ELECTRON
         size = self.basis.geometry.grid.size if primitive == Primitive.POTENTIAL else self.core
         values = np.empty((len(keys), size))

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Int
 
 from tdgasci.basis.indexing import expand
 from tdgasci.setup.determinants import Determinants
-from tdgasci.setup.strings import String
+from tdgasci.setup.strings import String, permutation_sign
 
 Ids = Int[np.ndarray, "determinants 4"]
 
@@ -30,11 +30,16 @@ class Ladder:
         self._strings: list[String] = []
         self.filled: Bool[np.ndarray, "strings listed"] = np.zeros((0, listed), dtype=bool)
         self._toggled = np.zeros((0, listed), dtype=np.int32)  # Filled in on demand.
-        columns = [
-            self._number(strings.strings)[ids]
-            for strings, ids in zip(determinants.strings, determinants.ids.T, strict=True)
-        ]
-        self.ids: Ids = np.column_stack(columns)
+        self.ids = self.numbered(determinants)
+
+    def numbered(self, determinants: Determinants) -> Ids:
+        pairs = zip(determinants.strings, determinants.ids.T, strict=True)
+        return np.column_stack([self._number(strings.strings)[ids] for strings, ids in pairs])
+
+    def permuted(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The number and sign of each string after orbital p becomes image[p]."""
+        moved = [image[list(string)].tolist() for string in self._strings]
+        return self._number([tuple(sorted(string)) for string in moved]), np.array(list(map(permutation_sign, moved)))
 
     def _number(self, strings: list[String]) -> np.ndarray:
         new = [string for string in dict.fromkeys(strings) if string not in self._numbers]

@@ -3,20 +3,22 @@
 A list acts on the leading radial axes only, and σ antisymmetrises the result, which supplies the other electrons.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import perm, sqrt
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import sparse
 
 from tdgasci.basis.geometry import Axis, Geometry
 from tdgasci.basis.indexing import expand, join, unique_rows
 from tdgasci.setup.blocks import Block, nonzero_blocks
 from tdgasci.setup.channels import Layout
-from tdgasci.setup.integrals import ON_GRID, ONE_ELECTRON, PRIMITIVES, Integrals, Primitive
+from tdgasci.setup.integrals import ON_GRID, ONE_ELECTRON, PRIMITIVES, UNIT, Integrals, Primitive
 from tdgasci.setup.operator import Operator
-from tdgasci.setup.terms import HAMILTONIAN_TYPES, PhnClass
+from tdgasci.setup.terms import CLASSES, HAMILTONIAN_TYPES, PhnClass
 
 
 class IntegralList(NamedTuple):
@@ -41,15 +43,30 @@ class ScreenedLists:
     lists: list[IntegralList] = field(default_factory=list)
     allowed: dict[PhnClass, int] = field(default_factory=dict)
     kept: dict[PhnClass, int] = field(default_factory=dict)
+    foldable: bool = True  # Whether the exchange with the closed shells stands in the lists, determinant by determinant.
 
 
 def screened_lists(
     layout: Layout, operator: Operator, threshold: float, *, with_listed_only: bool = True
 ) -> ScreenedLists:
     """Drop each integral, multipole by multipole, whose every element is below `threshold`."""
-    result = ScreenedLists(layout, Integrals(layout.atom, operator), operator.block)
     types = [candidate for candidate in HAMILTONIAN_TYPES if operator.repulsion or len(candidate.moves) == 1]
-    for block in nonzero_blocks(layout, types, with_listed_only=with_listed_only):
+    return lists_of(nonzero_blocks(layout, types, with_listed_only=with_listed_only), layout, operator, threshold)
+
+
+def number_list(layout: Layout, n: int, matrix: sparse.sparray) -> IntegralList:
+    """For a matrix among the determinants of level n, which leaves the grid electrons alone."""
+    channels, entries = layout.levels[n], sparse.coo_array(matrix)
+    case, out = join(entries.row, channels.determinant)
+    source, factor = channels.locate(entries.col[case].astype(int), channels.spin_shells[out])
+    coefficient = entries.data[case] * factor * np.sqrt(channels.multiplicity[out])
+    columns = (column[coefficient != 0] for column in (out, source, coefficient, np.full((len(out), 5), UNIT)))
+    return IntegralList(CLASSES[0], Primitive.SCALAR, n, *columns)
+
+
+def lists_of(blocks: Iterable[Block], layout: Layout, operator: Operator, threshold: float) -> ScreenedLists:
+    result = ScreenedLists(layout, Integrals(layout.atom, operator), operator.block)
+    for block in blocks:
         entries, angular = _entries(layout, block, operator)
         if not len(angular):
             continue
@@ -79,6 +96,8 @@ def _entries(layout: Layout, block: Block, operator: Operator) -> tuple[Integral
 
     leading = channels.spin_shells[:, : len(created)] - spin_offset[created // 2]
     candidates = np.flatnonzero(((leading >= 0) & (leading < geometry.shell_count)).all(axis=1))
+    if block.highest_l is not None:
+        candidates = candidates[geometry.l[leading[candidates, 0]] <= block.highest_l]
     case, position = join(block.out, channels.determinant[candidates])
     out = candidates[position]
     shells = np.where(block.orbitals == ON_GRID, ON_GRID, basis.shell[block.orbitals])[case]

@@ -18,7 +18,7 @@ def fold_exchange(screened: ScreenedLists) -> ScreenedLists:
     basis, operator = screened.layout.atom, screened.integrals.operator
     geometry, mean_field = basis.geometry, basis.mean_field
     few_holes = screened.layout.determinants.beta > max(basis.occupied - 2, 2 * max(screened.layout.levels))
-    if operator.block is None or not operator.repulsion or not few_holes:
+    if operator.block is None or not operator.repulsion or not few_holes or not screened.foldable:
         return screened
 
     size = max(basis.inner, operator.block.shape[-1])

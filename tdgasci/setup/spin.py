@@ -4,42 +4,47 @@ import numpy as np
 from scipy import sparse
 
 from tdgasci.basis.indexing import unique_rows
-from tdgasci.setup.channels import Layout
-from tdgasci.setup.ladder import Ladder
+from tdgasci.basis.orbitals import ListedOrbitals
+from tdgasci.setup.determinants import Determinants
+from tdgasci.setup.ladder import Ids, Ladder, Step
 
 
-def raising_operators(layout: Layout) -> dict[int, sparse.csr_array]:
-    """S₊ for each number of grid electrons, from the stored channels to a numbering of those that it reaches."""
-    basis = layout.basis
-    ladder = Ladder(layout.determinants, basis.occupied, len(basis.listed))
-    operators = {}
-    for n, channels in layout.levels.items():
-        determinant, spin_shells, stored, factor = channels.unfolded()
-        ids = ladder.ids[determinant]
-        row, orbital = ladder.candidates(ids, 1, np.ones(len(basis.listed), dtype=bool), filled=True)
-        single = ~ladder.holds(ids[row], orbital, 0)
-        removed = ladder.apply(ids, row[single], orbital[single], 1)
-        added = ladder.apply(removed.ids, np.arange(len(removed.row)), removed.orbital, 0)
-
-        on_grid, axis = np.nonzero(spin_shells >= basis.shell_count)
-        flipped = spin_shells[on_grid]
-        flipped[np.arange(len(axis)), axis] -= basis.shell_count
-
-        reached, target = unique_rows(np.block([[added.ids, spin_shells[removed.row]], [ids[on_grid], flipped]]))
-        source = np.concatenate([removed.row, on_grid])
-        values = factor[source] * np.concatenate([removed.sign * added.sign, np.ones(len(on_grid))])
-        operators[n] = sparse.csr_array((values, (target, stored[source])), shape=(len(reached), len(channels)))
-    return operators
+def raising_operator(
+    basis: ListedOrbitals,
+    determinants: Determinants,
+    determinant: np.ndarray,
+    spin_shells: np.ndarray,
+    stored: np.ndarray,
+    factor: np.ndarray,
+) -> sparse.csr_array:
+    """S₊ on these unfolded channels."""
+    ladder = Ladder(determinants, basis.occupied, len(basis.listed))
+    listed = spin_raised(ladder, ids := ladder.ids[determinant])
+    on_grid, axis = np.nonzero(spin_shells >= basis.shell_count)
+    flipped = spin_shells[on_grid]
+    flipped[np.arange(len(axis)), axis] -= basis.shell_count
+    reached, target = unique_rows(np.block([[listed.ids, spin_shells[listed.row]], [ids[on_grid], flipped]]))
+    source = np.concatenate([listed.row, on_grid])
+    values = factor[source] * np.concatenate([listed.sign, np.ones(len(on_grid))])
+    return sparse.csr_array((values, (target, stored[source])), shape=(len(reached), stored.max() + 1))
 
 
-def higher_spins(layout: Layout) -> np.ndarray:
-    """The eigenvalues of S₋S₊ that belong to the spins S > M_S that the layout can hold, highest first."""
-    determinants = layout.determinants
-    occupied_room = 2 * layout.basis.occupied - determinants.lengths[:, 2:].sum(axis=1)
+def spin_raised(ladder: Ladder, ids: Ids) -> Step:
+    """Every way to turn a listed electron from β to α."""
+    row, orbital = ladder.candidates(ids, 1, np.ones(ladder.filled.shape[1], dtype=bool), filled=True)
+    single = ~ladder.holds(ids[row], orbital, 0)
+    removed = ladder.apply(ids, row[single], orbital[single], 1)
+    added = ladder.apply(removed.ids, np.arange(len(removed.row)), removed.orbital, 0)
+    return removed._replace(ids=added.ids, sign=removed.sign * added.sign)
+
+
+def higher_spins(basis: ListedOrbitals, determinants: Determinants, *, spin_flip: bool) -> np.ndarray:
+    """The eigenvalues of S₋S₊ that belong to the spins S > M_S that the space can hold, highest first."""
+    occupied_room = 2 * basis.occupied - determinants.lengths[:, 2:].sum(axis=1)
     unpaired = np.minimum(occupied_room, determinants.lengths[:, 2:].sum(axis=1))
-    virtual_room = 2 * (len(layout.basis.listed) - layout.basis.occupied) - determinants.lengths[:, :2].sum(axis=1)
+    virtual_room = 2 * (len(basis.listed) - basis.occupied) - determinants.lengths[:, :2].sum(axis=1)
     unpaired += np.minimum(virtual_room, determinants.lengths[:, :2].sum(axis=1)) + determinants.grid_electrons
     excess = determinants.alpha - determinants.beta
-    step = 4 if layout.spin_flip else 2  # The α ↔ β symmetry has removed odd S.
+    step = 4 if spin_flip else 2  # The α ↔ β symmetry has removed odd S.
     doubled = np.arange(excess + step, unpaired.max() + 1, step)[::-1]
     return (doubled * (doubled + 2) - excess * (excess + 2)) / 4

@@ -135,7 +135,7 @@ def _table(
     # Each pair of the remaining integrals has at most one listed orbital.
     multipoles, multipole = np.unique(keys[:, 0], return_inverse=True)
     first, second = keys[:, 1:3].max(axis=1), keys[:, 3:5].max(axis=1)
-    merged, coefficient = _merge(np.column_stack([out, source, multipole, first, second]), coefficient)
+    merged, coefficient = merge(np.column_stack([out, source, multipole, first, second]), coefficient)
     if not len(coefficient):
         return None
     out, source, multipole, first, second = merged.T
@@ -174,7 +174,7 @@ def _concatenate(lists: Sequence[IntegralList]) -> list[np.ndarray]:
     return [np.concatenate(column) for column in zip(*(entries[3:] for entries in lists), strict=True)]
 
 
-def _merge(labels: np.ndarray, coefficient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def merge(labels: np.ndarray, coefficient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Add the coefficients of equal rows of labels."""
     distinct, inverse = unique_rows(labels)
     total = np.bincount(inverse, coefficient)
@@ -213,7 +213,7 @@ def _vector_table(
             vectors.append(values)
         labels.append(np.column_stack([out, source, vector + 1]))
         coefficients.append(coefficient)
-    merged, coefficient = _merge(np.concatenate(labels), np.concatenate(coefficients))
+    merged, coefficient = merge(np.concatenate(labels), np.concatenate(coefficients))
     if not len(coefficient):
         return None
     if primitive == Primitive.SCALAR:

@@ -22,6 +22,9 @@ from tdgasci.sigma.primitives import gather_sum, take, trailing, transpose, tran
 _SHORTEST_JOINED = 128  # XLA fuses the joining of shorter rows with all before it, in a loop that it cannot vectorise.
 
 
+_LARGEST_JOINED = 150_000  # Beyond the cache, the copy costs more than it saves.
+
+
 class Exclusion(NamedTuple):
     """The channels whose shell on one radial axis has listed orbitals, and the vectors to stay orthogonal to."""
 
@@ -144,7 +147,7 @@ def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[in
     y = sums.pop((0, *shape[1:])) / projector.orderings
     # Along a last axis, joining is faster than adding in place.
     heads = [key for key in sums if not key[0]]
-    if y.ndim == 3 and y.shape[2] >= _SHORTEST_JOINED and heads and device_count() == 1:
+    if y.ndim == 3 and y.shape[2] >= _SHORTEST_JOINED and y.size < _LARGEST_JOINED and heads and device_count() == 1:
         size = max(key[2] for key in heads)
         head = reduce(add, (jnp.pad(sums.pop(key), ((0, 0), (0, 0), (0, size - key[2]))) for key in heads))
         y = jnp.concatenate([y[:, :, :size] + head / projector.orderings, y[:, :, size:]], axis=2)

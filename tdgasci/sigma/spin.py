@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from tdgasci.setup.channels import Layout
-from tdgasci.setup.spin import higher_spins, raising_operators
+from tdgasci.setup.spin import higher_spins
 from tdgasci.setup.tables import Transposed, packed_tables
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import transposed_sum
@@ -27,11 +27,12 @@ class SpinProjector(NamedTuple):
 
 def make_spin_projector(layout: Layout) -> SpinProjector | None:
     """None if the layout holds no higher spin."""
-    eigenvalues = higher_spins(layout)
+    eigenvalues = higher_spins(layout.basis, layout.determinants, spin_flip=layout.spin_flip)
     if not len(eigenvalues):
         return None
     tables = {}
-    for n, raising in raising_operators(layout).items():
+    for n in layout.levels:
+        raising = layout.raising(n)
         square = raising.T @ raising
         square.data[np.abs(square.data) < 1e-12] = 0
         square.eliminate_zeros()

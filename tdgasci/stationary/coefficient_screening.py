@@ -7,7 +7,6 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tdgasci.setup.channels import Layout
-from tdgasci.setup.spin import raising_operators
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import transfer
 from tdgasci.stationary.recipe import Recipe
@@ -35,8 +34,8 @@ def screened_start(recipe: Recipe) -> tuple[Layout, CiVector, int]:
 def _reduced(rough: Stationary, threshold: float) -> Layout:
     """Each level loses its lightest channels and its outermost points, up to a weight of `threshold` in either."""
     layout, levels = rough.layout, {}
-    for n, raising in raising_operators(layout).items():
-        channels = layout.levels[n]
+    for n, channels in layout.levels.items():
+        raising = layout.raising(n)
         squares = np.asarray(rough.vector[n]) ** 2
         # Channels that a reordering or S² connects stay or go together, so the rest keeps its antisymmetry and spin.
         links = abs(raising.T) @ abs(raising)

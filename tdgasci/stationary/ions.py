@@ -1,15 +1,19 @@
 """The ion that an electron leaves behind: its lowest states in this CI space, and their motion in the field."""
 
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Complex, Float
+from jax.typing import ArrayLike
+from jaxtyping import Complex, Float, Int
 from scipy import linalg
 
+from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import complex_dot
@@ -20,6 +24,7 @@ from tdgasci.sigma.hamiltonian import along
 from tdgasci.sigma.projector import make_projector
 from tdgasci.sigma.states import on_device
 from tdgasci.stationary.sector import Sector, Stationary
+from tdgasci.systems.contracted import ContractedAtom
 from tdgasci.systems.operators import Quantity
 from tdgasci.systems.system import System
 
@@ -29,11 +34,18 @@ _LONGEST_STEP = 0.1
 _GAUSS_OFFSET = math.sqrt(3) / 6
 
 
+class Overlap(NamedTuple):
+    """Channel source[e] has its first electron in shell[e], and the others overlap with each state as ions[:, e]."""
+
+    source: Int[np.ndarray, " entries"]
+    shell: Int[np.ndarray, " entries"]
+    ions: Float[np.ndarray, "states entries other_points"]
+
+
 class Ion(NamedTuple):
-    """What is left when an electron of this spin has gone. It has two `copies` if it stands for the other spin too."""
+    """What is left when an electron of this spin has gone."""
 
     spin: int
-    copies: int
     layout: Layout
     states: list[Stationary]
 
@@ -54,45 +66,49 @@ def _lowest(system: System, layout: Layout, block: np.ndarray | None, count: int
     return sector.found
 
 
-def ion_energy(system: System, block: np.ndarray | None) -> float:
-    """The first ionisation threshold of this CI space; infinite if no electron can leave."""
-    if (layout := _layout(system, 0)) is None:
-        return math.inf
-    return (
-        0.0 if system.electrons == 1 else Sector(system, layout, block, pure_spin=False).lowest("davidson", 1e-6).energy
-    )
+def ion_energies(system: System, block: np.ndarray | None) -> np.ndarray:
+    """Of the levels that can be shifted, without their shifts. It is infinite if no electron can leave."""
+    if (known := system.ion_energies(block)) is not None:
+        return known
+    layouts = [_layout(system, spin) for spin in range(1 + (system.gas.alpha > system.gas.beta))]
+    sectors = (Sector(system, layout, block, pure_spin=False) for layout in layouts if layout)
+    energies = [0.0 if system.electrons == 1 else sector.lowest("davidson", 1e-6).energy for sector in sectors]
+    return np.array([min(energies, default=math.inf)])
 
 
-class Ions:
-    """The states of both ions in one list, with energies above `zero`. A channel is the states of one energy."""
+def ions_of(system: System, block: np.ndarray | None, zero: float, count: int, layout: Layout) -> "Ions":
+    """At least `count` states of each spin, with their energies above `zero`."""
+    spins = range(2 - layout.spin_flip)
+    if isinstance(system, ContractedAtom):
+        return _Channels(system, system.ion_energies(block) + (system.shifts or 0) - zero, count, spins)
+    ions = [Ion(spin, own, _lowest(system, own, block, count)) for spin in spins if (own := _layout(system, spin))]
+    return _Solved(system, ions, zero - sum(system.shifts), copies=3 - len(spins))
 
-    def __init__(self, system: System, block: np.ndarray | None, zero: float, count: int, *, mirrored: bool) -> None:
-        """`count` states of each spin are kept. In a `mirrored` state, one spin stands for both."""
-        self.system = system
-        self.ions = [
-            Ion(spin, 1 + mirrored, layout, _lowest(system, layout, block, count))
-            for spin in range(2 - mirrored)
-            if (layout := _layout(system, spin))
-        ]
-        self.energies = np.array([state.energy - zero for ion in self.ions for state in ion.states])
-        self.copies = np.array([ion.copies for ion in self.ions for _ in ion.states])
+
+class Ions(ABC):
+    """For each spin of the electron that leaves, the `counts` states that it may leave. A channel is those of one energy.
+
+    Each state has so many `copies`: two if one spin stands for both.
+    """
+
+    def __init__(self, energies: Sequence[np.ndarray], copies: int) -> None:
+        self.counts, self.energies, self.copies = list(map(len, energies)), np.concatenate(energies), copies
         ordered = np.sort(self.energies)
         self.thresholds = ordered[np.diff(ordered, prepend=-np.inf) > _DEGENERATE]
         channel = np.searchsorted(self.thresholds, self.energies, side="right") - 1
-        self.in_channel: Float[np.ndarray, "channels states"] = np.eye(len(self.thresholds))[:, channel] * self.copies
+        self.in_channel: Float[np.ndarray, "channels states"] = np.eye(len(self.thresholds))[:, channel] * copies
+        self.degeneracies = self.in_channel.sum(axis=1).astype(int)
 
-    def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]:
-        blocks: list[list[np.ndarray]] = [[], [], []]
-        for _, _, layout, states in self.ions:
-            tables = self.system.components(layout, quantity, axes if self.system.electrons > 1 else ())
-            projector = put(make_projector(layout))
-            vectors = [jax.tree.map(lambda x: jnp.concatenate([x, 0 * x], axis=1), state.vector) for state in states]
-            for axis, block in enumerate(blocks):
-                block.append(np.zeros((len(states),) * 2, complex))
-                for column, ket in zip(block[-1].T, vectors if axis in tables else (), strict=False):
-                    moved = along(tables, projector, np.eye(3)[axis], ket)
-                    column[:] = [complex_dot(bra, moved) for bra in vectors]
-        return np.array([linalg.block_diag(*block) for block in blocks])
+    @abstractmethod
+    def overlaps(self, layout: Layout) -> list[dict[int, Overlap]]:
+        """For each spin, and each number of grid electrons."""
+
+    @abstractmethod
+    def densities(self, orbitals: Sequence[int]) -> Float[np.ndarray, "kets bras n n"]:
+        """⟨bra|a†_p a_q|ket⟩ of these listed orbitals, as users number them."""
+
+    @abstractmethod
+    def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]: ...
 
     def evolution(
         self, laser: Laser, gauge: str, times: np.ndarray
@@ -119,6 +135,100 @@ class Ions:
             result.append(total)
         left_over = laser.potential(times[-1]) * (gauge == "velocity")
         return np.array(result), _turn(-np.tensordot(left_over, positions, 1)) @ result[-1]
+
+
+class _Solved(Ions):
+    """The eigenstates of the ion's own determinants."""
+
+    def __init__(self, system: System, ions: list[Ion], zero: float, copies: int) -> None:
+        super().__init__([np.array([state.energy - zero for state in ion.states]) for ion in ions], copies)
+        self.system, self.ions = system, ions
+
+    def overlaps(self, layout: Layout) -> list[dict[int, Overlap]]:
+        return [_ion_overlaps(layout, ion.layout, ion.spin, [s.vector for s in ion.states]) for ion in self.ions]
+
+    def densities(self, orbitals: Sequence[int]) -> np.ndarray:
+        states = [(ion.spin, Wavefunction(*state)) for ion in self.ions for state in ion.states]
+        densities = np.zeros((len(states), len(states), len(orbitals), len(orbitals)))
+        for (c, (spin, ket)), (d, (other_spin, bra)) in combinations_with_replacement(enumerate(states), 2):
+            if spin == other_spin:
+                densities[c, d] = ket.density_matrix(orbitals, bra=bra)
+                densities[d, c] = densities[c, d].T
+        return densities
+
+    def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]:
+        blocks: list[list[np.ndarray]] = [[], [], []]
+        for _, layout, states in self.ions:
+            tables = self.system.components(layout, quantity, axes if self.system.electrons > 1 else ())
+            projector = put(make_projector(layout))
+            vectors = [jax.tree.map(lambda x: jnp.concatenate([x, 0 * x], axis=1), state.vector) for state in states]
+            for axis, block in enumerate(blocks):
+                block.append(np.zeros((len(states),) * 2, complex))
+                for column, ket in zip(block[-1].T, vectors if axis in tables else (), strict=False):
+                    moved = along(tables, projector, np.eye(3)[axis], ket)
+                    column[:] = [complex_dot(bra, moved) for bra in vectors]
+        return np.array([linalg.block_diag(*block) for block in blocks])
+
+
+class _Channels(Ions):
+    """The states to which an atom is contracted. With fine structure, each goes with either spin of the electron."""
+
+    def __init__(self, system: ContractedAtom, levels: np.ndarray, count: int, spins: Sequence[int]) -> None:
+        parents, gas = system.parents, system.gas
+        energies, self.system, self.states = levels[parents.level], system, {}
+        for spin in spins:
+            own = np.flatnonzero((parents.numbers(1)[1] == gas.alpha - gas.beta + 2 * spin - 1) | bool(system.wanted.split))
+            if len(own := own[np.argsort(energies[own], kind="stable")]):
+                self.states[spin] = own[energies[own] < energies[own[:count]].max() + _DEGENERATE]
+        super().__init__([energies[own] for own in self.states.values()], 3 - len(spins))
+        self.degeneracies //= 1 + bool(system.wanted.split)
+
+    def _among(self, matrix: np.ndarray) -> np.ndarray:
+        return linalg.block_diag(*(matrix[np.ix_(own, own)] for own in self.states.values()))
+
+    def overlaps(self, layout: Layout) -> list[dict[int, Overlap]]:
+        state, spin_shells, source, factor = layout.levels[1].unfolded()
+        leaving, shell = np.divmod(spin_shells[:, 0], layout.basis.shell_count)
+        kept = {spin: np.flatnonzero((leaving == spin) & np.isin(state, own)) for spin, own in self.states.items()}
+        return [
+            {1: Overlap(source[k], shell[k], ((self.states[spin][:, None] == state[k]) * factor[k])[..., None])}
+            for spin, k in kept.items()
+        ]
+
+    def densities(self, orbitals: Sequence[int]) -> np.ndarray:
+        parents, units = self.system.parents, np.equal.outer(orbitals, self.system.basis.position)
+        each = [[parents.transitions.ion.of_operator(np.outer(p, q), parents.ion.size) for q in units] for p in units]
+        return np.array([[self._among(own.toarray()) for own in row] for row in each]).transpose(3, 2, 0, 1)
+
+    def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> np.ndarray:
+        matrices = np.zeros((3, *self.energies.shape * 2), complex)
+        for axis in axes:
+            for phase, part in zip((1, -1j), self.system.one_electron(quantity, axis), strict=True):
+                matrices[axis] += phase * self._among(self.system.among_ions(part)) if part else 0
+        return matrices
+
+
+def _ion_overlaps(
+    layout: Layout, ion: Layout, spin: int, states: Sequence[Mapping[int, ArrayLike]]
+) -> dict[int, Overlap]:
+    ids = [
+        np.array([theirs.index.get(string, -1) for string in ours.strings])[column]
+        for ours, theirs, column in zip(
+            layout.determinants.strings, ion.determinants.strings, layout.determinants.ids.T, strict=True
+        )
+    ]
+    in_ion = ion.determinants.find(np.column_stack(ids))
+    overlaps = {}
+    for n in sorted(layout.levels.keys() & {n + 1 for n in ion.levels}):
+        determinant, spin_shells, source, factor = layout.levels[n].unfolded()
+        leaving, shell = np.divmod(spin_shells[:, 0], layout.basis.shell_count)
+        row, ion_factor = ion.levels[n - 1].locate(in_ion[determinant], spin_shells[:, 1:])
+        weight = math.sqrt(n) * factor * ion_factor * (leaving == spin)
+        arrays = np.array([ion.levels[n - 1].unpack(np.asarray(state[n - 1])) for state in states])
+        arrays = arrays.reshape(*arrays.shape[:2], -1)
+        kept = np.flatnonzero(np.abs(weight) * np.abs(arrays).max(axis=(0, 2))[row] > 1e-9)
+        overlaps[n] = Overlap(source[kept], shell[kept], arrays[:, row[kept]] * weight[kept, None])
+    return overlaps
 
 
 def _turn(hermitian: np.ndarray) -> np.ndarray:

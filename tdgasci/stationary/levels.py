@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdgasci.densities.wavefunction import Wavefunction
+from tdgasci.densities.contracted import wavefunction
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.progress import Update
+from tdgasci.runtime.sharding import put_state
 from tdgasci.runtime.vectors import scale
 from tdgasci.setup.channels import Symmetries
 from tdgasci.stationary.coefficient_screening import screened_start
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.stationary.sector import History, Report, Sector, Stationary, lowest_states
+from tdgasci.systems.system import System
 
 _ALLOWED = 1e-5  # A transition dipole below this may be what is left of a forbidden one, and fixes no sign.
 
@@ -39,7 +41,8 @@ def find_levels(recipe: Recipe, block: np.ndarray | None, journal: Journal, upda
 
     sector = partial(Sector, system, block=block, excited=bool(count), journal=journal, name="true")
     sectors = {system.symmetries: sector(layout)}
-    ground = sectors[system.symmetries].lowest(recipe.method, tolerance, report, guess)
+    ground = _chosen(system, block) or sectors[system.symmetries].lowest(recipe.method, tolerance, report, guess)
+    history[:] = history or [(0, ground.energy, 0.0)]
     states = []
     if count:
         wanted = [symmetries for symmetries in recipe.sectors if system.layout(symmetries).levels]
@@ -51,9 +54,14 @@ def find_levels(recipe: Recipe, block: np.ndarray | None, journal: Journal, upda
     return Levels(ground, states, calls + sum(sector.sigma_calls for sector in sectors.values()), history)
 
 
+def _chosen(system: System, block: np.ndarray | None) -> Stationary | None:
+    found = system.initial_state(block)
+    return found and Stationary(system.layout(), put_state(found[0]), found[1])
+
+
 def _with_sign(state: Stationary, ground: Stationary) -> Stationary:
     """The sign with which ⟨k|-Σz|0⟩ is positive, so that a superposition means the same on every grid."""
-    dipole = Wavefunction(*ground).dipole(bra=Wavefunction(*state))[2].real if ground.layout.basis.has_dipole else 0
+    dipole = wavefunction(*ground).dipole(bra=wavefunction(*state))[2].real if ground.layout.basis.has_dipole else 0
     return state._replace(vector=scale(-1.0, state.vector)) if dipole < -_ALLOWED else state
 
 
@@ -67,6 +75,6 @@ def relax_levels(recipe: Recipe, levels: Levels, block: np.ndarray, journal: Jou
             sectors[state.layout.symmetries] = sector(state.layout)
         return sectors[state.layout.symmetries].lowest(method, recipe.tolerance, guess=state.vector)
 
-    ground = relaxed(levels.ground, recipe.method)
+    ground = _chosen(recipe.system, block) or relaxed(levels.ground, recipe.method)
     states = [ground if state is levels.ground else relaxed(state, "davidson") for state in levels.states]
     return Levels(ground, states, levels.sigma_calls + sum(own.sigma_calls for own in sectors.values()), levels.history)

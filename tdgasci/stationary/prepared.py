@@ -1,11 +1,13 @@
 """The second stage: orbitals, lists and stationary states, which any number of pulses can share."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from tdgasci.densities.contracted import wavefunction
 from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import put
@@ -13,10 +15,11 @@ from tdgasci.setup.channels import Layout
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import transfer
-from tdgasci.stationary.ions import Ions, ion_energy
+from tdgasci.stationary.ions import Ions, ion_energies, ions_of
 from tdgasci.stationary.levels import Levels, find_levels, relax_levels
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.stationary.sector import History, Sector
+from tdgasci.stationary.thresholds import with_thresholds
 from tdgasci.systems.system import System
 
 _NATURAL_TOLERANCE = 1e-8  # Fixed, so that the CI space does not depend on the run's own tolerance.
@@ -35,6 +38,7 @@ class Prepared:
     true: Levels
     levels: Levels
     in_field: Hamiltonian | None
+    computed_thresholds: np.ndarray | None = None  # If they were replaced.
 
     @property
     def system(self) -> System:
@@ -47,7 +51,7 @@ class Prepared:
     @cached_property
     def wavefunctions(self) -> tuple[Wavefunction, ...]:
         """The true ground state, and then `[states]`."""
-        return tuple(Wavefunction(*state) for state in (self.true.ground, *self.true.states))
+        return tuple(wavefunction(*state) for state in (self.true.ground, *self.true.states))
 
     @cached_property
     def vectors(self) -> list[CiVector]:
@@ -62,20 +66,19 @@ class Prepared:
     @cached_property
     def threshold(self) -> float:
         """The ionisation potential; infinite if no electron can leave."""
-        return ion_energy(self.system, self.block) - self.levels.ground.energy
+        return float(np.min(ion_energies(self.system, self.block) + (self.system.shifts or 0))) - self.levels.ground.energy
 
     @cached_property
     def ions(self) -> Ions:
-        zero, count = self.levels.ground.energy, self.recipe.ion_states
-        return Ions(self.system, self.block, zero, count, mirrored=self.layout.spin_flip)
+        return ions_of(self.system, self.block, self.levels.ground.energy, self.recipe.ion_states, self.layout)
 
 
 def with_orbitals(system: System) -> System:
-    """The system with natural orbitals in place of any stand-ins."""
+    """The system with natural orbitals, and all else, in place of any stand-ins."""
     if not (correlating := system.correlating_system()):
-        return system
+        return system.completed()
     layout, vector, _ = Sector(correlating, correlating.layout()).lowest("davidson", _NATURAL_TOLERANCE)
-    return system.with_natural_orbitals(layout, {n: np.asarray(x) for n, x in vector.items()})
+    return system.with_natural_orbitals(layout, {n: np.asarray(x) for n, x in vector.items()}).completed()
 
 
 def convergence(history: History) -> Findings:
@@ -85,13 +88,15 @@ def convergence(history: History) -> Findings:
 
 def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian], object] | None = None) -> Prepared:
     """`vet` sees the Hamiltonian before the long search for its states, and may refuse it."""
-    if recipe.system.correlating_system():
-        with monitor.stage("orbitals"):
-            recipe = replace(recipe, system=with_orbitals(recipe.system))
-    system, block, hamiltonian = recipe.system, None, None
+    with monitor.stage("orbitals") if recipe.system.correlating_system() else nullcontext():
+        system, hamiltonian, computed = with_orbitals(recipe.system), None, None
+    block = system.cutoff_block(recipe.energy_cutoff)
+    if system.thresholds.values:
+        with monitor.stage("ion"):
+            system, computed = with_thresholds(system, block)
+    recipe = replace(recipe, system=system)
     if recipe.coupling:
         with monitor.stage("setup"):
-            block = system.cutoff_block(recipe.energy_cutoff)
             operators = system.operators(recipe.layout, block, recipe.coupling)
             hamiltonian = operators.hamiltonian(system.basis.reference_energy)
             del operators
@@ -107,4 +112,4 @@ def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian
         levels = true if block is None else relax_levels(recipe, true, block, monitor.journal)
     if hamiltonian:
         hamiltonian = hamiltonian._replace(shift=put(np.float64(levels.ground.energy)))
-    return Prepared(recipe, block, true, levels, hamiltonian)
+    return Prepared(recipe, block, true, levels, hamiltonian, computed)

@@ -63,15 +63,16 @@ class Sector:
         excited: bool = False,
         journal: Journal | None = None,
         name: str = "",
+        preconditioner: Preconditioner | None = None,
     ) -> None:
         self.system, self.layout, self.block = system, layout, block
         self.journal, self.name = journal or Journal(), name
-        self.pure_spin = pure_spin and not system.gas.beta_frozen
+        self.pure_spin = pure_spin and system.has_sharp_spin
         self.found: list[Stationary] = []
         self.sigma_calls = 0
         # The projector gives round-off outside the space the eigenvalue 0; this shift puts the ground state below it.
         self.shift = system.basis.reference_energy + 1
-        self.preconditioner = system.preconditioner(layout, block, excited=excited)
+        self.preconditioner = preconditioner or system.preconditioner(layout, block, excited=excited)
 
     @cached_property
     def _problem(self) -> Callable[[float], Eigenproblem]:

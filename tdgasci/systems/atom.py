@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import linalg, sparse
 
 from tdgasci.basis.cutoff import cutoff_correction, outer_spectrum_top
 from tdgasci.basis.geometry import Axis
@@ -20,7 +21,7 @@ from tdgasci.setup.channels import Layout, Symmetries
 from tdgasci.setup.contractions import screened_blocks
 from tdgasci.setup.explicit import as_molecule, listed_integrals
 from tdgasci.setup.gas import Supply, define_gas
-from tdgasci.setup.lists import screened_lists
+from tdgasci.setup.lists import number_list, screened_lists
 from tdgasci.setup.operator import Complex, Operator
 from tdgasci.sigma.hamiltonian import Components
 from tdgasci.sigma.preconditioner import Preconditioner, orbital_preconditioner
@@ -28,6 +29,9 @@ from tdgasci.systems.operators import Coupling, Quantity, Screened, ScreenedOper
 from tdgasci.systems.system import System, ci_space
 
 MOST_LISTED_CHANNELS = 1500  # With more channels that have no grid electron, contractions beat expanded lists there.
+
+
+_RADIAL_POINTS = 1500  # Beyond the inner region, they hold any bound state.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,17 +51,22 @@ class Atom(System):
     def _screened(self, layout: Layout, operator: Operator) -> Screened:
         many = 0 in layout.levels and len(layout.levels[0]) > MOST_LISTED_CHANNELS
         blocks = screened_blocks(layout, listed_integrals(self.basis, operator), self.screening) if many else None
-        return Screened(screened_lists(layout, operator, self.screening, with_listed_only=not many), blocks)
+        screened = screened_lists(layout, operator, self.screening, with_listed_only=not many)
+        if self.shifts and operator.repulsion and 1 in layout.levels:
+            screened.lists.append(number_list(layout, 1, self.shifts[0] * sparse.eye_array(len(layout.determinants))))
+        return Screened(screened, blocks)
 
     def _screened_parts(self, layout: Layout, operator: Complex[Operator]) -> Complex[Screened]:
         return Complex(*(self._screened(layout, part) if part else None for part in operator))
 
-    def component(self, layout: Layout, quantity: Quantity, axis: int) -> Complex[Screened]:
+    def one_electron(self, quantity: Quantity, axis: int) -> Complex[Operator]:
         geometry = self.basis.geometry
         if quantity == "momentum":
-            return self._screened_parts(layout, one_electron.momentum(geometry, axis, geometry.grid))
-        local = one_electron.position if quantity == "position" else one_electron.nuclear_force
-        return self._screened_parts(layout, local(geometry, axis))
+            return one_electron.momentum(geometry, axis, geometry.grid)
+        return (one_electron.position if quantity == "position" else one_electron.nuclear_force)(geometry, axis)
+
+    def component(self, layout: Layout, quantity: Quantity, axis: int) -> Complex[Screened]:
+        return self._screened_parts(layout, self.one_electron(quantity, axis))
 
     def local(self, layout: Layout, values: np.ndarray, axes: Mapping[int, Axis]) -> Components:
         operators = {key: one_electron.along(self.basis.geometry, values, axis) for key, axis in axes.items()}
@@ -117,6 +126,21 @@ class Atom(System):
     def highest_energy(self) -> float:
         geometry = self.basis.geometry
         return float(np.max(2 * geometry.grid.kinetic.diagonal() + geometry.potential(geometry.l_max)))
+
+    def initial_state(self, block: np.ndarray | None) -> tuple[dict[int, np.ndarray], float] | None:
+        """In a model potential it is an eigenvector of the radial equation."""
+        basis, geometry, layout = self.basis, self.basis.geometry, self.layout()
+        if not geometry.short_range:
+            return None
+        (index, l, *_), size = basis.listed[0], min(geometry.grid.size, basis.inner + _RADIAL_POINTS)
+        h = geometry.one_electron(l, size)
+        if block is not None:
+            h[: block.shape[-1], : block.shape[-1]] += block[l, :size, :size]
+        (energy,), vectors = linalg.eigh(h, subset_by_index=[index, index])
+        orbital, u = np.pad(basis.functions[0], (0, size - basis.inner)), vectors[:, 0]
+        share, rest = orbital @ u, np.zeros(layout.shape(1, 1))
+        rest[geometry.l[layout.shells(1)[:, 0]] == l, 0, :size] = np.sign(share) * (u - share * orbital)
+        return {0: np.full((1, 1), abs(share)), 1: rest}, float(energy)
 
     def correlating_system(self) -> "Atom | None":
         """A CISD with the same reference and frozen core, in the inner region, up to the highest listed l."""

@@ -45,6 +45,13 @@ class CiSpace(NamedTuple):
         return int(grid_electrons(self.gas.cells, self.types).max())
 
 
+class Thresholds(NamedTuple):
+    """Those that the ion's lowest levels are to have. If they are `measured`, so are those of any further holes."""
+
+    values: tuple[float, ...] = ()
+    measured: bool = False
+
+
 def ci_space(gas: Gas, shells: int) -> CiSpace:
     """Refuses one that is too large to list."""
     types = caab_types(gas)
@@ -75,6 +82,8 @@ class System(ABC):
     screening: float = 1e-14
     absorber: Absorber = field(default_factory=Absorber)
     transition: Transition | None = None  # Of the mixed gauge, if that is used.
+    thresholds: Thresholds = Thresholds()
+    shifts: tuple[float, ...] = ()  # Of the ion's levels, where an electron is on the grid.
     _layouts: dict[Symmetries, Layout] = field(default_factory=dict, init=False)
 
     quantities: ClassVar[tuple[Quantity, ...]]  # The vector operators that it has.
@@ -108,8 +117,20 @@ class System(ABC):
         """By default the ground state's."""
         symmetries = self.symmetries if symmetries is None else symmetries
         if symmetries not in self._layouts:
-            self._layouts[symmetries] = make_layout(self.basis, self.space.determinants, symmetries)
+            self._layouts[symmetries] = self._new_layout(symmetries)
         return self._layouts[symmetries]
+
+    def _new_layout(self, symmetries: Symmetries) -> Layout:
+        return make_layout(self.basis, self.space.determinants, symmetries)
+
+    @property
+    def has_sharp_spin(self) -> bool:
+        return not self.gas.beta_frozen
+
+    @property
+    def ion_determinants(self) -> int:
+        """The determinants, or the states in their place, that go with the most grid electrons."""
+        return int(np.sum(self.space.determinants.grid_electrons == self.space.most_on_the_grid))
 
     def components(self, layout: Layout, quantity: Quantity, axes: Iterable[int]) -> Components:
         """The tables of a vector operator on the device, summed over the electrons."""
@@ -174,6 +195,22 @@ class System(ABC):
     def with_natural_orbitals(self, layout: Layout, ground: dict[int, np.ndarray]) -> "System":
         """From the ground state of `correlating_system`."""
         return self
+
+    def completed(self) -> "System":
+        """Without anything that only stands in while a run is planned."""
+        return self
+
+    def ion_energies(self, block: np.ndarray | None) -> np.ndarray | None:
+        """Of each of the ion's levels, without the shifts, if the system knows them."""
+        return None
+
+    def wanted_thresholds(self) -> np.ndarray:
+        """Of each level. NaN leaves it to move with the first."""
+        return np.array(self.thresholds.values)
+
+    def initial_state(self, block: np.ndarray | None) -> tuple[dict[int, np.ndarray], float] | None:
+        """Its arrays and energy, if a run starts from a state that is not the lowest."""
+        return None
 
     def table_bytes(self) -> int:
         """What its integrals take, where that is not small beside the vectors."""

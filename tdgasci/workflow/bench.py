@@ -9,8 +9,8 @@ import jax
 from jax.typing import ArrayLike
 
 from tdgasci.config.schema import Config
-from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.planning.memory import require_memory
+from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.planning.report import sizes
 from tdgasci.runtime.devices import computing_on, gpu_bytes
 from tdgasci.runtime.sharding import put

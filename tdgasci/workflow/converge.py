@@ -15,6 +15,7 @@ from tdgasci.io.results import Result
 from tdgasci.io.table import write_csv
 from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.plots.series import draw_convergence
+from tdgasci.setup.gas import STARRED
 from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import changes, curves, numbers
 
@@ -79,6 +80,9 @@ def _space(plan: Plan, given: Config) -> Settings:
     if plan.config.ci.gas:
         raise ConfigError("ci.gas", "tables have no next size. Scan over spaces of your own.")
     electrons = plan.system.electrons - 2 * frozen
+    if space == STARRED:
+        unlisted = [orbital for orbital in basis.atom.inner_orbitals if orbital[:3] not in {o[:3] for o in basis.listed}]
+        return {"ci.active": [*(plan.config.ci.active or ()), unlisted[0].subshell], "basis.m_max": max(unlisted[0].l, basis.atom.geometry.m_max)}
     if electrons == 1 or space == "FCI" or (space, electrons) in (("CISD", 2), ("CISDT", 3)):
         return {}
     if plan.config.basis and re.match(r"CIS$|CAS", space):
@@ -88,6 +92,15 @@ def _space(plan: Plan, given: Config) -> Settings:
     return {"ci.space": _NEXT_SPACE.get(space, "FCI")}
 
 
+def _channels(plan: Plan, given: Config) -> Settings:
+    """Two more of the ion's levels."""
+    channels = plan.config.ci.channels
+    if isinstance(channels, list) and len({label[0] for label in channels}) > 1:
+        raise ConfigError("ci.channels", "an inner hole lies above too many levels to add them. Scan over the holes.")
+    count = len(channels) if isinstance(channels, list) else channels
+    return {"ci.channels": count + 2} if isinstance(count, int) else {}
+
+
 REFINEMENTS: dict[str, Callable[[Plan, Config], Settings]] = {
     "box": _box,
     "grid": _grid,
@@ -95,6 +108,7 @@ REFINEMENTS: dict[str, Callable[[Plan, Config], Settings]] = {
     "cutoff": _cutoff,
     "tolerance": _tolerance,
     "space": _space,
+    "channels": _channels,
 }
 
 

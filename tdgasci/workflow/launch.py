@@ -19,8 +19,8 @@ from tdgasci.io.results import (
     write_arrays,
     write_result,
 )
-from tdgasci.planning.plan import Plan
 from tdgasci.planning.memory import require_memory
+from tdgasci.planning.plan import Plan
 from tdgasci.runtime.devices import gpu_bytes
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.monitor import Findings, Monitor

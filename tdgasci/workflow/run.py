@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from tdgasci.densities.wavefunction import Wavefunction
+from tdgasci.densities.contracted import wavefunction
 from tdgasci.io.results import Result, current_versions
 from tdgasci.planning.plan import Plan
 from tdgasci.planning.report import choices, pulse_facts, reference_state, sizes
@@ -30,7 +30,7 @@ def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None
         record = propagate(prepared, schedule, observables, plan.asks, monitor.after(found))
         found |= record.findings | Findings(summary={"pulses": pulse_facts(plan)})
         found |= analyse(record, observables, monitor)
-        final = Wavefunction(prepared.layout, record.final)
+        final = wavefunction(prepared.layout, record.final)
     else:  # Coefficient screening may have left fewer.
         found |= Findings(summary={"stored_coefficients": prepared.true.ground.layout.size})
     ground, *states = prepared.wavefunctions

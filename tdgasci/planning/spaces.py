@@ -1,0 +1,45 @@
+"""The CI space of an atom, where a config leaves it open; see docs/correlation.md."""
+
+import math
+from typing import Any
+
+from tdgasci.basis.elements import LETTERS
+from tdgasci.basis.orbitals import Orbital
+from tdgasci.config import schema
+from tdgasci.planning.channels import is_measured
+from tdgasci.setup.gas import STARRED
+
+MOST_ACTIVE = 9  # Occupied orbitals, whose triple excitations take about a minute to contract.
+_SHAKE_UP = 2.0  # From this many times the first threshold, helium's ion is excited too.
+
+
+def default_space(config: schema.Config, occupied: list[Orbital], photon: float, harmonic: float) -> dict[str, Any]:
+    """`photon` is the highest energy that the light has, and `harmonic` the highest that is asked of the atom."""
+    ci, system, binding = config.ci, config.system, -max(orbital.energy for orbital in occupied)
+    if ci.space or ci.gas or ci.frozen:
+        return {}
+    electrons = sum(orbital.occupancy for orbital in occupied)
+    values: dict[str, Any] = {"ion.thresholds": "measured"} if is_measured(system) and electrons > 1.5 else {}
+    frozen = sum(orbital.closed and -orbital.energy > max(3 * binding, 1.5 * photon) for orbital in occupied)
+    outer, closed = occupied[-1], all(orbital.closed for orbital in occupied) and system.geometry != "line"
+    if closed and outer.l == 0 and len(occupied) == frozen + 1:
+        values |= {"ci.space": STARRED, "ci.active": _virtuals(config, occupied, (0, 1, 2) if frozen else (0, 1))}
+        values["ci.channels"] = "all" if photon > _SHAKE_UP * binding else 2 if frozen else [outer.subshell]
+    elif closed and outer.l == 1:
+        # Koopmans' energies of inner shells lie a tenth above their thresholds.
+        reached = [o for o in occupied if o.index_in_l + o.l == outer.index_in_l + 1 or -o.energy < 1.1 * max(photon, harmonic)]
+        while len(reached) > MOST_ACTIVE:
+            reached = [orbital for orbital in reached if orbital.subshell != reached[0].subshell]
+        frozen, waves = len(occupied) - len(reached), (2, 3) if any(orbital.l == 2 for orbital in reached) else (0, 1, 2)
+        values |= {"ci.space": STARRED, "ci.active": _virtuals(config, occupied, waves), "ci.virtuals": "mp2"}
+        values["ci.channels"] = list({orbital.subshell: None for orbital in reached[::-1]})
+    if not values.get("ci.active"):
+        values = {key: value for key, value in values.items() if key == "ion.thresholds"} | {"ci.space": "CIS"}
+    return values | ({"ci.frozen": [frozen]} if frozen else {})
+
+
+def _virtuals(config: schema.Config, occupied: list[Orbital], waves: tuple[int, ...]) -> list[str]:
+    """The first empty subshell of each l that the given basis holds."""
+    basis = config.basis or schema.Basis()
+    highest = min(math.inf if limit is None else limit for limit in (basis.l_max, basis.m_max, basis.l_minus_m))
+    return [f"{len({o.index_in_l for o in occupied if o.l == l}) + l + 1}{LETTERS[l]}" for l in waves if l <= highest]

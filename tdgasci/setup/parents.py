@@ -1,0 +1,191 @@
+"""The states that a contracted space keeps: the ion's levels, which are its channels, and the atom's with no grid electron."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import linalg, sparse
+
+from tdgasci.basis.orbitals import with_signs
+from tdgasci.errors import ConfigError
+from tdgasci.setup import listed_states
+from tdgasci.setup.active_space import ActiveSpace, Eigenstates, Sectors
+from tdgasci.setup.listed_states import Columns, Transitions, laddered, spin_turned
+
+MOST_ION_STATES = 600
+_DEGENERATE = 1e-6
+_FEW = 400  # So many determinants of the atom are replaced by their eigenstates, whose lists are short.
+
+
+class Wanted(NamedTuple):
+    """`channels` is a number of levels, or None for all, or the subshells with the hole.
+
+    `split` names the subshells whose holes have a fine structure. The atom has only the states of any `total_m`.
+    """
+
+    channels: int | tuple[str, ...] | None
+    contracted_atom: bool
+    split: tuple[str, ...]
+    total_m: int | None
+
+
+class Level(NamedTuple):
+    """Of the ion: any subshell whose hole it is, and with fine structure, 2J."""
+
+    hole: str = ""
+    twice_j: int = 0
+
+
+@dataclass(frozen=True)
+class Parents:
+    """Ion state a belongs to levels[level[a]]. The `atom`'s states are determinants if it has no `atom_energies`."""
+
+    space: ActiveSpace
+    wanted: Wanted
+    ion: Columns
+    ion_matrix: Float[np.ndarray, "states states"]
+    level: Int[np.ndarray, " states"]
+    levels: tuple[Level, ...]
+    atom: Columns
+    atom_energies: np.ndarray | None
+
+    @cached_property
+    def transitions(self) -> Transitions:
+        return listed_states.transitions(self.atom, self.ion, self.space.ladder, ~self.space.core)
+
+    def numbers(self, n: int) -> Int[np.ndarray, "3 states"]:
+        """Of the states that go with n grid electrons: 2M_J, 2M_S if that is sharp, and the parity."""
+        states, filled = self.ion if n else self.atom, self.space.ladder.filled
+        columns, (m, parity) = states.matrix.tocsc(), self.space.basis.listed_numbers
+        ids = states.ids[columns.indices[columns.indptr[:-1]]]
+        excess = filled.sum(axis=1)[ids] @ [1, -1, 1, -1]
+        return np.array([2 * (filled @ m)[ids].sum(axis=1) + excess, excess, (filled @ parity)[ids].sum(axis=1) % 2])
+
+    @cached_property
+    def parentage(self) -> Float[np.ndarray, "ion orbitals atom"]:
+        """Löwdin's orthonormal share of a†_P|a⟩, with P virtual, in each contracted state of the atom but the first."""
+        dyson, basis = self.transitions.dyson, self.space.basis
+        own = dyson.where((dyson.ket > 0) & (dyson.orbitals[:, 0] >= 2 * basis.occupied))
+        weights = np.zeros((self.ion.size, 2 * len(basis.listed), self.atom.size))
+        weights[own.bra, own.orbitals[:, 0], own.ket] = own.value
+        if self.atom.size > 1:
+            weights[..., 1:] = linalg.polar(weights[..., 1:].reshape(-1, self.atom.size - 1))[0].reshape(*weights.shape[:2], -1)
+        return weights
+
+
+def find_parents(space: ActiveSpace, wanted: Wanted) -> Parents:
+    gas, ladder = space.gas, space.ladder
+    closed = gas.alpha == gas.beta and all(o.closed for o in space.basis.listed if o.occupied)
+    if not closed and (wanted.contracted_atom or isinstance(wanted.channels, tuple)):
+        key = "ci.channels" if isinstance(wanted.channels, tuple) else "ci.bound_states"
+        raise ConfigError(key, 'this choice needs closed shells. Give ci.channels a number, and ci.bound_states "all".')
+    alike = gas.alpha == gas.beta and not gas.beta_frozen
+    holes = _holes(space) if closed else {}
+    parts = [_ion_states(space, spin, wanted.channels, holes) for spin in range(2 - alike)]
+    found = [part for part in parts if part]
+    found += [Eigenstates(spin_turned(part.states, ladder), part.energies) for part in found if alike]
+    if not found:
+        raise ConfigError("ci.channels", "needs a space with an electron on the grid. Remove it.")
+    ion = Eigenstates.joined(found)
+    order = np.argsort(ion.energies, kind="stable")
+    level = (np.cumsum(np.diff(ion.energies[order], prepend=-np.inf) > _DEGENERATE) - 1)[np.argsort(order)]
+    if isinstance(wanted.channels, int):
+        ion, level = ion.only(kept := np.flatnonzero(level < wanted.channels)), level[kept]
+    levels = [Level()] * (level.max() + 1)
+    weights = {label: own.overlap(ion.states).toarray() for label, own in holes.items()}
+    for label, own in weights.items():
+        for state in np.argmax(own**2, axis=1)[np.max(own**2, axis=1) > 0.2]:
+            levels[level[state]] = Level(label)
+    atom, energies = _atom_states(space, wanted, ion.states, singlets=alike and not wanted.split)
+    mixing, named = np.eye(len(level)), [(k, *levels[k]) for k in level]
+    for label in set(wanted.split) & {own.hole for own in levels}:
+        members = np.flatnonzero([hole == label for _, hole, _ in named])
+        mixing[np.ix_(members, members)], twice_j = _coupled(space, label, weights[label][:, members])
+        for member, own_j in zip(members, twice_j.tolist(), strict=True):
+            named[member] = (level[members].min(), label, own_j)
+    distinct = sorted(set(named), key=lambda own: (own[0], -own[2]))
+    level, matrix = np.array(list(map(distinct.index, named))), mixing.T * ion.energies @ mixing
+    return Parents(space, wanted, ion.states.times(mixing), matrix, level, tuple(Level(*x[1:]) for x in distinct), atom, energies)
+
+
+def _reference(space: ActiveSpace) -> Columns:
+    """The closed shell's determinant."""
+    ids = space.ladder.ids
+    own = ids[~space.ladder.filled[ids[:, :2]].any(axis=(1, 2))]
+    return Columns(own, sparse.eye_array(len(own), format="csr"))
+
+
+def _members(space: ActiveSpace, label: str) -> np.ndarray:
+    return np.array([p for p in sorted(space.gas.active) if space.basis.listed[p].subshell == label])
+
+
+def _holes(space: ActiveSpace) -> dict[str, Columns]:
+    """For each active subshell of a closed shell, the determinants with one hole in it, by orbital and spin."""
+    listed, holes = space.basis.listed, laddered(_reference(space), space.ladder, ~space.core)
+    labels = {listed[p].subshell: None for p in sorted(space.gas.active) if listed[p].occupied}
+    return {x: Columns.of(holes.ids, holes.matrix[:, (2 * _members(space, x)[:, None] + [0, 1]).ravel()]) for x in labels}
+
+
+def _ion_states(
+    space: ActiveSpace, spin: int, channels: int | Sequence[str] | None, holes: dict[str, Columns]
+) -> Eigenstates | None:
+    if not (determinants := space.ion(spin)):
+        return None
+    if channels is None and len(determinants) > MOST_ION_STATES // 2:
+        raise ConfigError(
+            "ci.channels",
+            f'the ion has {len(determinants):,} states of each spin, and "all" takes {MOST_ION_STATES // 2}. Give a number '
+            'of levels, or "auto".',
+        )
+    sectors = Sectors(space, determinants)
+    if channels is None or isinstance(channels, int):
+        return sectors.lowest(channels)
+    if missing := [label for label in channels if label not in holes]:
+        raise ConfigError("ci.channels", f"{missing[0]} is frozen or empty. Choose from: {', '.join(holes)}.")
+    guesses = Columns.joined([Columns.of(holes[x].ids, holes[x].matrix[:, spin::2]) for x in channels])
+    labels = [label for label in channels for _ in _members(space, label)]
+
+    def allowed(number: int) -> np.ndarray:
+        """An inner hole would decay into the outer shell's satellites, so it is held."""
+        members = _members(space, labels[number])
+        held = space.ladder.filled[:, members].sum(axis=1)[sectors.ids].sum(axis=1) < 2 * len(members)
+        return held | (labels[number][0] == max(holes)[0])
+
+    return Eigenstates.joined(sectors.within(sectors.following(guesses, allowed).states))
+
+
+def _coupled(space: ActiveSpace, label: str, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mixtures of a level's states that have one J and M_J, and their 2J. `weights` are those of each hole."""
+    orbitals = [space.basis.listed[p] for p in _members(space, label)]
+    l, m = orbitals[0].l, np.array([orbital.m for orbital in orbitals])
+    raising = np.sqrt(l * (l + 1) - m * (m + 1)) * (m[:, None] == m + 1)
+    ladder = np.kron(raising, [[0, 0], [0.5, 0]])
+    coupling = np.kron(np.diag(m), np.diag([0.5, -0.5])) + ladder + ladder.T
+    weights = weights / np.linalg.norm(weights, axis=0)
+    values, mixing = np.linalg.eigh(weights.T @ (100 * coupling + np.diag((m[:, None] + [0.5, -0.5]).ravel())) @ weights)
+    return with_signs(mixing) * (np.abs(mixing) > 1e-9), 2 * l + np.sign(values).astype(int)
+
+
+def _atom_states(space: ActiveSpace, wanted: Wanted, ion: Columns, *, singlets: bool) -> tuple[Columns, np.ndarray | None]:
+    """Contracted, they are its ground state, and each state of the ion with an electron in each virtual orbital."""
+    determinants, ladder, m = space.atom(), space.ladder, wanted.total_m
+    if not wanted.contracted_atom:
+        kept = np.flatnonzero((determinants.total(space.basis.listed_numbers.m) == m) | (m is None))
+        if len(kept) <= _FEW:
+            return Sectors(space, determinants, m).lowest(None)
+        return Columns.of(ladder.ids[kept], sparse.eye_array(len(kept))), None
+    sectors = Sectors(space, determinants, m)
+    found = [ground := sectors.following(_reference(space))]
+    if (virtual := np.arange(len(space.core)) >= space.basis.occupied).any():
+        added = laddered(ion, ladder, virtual, create=True)
+        added = Columns.of(sectors.ids, added.on(sectors.ids)) if not wanted.split else added
+        parts = [added, ground.states, *[spin_turned(added, ladder)] * singlets]
+        same, shares = sparse.eye_array(added.size), ground.states.overlap(added).toarray() * (1 + singlets)
+        both = Columns.joined(parts)
+        found += sectors.within(both._replace(matrix=both.matrix @ sparse.vstack([same, -shares, *[same] * singlets])))
+        for flipped in (-1, 1) if wanted.split else ():
+            found += Sectors(space, space.atom(flipped), None if m is None else m - flipped).within(added)
+    return Eigenstates.joined(found)
