@@ -9,7 +9,20 @@ from typing import TYPE_CHECKING
 from tdgasci.errors import ConfigError, RunError
 
 if TYPE_CHECKING:
-    from tdgasci.api import check, converge, example, integrals, load, plot, run, scan, study, write_fcidump
+    from tdgasci.api import (
+        check,
+        converge,
+        example,
+        gradient,
+        integrals,
+        load,
+        optimize,
+        plot,
+        run,
+        scan,
+        study,
+        write_fcidump,
+    )
     from tdgasci.basis.molecule import Molecule
     from tdgasci.densities.wavefunction import Wavefunction
     from tdgasci.io.pyscf import from_pyscf
@@ -25,8 +38,10 @@ __all__ = [
     "converge",
     "example",
     "from_pyscf",
+    "gradient",
     "integrals",
     "load",
+    "optimize",
     "plot",
     "run",
     "scan",

@@ -97,6 +97,54 @@ def converge(
         )
 
 
+def gradient(
+    config: ConfigSource,
+    objective: str,
+    keys: Sequence[str],
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    device: str = "auto",
+) -> tuple[float, dict[str, Any]]:
+    """The objective's value, and its derivative by each key, in atomic units.
+
+    `objective` is "depletion", "ionization", "population 2" or "harmonics 21-27". `keys` are like "pulse.0.cep"; the key
+    "field" gives δJ/δE(t) at the run's sample times, as an array (n, 3).
+    """
+    from tdgasci.control.gradient import SAMPLED, differentiate
+    from tdgasci.control.keys import read_key
+    from tdgasci.control.objectives import read_objective
+    from tdgasci.runtime.monitor import Monitor
+    from tdgasci.workflow.launch import Launch
+
+    plan = make_plan(read_config(config, overrides))
+    wanted = read_objective(objective, plan, "objective")
+    assert plan.schedule
+    names = [keys] if isinstance(keys, str) else keys
+    found = {name: None if name == SAMPLED else read_key(name, plan.config, plan.schedule.laser) for name in names}
+    with computing_on(device) as used:
+        Launch(used, False, False, False).require_room(plan)
+        return differentiate(plan, wanted, found, Monitor())[:2]
+
+
+def optimize(
+    config: ConfigSource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    device: str = "auto",
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Search as the config's `[optimize]` says. Returns the `initial` and `best` values, the best `keys` and `config`."""
+    from tdgasci.control.optimize import Search
+    from tdgasci.workflow.launch import Launch
+
+    search = Search(read_config(config, overrides))
+    with computing_on(device) as used:
+        return search.run(Launch(used, overwrite, resume, progress), None if out is None else Path(out))
+
+
 def check(
     config: ConfigSource, *, overrides: Mapping[str, Any] | None = None, molecule: Molecule | None = None
 ) -> dict[str, Any]:
@@ -158,7 +206,9 @@ def plot(folder: str | os.PathLike[str]) -> list[Path]:
     path = Path(folder)
     with contextlib.suppress(ConfigError):  # The job may have finished.
         return draw_figures(read_result(path / PROGRESS_FILE), path)
-    return draw_figures(read_result(path), path.parent if path.is_file() else path)
+    if "scan/index" in (result := read_result(path)).arrays:
+        raise ConfigError("DIR", "holds a scan, which draws its own figures. Give the folder of one of its points.")
+    return draw_figures(result, path.parent if path.is_file() else path)
 
 
 def example(name: str) -> Path:

@@ -25,7 +25,9 @@ def outer_spectrum_top(geometry: Geometry) -> float:
     if grid.softened_from is None:
         return float(linalg.eigvalsh(run.kinetic.toarray())[-1])
     first = grid.points - 2
-    return float(linalg.eigvalsh(softened(run, first).kinetic.toarray()[first + 1 :, first + 1 :])[-1]) + geometry.barrier
+    return (
+        float(linalg.eigvalsh(softened(run, first).kinetic.toarray()[first + 1 :, first + 1 :])[-1]) + geometry.barrier
+    )
 
 
 def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarray, "l core core"]:

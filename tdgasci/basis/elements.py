@@ -45,13 +45,17 @@ class Subshell(NamedTuple):
 def read_atom(text: str) -> tuple[str, int | None]:
     """The symbol and any charge, from "Ar", "argon", "He+", "Be2+", "Be+2" or "Ne II". Raises ValueError."""
     text = text.strip().translate(_SUPERSCRIPTS)
-    match = re.fullmatch(rf"([a-zA-Z]+)(?:[\s^(]*(\d{{1,2}}[-+]|[-+]\d{{1,2}}|\++|-+)\)?|\s+({'|'.join(_ROMAN)}))?", text)
+    match = re.fullmatch(
+        rf"([a-zA-Z]+)(?:[\s^(]*(\d{{1,2}}[-+]|[-+]\d{{1,2}}|\++|-+)\)?|\s+({'|'.join(_ROMAN)}))?", text
+    )
     for symbol, name in zip(SYMBOLS, _NAMES, strict=True):
         if match and re.fullmatch(f"{symbol}|{name}", match[1], re.IGNORECASE):
             if signs := match[2]:
                 return symbol, int(signs.strip("+-") or len(signs)) * (1 if "+" in signs else -1)
             return symbol, _ROMAN.index(match[3]) if match[3] else None
-    raise ValueError(f'{text!r} is not an element from H to Xe. Give its symbol or name, such as "He", "He+" or "argon".')
+    raise ValueError(
+        f'{text!r} is not an element from H to Xe. Give its symbol or name, such as "He", "He+" or "argon".'
+    )
 
 
 def _order(*, d_first: bool) -> list[tuple[int, int, int]]:

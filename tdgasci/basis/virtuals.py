@@ -62,20 +62,34 @@ def first_order_densities(
     fock, geometry = mean_field.operator, mean_field.operator.geometry
     spectra = [mean_field.eigenstates(l) for l in range(highest_l + 1)]
     virtual = [(e[(n := np.count_nonzero(fock.l == l)) :], u[:, n:]) for l, (e, u) in enumerate(spectra)]
-    kernels = [geometry.coulomb(rank, fock.inner)[:, : fock.inner] for rank in range(min(2 * highest_l, geometry.max_multipole) + 1)]
+    kernels = [
+        geometry.coulomb(rank, fock.inner)[:, : fock.inner]
+        for rank in range(min(2 * highest_l, geometry.max_multipole) + 1)
+    ]
     shells, ranks = np.flatnonzero(geometry.l <= highest_l), np.arange(len(kernels))
-    gaunt = geometry.gaunt(*(x.ravel() for x in np.meshgrid(ranks, shells, shells, indexing="ij"))).reshape(len(ranks), len(shells), -1)
+    gaunt = geometry.gaunt(*(x.ravel() for x in np.meshgrid(ranks, shells, shells, indexing="ij"))).reshape(
+        len(ranks), len(shells), -1
+    )
     l, m = geometry.l[shells], geometry.m[shells]
     densities = [np.zeros((len(energies),) * 2) for energies, _ in virtual]
-    active = [(s.l, spectra[s.l][0][s.index_in_l], spectra[s.l][1][:, s.index_in_l]) for s in fock.subshells if s[:2] not in frozen]
+    active = [
+        (s.l, spectra[s.l][0][s.index_in_l], spectra[s.l][1][:, s.index_in_l])
+        for s in fock.subshells
+        if s[:2] not in frozen
+    ]
     for (li, ei, ui), (lj, ej, uj), la, lb in product(active, active, range(highest_l + 1), range(highest_l + 1)):
         (ea, ua), (eb, ub) = virtual[la], virtual[lb]
         i, j, a, b = np.ix_(l == li, l == lj, l == la, l == lb)
         conserved = m[i] + m[j] == m[a] + m[b]
         direct, exchange = (
-            np.tensordot(gaunt[:, a, p] * gaunt[:, q, b] * conserved, [(ua.T * up) @ v @ (ub.T * uq).T for v in kernels], (0, 0))
+            np.tensordot(
+                gaunt[:, a, p] * gaunt[:, q, b] * conserved, [(ua.T * up) @ v @ (ub.T * uq).T for v in kernels], (0, 0)
+            )
             / np.maximum(ea[:, None] + eb - ei - ej, _LEAST_GAP)
             for p, q, up, uq in ((i, j, ui, uj), (j, i, uj, ui))
         )
         densities[la] += 2 * np.tensordot(direct, 2 * direct - exchange, ((0, 1, 2, 3, 5),) * 2)
-    return {l: u @ (density + density.T) / 2 @ u.T for l, ((_, u), density) in enumerate(zip(virtual, densities, strict=True))}
+    return {
+        l: u @ (density + density.T) / 2 @ u.T
+        for l, ((_, u), density) in enumerate(zip(virtual, densities, strict=True))
+    }

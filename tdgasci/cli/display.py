@@ -9,11 +9,26 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from tdgasci.io.text import printable
-from tdgasci.units import FEMTOSECOND, HARTREE_EV
+from tdgasci.units import BOHR_METRES, FEMTOSECOND, HARTREE_EV, INTENSITY_WATTS_PER_CM2
 
-_ENERGIES = ("photon_energy", "ponderomotive_energy", "ionization_potential")
+_ENERGIES = ("photon_energy", "ponderomotive_energy", "ionization_potential", "computed_ionization_potential")
+_ENERGIES += ("used", "computed", "shift")
 _TIMES = ("duration", "fwhm", "centre")
+_IN_OTHER_UNITS = {
+    "wavelength": (1e9 * BOHR_METRES, "nm"),
+    "chirp": (HARTREE_EV * FEMTOSECOND, "eV/fs"),
+    "attoclock_angle": (180 / math.pi, "degrees"),
+    "decay_rate": (FEMTOSECOND, "/fs"),
+}
 _MEASURES = {"duration": ", foot to foot", "fwhm": " of the intensity"}
+_GROUPS = {
+    "Result": "ionization photoelectron_yield double_ionization attoclock_angle polarizability decay_rate states",
+    "Atom": "configuration term m_l ionization_potential computed_ionization_potential thresholds ground_state_energy "
+    "hf_energy hole_orbitals",
+    "Light": "pulses duration",
+    "Cost": "estimated_seconds estimated_memory_bytes seconds device devices",
+    "Chosen for you": "automatic",
+}
 
 
 def _format(key: str, value: Any) -> str:
@@ -21,6 +36,10 @@ def _format(key: str, value: Any) -> str:
         return "none"
     if key in _ENERGIES:
         return f"{value:.6g} hartree ({value * HARTREE_EV:.4g} eV)"
+    if key in _IN_OTHER_UNITS:
+        return f"{value:.6g} au ({value * _IN_OTHER_UNITS[key][0]:.4g} {_IN_OTHER_UNITS[key][1]})"
+    if key == "peak_field":
+        return f"{value:.6g} au ({value**2 * INTENSITY_WATTS_PER_CM2:.3g} W/cm2)"
     if key in _TIMES:
         return f"{value:.6g} au ({value / FEMTOSECOND:.4g} fs)"
     if key.endswith("energy"):
@@ -39,7 +58,7 @@ def _rows(report: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
         words = key if "." in key else key.removesuffix("_bytes").replace("_", " ")
         name = prefix + words + (_MEASURES.get(key, "") if prefix else "")
         if isinstance(value, Mapping):
-            yield from _rows(value, f"{name}: ")
+            yield from _rows(value, "" if key == "automatic" else f"{name}: ")
         elif isinstance(value, list) and value and not isinstance(value[0], Mapping):
             yield name, ", ".join(_format("", item) for item in value)
         elif isinstance(value, list):
@@ -89,9 +108,16 @@ def print_convergence(rows: Sequence[Mapping[str, Any]]) -> None:
 
 def print_report(report: Mapping[str, Any]) -> None:
     console = _console()
+    rest = {key: value for key, value in report.items() if key not in ("warnings", "classes")}
+    groups = {title: {key: rest.pop(key) for key in keys.split() if key in rest} for title, keys in _GROUPS.items()}
+    if not groups["Atom"]:  # It is no run's.
+        groups, rest = {}, {key: report[key] for key in report if key not in ("warnings", "classes")}
     table = Table(show_header=False, box=None, pad_edge=False)
-    for row in _rows({key: value for key, value in report.items() if key not in ("warnings", "classes")}):
-        table.add_row(*row)
+    for title, own in (groups | {"Numerics" * bool(groups): rest}).items():
+        if (rows := list(_rows(own))) and title:
+            table.add_row(title, "", style="bold")
+        for name, value in rows:
+            table.add_row("  " * bool(title) + name, value)
     console.print(table)
     if "classes" in report:
         classes = Table("PHNΔM class", "list entries", "screened out", "alone (ms)", box=None, pad_edge=False)

@@ -87,7 +87,9 @@ def run(
     """Find the ground state, then propagate it if there is a pulse."""
     out = out or Path("runs", config.stem)
     count = prepare(devices, coordinator, process)
-    result = tdgasci.run(config, out=out, devices=count, figures=figures, **_launch(settings, device, resume, overwrite))
+    result = tdgasci.run(
+        config, out=out, devices=count, figures=figures, **_launch(settings, device, resume, overwrite)
+    )
     if not process or int(process.partition("/")[0]) == 0:
         _show(result.summary)
         _say_where(out, figures=figures)
@@ -136,6 +138,23 @@ def converge(
     out = out or Path("runs", f"{config.stem}_converge")
     names = None if only is None else only.replace(",", " ").split()
     print_convergence(tdgasci.converge(config, out=out, only=names, **_launch(settings, device, resume, overwrite)))
+    _say_where(out)
+
+
+@app.command()
+def optimize(
+    config: ConfigPath,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/<config name>_optimize.")] = None,
+    device: Device = "auto",
+    settings: Settings = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Search for the pulse that does best, as the config's [optimize] says."""
+    prepare()
+    out = out or Path("runs", f"{config.stem}_optimize")
+    report = tdgasci.optimize(config, out=out, **_launch(settings, device, resume, overwrite))
+    _show({key: value for key, value in report.items() if key != "config"})
     _say_where(out)
 
 

@@ -15,14 +15,15 @@ from tdgasci.units import SPEED_OF_LIGHT, parse_quantity
 DURATIONS = ("cycles", "foot_to_foot", "fwhm")
 _SPELLINGS = {"flattop": "flat-top", "gauss": "gaussian", "trapezoidal": "trapezoid"}
 _CARRIER = {"envelope", "wavelength", "photon_energy", "intensity", "field", *DURATIONS, "cep", "chirp", "ellipticity"}
-_CARRIER |= {"gdd", "tod"}
+_TRAIN = {"orders", "amplitudes", "phases"}
+_CARRIER |= {"gdd", "tod", *_TRAIN}
 _OF_A_TABLE = {"file", "time_unit", "field_unit", "columns", "baseline", "window", "reverse_phase"}
 _KEYS = {
     "trapezoid": _CARRIER | {"ramp", "ramp_cycles"},
     "flat-top": _CARRIER | {"ramp", "ramp_cycles"},
     "static": {"envelope", "field", "foot_to_foot", "ramp"},
     "kick": {"envelope", "impulse"},
-    "file": _OF_A_TABLE | _CARRIER - {"envelope", "chirp", *DURATIONS},
+    "file": _OF_A_TABLE | _CARRIER - {"envelope", "chirp", *DURATIONS, *_TRAIN},
     "function": {"function", "foot_to_foot", "gdd", "tod"},
 }
 
@@ -126,6 +127,12 @@ class Pulse(Section):
     """Group-delay dispersion that is added, like `"50 fs2"`. A positive one puts red first."""
     tod: Annotated[float, quantity("tod", unit_required=True), WithUnit] | None = None
     """Third-order dispersion, like `"200 fs3"`."""
+    orders: Annotated[list[Annotated[Number, Positive]], Field(min_length=1, max_length=200)] | None = None
+    """Makes it [a train](delays.md#pulse-trains) of these harmonics of its carrier. `cycles` are the carrier's."""
+    amplitudes: list[Number] | None = None
+    """Of each harmonic's field, relative to `field` or `intensity`. By default 1."""
+    phases: list[Annotated[float, quantity("angle", unit_required=False)]] | None = None
+    """The spectral phase of each, in radians if bare. By default 0."""
     delay: Duration = 0.0
     """Of this pulse's centre, or of a table's time 0."""
     polarization: Annotated[str | list[Any], BeforeValidator(_polarization)] = "z"
@@ -154,6 +161,10 @@ class Pulse(Section):
     @property
     def kind(self) -> str:
         return "file" if self.file else "function" if self.function else self.envelope
+
+    def as_keys(self) -> dict[str, Any]:
+        """What reads back as this pulse, its function too."""
+        return self.model_dump(mode="json", exclude_none=True) | ({"function": self.function} if self.function else {})
 
     @property
     def frequency(self) -> float:
@@ -201,6 +212,11 @@ class Pulse(Section):
             self._one_of(*names, required=True)
         for names in (("ramp", "ramp_cycles"), ("wavelength", "photon_energy"), ("intensity", "field")):
             self._one_of(*names, required=False)
+        for name in ("amplitudes", "phases"):
+            if (own := getattr(self, name)) is not None and len(own) != len(self.orders or ()):
+                raise ValueError(f"{name} needs one value for each of orders. Give as many.")
+        if self.orders and (self.gdd or self.tod):
+            raise ValueError("a train has its dispersion in its phases. Remove gdd and tod.")
         if self.ellipticity and not self.axes[1].any():
             raise ValueError('an ellipticity needs a minor axis. Give both axes, as in polarization = "xy".')
         return self

@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, cr
 
 from tdgasci.basis.elements import SYMBOLS, read_atom, read_configuration, written
 from tdgasci.config.pulse import DURATIONS, Pulse
+from tdgasci.config.studies import Average, Optimize
 from tdgasci.observables.base import Observable
 from tdgasci.observables.catalogue import SECTIONS
 from tdgasci.runtime.settings import (
@@ -59,7 +60,9 @@ def _channels(value: Any) -> int | str | list[str]:
         return value
     if isinstance(value, list) and value and all(re.fullmatch(r"\d[spdf]", str(tidy(label))) for label in value):
         return list(dict.fromkeys(map(tidy, value)))
-    raise ValueError('give a number of levels from 1, "all", "auto", or the subshells with the hole, like ["3p", "3s"].')
+    raise ValueError(
+        'give a number of levels from 1, "all", "auto", or the subshells with the hole, like ["3p", "3s"].'
+    )
 
 
 def _thresholds(value: Any) -> str | list[float]:
@@ -69,7 +72,9 @@ def _thresholds(value: Any) -> str | list[float]:
         energies = [parse_quantity(not_boolean(item), "energy", unit_required=False) for item in value]
         if energies[0] > 0 and energies == sorted(energies):
             return energies
-    raise ValueError('give "measured", "computed", or positive energies in rising order, like ["15.76 eV", "29.24 eV"].')
+    raise ValueError(
+        'give "measured", "computed", or positive energies in rising order, like ["15.76 eV", "29.24 eV"].'
+    )
 
 
 def _selectors(value: Any) -> list[str | int]:
@@ -370,6 +375,8 @@ else:  # A section for each observable of the catalogue.
 
 class Config(_Measuring):
     ion: Ion = Ion()
+    average: Average | None = None
+    optimize: Optimize | None = None
 
     @property
     def observables(self) -> dict[str, Observable]:
@@ -379,6 +386,9 @@ class Config(_Measuring):
     def as_dict(self) -> dict[str, Any]:
         """Plain data that reads back as this config."""
         return self.model_dump(mode="json", exclude_none=True)
+
+    def with_pulse(self, number: int, **values: Any) -> "Config":
+        return self.but(pulse=[own.but(**values) if k == number else own for k, own in enumerate(self.pulse)])
 
     def with_values(self, section: str, **values: Any) -> "Config":
         return self.but(**{section: getattr(self, section).but(**values)})

@@ -36,7 +36,10 @@ class _Contracted(Wavefunction):
         """c[k], and u[a, spin, shell, radial point]."""
         parents, basis, arrays = self._layout.parents, self._layout.basis, self._arrays()
         kind = np.result_type(*arrays.values())
-        bound, waves = np.zeros(parents.atom.size, kind), np.zeros((parents.ion.size, 2 * basis.shell_count, basis.radial_points), kind)
+        bound, waves = (
+            np.zeros(parents.atom.size, kind),
+            np.zeros((parents.ion.size, 2 * basis.shell_count, basis.radial_points), kind),
+        )
         for n, x in arrays.items():
             state, spin_shells, stored, factor = self._layout.levels[n].unfolded()
             (waves if n else bound)[state, *spin_shells.T] = (factor * x[stored, 0].T).T
@@ -46,7 +49,9 @@ class _Contracted(Wavefunction):
         """⟨a|a_pσ|Ψ⟩ as [p, (a, σ)], for the chosen orbitals and for the listed ones."""
         basis, dyson, (bound, waves) = self._layout.atom, self._layout.parents.transitions.dyson, self._unfolded
         listed = np.zeros((len(basis.listed), len(waves), 2), bound.dtype)
-        np.add.at(listed, (dyson.orbitals[:, 0] // 2, dyson.bra, dyson.orbitals[:, 0] % 2), dyson.value * bound[dyson.ket])
+        np.add.at(
+            listed, (dyson.orbitals[:, 0] // 2, dyson.bra, dyson.orbitals[:, 0] % 2), dyson.value * bound[dyson.ket]
+        )
         shell, functions = basis.all_orbitals
         entries = functions[chosen].tocoo()
         columns = shell[chosen][entries.row] * basis.radial_points + entries.col
@@ -84,14 +89,21 @@ class _Contracted(Wavefunction):
     def _expanded(self) -> Wavefunction:
         parents, basis, determinants = self._layout.parents, self._layout.basis, self._layout.determinants
         if parents.wanted.split:
-            raise ConfigError("system.spin_orbit", "a state with fine structure has no two-body density here. Remove it.")
+            raise ConfigError(
+                "system.spin_orbit", "a state with fine structure has no two-body density here. Remove it."
+            )
         layout, ladder = make_layout(basis, determinants, self._layout.symmetries), parents.space.ladder
-        require_bytes(64 * layout.size, "ci.channels", "The two-body density needs every determinant. Use a smaller space.")
+        require_bytes(
+            64 * layout.size, "ci.channels", "The two-body density needs every determinant. Use a smaller space."
+        )
         ids, signs = _without_core(ladder, ladder.numbered(determinants), parents.space.core)
         arrays, (bound, waves) = {}, self._unfolded
         for n, channels in layout.levels.items():
             states: Columns = parents.ion if n else parents.atom
-            rows = states.on(ids[channels.determinant]) * (signs[channels.determinant] * np.sqrt(channels.multiplicity))[:, None]
+            rows = (
+                states.on(ids[channels.determinant])
+                * (signs[channels.determinant] * np.sqrt(channels.multiplicity))[:, None]
+            )
             entries, flat = sparse.coo_array(rows), waves.reshape(-1, waves.shape[-1]) if n else bound
             columns = entries.col * 2 * basis.shell_count + channels.spin_shells[entries.row, 0] if n else entries.col
             x = sparse.csr_array((entries.data, (entries.row, columns)), (len(channels), len(flat))) @ flat

@@ -117,7 +117,9 @@ def _splittings(line: str, width: int) -> Iterator[list[str]]:
     ways = [next(csv.reader([line[:10_000]], delimiter=mark, skipinitialspace=True), []) for mark in ";\t,"]
     words: list[str] = []
     for word in re.findall(r'"[^"]*"|[(\[][^)\]]*[)\]]|[^\s(\[]+', _PHRASES.sub(r"\1\2_", line)):
-        if words and (word[0] in "([/" or word == "in" or words[-1].endswith((" in", " /")) or _follows(words[-1], word)):
+        if words and (
+            word[0] in "([/" or word == "in" or words[-1].endswith((" in", " /")) or _follows(words[-1], word)
+        ):
             words[-1] += f" {word}"
         else:
             words.append(word)

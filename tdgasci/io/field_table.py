@@ -52,7 +52,11 @@ def _read_hdf5(path: Path) -> tuple[list[Column], np.ndarray]:
             if not read_column(name).roles:
                 continue
             data = file.get(name)
-            if not isinstance(data, h5py.Dataset) or data.dtype.kind not in "iuf" or data.shape[1:] not in ((), (1,), (3,)):
+            if (
+                not isinstance(data, h5py.Dataset)
+                or data.dtype.kind not in "iuf"
+                or data.shape[1:] not in ((), (1,), (3,))
+            ):
                 raise ValueError(f"{path.name} has no real dataset {name}. Write time as (n,), and field as (n, 3).")
             if not 1 < data.size <= 3 * MAX_ROWS:
                 raise ValueError(f"{name} has {data.size:,} values. Give 4 to {MAX_ROWS:,} rows.")
@@ -115,7 +119,9 @@ def _used(columns: list[Column], values: np.ndarray) -> dict[int, Column]:
 
     axes, phases = having(*AXES), having("phase")
     if len({column.role for column in axes.values()}) != 1:
-        raise ValueError('exactly one column must be the time, wavelength, frequency or energy. Set columns; "-" skips one.')
+        raise ValueError(
+            'exactly one column must be the time, wavelength, frequency or energy. Set columns; "-" skips one.'
+        )
     axis = min(axes)
     for k, column in having("field", "potential", "amplitude").items():
         swings = -values[:, k].min() > 0.2 * values[:, k].max() > 0
@@ -142,11 +148,15 @@ def _with_unit(column: Column, time_unit: str | None, field_unit: str | None) ->
     if unit and column.role in ("time", "field", "amplitude", "potential"):
         size = unit_size(unit, KINDS[column.role])
         if _differ(size, column.size) or (not size and not column.size):
-            raise ValueError(f"{key} is {unit!r}, and the table disagrees: {column.text!r}. Remove the key, or correct it.")
+            raise ValueError(
+                f"{key} is {unit!r}, and the table disagrees: {column.text!r}. Remove the key, or correct it."
+            )
         return column if column.size else column._replace(unit=unit)
     if column.role in AXES and not column.size:
         remedy = "Add time_unit and field_unit" if column.role == "time" else "Name it"
-        raise ValueError(f"the table does not state the unit of its {column.role}. {remedy}, or set columns, {_EXAMPLE}.")
+        raise ValueError(
+            f"the table does not state the unit of its {column.role}. {remedy}, or set columns, {_EXAMPLE}."
+        )
     return column
 
 
@@ -154,7 +164,9 @@ def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Tabl
     (first, axis), (number, main), *_ = used.items()
     steps = np.diff(values[:, first]) * (1 if values[-1, first] > values[0, first] else -1)
     if len(wrong := np.flatnonzero(steps <= 0)):
-        raise ValueError(f"the {axis.role} turns back after {values[wrong[0], first]:g}. Sort the rows, and give each once.")
+        raise ValueError(
+            f"the {axis.role} turns back after {values[wrong[0], first]:g}. Sort the rows, and give each once."
+        )
     x, role = values[:, first] * (axis.size or 1), main.role
     own = {k: column for k, column in used.items() if column.role == role}
     y = np.zeros((len(x), 1 if main.component is None else 3))
@@ -175,7 +187,9 @@ def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Tabl
     words = []
     for k, column in sorted(used.items()):
         unit = column.unit or ("rad" if column.role == "phase" else "arbitrary units")
-        words.append(f"{k + 1}: {column.role}{'' if column.component is None else ' ' + 'xyz'[column.component]} in {unit}")
+        words.append(
+            f"{k + 1}: {column.role}{'' if column.component is None else ' ' + 'xyz'[column.component]} in {unit}"
+        )
     return Table(
         in_time=axis.role == "time",
         x=x[order],

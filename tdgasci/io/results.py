@@ -22,6 +22,7 @@ FORMAT_VERSION = 1
 RESULTS_FILE = "results.h5"
 SUMMARY_FILE = "summary.json"
 CONFIG_FILE = "resolved_config.toml"
+SCAN_FILE = "scan.h5"
 PROGRESS_FILE = "progress.h5"
 _PACKAGES = ("tdgasci", "jax", "jaxlib", "numpy", "scipy", "h5py")
 
@@ -59,7 +60,7 @@ def write_result(result: Result, folder: Path) -> None:
         write_arrays(result, folder / RESULTS_FILE)
 
 
-def write_arrays(result: Result, path: Path) -> None:
+def write_arrays(result: Result, path: Path, further_units: dict[str, str] | None = None) -> None:
     """The file is made in memory, since HDF5 cannot close one cleanly on a full disk."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
@@ -67,13 +68,14 @@ def write_arrays(result: Result, path: Path) -> None:
         for name in ("config", "summary", "versions"):
             file.attrs[name] = json.dumps(getattr(result, name))
         for name, array in result.arrays.items():
-            file.create_dataset(name, data=array).attrs["units"] = UNITS[name]
+            file.create_dataset(name, data=array).attrs["units"] = (UNITS | (further_units or {}))[name]
     with replacing(path) as scratch:
         scratch.write_bytes(image.getbuffer())
 
 
 def read_result(folder: Path) -> Result:
     path = folder if folder.is_file() else folder / RESULTS_FILE
+    path = folder / SCAN_FILE if not path.exists() and (folder / SCAN_FILE).exists() else path
     arrays: dict[str, np.ndarray] = {}
 
     def collect(name: str, item: Any) -> None:

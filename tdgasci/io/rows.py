@@ -30,7 +30,9 @@ def read_rows(path: Path) -> Rows:
     lines = [(number, cells) for number, line in enumerate(rows, 1) if (cells := _cells(line))]
     first = next((k for k, (_, cells) in enumerate(lines) if len(cells) > 1 and _all_numbers(cells)), None)
     if first is None:
-        raise ValueError(f"{path.name} has no rows of two or more numbers. Give the times or wavelengths, and the values.")
+        raise ValueError(
+            f"{path.name} has no rows of two or more numbers. Give the times or wavelengths, and the values."
+        )
     width = len(lines[first][1])
     if first and _is_damaged(rows[lines[first - 1][0] - 1], width):
         raise ValueError(f"line {lines[first - 1][0]} of {path.name} {_NOT_A_ROW}")

@@ -34,6 +34,7 @@ class Asks(NamedTuple):
     ions: bool = False  # The ion's states are needed.
     flux: bool = False  # The flux through a sphere is recorded.
     far_surface: bool = False  # That sphere lies far out, before an absorber that reflects nothing.
+    scaled: bool = False  # The absorber must reflect nothing, wherever it starts.
     far_waves: bool = False  # The partial waves matter far from the atom.
     returns: bool = False  # Electrons must be able to come back.
     forces: bool = False  # The mean momentum and force are recorded beside the dipole.
@@ -83,6 +84,8 @@ class Observable(Section):
 
     section: ClassVar[str | None] = None  # The config's section, whose presence asks for it.
     stage: ClassVar[str | None] = None  # The name under which a long `describe` is shown and timed.
+    needs_pulse: ClassVar[bool] = True
+    weights: ClassVar[Mapping[str, str]] = {}  # The datasets that count by another in a mean of runs.
     units: ClassVar[Mapping[str, str]] = {}  # Of each of its datasets.
     numbers: ClassVar[tuple[str, ...]] = ()  # The keys of the summary by which runs are compared.
     curves: ClassVar[Mapping[str, str]] = {}  # The datasets by which they are, each with its axis.
@@ -108,7 +111,7 @@ class Observable(Section):
         """The peak of its records and of their analysis, where that is not small."""
         return 0.0
 
-    def describe(self, prepared: Prepared) -> Findings:
+    def describe(self, prepared: Prepared, update: Update) -> Findings:
         """What needs no propagation."""
         return Findings()
 
@@ -123,9 +126,9 @@ class Observable(Section):
         """`earlier` holds what the observables before it in the catalogue found."""
         return Findings()
 
-    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> dict[str, np.ndarray]:
+    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
         """From the mean datasets of several runs, those of its own that are not means themselves."""
-        return {}
+        return Findings()
 
 
 class EnergyRange(Observable):

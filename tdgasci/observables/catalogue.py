@@ -8,8 +8,10 @@ from tdgasci.observables.densities import Densities
 from tdgasci.observables.dipole import Dipole
 from tdgasci.observables.electron_pairs import ElectronPairs
 from tdgasci.observables.harmonics import Harmonics
+from tdgasci.observables.imaging import Imaging
 from tdgasci.observables.ionization import Ionization
 from tdgasci.observables.photoelectrons import Photoelectrons
+from tdgasci.observables.photoionization import Photoionization
 from tdgasci.observables.states import States
 from tdgasci.observables.watch import Watch
 
@@ -21,6 +23,8 @@ OBSERVABLES: tuple[type[Observable], ...] = (
     Harmonics,
     Ionization,
     Photoelectrons,
+    Imaging,
+    Photoionization,
     ElectronPairs,
     Absorption,
     Decay,

@@ -12,7 +12,7 @@ from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import dot, without
 
 _FREE_WORK = 3e7  # σ calls times coefficients: about a second.
-_THRESHOLD_BLUR = 0.005  # Hartree. Populations run smoothly across a threshold, so its blur cancels to first order.
+THRESHOLD_BLUR = 0.005  # Hartree. Populations run smoothly across a threshold, so its blur cancels to first order.
 
 
 class Continuum(Observable):
@@ -34,7 +34,7 @@ class Continuum(Observable):
         if population >= 1e-30 and math.isfinite(threshold):
             most = max(record.findings.sigma_calls["propagation"] / 3, _FREE_WORK / prepared.layout.size)
             hermitian = hamiltonian._replace(absorber=None, coupling=None, drive=None)
-            share, doubt, calls = weight_above(hermitian, excited, threshold, _THRESHOLD_BLUR, most)
+            share, doubt, calls = weight_above(hermitian, excited, threshold, THRESHOLD_BLUR, most)
         ionization, warnings = max(1 - float(dot(record.final, record.final)) + share * population, 0.0), []
         if doubt * population > 0.01 * ionization:
             warnings.append(

@@ -25,7 +25,7 @@ class Densities(Observable):
     def unasked(cls, scene: Scene) -> Self | None:
         return cls() if scene.densities else None
 
-    def describe(self, prepared: Prepared) -> Findings:
+    def describe(self, prepared: Prepared, update: Update) -> Findings:
         ground = prepared.wavefunctions[0]
         arrays = {"densities/natural_occupations": ground.natural_occupations()}
         if prepared.system.basis.radial_points:

@@ -83,7 +83,9 @@ class Detector:
 
 def _product(indices: str, a: Array, b: Array) -> Array:
     """Gauss's three real products."""
-    both, real, imaginary = (jnp.einsum(indices, *pair) for pair in ((a.real + a.imag, b.real + b.imag), (a.real, b.real), (a.imag, b.imag)))
+    both, real, imaginary = (
+        jnp.einsum(indices, *pair) for pair in ((a.real + a.imag, b.real + b.imag), (a.real, b.real), (a.imag, b.imag))
+    )
     return lax.complex(real - imaginary, both - real - imaginary)
 
 
@@ -106,7 +108,9 @@ def _sum_over_times(
     return lax.map(chunk, (directions, harmonics))
 
 
-def turner(geometry: Geometry, axes: tuple[int, ...]) -> Callable[[Float[np.ndarray, "times 3"], np.ndarray], np.ndarray]:
+def turner(
+    geometry: Geometry, axes: tuple[int, ...]
+) -> Callable[[Float[np.ndarray, "times 3"], np.ndarray], np.ndarray]:
     """The function that gives exp(-i vector · r̂) u, for u [shells, times, …] and vectors along these axes."""
 
     @cache

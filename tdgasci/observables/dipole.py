@@ -42,10 +42,10 @@ class Dipole(Observable):
     def unasked(cls, scene: Scene) -> Self | None:
         return cls()
 
-    def describe(self, prepared: Prepared) -> Findings:
+    def describe(self, prepared: Prepared, update: Update) -> Findings:
         """With no pulse there is one sample. A molecule's dipole is unknown without dipole integrals."""
         system, dipole = prepared.system, np.zeros(3)
-        if prepared.in_field:
+        if prepared.recipe.pulsed:
             return Findings()
         if system.dipole_axes(system.symmetries):
             dipole = prepared.wavefunctions[0].dipole() if system.basis.has_dipole else np.full(3, np.nan)
@@ -103,7 +103,9 @@ def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors:
     if _others(experiment):
         ratio = g / np.maximum(r, 1e-300)
         gradients = [system.local(layout, ratio, {0: None})]
-        gradients += [system.local(layout, slope - ratio, {b: (a, b) for b in vectors[0] if a in axes}) for a in range(3)]
+        gradients += [
+            system.local(layout, slope - ratio, {b: (a, b) for b in vectors[0] if a in axes}) for a in range(3)
+        ]
 
     def record(number: int, psi: CiVector) -> dict[str, Any]:
         potential = schedule.gauge_potential[number]
@@ -148,7 +150,10 @@ def _whole_force(
 def _reach(state: CiVector) -> int:
     """The radial points that hold all but _TAIL of a state."""
     squares = [np.asarray(x) ** 2 for n, x in state.items() if n]
-    density = sum((x.sum(axis=tuple(k for k in range(x.ndim) if k != axis)) for x in squares for axis in range(2, x.ndim)), np.zeros(1))
+    density = sum(
+        (x.sum(axis=tuple(k for k in range(x.ndim) if k != axis)) for x in squares for axis in range(2, x.ndim)),
+        np.zeros(1),
+    )
     return int(np.sum(np.cumsum(density[::-1]) > _TAIL))
 
 
@@ -187,7 +192,9 @@ def in_time(experiment: Experiment, recorded: np.ndarray) -> dict[str, np.ndarra
         "ground_state_population": populations[:, 1],
     }
     if forces:
-        arrays["dipole_velocity"] = 0 - means[:, 3:6] - moving * schedule.gauge_potential * (schedule.gauge == "velocity")
+        arrays["dipole_velocity"] = (
+            0 - means[:, 3:6] - moving * schedule.gauge_potential * (schedule.gauge == "velocity")
+        )
         arrays["dipole_acceleration"] = moving * field - means[:, 6:]
     if populations[:, 2:].size:
         arrays["states/population"] = populations[:, 2:]

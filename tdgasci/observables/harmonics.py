@@ -73,9 +73,9 @@ class Harmonics(Observable):
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         schedule, system = record.experiment.schedule, record.experiment.prepared.system
         summary = {"harmonic_forms": _forms_that_hold(system)} if "dipole_velocity" in earlier.arrays else {}
-        return Findings(self.of_the_mean(earlier.arrays, schedule, system), summary)
+        return self.of_the_mean(earlier.arrays, schedule, system) | Findings(summary=summary)
 
-    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> dict[str, np.ndarray]:
+    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
         forms = {form: (arrays[name], k) for form, (name, k) in _FORMS.items() if name in arrays}
         laser, arrays = schedule.laser, {}
         signals = {form: Signal(schedule.samples, *own) for form, own in forms.items()}
@@ -96,7 +96,7 @@ class Harmonics(Observable):
             highest = 1.5 * laser.highest_emission(system.basis.koopmans_potential)
             names = ("time_frequency/time", "time_frequency/energy", "time_frequency/map")
             arrays |= dict(zip(names, gabor_map(signals[self.form], self.gabor_width, highest), strict=True))
-        return arrays
+        return Findings(arrays)
 
 
 def _forms_that_hold(system: System) -> list[str]:

@@ -27,7 +27,7 @@ from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
-from tdgasci.runtime.settings import Integer, Length, Positive
+from tdgasci.runtime.settings import Energy, Integer, Length, Positive
 from tdgasci.stationary.recipe import Recipe
 
 _NO_FLUX = 1e-8  # Times at which the amplitude on the sphere is this far below its peak are skipped.
@@ -45,6 +45,9 @@ class Photoelectrons(EnergyRange):
     """The element boundary through which the flux is taken. By default the last before the absorber."""
     records_a_period: Annotated[Integer, Field(ge=2, le=100)] | None = None
     """How often the flux is taken in a period of `max_energy`. By default 8, or 3 on an automatic grid."""
+
+    resolution: Annotated[Energy, Positive] | None = None
+    """The FWHM of a detector's Gaussian response, with which every spectrum is blurred."""
 
     section = "photoelectrons"
     units = ION_UNITS | {
@@ -114,6 +117,9 @@ class Photoelectrons(EnergyRange):
             waves = amplitudes @ (grid.weights.reshape(-1, 1) * detector.harmonics.conj())
             amplitudes = np.dstack([amplitudes, waves @ geometry.outgoing(circle)[1].T])
         by_channel = np.tensordot(ions.in_channel, np.abs(amplitudes) ** 2, 1)
+        if self.resolution:
+            response = np.exp(-4 * np.log(2) * ((k[:, None] ** 2 - k**2) / 2 / self.resolution) ** 2)
+            by_channel = response * weights / (weights @ response) @ by_channel  # No electron is lost.
         angular = by_channel[..., rows[:, None] * len(grid.phi) + np.arange(len(grid.phi))]
         spectra = np.tensordot(angular, grid.weights, 2)
         if axial:
@@ -178,4 +184,6 @@ def _during_the_run(record: Record, detector: Detector, radius: float, update: U
         if loud[own := numbers[start : start + TIMES_AT_ONCE]].any():
             amplitudes += total(step * flux(own), times[own] - times[-1], excursion[own])
     last = numbers[-_END_SAMPLES:]
-    return amplitudes, np.einsum("kt,stcv->cksv", end_weights(step, len(last), detector.k**2 / 2), flux(last), optimize=True)
+    return amplitudes, np.einsum(
+        "kt,stcv->cksv", end_weights(step, len(last), detector.k**2 / 2), flux(last), optimize=True
+    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from tdgasci.observables.base import Observable, Scene
 from tdgasci.runtime.monitor import Findings
+from tdgasci.runtime.progress import Update
 from tdgasci.stationary.ions import ion_energies
 from tdgasci.stationary.prepared import Prepared, convergence
 
@@ -33,7 +34,7 @@ class States(Observable):
     def unasked(cls, scene: Scene) -> Self | None:
         return cls()
 
-    def describe(self, prepared: Prepared) -> Findings:
+    def describe(self, prepared: Prepared, update: Update) -> Findings:
         system, (ground, *states) = prepared.system, prepared.wavefunctions
         found = convergence(prepared.true.history) | Findings(summary={"ground_state_energy": ground.energy})
         if (computed := prepared.computed_thresholds) is not None:

@@ -65,7 +65,11 @@ def make_surface(prepared: Prepared, layout: Layout, radius: float) -> Surface:
     points, rows = grid.in_element(radius)
     rows = rows[:, -1] * np.sqrt(grid.weights / (scaled or grid).weights + 0j)[points]
     overlaps = prepared.ions.overlaps(layout)
-    shells = 1 + max(int(layout.shells(n).max()) for n in layout.levels if n) if layout.size < prepared.layout.size else layout.basis.shell_count
+    shells = (
+        1 + max(int(layout.shells(n).max()) for n in layout.levels if n)
+        if layout.size < prepared.layout.size
+        else layout.basis.shell_count
+    )
     empty = (np.zeros((shells, count, 2), complex) for count in prepared.ions.counts)
     return put(Surface(make_projector(layout), points, rows, tuple(overlaps), tuple(empty)))
 

@@ -67,15 +67,24 @@ def flux_after_the_end(
     layout, total = prepared.layout, energies + prepared.ions.energies[:, None] + 0j
     top = 2 * int(layout.atom.function_l.max()) + _BEYOND_THE_ION
     if max(layout.levels) > 1 or layout.atom.geometry.l_max < 2 * top:
-        return after_the_end(record, key, Partial(surface_values, make_surface(prepared, layout, radius)), total, update)
+        return after_the_end(
+            record, key, Partial(surface_values, make_surface(prepared, layout, radius)), total, update
+        )
 
     excited = {n: np.asarray(x) for n, x in without(record.final, prepared.vectors[0]).items()}
     kept = layout.atom.geometry.l[layout.shells(1)[:, 0]] <= top
     low = replace(layout, levels=layout.levels | {1: layout.levels[1].only(kept)})
-    hamiltonian = prepared.system.operators(low, prepared.block, Coupling("length", ())).hamiltonian(prepared.levels.ground.energy)
+    hamiltonian = prepared.system.operators(low, prepared.block, Coupling("length", ())).hamiltonian(
+        prepared.levels.ground.energy
+    )
     steps = _SHARE_OF_THE_STEPS * record.findings.sigma_calls["propagation"] * layout.size / low.size
-    v, measure = put_state(excited | {1: excited[1][kept]}), Partial(surface_values, make_surface(prepared, low, radius))
-    values, found = _resolved(record, hamiltonian, v, key, measure, total, update, np.clip(steps, _LEAST_STEPS, MOST_STEPS))
+    v, measure = (
+        put_state(excited | {1: excited[1][kept]}),
+        Partial(surface_values, make_surface(prepared, low, radius)),
+    )
+    values, found = _resolved(
+        record, hamiltonian, v, key, measure, total, update, np.clip(steps, _LEAST_STEPS, MOST_STEPS)
+    )
     values = np.pad(values, ((0, 0), (0, 0), (0, layout.basis.shell_count - values.shape[2]), (0, 0)))
     _add_free_waves(values, record, excited[1], top + 1, radius, energies, update)
     return values, found

@@ -57,7 +57,7 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
     demands = Demands(*map(max, zip(Demands(), *each, strict=True)))
     transverse = any(laser.axes != (2,) for laser in lasers)
 
-    kind = (absorber.kind if absorber else "ecs" if asks.far_surface else "cap") if absorbs else None
+    kind = (absorber.kind if absorber else "ecs" if asks.far_surface or asks.scaled else "cap") if absorbs else None
     values = _radial(config, basis, kind, demands, binding, asks)
     if lean := not whole and demands.partial_waves >= _STRONG:
         values |= _economies(config, basis, values, max(laser.highest_emission(binding) for laser in lasers))
@@ -160,7 +160,12 @@ def _radial(
         """The first at or beyond."""
         return round(edges[-1] + width * max(math.ceil((radius - edges[-1]) / width - 1e-9), 0), 10)
 
-    start = max(demands.excursion + _BEYOND_EXCURSION, _LEAST_START, 3 * inner, _SURFACE * asks.far_surface)
+    start = max(
+        demands.excursion + _BEYOND_EXCURSION,
+        _LEAST_START,
+        3 * inner,
+        _SURFACE * max(asks.far_surface, asks.scaled / 2),
+    )
     layer = _SCALED_ELEMENTS * width if kind == "ecs" else _CAP_WIDTH
     if basis.radius:
         start = basis.radius - min(layer, basis.radius / 3) - width * (kind == "ecs") / 2
@@ -213,10 +218,19 @@ def _near_the_plane(l_max: int, highest: int, lasers: Sequence[Laser]) -> Choice
 
 
 def _angular(
-    config: schema.Config, basis: schema.Basis, values: Choices, highest: int, demands: Demands, asks: Asks, *, axial: bool
+    config: schema.Config,
+    basis: schema.Basis,
+    values: Choices,
+    highest: int,
+    demands: Demands,
+    asks: Asks,
+    *,
+    axial: bool,
 ) -> Choices:
     waves = demands.partial_waves
-    gauge = values.get("propagation.gauge", "length") if config.propagation.gauge == "auto" else config.propagation.gauge
+    gauge = (
+        values.get("propagation.gauge", "length") if config.propagation.gauge == "auto" else config.propagation.gauge
+    )
     if asks.far_surface:  # In the length gauge, the state carries the phase exp(iA·r).
         far = 0.7 * demands.potential * values.get("absorber.start", 0) if gauge == "length" else 0
         waves = max(waves, far + demands.far_waves * (gauge != "length" or not axial))
@@ -228,7 +242,7 @@ def _angular(
         )
     space = values.get("ci.space") or config.ci.space or ("GAS" if config.ci.gas else "CIS")
     pairs = 0 if space in ("SAE", "CIS") else 1 if space in ("CAS*(2,4)", "CAS*(2,5)") else 2
-    if active := values.get("ci.active") or config.ci.active:
+    if active := config.ci.active or values.get("ci.active"):
         pairs = max(LETTERS.find(str(label).strip("0123456789+-")) if isinstance(label, str) else 2 for label in active)
     excited = abs(config.states.m or 0) + highest if config.states else 0
     if config.system.spin_orbit or total_m(config.system) or config.system.m_l:

@@ -18,7 +18,9 @@ _LEFT_OVER = 1e-3  # Of the largest |A|.
 def cautions(config: Config, system: System, schedule: Schedule | None, asks: Asks) -> Iterator[str]:
     if not schedule:
         yield from (
-            f"{name}: is measured only in a field. Add a [[pulse]], or remove it." for name in config.observables
+            f"{name}: is measured only in a field. Add a [[pulse]], or remove it."
+            for name, own in config.observables.items()
+            if own.needs_pulse
         )
         return
     yield from _of_the_field(config, system, schedule)

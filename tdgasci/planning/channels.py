@@ -23,7 +23,9 @@ def is_measured(system: schema.System) -> bool:
 def _thresholds(config: schema.Config) -> Thresholds:
     given = config.ion.thresholds
     if given == "measured" and not is_measured(config.system):
-        raise ConfigError("ion.thresholds", 'are shipped only for neutral atoms in their ground term. Give your own, like ["41 eV"].')
+        raise ConfigError(
+            "ion.thresholds", 'are shipped only for neutral atoms in their ground term. Give your own, like ["41 eV"].'
+        )
     if isinstance(given, list):
         return Thresholds(tuple(given))
     return Thresholds((FIRST[config.system.atom or ""],), measured=True) if given == "measured" else Thresholds()
@@ -36,14 +38,23 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
     active = list({basis.listed[p].subshell: None for p in sorted(atom.gas.active, reverse=True) if p < basis.occupied})
     split = tuple(hole for hole in active if len(holes.get(hole, ())) > 1) if system.spin_orbit else ()
     if system.spin_orbit and (not split or atom.gas.beta_frozen or any(o.subshell in split for o in atom.gas.frozen)):
-        raise ConfigError("system.spin_orbit", f"is known for neutral {', '.join(HOLES)}, with the whole outer subshell active. Remove it.")
+        raise ConfigError(
+            "system.spin_orbit",
+            f"is known for neutral {', '.join(HOLES)}, with the whole outer subshell active. Remove it.",
+        )
     several = len(thresholds.values) > 1 or (thresholds.measured and len(holes.keys() & active) > 1)
-    channels = ci.channels or ("all" if (split or several) and len(basis.listed) == basis.occupied else "auto" if split else None)
+    channels = ci.channels or (
+        "all" if (split or several) and len(basis.listed) == basis.occupied else "auto" if split else None
+    )
     if (channels or thresholds.values) and (most := atom.space.most_on_the_grid) != 1:
         key = "ci.channels" if ci.channels else "system.spin_orbit" if split else "ion.thresholds"
-        raise ConfigError(key, f'needs one electron on the grid, and this space has {most}. Use "CIS", "CAS*(n,k)" or "CISDT*".')
+        raise ConfigError(
+            key, f'needs one electron on the grid, and this space has {most}. Use "CIS", "CAS*(n,k)" or "CISDT*".'
+        )
     if several and not channels:
-        raise ConfigError("ion.thresholds", 'several can be set only among contracted channels. Add ci.channels = "auto".')
+        raise ConfigError(
+            "ion.thresholds", 'several can be set only among contracted channels. Add ci.channels = "auto".'
+        )
     if ci.bound_states and not channels:
         raise ConfigError("ci.bound_states", "applies only to a contracted space. Add ci.channels.")
     if channels and ci.coefficient_screening:
@@ -55,7 +66,9 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
         channels = active if whole else "all"
     bound = ci.bound_states or ("contracted" if isinstance(channels, list) or split else "all")
     if split and bound == "all" and len(basis.listed) > basis.occupied:
-        raise ConfigError("ci.bound_states", 'must be "contracted" for spin-orbit coupling in a correlated space. Change it.')
+        raise ConfigError(
+            "ci.bound_states", 'must be "contracted" for spin-orbit coupling in a correlated space. Change it.'
+        )
     axial = not (transverse or (config.states and config.states.m))
     wanted = Wanted(
         channels=tuple(channels) if isinstance(channels, list) else channels if isinstance(channels, int) else None,

@@ -35,12 +35,20 @@ def estimated_seconds(plan: Plan) -> float:
     grid_electrons = max(recipe.layout.levels)
     ions = system.ion_determinants
     # Each channel is coupled to more others as the ion has more determinants.
-    each = _A_COEFFICIENT * (0.8 if grid_electrons == 2 else 1 + math.log2(ions) / 8) * math.factorial(grid_electrons) ** (grid_electrons > 2)
-    total = _START * (1 + math.log2(ions) / 6) + _CALLS_A_STATE * (1 + 2 * recipe.count) * each * recipe.ground_layout.size
+    each = (
+        _A_COEFFICIENT
+        * (0.8 if grid_electrons == 2 else 1 + math.log2(ions) / 8)
+        * math.factorial(grid_electrons) ** (grid_electrons > 2)
+    )
+    total = (
+        _START * (1 + math.log2(ions) / 6) + _CALLS_A_STATE * (1 + 2 * recipe.count) * each * recipe.ground_layout.size
+    )
     if schedule:
         each *= _FOR_THE_GAUGE[schedule.gauge] * (1 + 0.3 * (len(schedule.laser.axes) - 1))
-        total += _calls(plan, schedule) * (_A_CALL + each * recipe.layout.size) * (1.4 if plan.asks.far_surface else 1.1)
-    return float(f"{total * _probe():.2g}")
+        total += (
+            _calls(plan, schedule) * (_A_CALL + each * recipe.layout.size) * (1.4 if plan.asks.far_surface else 1.1)
+        )
+    return float(f"{total * _probe() * max(len(plan.members), 1):.2g}")
 
 
 def _calls(plan: Plan, schedule: Schedule) -> float:

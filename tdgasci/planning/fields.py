@@ -58,7 +58,10 @@ def _finished(pulse: shapes.Pulse, table: keys.Pulse) -> shapes.Pulse:
         return pulse
     if not pulse.peak_field:
         raise ValueError("it is zero everywhere, and cannot be scaled. Check which column holds it.")
-    electric, factor = pulse.electric, table.amplitude / pulse.peak_field * (1 if table.file else np.sign(table.amplitude))
+    electric, factor = (
+        pulse.electric,
+        table.amplitude / pulse.peak_field * (1 if table.file else np.sign(table.amplitude)),
+    )
     return replace(pulse, electric=lambda s: factor * electric(s), peak_field=table.amplitude)
 
 
@@ -81,8 +84,24 @@ def _pulse(table: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
         raise ValueError(f"it has more than {MAX_CYCLES:,} cycles. Shorten it.")
     if abs(table.chirp) * duration / 2 > 10 * frequency:
         raise ValueError("the chirp moves the frequency by more than ten times itself. Lower it.")
-    options = {"cep": table.cep, "chirp": table.chirp, "ellipticity": table.ellipticity}
-    return shapes.carrier(table.amplitude or 0.0, frequency, envelope, duration, (major, minor), **options)
+    orders = table.orders or [1.0]
+    if max(orders) * frequency * duration > 2 * math.pi * MAX_CYCLES:
+        raise ValueError(f"its highest harmonic has more than {MAX_CYCLES:,} cycles. Shorten it.")
+    sizes, phases = table.amplitudes or [1.0] * len(orders), table.phases or [0.0] * len(orders)
+    harmonics = [
+        shapes.carrier(
+            size * (table.amplitude or 0.0),
+            order * frequency,
+            envelope,
+            duration,
+            (major, minor),
+            cep=table.cep - phase,
+            chirp=table.chirp,
+            ellipticity=table.ellipticity,
+        )
+        for order, size, phase in zip(orders, sizes, phases, strict=True)
+    ]
+    return shapes.train(harmonics) if table.orders else harmonics[0]
 
 
 def _envelope(table: keys.Pulse, period: float) -> tuple[Envelope, float]:

@@ -54,7 +54,9 @@ def require_memory(plan: Plan, devices: int = 1, processes: int = 1, gpu_bytes: 
     else:
         if (share := vectors * min(_UNSHARED / devices, 1)) > gpu_bytes:
             key, remedy = _cause(plan, gpu_bytes / share)
-            require_bytes(share, key, f"{remedy} So would more GPUs, or an XLA_CLIENT_MEM_FRACTION nearer to 1.", gpu_bytes)
+            require_bytes(
+                share, key, f"{remedy} So would more GPUs, or an XLA_CLIENT_MEM_FRACTION nearer to 1.", gpu_bytes
+            )
         vectors = whole
     if vectors + records > (room := available_bytes() - _BASE_BYTES):
         if records > vectors:
@@ -76,7 +78,10 @@ def _cause(plan: Plan, share: float) -> tuple[str, str]:
         return f"{key}.method", f'It holds many vectors. "{method}" would fit, with the same result.'
     n = max(layout.levels)
     if not n or not config.basis or not config.basis.radius:
-        return system.gas.key, f"It has {system.space.size:,} determinants. A smaller space, or more of ci.frozen, would fit."
+        return (
+            system.gas.key,
+            f"It has {system.space.size:,} determinants. A smaller space, or more of ci.frozen, would fit.",
+        )
     basis, channels = layout.atom, len(layout.levels[n].packing.channel)
     size = f"The vector has {channels:,} channels, with {n} on a grid of {basis.radial_points:,} points."
     radius = math.floor(0.95 * config.basis.radius * share ** (1 / n))
@@ -87,4 +92,7 @@ def _cause(plan: Plan, share: float) -> tuple[str, str]:
     if basis.radial_points > basis.shell_count and box:
         return "basis.radius", f"{size} {box}"
     kept = (basis.geometry.l <= basis.geometry.l[int(basis.shell_count * share ** (1 / n))]) & (share < 1)
-    return "basis.l_max", f"{size} A basis.l_max of {max(basis.geometry.l[kept].max(initial=0) - 1, 0)} would fit. {box}".strip()
+    return (
+        "basis.l_max",
+        f"{size} A basis.l_max of {max(basis.geometry.l[kept].max(initial=0) - 1, 0)} would fit. {box}".strip(),
+    )

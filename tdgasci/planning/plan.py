@@ -1,8 +1,7 @@
 """The first stage: every choice is made, and all that cannot be run is refused."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +15,14 @@ from tdgasci.observables.base import Asks, Observable, Scene
 from tdgasci.observables.catalogue import OBSERVABLES
 from tdgasci.planning.automatic import Choices, automatic_choices, with_choices
 from tdgasci.planning.cautions import cautions, of_the_space
+from tdgasci.planning.ensemble import Member, members
 from tdgasci.planning.fields import build_laser
 from tdgasci.planning.sampling import records_a_sample, with_energy_cutoff, with_samples
 from tdgasci.planning.systems import build_atom, build_molecule
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.demands import demands_of
 from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.shapes import kick
 from tdgasci.setup.channels import Symmetries
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.systems.operators import Coupling
@@ -34,8 +35,8 @@ _TOLERANCE = 1e-6
 class Plan:
     """The later stages get the `recipe`, the `schedule` if there is a pulse, and the `observables` with their `asks`.
 
-    `config` has every default filled in, and is kept only to be stored and compared. `remade` plans the same config
-    with other automatic choices.
+    `config` has every default filled in, and is kept only to be stored and compared. If it asks for a mean, the
+    `members` are run in its place.
     """
 
     recipe: Recipe
@@ -46,7 +47,11 @@ class Plan:
     automatic: Choices
     warnings: tuple[str, ...]
     given: Config
-    remade: Callable[[Choices], "Plan"]
+    molecule: Molecule | None
+    members: list[Member]
+
+    def remade(self, choices: Choices) -> "Plan":
+        return make_plan(self.given, self.molecule, choices)
 
     @property
     def system(self) -> System:
@@ -61,16 +66,18 @@ class Plan:
 def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices | None = None) -> Plan:
     """`choices` stand in for the automatic ones of this config alone."""
     warnings: list[str] = []
-    given, remade = config, partial(make_plan, config, molecule)
+    given, passed = config, molecule
     if molecule is not None and (config.system.fcidump or not isinstance(molecule, Molecule)):
         raise ConfigError("molecule", "give either system.fcidump or a Molecule, such as from_pyscf returns.")
     if config.system.fcidump:
         molecule, warnings = read_fcidump(Path(config.system.fcidump))
     config, laser = build_laser(config) if config.pulse else (config, None)
+    stationary = {name: own for name, own in config.observables.items() if not own.needs_pulse}
+    probe = laser or (Laser([kick(np.array([0, 0, 1e-6]))], [0.0], 1.0) if stationary else None)  # Weak, and along z.
     if molecule is not None:
         choices, (config, system) = {}, build_molecule(config, molecule)
     else:
-        choices = automatic_choices(config, [laser] if laser else []) if choices is None else choices
+        choices = automatic_choices(config, [probe] if probe else []) if choices is None else choices
         config, system = build_atom(with_choices(config, choices), transverse=bool(laser and laser.axes != (2,)))
     _check_states(config, system)
     gauge, tolerance = config.propagation.gauge, config.propagation.tolerance or _TOLERANCE
@@ -79,20 +86,47 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
     steps, kinds = config.propagation, tuple(pulse.kind for pulse in config.pulse)
     scene = Scene(system, laser, kinds, steps.gauge, steps.initial_state is None, config.output.densities)
     asked, asks, schedule = {}, Asks(), None
-    if laser:
-        asked = {name: own.settled(scene, laser) for name, own in config.observables.items()}
+    if probe:
+        asked = {name: own.settled(scene, probe) for name, own in (config.observables if laser else stationary).items()}
         asks = Asks.of(asked.values(), system.basis.koopmans_potential)
-        config = with_samples(config.but(**asked), laser, system.basis.koopmans_potential)
-        config = with_energy_cutoff(config, system, laser, asks.highest_energy)
+        config = with_energy_cutoff(config.but(**asked), system, probe, asks.highest_energy)
         if asks.ions and not config.ion.states:
             config = config.with_values("ion", states=20 if system.space.most_on_the_grid == 1 else 5)
+    if laser:
+        config = with_samples(config, laser, system.basis.koopmans_potential)
         schedule = _schedule(config, system, laser, asks)
-    recipe = _recipe(config, system, laser)
+    recipe = _recipe(config, system, probe)
     observables = tuple(filter(None, (asked.get(kind.section or "") or kind.unasked(scene) for kind in OBSERVABLES)))
     warnings += cautions(config, system, schedule, asks)
     warnings += of_the_space(given, config, system, schedule) if schedule else []
     warnings += [warning for observable in observables for warning in observable.cautions(scene)]
-    return Plan(recipe, schedule, observables, asks, config, choices, tuple(warnings), given, remade)
+    return Plan(
+        recipe, schedule, observables, asks, config, choices, tuple(warnings), given, passed, members(config, laser)
+    )
+
+
+def shared_choices(configs: Sequence[Config]) -> Choices | None:
+    """One basis, one cutoff and one range of electron energies for configs that differ only in their pulses."""
+    if not (first := configs[0]).system.atom:
+        return None
+    lasers = [build_laser(config)[1] for config in configs]
+    choices = automatic_choices(first, lasers)
+    peaks = [
+        [getattr(laser, name) for laser in lasers] for name in ("ponderomotive_energy", "highest_frequency", "duration")
+    ]
+    plans = [make_plan(configs[k], choices=choices) for k in {own.index(max(own)) for own in peaks}]
+    if first.propagation.energy_cutoff == "auto":
+        choices["propagation.energy_cutoff"] = max(plan.recipe.energy_cutoff or 0 for plan in plans)
+    if _differ_in_delay_alone(configs) and "photoelectrons" in first.observables:
+        choices["photoelectrons.points"] = max(
+            dict(plan.config.observables["photoelectrons"])["points"] for plan in plans
+        )
+    return choices
+
+
+def _differ_in_delay_alone(configs: Sequence[Config]) -> bool:
+    pulses = [[pulse.but(delay=0.0) for pulse in config.pulse] for config in configs]
+    return all(own == pulses[0] for own in pulses)
 
 
 def _schedule(config: Config, system: System, laser: Laser, asks: Asks) -> Schedule:
@@ -145,9 +179,10 @@ def _recipe(config: Config, system: System, laser: Laser | None) -> Recipe:
         count=states.count if states else 0,
         coupling=coupling,
         in_field=in_field,
+        pulsed=bool(config.pulse),
         energy_cutoff=cutoff,
         ion_states=config.ion.states or 1,
-        key=(*sections, tolerance, coupling, in_field, cutoff, steps.gauge_radius),
+        key=(*sections, tolerance, coupling, in_field, cutoff, steps.gauge_radius, bool(config.pulse)),
     )
 
 

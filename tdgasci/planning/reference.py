@@ -31,7 +31,9 @@ def multiplicity_of(subshells: Sequence[Subshell]) -> int:
 
 def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
     if system.atom is None:
-        raise ConfigError("system.atom", "is missing. Add it, or system.fcidump; `tdgasci example` lists whole configs.")
+        raise ConfigError(
+            "system.atom", "is missing. Add it, or system.fcidump; `tdgasci example` lists whole configs."
+        )
     line, z = system.geometry == "line", system.nuclear_charge
     if not -1 <= system.charge < z:
         raise ConfigError("system.charge", f"must be from -1 to {z - 1} for {system.atom}.")

@@ -84,7 +84,9 @@ def pulse_facts(plan: Plan) -> list[dict[str, Any]]:
                 "wavelength": 2 * math.pi * SPEED_OF_LIGHT / omega,
                 "chirp": float(pulse.chirp),
             }
-        facts.append(row | {"polarization": _polarization(pulse)} | ({"columns": list(pulse.columns)} if pulse.columns else {}))
+        facts.append(
+            row | {"polarization": _polarization(pulse)} | ({"columns": list(pulse.columns)} if pulse.columns else {})
+        )
     return facts
 
 

@@ -22,15 +22,20 @@ def default_space(config: schema.Config, occupied: list[Orbital], photon: float,
     values: dict[str, Any] = {"ion.thresholds": "measured"} if is_measured(system) and electrons > 1.5 else {}
     frozen = sum(orbital.closed and -orbital.energy > max(3 * binding, 1.5 * photon) for orbital in occupied)
     outer, closed = occupied[-1], all(orbital.closed for orbital in occupied) and system.geometry != "line"
+    waves: tuple[int, ...]
     if closed and outer.l == 0 and len(occupied) == frozen + 1:
         values |= {"ci.space": STARRED, "ci.active": _virtuals(config, occupied, (0, 1, 2) if frozen else (0, 1))}
         values["ci.channels"] = "all" if photon > _SHAKE_UP * binding else 2 if frozen else [outer.subshell]
     elif closed and outer.l == 1:
         # Koopmans' energies of inner shells lie a tenth above their thresholds.
-        reached = [o for o in occupied if o.index_in_l + o.l == outer.index_in_l + 1 or -o.energy < 1.1 * max(photon, harmonic)]
+        reached = [
+            o for o in occupied if o.index_in_l + o.l == outer.index_in_l + 1 or -o.energy < 1.1 * max(photon, harmonic)
+        ]
         while len(reached) > MOST_ACTIVE:
             reached = [orbital for orbital in reached if orbital.subshell != reached[0].subshell]
-        frozen, waves = len(occupied) - len(reached), (2, 3) if any(orbital.l == 2 for orbital in reached) else (0, 1, 2)
+        # From argon on, the empty d subshell beside the valence shell does most. Neon's 2p has none, and relaxes.
+        frozen, waves = len(occupied) - len(reached), (2,) if outer.index_in_l else (0, 1, 2)
+        waves += (3,) * any(orbital.l == 2 for orbital in reached)
         values |= {"ci.space": STARRED, "ci.active": _virtuals(config, occupied, waves), "ci.virtuals": "mp2"}
         values["ci.channels"] = list({orbital.subshell: None for orbital in reached[::-1]})
     if not values.get("ci.active"):

@@ -46,7 +46,10 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     geometry = reference.geometry_of(system, _boundaries(basis), basis.points, waves)
     if basis.softened:
         if basis.points not in FACTORS:
-            raise ConfigError("basis.softened", f"needs from {min(FACTORS)} to {max(FACTORS)} basis.points. Change those, or set it to false.")
+            raise ConfigError(
+                "basis.softened",
+                f"needs from {min(FACTORS)} to {max(FACTORS)} basis.points. Change those, or set it to false.",
+            )
         geometry.soften(geometry.grid.count_below(max([basis.inner_radius, *(basis.boundaries or ())])))
     if start >= basis.radius:
         raise ConfigError("absorber.start", f"lies outside the box. Put it below basis.radius, {basis.radius:g}.")
@@ -83,13 +86,17 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
         frozen, highest = {(orbital.l, orbital.index_in_l) for orbital in gas.frozen}, max(o.l for o in gas.listed)
         functions = partial(natural_orbitals, mean_field, first_order_densities(mean_field, frozen, highest))
     if system.potential and orbitals[0].energy >= 0:
-        raise ConfigError("system.orbital", "is not bound in this potential. Choose a lower one, or raise basis.inner_radius.")
+        raise ConfigError(
+            "system.orbital", "is not bound in this potential. Choose a lower one, or raise basis.inner_radius."
+        )
     symmetries = Symmetries(
         total_m=(total_m := reference.total_m(system)),
         irrep=sum(s.l * s.electrons for s in subshells) % 2,
         spin_flip=alpha == beta,
         # Other open shells, and excited states, may be odd under the mirror.
-        mirror=not (config.states or basis.m_limits) and not total_m and (alpha + beta == 1 or all(s.size == 1 or s.beta == s.size for s in subshells)),
+        mirror=not (config.states or basis.m_limits)
+        and not total_m
+        and (alpha + beta == 1 or all(s.size == 1 or s.beta == s.size for s in subshells)),
     )
     transition = _transition(config, start if config.absorber and config.absorber.kind == "ecs" else math.inf)
     config = config.with_values("propagation", gauge_radius=transition and transition.end)
@@ -142,7 +149,10 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
         "system.atom": system.atom,
         "system.geometry": system.geometry == "line",
         "system.softening": system.softening,
-        **{f"system.{key}": getattr(system, key) for key in ("configuration", "m_l", "spin_orbit", "potential", "orbital")},
+        **{
+            f"system.{key}": getattr(system, key)
+            for key in ("configuration", "m_l", "spin_orbit", "potential", "orbital")
+        },
         "basis": config.basis,
         "ci.channels": ci.channels,
         "ci.bound_states": ci.bound_states,

@@ -30,7 +30,9 @@ def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
     if given.window:
         in_time, ends = (table.in_time, None) if isinstance(given.window, str) else keys.window_ends(given.window)
         if in_time != table.in_time:
-            raise ValueError(f"its window must be given {'in time' if table.in_time else 'in nm, eV or THz'}. Change it.")
+            raise ValueError(
+                f"its window must be given {'in time' if table.in_time else 'in nm, eV or THz'}. Change it."
+            )
         table = measured.windowed(measured.denoised(table), (ends[0], ends[1]) if ends else None)
     if given.reverse_phase:
         table = table._replace(phase=-table.phase)
@@ -102,8 +104,13 @@ def _doubts(table: Table, pulse: shapes.Pulse, given: keys.Pulse, *, sets_the_gr
         if sets_the_grid and 0 < pulse.frequency < light.frequency / 2 and in_the_wings:
             raise ValueError(f"its {text}")
         warnings += [f"baseline: the table's {text}"] * int(in_the_wings)
-    if not given.window and light.highest_frequency > 2 * _of_a_trace(measured.denoised(level), given).highest_frequency:
-        warnings.append('window: the table\'s noise counts as light of high frequency, which ionises. Set it to "auto".')
+    if (
+        not given.window
+        and light.highest_frequency > 2 * _of_a_trace(measured.denoised(level), given).highest_frequency
+    ):
+        warnings.append(
+            'window: the table\'s noise counts as light of high frequency, which ionises. Set it to "auto".'
+        )
     if measured.phase_a_row(table) > (0.95 * np.pi if table.step else 1.2):
         warnings.append("file: its rows are too far apart to fix the field between them. Give more, evenly spaced.")
     return warnings

@@ -26,9 +26,12 @@ def draw_figures(result: Result, folder: Path) -> list[Path]:
         if len(result.arrays.get(needed, ())) <= (needed == "ground_state_population"):
             path.unlink(missing_ok=True)
             continue
-        figure = Figure(figsize=(7.5, 4.4), layout="constrained")
+        figure = Figure(figsize=(8.5, 4.4), layout="constrained")
         figure.suptitle(printable(_title(result)), parse_math=False)
         draw(figure, result)
+        for legend in filter(None, (axes.get_legend() for axes in figure.axes)):  # Beside the data.
+            legend.set_loc("upper left")
+            legend.set_bbox_to_anchor((1, 1))
         figure.savefig(path, dpi=130)
         written.append(path)
     return written

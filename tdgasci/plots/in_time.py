@@ -17,7 +17,7 @@ def _components(axes: Axes, result: Result, name: str, label: str) -> None:
     for axis in np.flatnonzero(sizes > 1e-9 * sizes.max()) if sizes.any() else [2]:
         axes.plot(result["time"] / FEMTOSECOND, values[:, axis], label="xyz"[axis])
     axes.set(xlabel="Time (fs)", ylabel=label)
-    axes.legend(loc="upper right")
+    axes.legend()
 
 
 @drawn_from("vector_potential")
@@ -76,7 +76,7 @@ def holes(figure: Figure, result: Result) -> None:
     top.set(ylabel="Hole population")
     bottom.set(xlabel="Time (fs)", ylabel="|Coherence|")
     for axes in (top, bottom)[: 1 + bool(pairs)]:
-        axes.legend(fontsize="small", ncols=2)
+        axes.legend(fontsize="small")
 
 
 @drawn_from("densities/radial_in_time")
@@ -92,6 +92,7 @@ def radial_density(figure: Figure, result: Result) -> None:
     for name, label in (("densities/radial", "Ground state"), ("densities/final_radial", "At the end")):
         if name in result.arrays:
             axes.plot(result["densities/r"], np.maximum(result[name], 1e-16), label=label)
+    axes.set_ylim(bottom=1e-12)
     axes.legend()
 
 

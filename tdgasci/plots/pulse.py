@@ -15,7 +15,9 @@ _SHOWN = 1e-5  # Of the spectrum's peak.
 
 def draw_laser(laser: Laser | None, path: Path) -> None:
     if not laser or path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ConfigError("--plot", "draws a config's pulses. Give a [[pulse]], and a name that ends in .png, .pdf or .svg.")
+        raise ConfigError(
+            "--plot", "draws a config's pulses. Give a [[pulse]], and a name that ends in .png, .pdf or .svg."
+        )
     prepare_folder(path.parent, (), overwrite=True)
     time, step = np.linspace(0, laser.duration, int(np.clip(len(laser.fine_times), 2000, 2**18)), retstep=True)
     field, figure = laser.field(time), Figure(figsize=(10, 3.8), layout="constrained")

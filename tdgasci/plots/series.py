@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, PowerNorm
 from matplotlib.figure import Figure
 
+from tdgasci.io.results import Result
 from tdgasci.io.text import printable
 from tdgasci.plots.parts import MOST_CURVES
-from tdgasci.units import QUANTITY
+from tdgasci.pulses.laser import Laser
+from tdgasci.units import FEMTOSECOND, HARTREE_EV, QUANTITY
 
 _SHOWN = (
     "decay_rate",
@@ -21,7 +23,12 @@ _SHOWN = (
     "ionization",
     "ground_state_energy",
 )  # The first there is.
-_AXES = {"harmonics/spectrum": "Harmonic order"}
+_MAPS = {  # The first there is, with its axis.
+    "photoelectrons/spectrum": ("photoelectrons/energy", "Electron energy (eV)", HARTREE_EV),
+    "absorption/cross_section": ("absorption/energy", "Photon energy (eV)", HARTREE_EV),
+    "photoionization/cross_section": ("photoionization/energy", "Photon energy (eV)", HARTREE_EV),
+    "harmonics/spectrum": ("harmonics/order", "Harmonic order", 1),
+}
 _FLOOR = 1e-12
 
 
@@ -41,11 +48,11 @@ def _positions(values: Sequence[Any]) -> tuple[list[Any], str]:
 def draw_scan(
     rows: Sequence[Mapping[str, Any]],
     keys: Sequence[str],
-    spectra: Sequence[Mapping[str, tuple[np.ndarray, np.ndarray]]],
+    stack: Result,
     path: Path,
 ) -> None:
-    """One number against the last key, with a curve for each value of the others; and each point's spectrum."""
-    kind = next((name for own in spectra for name in own), None)
+    """One number against the last key, with a curve for each value of the others; and a map of the spectra."""
+    kind = next((name for name in _MAPS if name in stack.arrays and len(rows) > 1), None)
     figure = Figure(figsize=(12 if kind else 7.5, 4.4), layout="constrained")
     axes = figure.add_subplot(1, 2 if kind else 1, 1)
     name = next(name for name in _SHOWN if all(name in row for row in rows))
@@ -59,24 +66,68 @@ def draw_scan(
     axes.set(xlabel=_text(keys[-1] + f" ({unit})" * bool(unit)), ylabel=name)
     axes.set_yscale("log" if 0 < 30 * min(values) < max(values) else "linear")
     if 1 < len(groups) <= MOST_CURVES:
-        axes.legend(fontsize="small")
+        figure.legend(loc="outside lower left", fontsize="small", ncols=2)
     if kind:
-        _draw_spectra(
+        numbered = len(keys) > 1 or isinstance(x[0], str)
+        _draw_map(
             figure.add_subplot(1, 2, 2),
+            stack,
             kind,
-            {row["index"]: own[kind] for row, own in zip(rows, spectra, strict=True) if kind in own},
+            [row["index"] for row in rows] if numbered else x,
+            "Point" if numbered else axes.get_xlabel(),
         )
     figure.savefig(path, dpi=130)
 
 
-def _draw_spectra(axes: Axes, kind: str, spectra: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> None:
-    for number, (index, (x, y)) in enumerate(spectra.items()):
-        label = f"Point {index}" if number % (len(spectra) // MOST_CURVES + 1) == 0 else None
-        axes.plot(x, y, color=colormaps["viridis"](number / len(spectra)), linewidth=1, label=label)
-    axes.set(xlabel=_AXES.get(kind, "Energy (hartree)"), ylabel=kind)
-    if (top := max(y.max() for _, y in spectra.values())) > 0 and not kind.startswith("absorption"):
-        axes.set(yscale="log", ylim=(1e-10 * top, 3 * top))
-    axes.legend(fontsize="small")
+def _draw_map(axes: Axes, stack: Result, kind: str, positions: list[Any], label: str) -> None:
+    (name, axis_label, unit), values = _MAPS[kind], np.nan_to_num(stack[kind])
+    strongest = values.max(axis=0)
+    shown = slice(np.flatnonzero(strongest >= 1e-9 * strongest.max())[-1] + 2)
+    order = np.argsort(positions)
+    norm = (
+        LogNorm(1e-9 * strongest.max(), clip=True)
+        if kind.startswith("harmonics") and strongest.any()
+        else PowerNorm(0.5)
+    )
+    mesh = axes.pcolormesh(
+        np.array(positions)[order], stack[name][shown] * unit, values[order, shown].T, norm=norm, cmap="magma"
+    )
+    axes.figure.colorbar(mesh, ax=axes, label=f"{kind} (atomic units)")
+    axes.set(xlabel=label, ylabel=axis_label)
+
+
+def draw_delays(fits: Sequence[Mapping[str, Any]], path: Path) -> None:
+    figure = Figure(figsize=(7.5, 4.4), layout="constrained")
+    axes = figure.add_subplot(xlabel="Electron energy (eV)", ylabel="Atomic delay (as)")
+    for channel in sorted({fit["channel"] for fit in fits}):
+        energy, *delays = np.array(
+            [[f["energy"], f["delay"], f["forward_delay"]] for f in fits if f["channel"] == channel]
+        ).T
+        for own, style, words in zip(delays, ("o-", "x--"), ("all angles", "forward"), strict=True):
+            if words == "forward" or "order" in fits[0]:
+                axes.plot(
+                    energy * HARTREE_EV,
+                    1e3 * own / FEMTOSECOND,
+                    f"C{channel % 10}{style}",
+                    label=f"Channel {channel}, {words}",
+                )
+    figure.legend(loc="outside right upper", fontsize="small")
+    figure.savefig(path, dpi=130)
+
+
+def draw_optimization(values: Sequence[float], objective: str, fields: Mapping[str, Laser], path: Path) -> None:
+    figure = Figure(figsize=(11, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.semilogy(values, "o-")
+    left.set(xlabel="Evaluation", ylabel=_text(objective))
+    for name, laser in fields.items():
+        for axis in laser.axes:
+            right.plot(
+                laser.fine_times / FEMTOSECOND, laser.field(laser.fine_times)[:, axis], label=f"{name}, {'xyz'[axis]}"
+            )
+    right.set(xlabel="Time (fs)", ylabel="Electric field (atomic units)")
+    figure.legend(loc="outside right upper")
+    figure.savefig(path, dpi=130)
 
 
 def draw_convergence(changes: Mapping[str, Mapping[str, float]], path: Path) -> None:

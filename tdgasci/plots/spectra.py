@@ -34,8 +34,8 @@ def harmonics(figure: Figure, result: Result) -> None:
     for other in result.summary.get("harmonic_forms", ["length"]):
         if other != form and f"harmonics/{other}" in result.arrays:
             axes.plot(order[shown], result[f"harmonics/{other}"][shown], lw=0.7, label=f"{other.capitalize()} form")
-    axes.set_ylim(bottom=max(spectrum[shown].min(), 1e-16 * spectrum.max()) / 2)
-    axes.legend(loc="upper right")
+    axes.set_ylim(bottom=max(spectrum[shown].min(), 1e-13 * spectrum.max()) / 2)
+    axes.legend()
     electronvolts = result["harmonics/energy"][-1] / order[-1] * HARTREE_EV
     top = axes.secondary_xaxis("top", functions=(lambda x: x * electronvolts, lambda x: x / electronvolts))
     top.set_xlabel("Photon energy (eV)")
@@ -102,19 +102,57 @@ def photoelectron_angles(figure: Figure, result: Result) -> None:
     log_map(axes, energy, theta, mean, "dP/dE dΩ (1/eV sr), averaged about z", decades=5)
 
 
-@drawn_from("photoelectrons/momentum_map")
-def momentum_map(figure: Figure, result: Result) -> None:
+def _momentum_axes(figure: Figure, result: Result) -> Axes:
     names = [
         "xyz"[axis.argmax()] if axis.max() == 1 else "({:.2f}, {:.2f}, {:.2f})".format(*axis)
         for axis in result["photoelectrons/map_axes"]
     ]
     labels = [f"Momentum along {name} (atomic units)" for name in names]
-    axes = figure.add_subplot(xlabel=labels[0], ylabel=labels[1], aspect="equal")
-    shown = _shown_momenta(result)
+    return figure.add_subplot(xlabel=labels[0], ylabel=labels[1], aspect="equal")
+
+
+@drawn_from("photoelectrons/momentum_map")
+def momentum_map(figure: Figure, result: Result) -> None:
+    axes, shown = _momentum_axes(figure, result), _shown_momenta(result)
     k, angle = np.sqrt(2 * result["photoelectrons/energy"][shown]), np.append(result["photoelectrons/map_angle"], 0)
     density = np.pad(result["photoelectrons/momentum_map"][shown], ((0, 0), (0, 1)), mode="wrap")
     density = np.minimum(density, density[len(k) // 20 :].max())  # The Coulomb field gives a cusp at k = 0.
     log_map(axes, np.outer(k, np.cos(angle)), np.outer(k, np.sin(angle)), density, "dP/d³k (atomic units)", decades=5)
+
+
+@drawn_from("photoelectrons/projection")
+def velocity_map(figure: Figure, result: Result) -> None:
+    axes, k = _momentum_axes(figure, result), result["photoelectrons/projection_momentum"]
+    log_map(axes, k, k, result["photoelectrons/projection"].T, "dP/d²k (atomic units)", decades=4)
+
+
+@drawn_from("photoionization/energy")
+def photoionization(figure: Figure, result: Result) -> None:
+    energy, sections = result["photoionization/energy"] * HARTREE_EV, result["photoionization/channel_cross_section"]
+    top, middle, bottom = figure.subplots(3, sharex=True)
+    top.semilogy(
+        energy,
+        np.where((total := result["photoionization/cross_section"]) > 0, total, np.nan) / MEGABARN,
+        "k",
+        label="Total",
+    )
+    delays = 1e3 * result["photoionization/delay"] / FEMTOSECOND
+    for number in np.flatnonzero(sections.max(axis=1) > 1e-3 * sections.max())[:MOST_CURVES]:
+        top.plot(
+            energy,
+            np.where(sections[number], sections[number], np.nan) / MEGABARN,
+            "--",
+            label=channel_label(result, number),
+        )
+        middle.plot(energy, result["photoionization/beta"][number])
+        bottom.plot(energy, delays[number])
+    top.set(ylabel="σ (Mb)", ylim=(max(top.get_ylim()[0], 1e-4 * top.get_ylim()[1]), None))
+    middle.set(ylabel="β", ylim=(-1.1, 2.1))
+    low, high = np.nanpercentile(delays[0], [3, 92])
+    bottom.set(
+        xlabel="Photon energy (eV)", ylabel="Wigner delay (as)", ylim=(min(1.5 * low, 0) - 30, max(1.5 * high, 0) + 30)
+    )
+    top.legend(fontsize="small")
 
 
 @drawn_from("electron_pairs/energy")

@@ -68,7 +68,9 @@ class Taylor(StepDoubling):
     steps_per_check = 50
 
     def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
-        super().__init__(operator, job, _longest_taylor_step(job), fixed_step and min(fixed_step, job.catalogue.longest))
+        super().__init__(
+            operator, job, _longest_taylor_step(job), fixed_step and min(fixed_step, job.catalogue.longest)
+        )
 
     def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
         scheme = self.job.catalogue.cheapest(step)

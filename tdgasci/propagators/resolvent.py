@@ -68,9 +68,10 @@ def resolve(
     energies: Complex[np.ndarray, "groups energies"],
     report: Callable[[float], None],
     most_steps: float = MOST_STEPS,
+    residual: float = _WORST,
 ) -> Resolved:
     """measure((z - H)⁻¹ v)[g] for each z of energies[g]. `measure` is linear, and gives an array [groups, …]."""
-    solution = _Solution(energies, jax.eval_shape(measure, v).shape[1:])
+    solution = _Solution(energies, jax.eval_shape(measure, v).shape[1:], residual)
     if (length := float(norm(v))) < 1e-150:
         return Resolved(solution.values, np.zeros(energies.shape, dtype=bool), 0)
     steps, planned = 0, _FIRST_CYCLE
@@ -81,9 +82,9 @@ def resolve(
         while solution.steps < planned and solution.shortfall > 0:
             carry, batch = _lanczos_batch(operator, measure, carry)
             solution.extend(*jax.device_get(batch))
-            report(float(np.mean(solution.least <= _WORST)))
+            report(float(np.mean(solution.least <= residual)))
         v, steps = stack_get(carry[1], 1), steps + solution.steps
-        stalled = np.median(solution.least) <= _TYPICAL and not solution.shortfall < _PROGRESS * before
+        stalled = np.median(solution.least) <= min(_TYPICAL, residual) and not solution.shortfall < _PROGRESS * before
         planned *= _GROWTH if solution.shortfall else 1
         change = solution.restart()
         if stalled or steps >= most_steps or not solution.shortfall > 0:
@@ -97,10 +98,10 @@ class _Solution:
     narrow and dense to be told apart, that is the spectrum at the resolution reached.
     """
 
-    def __init__(self, energies: np.ndarray, shape: tuple[int, ...]) -> None:
+    def __init__(self, energies: np.ndarray, shape: tuple[int, ...], residual: float) -> None:
         self.energies, self.shape = energies, (*energies.shape, *shape)
         self.least = np.ones(energies.shape)  # The smallest residual so far.
-        self._wanted = np.full(energies.shape, _WORST)
+        self._wanted = np.full(energies.shape, residual)
         self._iterate, self._sum = np.zeros((2, *energies.shape, math.prod(shape)), complex)
         self._weight = np.full(energies.shape, 1e-100)
         self._begin(np.ones(energies.shape, complex))

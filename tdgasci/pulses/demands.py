@@ -44,7 +44,9 @@ def demands_of(laser: Laser, binding: float, electron_energy: float, probed: flo
     waves = max(1.2 * sum(radii) + photons / 2, 0.42 * potential * excursion * math.sqrt(min(cycles / 4, 1)))
 
     # Each circular photon brings one unit of angular momentum, and the quiver motion α × k more.
-    drift = sum(abs(pulse.peak_field) / pulse.frequency / math.hypot(1, pulse.ellipticity) for pulse in carriers) + _SPREAD
+    drift = (
+        sum(abs(pulse.peak_field) / pulse.frequency / math.hypot(1, pulse.ellipticity) for pulse in carriers) + _SPREAD
+    )
     spin = max((2 * abs(p.ellipticity) / (1 + p.ellipticity**2) / p.frequency for p in carriers), default=0)
     direct = spin * (binding + laser.ponderomotive_energy + drift**2 / 2) + quiver * drift
     return Demands(

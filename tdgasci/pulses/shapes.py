@@ -1,8 +1,8 @@
 """Single pulses of each kind."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from jaxtyping import Float
@@ -85,6 +85,17 @@ def carrier(
         spin=ellipticity * np.cross(*axes),
         major=axes[0],
         chirp=chirp,
+    )
+
+
+def train(harmonics: Sequence[Pulse]) -> Pulse:
+    """Their sum. Its frequency is their mean, and its peak field that of one carrier with the intensity of all."""
+    powers = np.array([pulse.peak_field for pulse in harmonics]) ** 2
+    return replace(
+        max(harmonics, key=lambda pulse: pulse.frequency),
+        electric=lambda s: np.sum([pulse.electric(s) for pulse in harmonics], axis=0),
+        peak_field=math.sqrt(powers.sum()),
+        frequency=float(np.average([pulse.frequency for pulse in harmonics], weights=powers + 1e-300)),
     )
 
 

@@ -58,7 +58,9 @@ class ActiveSpace:
         types = self.types()
         ions, grid = ionic_types(self.cells, types, spin), on_grid(self.cells)
         if len(ions) * grid.sum() != types[:, spin, grid].sum():
-            raise ConfigError("ci.channels", 'needs the same limits on "inner" and "outer". Put both in one space, "rest".')
+            raise ConfigError(
+                "ci.channels", 'needs the same limits on "inner" and "outer". Put both in one space, "rest".'
+            )
         return Determinants(self.cells, ions) if len(ions) else None
 
     @cached_property
@@ -70,7 +72,10 @@ class ActiveSpace:
         basis, mean_field = self.basis, self.basis.mean_field
         if not (operator.repulsion and self.core.any()):
             return operator
-        fock, frozen = mean_field.operator, {(o.l, o.index_in_l) for o, own in zip(basis.listed, self.core, strict=True) if own}
+        fock, frozen = (
+            mean_field.operator,
+            {(o.l, o.index_in_l) for o, own in zip(basis.listed, self.core, strict=True) if own},
+        )
         orbitals = fock.size * [subshell[:2] in frozen for subshell in fock.subshells]
         block = np.zeros((len(operator.local), 1, 1)) if operator.block is None else operator.block
         block = np.pad(block, [(0, 0), *[(0, max(basis.inner - block.shape[-1], 0))] * 2])
@@ -118,12 +123,16 @@ class Sectors:
         own, (m, parity) = layout.levels[0].determinant, basis.listed_numbers
         self.ids, self.diagonal = space.ladder.numbered(determinants)[own], determinants.total(basis.energies)[own]
         labels, label = unique_rows(np.column_stack([determinants.total(m), determinants.total(parity) % 2])[own])
-        self.members: dict[Label, np.ndarray] = {tuple(key): np.flatnonzero(label == k) for k, key in enumerate(labels.tolist())}
+        self.members: dict[Label, np.ndarray] = {
+            tuple(key): np.flatnonzero(label == k) for k, key in enumerate(labels.tolist())
+        }
         blocks = screened_blocks(layout, space.hamiltonian, 1e-14)
         self._constant, self._terms = blocks.constant, []
         for _, block, count, *sides in blocks.contractions:
             out, source = (
-                sparse.csr_array((1.0 * x.weight, (x.indices * count + x.intermediate, x.channel)), (n * count, len(own)))
+                sparse.csr_array(
+                    (1.0 * x.weight, (x.indices * count + x.intermediate, x.channel)), (n * count, len(own))
+                )
                 for x, n in zip(sides, block.shape, strict=True)
             )
             self._terms.append((out.T, block, source))
@@ -134,7 +143,9 @@ class Sectors:
             step = max(int(_AT_ONCE // max(out.shape[1], source.shape[0])), 1)
             for first in range(0, x.shape[1], step):
                 amplitudes = source @ x[:, first : first + step]
-                y[:, first : first + step] += out @ (block @ amplitudes.reshape(block.shape[1], -1)).reshape(out.shape[1], -1)
+                y[:, first : first + step] += out @ (block @ amplitudes.reshape(block.shape[1], -1)).reshape(
+                    out.shape[1], -1
+                )
         return y
 
     def solve(self, searches: Sequence[tuple[Label, Search]]) -> list[Eigenstates]:

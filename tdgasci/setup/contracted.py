@@ -67,11 +67,20 @@ def contracted_layout(parents: Parents, determinants: Determinants, symmetries: 
         electron = np.array([2 * m + spin, spin, parity]) if n else np.zeros((3, 1), dtype=int)
         twice_j, twice_s, parity = parents.numbers(n)[:, :, None] + electron[:, None]
         total_m, allowed = (twice_j - excess) // 2, (twice_s == excess) | split
-        for own, asked in ((total_m, symmetries.total_m), (parity % 2, symmetries.irrep), ((total_m + parity) % 2, symmetries.reflection)):
+        for own, asked in (
+            (total_m, symmetries.total_m),
+            (parity % 2, symmetries.irrep),
+            ((total_m + parity) % 2, symmetries.reflection),
+        ):
             allowed &= asked is None or own == asked
         state, spin_shell = np.nonzero(allowed)
-        zones, own_images = np.ones((len(state), *[2] * n), dtype=bool), [x for both in images.values() if (x := both[n])]
-        levels[n] = keep_representatives(state, spin_shell[:, None][:, :n], zones, 2 * count, own_images, basis.radial_points)
+        zones, own_images = (
+            np.ones((len(state), *[2] * n), dtype=bool),
+            [x for both in images.values() if (x := both[n])],
+        )
+        levels[n] = keep_representatives(
+            state, spin_shell[:, None][:, :n], zones, 2 * count, own_images, basis.radial_points
+        )
     levels = {n: channels for n, channels in levels.items() if len(channels)}
     return ContractedLayout(basis, determinants, levels, symmetries, (True, False) in images, parents)
 
@@ -85,22 +94,32 @@ def _image(parents: Parents, n: int, turn: bool, mirror: bool) -> Image | None:
         labels = [orbital[:3] for orbital in basis.listed]
         if any((index, l, -m) not in labels for index, l, m in labels):
             return None
-        moved = mirrored(moved, ladder, np.array([labels.index((k, l, -m)) for k, l, m in labels]), basis.listed_numbers.m)
+        moved = mirrored(
+            moved, ladder, np.array([labels.index((k, l, -m)) for k, l, m in labels]), basis.listed_numbers.m
+        )
         spin_shell = np.add.outer([0, count], geometry.shell(geometry.l, -geometry.m)).ravel()
         sign = np.tile(1 - 2 * (geometry.m % 2), 2)
     if turn:
-        moved, spin_shell, sign = spin_turned(moved, ladder), np.roll(spin_shell, count), sign * np.repeat([1, -1], count)
+        moved, spin_shell, sign = (
+            spin_turned(moved, ladder),
+            np.roll(spin_shell, count),
+            sign * np.repeat([1, -1], count),
+        )
     overlap = sparse.coo_array(moved.overlap(states))
     whole = np.flatnonzero(np.abs(np.abs(overlap.data) - 1) < 1e-10)
     whole = whole[np.argsort(overlap.row[whole])]
-    return Image(overlap.col[whole], np.sign(overlap.data[whole]), spin_shell, sign) if len(whole) == states.size else None
+    return (
+        Image(overlap.col[whole], np.sign(overlap.data[whole]), spin_shell, sign) if len(whole) == states.size else None
+    )
 
 
 def one_electron_blocks(layout: ContractedLayout) -> Iterator[Block]:
     """Those with a grid orbital. The rest of an operator is a matrix among the states."""
     dyson, states = layout.parents.transitions.dyson, np.arange(layout.parents.ion.size)
     for spin in (0, 1):
-        yield from _blocks(layout, Density(states, states, np.full((len(states), 1), spin), 1.0 + 0 * states), ["GG"], [0, 0])
+        yield from _blocks(
+            layout, Density(states, states, np.full((len(states), 1), spin), 1.0 + 0 * states), ["GG"], [0, 0]
+        )
     yield from _blocks(layout, dyson, ["GL"], [0, 0])
     yield from _blocks(layout, dyson._replace(bra=dyson.ket, ket=dyson.bra), ["LG"], [0, 0])
 
@@ -135,4 +154,13 @@ def _blocks(
     for number, row in enumerate(types.tolist()):
         moves = tuple(Move(row[len(slots) + k], Kind(row[k]), Kind(row[k + 1])) for k in range(0, len(slots), 2))
         own = np.flatnonzero(which == number)
-        yield Block(HamiltonianType(moves), out, source, density.bra[own], density.ket[own], orbitals[own], density.value[own], highest_l)
+        yield Block(
+            HamiltonianType(moves),
+            out,
+            source,
+            density.bra[own],
+            density.ket[own],
+            orbitals[own],
+            density.value[own],
+            highest_l,
+        )

@@ -81,11 +81,15 @@ def canonical_name(name: str) -> str:
     """The usual spelling of a space's name."""
     tidy = re.sub(r"\s", "", name).upper()
     if tidy not in ("SAE", "FCI", STARRED, *_ORDERS) and not _CAS.fullmatch(tidy):
-        raise ValueError(f'{name!r} is not a CI space. Use SAE, {", ".join(_ORDERS)}, FCI, "CAS*(n,k)", "{STARRED}" or [[ci.gas]].')
+        raise ValueError(
+            f'{name!r} is not a CI space. Use SAE, {", ".join(_ORDERS)}, FCI, "CAS*(n,k)", "{STARRED}" or [[ci.gas]].'
+        )
     return tidy
 
 
-def define_gas(supply: Supply, spaces: str | Sequence[Space], frozen: Sequence[Selector], virtuals: Sequence[Selector] = ()) -> Gas:
+def define_gas(
+    supply: Supply, spaces: str | Sequence[Space], frozen: Sequence[Selector], virtuals: Sequence[Selector] = ()
+) -> Gas:
     """Spaces whose common border restricts nothing become one, so splitting a space changes nothing that follows."""
     key = "ci.space" if isinstance(spaces, str) else "ci.gas"
     electrons = supply.alpha + supply.beta
@@ -107,7 +111,11 @@ def define_gas(supply: Supply, spaces: str | Sequence[Space], frozen: Sequence[S
 
     for number, space in enumerate(spaces, start=1):
         for selector in space.orbitals:
-            pool.take(selector, number, "ci.active" if virtuals else key if key == "ci.space" else f"ci.gas.{number - 1}.orbitals")
+            pool.take(
+                selector,
+                number,
+                "ci.active" if virtuals else key if key == "ci.space" else f"ci.gas.{number - 1}.orbitals",
+            )
         for name, bounds in (("electrons", space.electrons), ("cumulative", space.cumulative)):
             if bounds and bounds[0] > active:
                 raise ConfigError(

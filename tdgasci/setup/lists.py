@@ -43,7 +43,9 @@ class ScreenedLists:
     lists: list[IntegralList] = field(default_factory=list)
     allowed: dict[PhnClass, int] = field(default_factory=dict)
     kept: dict[PhnClass, int] = field(default_factory=dict)
-    foldable: bool = True  # Whether the exchange with the closed shells stands in the lists, determinant by determinant.
+    foldable: bool = (
+        True  # Whether the exchange with the closed shells stands in the lists, determinant by determinant.
+    )
 
 
 def screened_lists(

@@ -61,7 +61,9 @@ def field_free_hamiltonian(
     geometry: Geometry, cutoff_block: np.ndarray | None = None, reach: int | None = None, highest_l: int | None = None
 ) -> Operator:
     potentials = np.array([geometry.potential(l) for l in range(geometry.l_max + 1)])
-    return Operator(potentials, None, geometry.grid.kinetic, cutoff_block, repulsion=True, reach=reach, highest_l=highest_l)
+    return Operator(
+        potentials, None, geometry.grid.kinetic, cutoff_block, repulsion=True, reach=reach, highest_l=highest_l
+    )
 
 
 def _split(local: np.ndarray, axis: Axis, band: sparse.csr_array | None = None) -> Complex[Operator]:

@@ -72,7 +72,9 @@ class Parents:
         weights = np.zeros((self.ion.size, 2 * len(basis.listed), self.atom.size))
         weights[own.bra, own.orbitals[:, 0], own.ket] = own.value
         if self.atom.size > 1:
-            weights[..., 1:] = linalg.polar(weights[..., 1:].reshape(-1, self.atom.size - 1))[0].reshape(*weights.shape[:2], -1)
+            weights[..., 1:] = linalg.polar(weights[..., 1:].reshape(-1, self.atom.size - 1))[0].reshape(
+                *weights.shape[:2], -1
+            )
         return weights
 
 
@@ -108,7 +110,9 @@ def find_parents(space: ActiveSpace, wanted: Wanted) -> Parents:
             named[member] = (level[members].min(), label, own_j)
     distinct = sorted(set(named), key=lambda own: (own[0], -own[2]))
     level, matrix = np.array(list(map(distinct.index, named))), mixing.T * ion.energies @ mixing
-    return Parents(space, wanted, ion.states.times(mixing), matrix, level, tuple(Level(*x[1:]) for x in distinct), atom, energies)
+    return Parents(
+        space, wanted, ion.states.times(mixing), matrix, level, tuple(Level(*x[1:]) for x in distinct), atom, energies
+    )
 
 
 def _reference(space: ActiveSpace) -> Columns:
@@ -126,7 +130,9 @@ def _holes(space: ActiveSpace) -> dict[str, Columns]:
     """For each active subshell of a closed shell, the determinants with one hole in it, by orbital and spin."""
     listed, holes = space.basis.listed, laddered(_reference(space), space.ladder, ~space.core)
     labels = {listed[p].subshell: None for p in sorted(space.gas.active) if listed[p].occupied}
-    return {x: Columns.of(holes.ids, holes.matrix[:, (2 * _members(space, x)[:, None] + [0, 1]).ravel()]) for x in labels}
+    return {
+        x: Columns.of(holes.ids, holes.matrix[:, (2 * _members(space, x)[:, None] + [0, 1]).ravel()]) for x in labels
+    }
 
 
 def _ion_states(
@@ -165,11 +171,15 @@ def _coupled(space: ActiveSpace, label: str, weights: np.ndarray) -> tuple[np.nd
     ladder = np.kron(raising, [[0, 0], [0.5, 0]])
     coupling = np.kron(np.diag(m), np.diag([0.5, -0.5])) + ladder + ladder.T
     weights = weights / np.linalg.norm(weights, axis=0)
-    values, mixing = np.linalg.eigh(weights.T @ (100 * coupling + np.diag((m[:, None] + [0.5, -0.5]).ravel())) @ weights)
+    values, mixing = np.linalg.eigh(
+        weights.T @ (100 * coupling + np.diag((m[:, None] + [0.5, -0.5]).ravel())) @ weights
+    )
     return with_signs(mixing) * (np.abs(mixing) > 1e-9), 2 * l + np.sign(values).astype(int)
 
 
-def _atom_states(space: ActiveSpace, wanted: Wanted, ion: Columns, *, singlets: bool) -> tuple[Columns, np.ndarray | None]:
+def _atom_states(
+    space: ActiveSpace, wanted: Wanted, ion: Columns, *, singlets: bool
+) -> tuple[Columns, np.ndarray | None]:
     """Contracted, they are its ground state, and each state of the ion with an electron in each virtual orbital."""
     determinants, ladder, m = space.atom(), space.ladder, wanted.total_m
     if not wanted.contracted_atom:

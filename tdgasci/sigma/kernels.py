@@ -66,7 +66,9 @@ class Contribution(NamedTuple):
     @property
     def window(self) -> tuple[Any, ...]:
         """The index of that part."""
-        slices = [slice(self.first * (k == 1), self.first * (k == 1) + size) for k, size in enumerate(self.values.shape[1:])]
+        slices = [
+            slice(self.first * (k == 1), self.first * (k == 1) + size) for k, size in enumerate(self.values.shape[1:])
+        ]
         return (slice(None) if self.channels is None else self.channels, *slices)
 
 

@@ -63,7 +63,10 @@ def _transform(table: Sandwich, x: Array, axis: int) -> Array:
 def orbital_preconditioner(layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner:
     """An atom's. `excited` states reach further out than the ground state."""
     basis = layout.basis
-    listed = {n: layout.listed_energies(n)[channels.determinant[channels.packing.channel]] for n, channels in layout.levels.items()}
+    listed = {
+        n: layout.listed_energies(n)[channels.determinant[channels.packing.channel]]
+        for n, channels in layout.levels.items()
+    }
     binding = max(0 if excited else basis.koopmans_potential, WEAKEST_BINDING)
     return _from_the_least(listed, _axes(layout, _DECAY_LENGTHS / np.sqrt(2 * binding), cutoff_block))
 

@@ -177,7 +177,9 @@ class _Channels(Ions):
         parents, gas = system.parents, system.gas
         energies, self.system, self.states = levels[parents.level], system, {}
         for spin in spins:
-            own = np.flatnonzero((parents.numbers(1)[1] == gas.alpha - gas.beta + 2 * spin - 1) | bool(system.wanted.split))
+            own = np.flatnonzero(
+                (parents.numbers(1)[1] == gas.alpha - gas.beta + 2 * spin - 1) | bool(system.wanted.split)
+            )
             if len(own := own[np.argsort(energies[own], kind="stable")]):
                 self.states[spin] = own[energies[own] < energies[own[:count]].max() + _DEGENERATE]
         super().__init__([energies[own] for own in self.states.values()], 3 - len(spins))

@@ -66,7 +66,9 @@ class Prepared:
     @cached_property
     def threshold(self) -> float:
         """The ionisation potential; infinite if no electron can leave."""
-        return float(np.min(ion_energies(self.system, self.block) + (self.system.shifts or 0))) - self.levels.ground.energy
+        return (
+            float(np.min(ion_energies(self.system, self.block) + (self.system.shifts or 0))) - self.levels.ground.energy
+        )
 
     @cached_property
     def ions(self) -> Ions:

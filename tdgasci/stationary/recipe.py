@@ -25,6 +25,7 @@ class Recipe:
     count: int
     coupling: Coupling | None
     in_field: Symmetries
+    pulsed: bool
     energy_cutoff: float | None
     ion_states: int
     key: Any

@@ -31,4 +31,6 @@ def with_thresholds(system: System, block: np.ndarray | None) -> tuple[System, n
         if abs(miss) < _SETTLED:
             return shifted, computed
         zero += miss if len(misses) == 1 else miss * (zero - misses[-2][0]) / (misses[-2][1] - miss)
-    raise ConfigError("ion.thresholds", "no shift gives these, as the ground state follows it. Bring them nearer the computed ones.")
+    raise ConfigError(
+        "ion.thresholds", "no shift gives these, as the ground state follows it. Bring them nearer the computed ones."
+    )

@@ -51,7 +51,9 @@ class ContractedAtom(Atom):
 
     @property
     def _is_sketched(self) -> bool:
-        occupied, virtual = ([cell.space for cell in self.gas.cells if cell.kind == own] for own in (Kind.OCCUPIED, Kind.VIRTUAL))
+        occupied, virtual = (
+            [cell.space for cell in self.gas.cells if cell.kind == own] for own in (Kind.OCCUPIED, Kind.VIRTUAL)
+        )
         of_holes = isinstance(self.wanted.channels, tuple) and self.wanted.contracted_atom
         return self.sketch and of_holes and max(occupied) < min(virtual, default=0)
 
@@ -96,7 +98,11 @@ class ContractedAtom(Atom):
         if integrals.two is not None:
             one = one - parents.space.hamiltonian.one
             known = sparse.csr_array(parents.ion_matrix) if n else sparse.diags_array(parents.atom_energies)
-        return known + (densities.ion if n else densities.atom).of_operator(one, size) + integrals.constant * sparse.eye_array(size)
+        return (
+            known
+            + (densities.ion if n else densities.atom).of_operator(one, size)
+            + integrals.constant * sparse.eye_array(size)
+        )
 
     def among_ions(self, operator: Operator) -> np.ndarray:
         return self._listed_part(self.parents.space.integrals(operator), 1).toarray()
@@ -108,7 +114,9 @@ class ContractedAtom(Atom):
     def wanted_thresholds(self) -> np.ndarray:
         levels, (values, measured) = self.parents.levels, self.thresholds
         if len(values) > len(levels):
-            raise ConfigError("ion.thresholds", f"has {len(values)} energies, and the ion {len(levels)} levels. Give fewer.")
+            raise ConfigError(
+                "ion.thresholds", f"has {len(values)} energies, and the ion {len(levels)} levels. Give fewer."
+            )
         wanted = np.pad(values, (0, len(levels) - len(values)), constant_values=np.nan)
         for number, (hole, twice_j) in enumerate(levels if measured else ()):
             if hole in self.holes:
@@ -131,7 +139,9 @@ class ContractedAtom(Atom):
             if n:
                 matrix = matrix + sparse.diags_array(shifts)
             elif self.wanted.contracted_atom:
-                matrix = matrix + sparse.csr_array(np.tensordot(shifts[:, None, None] * parents.parentage, parents.parentage, ((0, 1),) * 2))
+                matrix = matrix + sparse.csr_array(
+                    np.tensordot(shifts[:, None, None] * parents.parentage, parents.parentage, ((0, 1),) * 2)
+                )
             if len((entries := number_list(layout, n, matrix * (abs(matrix) > NEGLIGIBLE / 100))).out):
                 screened.lists.append(entries)
         if operator.repulsion:
@@ -146,7 +156,9 @@ class ContractedAtom(Atom):
         space, channels = self.parents.space, layout.levels[0]
         determinants = space.atom()
         number = self.parents.atom.on(space.ladder.numbered(determinants)).T @ np.arange(len(determinants))
-        own = replace(channels, determinant=number[channels.determinant].astype(int), codes=number[channels.codes].astype(int))
+        own = replace(
+            channels, determinant=number[channels.determinant].astype(int), codes=number[channels.codes].astype(int)
+        )
         return Layout(self.basis, determinants, {0: own}, layout.symmetries, layout.spin_flip)
 
     def _repulsion(self, layout: ContractedLayout, operator: Operator) -> ScreenedLists:

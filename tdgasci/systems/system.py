@@ -82,7 +82,7 @@ class System(ABC):
     screening: float = 1e-14
     absorber: Absorber = field(default_factory=Absorber)
     transition: Transition | None = None  # Of the mixed gauge, if that is used.
-    thresholds: Thresholds = Thresholds()
+    thresholds: Thresholds = field(default_factory=Thresholds)
     shifts: tuple[float, ...] = ()  # Of the ion's levels, where an electron is on the grid.
     _layouts: dict[Symmetries, Layout] = field(default_factory=dict, init=False)
 

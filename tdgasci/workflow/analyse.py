@@ -12,8 +12,8 @@ def describe(prepared: Prepared, observables: Sequence[Observable], monitor: Mon
     """What needs no propagation."""
     found = Findings()
     for observable in observables:
-        with monitor.stage(observable.stage) if observable.stage else nullcontext():
-            found |= observable.describe(prepared)
+        with monitor.stage(observable.stage) if observable.stage else nullcontext(lambda *_: None) as update:
+            found |= observable.describe(prepared, update)
     return found
 
 

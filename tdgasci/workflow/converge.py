@@ -54,7 +54,9 @@ def _l_max(plan: Plan, given: Config) -> Settings:
     follows = basis.m_max == basis.l_max and (
         max(plan.recipe.layout.levels) > 1 or (plan.schedule and plan.schedule.laser.axes != (2,))
     )
-    wider: Settings = {} if basis.l_minus_m is None else {"basis.l_minus_m": basis.l_minus_m + max(2, basis.l_minus_m // 3)}
+    wider: Settings = (
+        {} if basis.l_minus_m is None else {"basis.l_minus_m": basis.l_minus_m + max(2, basis.l_minus_m // 3)}
+    )
     if basis.m_limits:
         wider["basis.m_limits"] = [basis.m_limits[0] - (l_max - basis.l_max), basis.m_limits[1] + l_max - basis.l_max]
     wider |= {"ci.screening_l": plan.config.ci.screening_l + 4} if plan.config.ci.screening_l else {}
@@ -81,8 +83,13 @@ def _space(plan: Plan, given: Config) -> Settings:
         raise ConfigError("ci.gas", "tables have no next size. Scan over spaces of your own.")
     electrons = plan.system.electrons - 2 * frozen
     if space == STARRED:
-        unlisted = [orbital for orbital in basis.atom.inner_orbitals if orbital[:3] not in {o[:3] for o in basis.listed}]
-        return {"ci.active": [*(plan.config.ci.active or ()), unlisted[0].subshell], "basis.m_max": max(unlisted[0].l, basis.atom.geometry.m_max)}
+        unlisted = [
+            orbital for orbital in basis.atom.inner_orbitals if orbital[:3] not in {o[:3] for o in basis.listed}
+        ]
+        return {
+            "ci.active": [*(plan.config.ci.active or ()), unlisted[0].subshell],
+            "basis.m_max": max(unlisted[0].l, basis.atom.geometry.m_max),
+        }
     if electrons == 1 or space == "FCI" or (space, electrons) in (("CISD", 2), ("CISDT", 3)):
         return {}
     if plan.config.basis and re.match(r"CIS$|CAS", space):
@@ -124,8 +131,7 @@ def run_refinements(
     plans = {"base": launch.resumed(make_plan(given), out and out / "base")}
     launch.require_room(plans["base"])
     resolved = plans["base"].config.as_dict()
-    for table, pulse in zip(resolved["pulse"], given.pulse, strict=True):
-        table |= {"function": pulse.function} if pulse.function else {}
+    resolved["pulse"] = [pulse.as_keys() for pulse in given.pulse]
     resolved["system"] |= {"potential": given.system.potential} if given.system.potential else {}
     rows: dict[str, dict[str, Any]] = {
         name: {"refinement": name, "settings": "", "skipped": ""} for name in ["base", *names]

@@ -16,7 +16,9 @@ from tdgasci.planning.plan import Plan
 
 _FOLLOWING = ("propagation", "output", "ion")
 _OF_THE_TERM = ("system.multiplicity", "system.configuration")
-_IGNORED = re.compile(r"output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)")  # Files may move.
+_IGNORED = re.compile(
+    r"optimize\..*|output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)"
+)  # Files may move.
 
 
 def identity(plan: Plan) -> dict[str, Any]:
@@ -77,5 +79,7 @@ def as_it_was(plan: Plan, then: Mapping[str, Any]) -> Plan:
             choices[key] = value
     with suppress(ConfigError):  # They do not fit a config that has changed, which the comparison then names.
         if difference({"config": then}, {"config": plan.config.as_dict()}):
-            return replace(plan.remade(choices), automatic={key: choices[key] for key in plan.automatic.keys() & choices})
+            return replace(
+                plan.remade(choices), automatic={key: choices[key] for key in plan.automatic.keys() & choices}
+            )
     return plan

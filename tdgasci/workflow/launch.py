@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,16 +20,17 @@ from tdgasci.io.results import (
     write_arrays,
     write_result,
 )
+from tdgasci.planning.ensemble import Member
 from tdgasci.planning.memory import require_memory
-from tdgasci.planning.plan import Plan
+from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.runtime.devices import gpu_bytes
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import device_count, leads, processes
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.workflow.identity import as_it_was, difference, identity, identity_of_result
+from tdgasci.workflow.mean import mean_result
 from tdgasci.workflow.run import as_result, run_plan
-from tdgasci.workflow.unaligned import aligned_plans, mean_result
 
 _SECONDS_BETWEEN_VIEWS = 5.0
 
@@ -69,8 +71,8 @@ class Launch(NamedTuple):
     def run(self, plan: Plan, folder: Path | None, prepared: Prepared | None = None) -> tuple[Result, Prepared | None]:
         """Also returns the preparation, for another run. Of several processes, the first alone writes and shows."""
         self.require_room(plan := self.resumed(plan, folder))
-        if plan.config.system.m_l == "average":
-            return self._average(plan, folder), None
+        if ensemble := plan.members:
+            return self._average(plan, ensemble, folder), None
 
         def simulate(**contact: Any) -> tuple[Result, Prepared]:
             return run_plan(plan, self.device, Monitor(visible=self.progress and leads(), **contact), prepared)
@@ -112,18 +114,26 @@ class Launch(NamedTuple):
 
             draw_figures(result, folder)
 
-    def _average(self, plan: Plan, folder: Path | None) -> Result:
-        """Each M_L has a folder of its own, with its checkpoints."""
-        plans, plain = aligned_plans(plan), self._replace(figures=False)
-        for own in (folder, *(folder / f"m_l_{m}" for m in plans)) if folder else ():
+    def _average(self, plan: Plan, ensemble: list[Member], folder: Path | None) -> Result:
+        """Each run has a folder of its own, with its checkpoints."""
+        results, prepared = [], None
+        for own in (folder, *(folder / member.name for member in ensemble)) if folder else ():
             self.require_free(own)
-        results = [plain.run(own, folder and folder / f"m_l_{m}")[0] for m, (own, _) in plans.items()]
-        result = mean_result(plan, results, [count for _, count in plans.values()])
+        for number, member in enumerate(ensemble, start=1):
+            if self.progress and leads():
+                print(f"{member.name} ({number} of {len(ensemble)})", file=sys.stderr)
+            own_plan = make_plan(member.config, plan.molecule, {})
+            result, prepared = self._replace(figures=False).run(own_plan, folder and folder / member.name, prepared)
+            results.append(replace(result, ground_state=None, states=(), final_state=None))
+        result = mean_result(plan, ensemble, results)
+        result.summary["warnings"] = list(dict.fromkeys([*plan.warnings, *result.summary["warnings"]]))
         if folder and leads():
             with alone_in(folder):
                 write_result(result, folder)
                 self._draw(result, folder)
         return result
+
+
 def _stored(plan: Plan, folder: Path) -> Result:
     _require_same(identity_of_result(result := read_result(folder)), plan, folder)
     return result

@@ -16,7 +16,7 @@ from tdgasci.propagators.stepping import Job, Stepper
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import put, put_state
 from tdgasci.runtime.vectors import complex_axpy, scale
-from tdgasci.sigma.hamiltonian import in_single, kicked
+from tdgasci.sigma.hamiltonian import Components, in_single, kicked
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.units import FEMTOSECOND
@@ -36,10 +36,10 @@ def propagate(
         job, calls = make_job(schedule, prepared.recipe, hamiltonian)
         recorders = [recorder for each in observables if (recorder := each.recorder(experiment))]
         kept = journal.recall(_ENTRY)
-        method = kept["method"] if kept else _method(schedule, job, prepared.system.basis.koopmans_potential)
+        method = kept["method"] if kept else chosen_method(schedule, job, prepared.system.basis.koopmans_potential)
         operator = in_single(hamiltonian) if schedule.single_precision else hamiltonian
         stepper = make_stepper(method, operator, job, schedule.step)
-        start = Position(0.0, _initial_state(prepared, schedule), {})
+        start = Position(0.0, initial_state(prepared, schedule), {})
         if kept:
             start = Position(kept["time"], put_state(kept["psi"]), {k: list(x) for k, x in kept["records"].items()})
             stepper.memory = kept["stepper"]
@@ -69,15 +69,21 @@ def _jumps(experiment: Experiment) -> list[tuple[float, Callable[[CiVector], CiV
     system, laser, positions = prepared.system, schedule.laser, prepared.positions
     kicks = [(time, positions, impulse) for time, impulse in sorted(laser.kicks, key=lambda kick: kick[0])]
     if schedule.left_over is not None:
-        if system.transition:
-            g = system.transition.profile(prepared.layout.atom.geometry.grid.r)[0]
-            positions = system.local(prepared.layout, g, {axis: axis for axis in laser.axes})
-        kicks.append((laser.duration, positions, -schedule.left_over))
+        kicks.append((laser.duration, gauge_phase(experiment), -schedule.left_over))
     projector, reach = experiment.hamiltonian.projector, system.position_bound(prepared.layout)
     return [(time, partial(kicked, own, projector, impulse, reach=reach)) for time, own, impulse in kicks]
 
 
-def _initial_state(prepared: Prepared, schedule: Schedule) -> CiVector:
+def gauge_phase(experiment: Experiment) -> Components:
+    """Σ g r̂, where the state is exp(-i Σ g A·r̂) times the length gauge's."""
+    prepared = experiment.prepared
+    if not (transition := prepared.system.transition):
+        return prepared.positions
+    g = transition.profile(prepared.layout.atom.geometry.grid.r)[0]
+    return prepared.system.local(prepared.layout, g, {axis: axis for axis in experiment.schedule.laser.axes})
+
+
+def initial_state(prepared: Prepared, schedule: Schedule) -> CiVector:
     ground, *states = prepared.vectors
     if schedule.amplitudes is None:
         return ground
@@ -87,7 +93,7 @@ def _initial_state(prepared: Prepared, schedule: Schedule) -> CiVector:
     return total
 
 
-def _method(schedule: Schedule, job: Job, binding: float) -> str:
+def chosen_method(schedule: Schedule, job: Job, binding: float) -> str:
     if schedule.method != "auto":
         return schedule.method
     if schedule.single_precision:  # The others pay only at tolerances below its round-off.

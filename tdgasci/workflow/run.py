@@ -39,7 +39,11 @@ def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None
 
 def _planned(plan: Plan, device: str, monitor: Monitor) -> Findings:
     """The keys that every summary has, in their order."""
-    summary = reference_state(plan) | sizes(plan) | {"hf_energy": plan.system.basis.reference_energy, "ground_state_energy": None}
+    summary = (
+        reference_state(plan)
+        | sizes(plan)
+        | {"hf_energy": plan.system.basis.reference_energy, "ground_state_energy": None}
+    )
     summary |= {"ionization": 0.0, "sigma_calls": {}, "device": device, "devices": device_count()}
     summary |= {"seconds": monitor.seconds, "warnings": []} | choices(plan)
     return Findings({"time": plan.samples}, summary, plan.warnings, {"ground_state": 0, "propagation": 0})

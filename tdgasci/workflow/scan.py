@@ -16,15 +16,16 @@ from tdgasci.config.reader import ConfigSource, plain, read_config
 from tdgasci.config.series import MAX_POINTS
 from tdgasci.errors import ConfigError
 from tdgasci.io.files import write_text
-from tdgasci.io.results import Result, read_result
+from tdgasci.io.results import SCAN_FILE, Result, read_result, write_arrays
 from tdgasci.io.table import write_csv
 from tdgasci.io.text import printable
-from tdgasci.planning.automatic import Choices, automatic_choices
-from tdgasci.planning.fields import build_laser
-from tdgasci.planning.plan import Plan, make_plan
-from tdgasci.plots.series import draw_scan
+from tdgasci.planning.automatic import Choices
+from tdgasci.planning.plan import Plan, make_plan, shared_choices
+from tdgasci.plots.series import draw_delays, draw_scan
+from tdgasci.workflow import delays
 from tdgasci.workflow.launch import Launch
-from tdgasci.workflow.outcomes import curves, numbers
+from tdgasci.workflow.outcomes import numbers
+from tdgasci.workflow.stack import spectra_of, stacked
 
 _MARK = "point.txt"  # Says that the folder holds a finished point of the scan with this checksum.
 
@@ -43,17 +44,8 @@ class Scan:
         self.configs = [read_config(source, {**overrides, **point}) for point in self.points]
         self.checksum = str(zlib.crc32(json.dumps([_physics(config.as_dict()) for config in self.configs]).encode()))
         self.choices: Choices | None = None
-        first = self.configs[0]
-        if all(key.startswith("pulse.") for key in values) and first.system.atom:
-            lasers = [build_laser(config)[1] for config in self.configs]
-            self.choices = automatic_choices(first, lasers)
-            if first.propagation.energy_cutoff == "auto":
-                peaks = (
-                    [laser.ponderomotive_energy for laser in lasers],
-                    [laser.highest_frequency for laser in lasers],
-                )
-                cutoff = max(self.plan(k).recipe.energy_cutoff or 0 for k in {own.index(max(own)) for own in peaks})
-                self.choices["propagation.energy_cutoff"] = cutoff
+        if all(key.startswith("pulse.") for key in values):
+            self.choices = shared_choices(self.configs)
 
     def plan(self, number: int) -> Plan:
         return make_plan(self.configs[number], choices=self.choices)
@@ -85,15 +77,22 @@ class Scan:
 
     def _gather(self, out: Path) -> list[dict[str, Any]]:
         """Of an array job's tasks, one gathers at a time, so the last sees every point."""
-        rows, spectra = [], []
+        rows, results, keys = [], [], list(self.points[0])
+        of_delays = len(keys) == 1 and keys[0].endswith(".delay")
         with FileLock(out / ".gathering"):
             for number in range(len(self.points)):
                 with suppress(FileNotFoundError):
                     if (_folder(out, number) / _MARK).read_text() == self.checksum:
                         rows.append(self._row(number, result := read_result(_folder(out, number))))
-                        spectra.append(list(curves(result).items())[1:][-1:])
+                        results.append(spectra_of(result, with_angles=of_delays))
             write_csv(rows, out / "scan.csv")
-            draw_scan(rows, list(self.points[0]), [dict(own) for own in spectra], out / "scan.png")
+            stack = stacked(rows, results)
+            if fits := of_delays and delays.fitted_delays([self.configs[row["index"]] for row in rows], results):
+                stack.arrays.update({f"delays/{name}": np.array([fit[name] for fit in fits]) for name in fits[0]})
+                write_csv(fits, out / "delays.csv")
+                draw_delays(fits, out / "delays.png")
+            write_arrays(stack, out / SCAN_FILE, delays.UNITS | {"scan/index": "1"})
+            draw_scan(rows, keys, stack, out / "scan.png")
         return rows
 
 

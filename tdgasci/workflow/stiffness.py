@@ -39,7 +39,9 @@ def make_job(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonian) -> tu
     spectrum = Spectrum(max(-lowest, 0) + _LOWER_MARGIN * largest, largest, decay)
     if scaled:
         tip = max(layout.levels) * _scaled_tip(scaled, float(np.linalg.norm(schedule.gauge_potential, axis=1).max()))
-        spectrum = spectrum._replace(decay=-_BESIDE_THE_TIP * tip.imag, tip=min(tip.real, 0.9 * largest) + 1j * tip.imag)
+        spectrum = spectrum._replace(
+            decay=-_BESIDE_THE_TIP * tip.imag, tip=min(tip.real, 0.9 * largest) + 1j * tip.imag
+        )
     period = 2 * np.pi / (laser.highest_frequency or laser.highest_emission(binding))
     shortest = min([period, *(pulse.duration for pulse in laser.pulses if pulse.duration)])
     signal = _highest_signal(schedule, binding, largest)
@@ -60,7 +62,9 @@ def _scaled_tip(scaled: Grid, potential: float) -> complex:
     """A little beyond the most quickly decaying energy of a free electron on the scaled grid, in the strongest A."""
     first = max(int(np.argmax(scaled.weights.imag != 0)) - 2 * scaled.points, 0)
     window = slice(first, first + 6 * scaled.points)
-    energies = np.linalg.eigvals((scaled.kinetic + 1j * potential * scaled.commutator(scaled.r))[window, window].toarray())
+    energies = np.linalg.eigvals(
+        (scaled.kinetic + 1j * potential * scaled.commutator(scaled.r))[window, window].toarray()
+    )
     return complex(_TIP_MARGIN * energies[energies.imag.argmin()])
 
 

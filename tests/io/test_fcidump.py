@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import ao2mo, fci, gto, scf
 from pyscf.tools import fcidump
-from tests.systems.test_molecules import CHAIN, Dense, mean_field
 
 import tdgasci
 from tests.models import tiny_config, without_pulse
+from tests.systems.test_molecules import CHAIN, Dense, mean_field
 
 HEADER = "&FCI NORB=4,NELEC=4,MS2=0,\nORBSYM=1,1,1,1,\nISYM=1,\n&END\n"
 

@@ -67,7 +67,11 @@ def test_a_given_l_max_keeps_the_length_gauge_and_every_wave():
 def test_the_limits_on_m_change_nothing_and_warn_when_they_are_too_narrow():
     config = {"system": {"atom": "H"}, "pulse": [CIRCULAR | {"wavelength": "400 nm", "cycles": 2}]}
     config["basis"] = {"l_max": 12}
-    limits = ({}, {"basis.l_minus_m": 6, "basis.m_limits": [-4, 12]}, {"basis.l_minus_m": 0, "basis.m_limits": [-1, 12]})
+    limits = (
+        {},
+        {"basis.l_minus_m": 6, "basis.m_limits": [-4, 12]},
+        {"basis.l_minus_m": 0, "basis.m_limits": [-1, 12]},
+    )
     whole, kept, narrow = (tdgasci.run(config, overrides=own) for own in limits)
     assert 1 - kept["ground_state_population"][-1] == pytest.approx(1 - whole["ground_state_population"][-1], rel=1e-3)
     assert not warned(kept.summary)

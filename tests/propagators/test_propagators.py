@@ -74,7 +74,11 @@ def dormand_prince_steps(operator, psi, time, step, count):
     [
         (rk4_steps, 0.3, 4),
         (dormand_prince_steps, 0.3, 5),
-        (lambda *arguments: taylor_steps(*arguments, *Catalogue(Spectrum(1, 4, 0.3), ROUND_OFF).cheapest(0.05)), 0.3, 6),
+        (
+            lambda *arguments: taylor_steps(*arguments, *Catalogue(Spectrum(1, 4, 0.3), ROUND_OFF).cheapest(0.05)),
+            0.3,
+            6,
+        ),
         (partial(sial_steps, error_rate=1e-13, hermitian=True), 0.0, 4),
         (partial(sial_steps, error_rate=1e-13, hermitian=False), 0.3, 4),
     ],

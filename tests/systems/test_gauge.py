@@ -43,7 +43,9 @@ def test_sigma_against_the_plain_determinant_hamiltonian(space, polarization):
     along_a = np.tensordot(potential, positions(twin), 1) @ twin.local(1 / r)
     chi = along_a @ twin.local(g)
     h = h + np.tensordot(field, positions(twin), 1) @ twin.local(1 - g / r) + 1j * (h @ chi - chi @ h)
-    h += (potential @ potential * twin.local((g / r) ** 2) + along_a @ along_a @ twin.local(slope**2 - (g / r) ** 2)) / 2
+    h += (
+        potential @ potential * twin.local((g / r) ** 2) + along_a @ along_a @ twin.local(slope**2 - (g / r) ** 2)
+    ) / 2
     v = hamiltonian.project(random_state(layout, parts=2))
     plain = twin.coefficients(layout, v)
     expected = twin.operator(h - 1j * twin.local(plan.system.absorber.potential))(plain)
@@ -115,7 +117,10 @@ def test_electrons_that_leave_during_the_pulse_have_the_spectrum_of_a_box_that_h
 
 @pytest.mark.parametrize(
     ("overrides", "key"),
-    [({"propagation.gauge_radius": 5}, "propagation.gauge_radius"), (MIXED | {"propagation.gauge_radius": 3.5}, "propagation.gauge_radius")],
+    [
+        ({"propagation.gauge_radius": 5}, "propagation.gauge_radius"),
+        (MIXED | {"propagation.gauge_radius": 3.5}, "propagation.gauge_radius"),
+    ],
 )
 def test_a_gauge_radius_that_cannot_be_used_is_refused(overrides, key):
     with pytest.raises(tdgasci.ConfigError) as caught:

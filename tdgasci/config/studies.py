@@ -1,0 +1,49 @@
+"""The sections that make several runs of one config."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from tdgasci.runtime.settings import Integer, Number, Section, Tidy
+
+
+def _dotted(value: Any) -> Any:
+    """TOML nests a dotted key that is not in quotes."""
+    if not isinstance(value, Mapping):
+        return value
+    nested = {key: _dotted(item) for key, item in value.items() if isinstance(item, Mapping)}
+    inner = {f"{key}.{name}": item for key, own in nested.items() for name, item in own.items()}
+    return {key: item for key, item in value.items() if key not in nested} | inner
+
+
+class Average(Section):
+    """If present, `run` gives [the mean over many shots and atoms](experiments.md#averages)."""
+
+    focus: Annotated[Literal["gaussian", "slice"], Tidy] | None = None
+    """A Gaussian beam's whole focus, or a slice across it, as in a thin jet."""
+    lowest: Annotated[Number, Field(gt=0, lt=1)] = 0.2
+    """The volume ends where the intensity has fallen to this share of its peak."""
+    intensities: Annotated[Integer, Field(ge=1, le=200)] = 8
+    """The runs in that volume."""
+    phases: Annotated[Integer, Field(ge=1, le=200)] = 1
+    """Equally spaced carrier-envelope phases, over a whole turn."""
+    pulses: list[Annotated[Integer, Field(ge=0)]] | None = None
+    """The numbers of the pulses that vary. By default all."""
+
+
+class Optimize(Section):
+    """What [`tdgasci optimize`](gradients.md#optimising-a-pulse) does. The other commands ignore it."""
+
+    objective: str
+    """`"depletion"`, `"ionization"`, `"population 2"`, or `"harmonics 21-27"`."""
+    goal: Annotated[
+        Literal["maximize", "minimize"], BeforeValidator(lambda text: str(text).lower().replace("ise", "ize"))
+    ] = "maximize"
+    """Which way."""
+    bounds: Annotated[dict[str, tuple[Any, Any]], BeforeValidator(_dotted), Field(min_length=1)]
+    """The keys that vary, each with its two ends, as in `"pulse.0.cep" = ["-1 pi", "1 pi"]`."""
+    fixed_fluence: bool = False
+    """Keeps ∫E² dt at its starting value."""
+    iterations: Annotated[Integer, Field(ge=1, le=10_000)] = 30
+    """At most."""

@@ -1,0 +1,175 @@
+"""How an objective responds to the drive at every instant, from one propagation backwards.
+
+    δJ = ∫ g(t) · δdrive(t) dt,   g = 2 Im ⟨λ| ∂H/∂drive |ψ⟩,   i dλ/dt = H†λ.
+
+The conjugate of λ moves forwards under Hᵀ, which is H in the reversed field, with the same absorber. ψ cannot be run
+back through an absorber, so it is recomputed from a few kept states.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tdgasci.control.objectives import Objective, at_the_end, band_of_harmonics
+from tdgasci.observables.base import Asks, Experiment
+from tdgasci.propagators.loop import Position, step_through
+from tdgasci.propagators.methods import make_stepper
+from tdgasci.propagators.schedule import Schedule
+from tdgasci.propagators.stepping import Stepper
+from tdgasci.pulses.laser import Drive
+from tdgasci.runtime.progress import Update
+from tdgasci.runtime.sharding import put
+from tdgasci.runtime.vectors import axpy, complex_dot, conjugate, norm, scale
+from tdgasci.sigma.hamiltonian import Hamiltonian, along, expectations, kicked, sigma
+from tdgasci.sigma.kernels import CiVector
+from tdgasci.stationary.prepared import Prepared
+from tdgasci.workflow.propagate import chosen_method, gauge_phase, initial_state
+from tdgasci.workflow.stiffness import make_job
+
+KEPT_BYTES = 200e6
+_TRANSPOSED = {"length": [1, -1, 1], "velocity": [-1, 1, -1], "mixed": [1, -1, 1, -1, 1, -1]}  # Signs of the drive.
+_expectations = jax.jit(expectations)
+
+
+class Response(NamedTuple):
+    """`explicit` is J as far as it depends on the carrier and on the run's two ends, with the field held fixed.
+
+    `to_the_end` is the derivative by any A that is left at the end.
+    """
+
+    value: float
+    times: np.ndarray
+    to_the_drive: np.ndarray
+    to_the_end: np.ndarray
+    explicit: Callable[[float, float, float], float]
+
+
+def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update: Update) -> Response:
+    assert prepared.in_field
+    laser, times, projector = schedule.laser, schedule.samples, prepared.in_field.projector
+    hamiltonian = prepared.in_field._replace(drive=put(drive := laser.drive(schedule.gauge)))
+    job, _ = make_job(schedule, prepared.recipe, hamiltonian)
+    method = chosen_method(schedule, job, prepared.system.basis.koopmans_potential)
+    backwards = hamiltonian._replace(drive=put(_reversed(drive, laser.duration, _TRANSPOSED[schedule.gauge])))
+    forward, backward = (make_stepper(method, own, job, schedule.step) for own in (hamiltonian, backwards))
+
+    means: dict[int, Any] = {}  # A stretch that fails is done again.
+
+    def first_pass(number: int, psi: CiVector) -> None:
+        if objective.kind == "harmonics":
+            means[number] = _expectations(prepared.positions, projector, psi)
+        update(number / len(times) / 2, "forwards")
+
+    each = 16 * prepared.layout.size
+    depth = next((k for k in (1, 2) if k * len(times) ** (1 / k) * each <= KEPT_BYTES), 3)
+    states = _in_reverse(forward, initial_state(prepared, schedule), times, laser.corners, depth, first_pass)
+    psi, phase = next(states), gauge_phase(Experiment(prepared, schedule, Asks(), hamiltonian))
+    left_over = np.zeros(3) if schedule.left_over is None else schedule.left_over
+    reach = prepared.system.position_bound(prepared.layout)
+    value, adjoint = at_the_end(
+        objective, prepared, job.spectrum, kicked(phase, projector, -left_over, psi, reach=reach)
+    )
+    adjoint = kicked(phase, projector, left_over, adjoint, reach=reach)
+    to_the_end = np.array(
+        [-2 * complex(complex_dot(adjoint, along(phase, projector, axis, psi))).imag for axis in np.eye(3)]
+    )
+
+    band, slopes = None, np.zeros((len(times), 3))
+    if objective.kind == "harmonics":
+        band = band_of_harmonics(times, np.array(jax.device_get([means[k] for k in range(len(times))])), objective.band)
+        value, slopes = band(laser.strongest.frequency, 0, times[-1])
+
+    def rate(number: int) -> float:
+        """By which J changes if the run goes on for longer at this sample."""
+        field = hamiltonian.field(times[number] * (1 - 1e-12))
+        return 2 * complex(complex_dot(adjoint, sigma(hamiltonian, psi, field))).imag
+
+    at_last, size, responses = 0.0 if band else rate(-1), len(laser.bound(schedule.gauge)), []
+    for number in range(len(times) - 1, -1, -1):
+        # Half of the source enters on either side of the sample.
+        source = along(prepared.positions, projector, slopes[number] / 2, psi) if band else None
+        adjoint = axpy(1.0, source, adjoint) if band else adjoint
+        responses.append(_to_the_drive(hamiltonian, adjoint, psi, put(np.zeros(size))))
+        if number:
+            adjoint = axpy(1.0, source, adjoint) if band else adjoint
+            adjoint = _carried_back(
+                backward, adjoint, times[-1] - times[[number, number - 1]], times[-1] - laser.corners[::-1]
+            )
+            psi = next(states)
+        update(1 - number / len(times) / 2, "backwards")
+    at_first = 0.0 if schedule.amplitudes is None else rate(0)
+
+    def explicit(omega: float, start: float, end: float) -> float:
+        return (band(omega, start, end)[0] if band else at_last * end) - at_first * start
+
+    return Response(
+        value, times, np.array(jax.device_get(responses[::-1])), to_the_end * (schedule.gauge != "length"), explicit
+    )
+
+
+def _carry(
+    stepper: Stepper, psi: CiVector, times: np.ndarray, kinks: np.ndarray, observe: Callable[[int, CiVector], Any]
+) -> CiVector:
+    def record(number: int, state: CiVector) -> dict[str, Any]:
+        observe(number, state)
+        return {"": 0}
+
+    stepper.error = 0.0  # Each pass may spend the whole tolerance.
+    inside = kinks[(times[0] < kinks) & (kinks < times[-1])]
+    return step_through(stepper, Position(times[0], psi, {}), times, inside, record, lambda now: None).psi
+
+
+def _carried_back(stepper: Stepper, adjoint: CiVector, times: np.ndarray, kinks: np.ndarray) -> CiVector:
+    """It is normalised on the way, so that the tolerance means the same."""
+    if not (size := float(norm(adjoint))):
+        return adjoint
+    return conjugate(scale(size, _carry(stepper, conjugate(scale(1 / size, adjoint)), times, kinks, lambda *_: None)))
+
+
+def _in_reverse(
+    stepper: Stepper,
+    psi: CiVector,
+    times: np.ndarray,
+    kinks: np.ndarray,
+    depth: int,
+    watch: Callable[[int, CiVector], None] | None = None,
+) -> Iterator[CiVector]:
+    """The state at each time, the last first. It takes `depth` passes, each of which keeps the depth-th root of them."""
+    stride, kept = math.ceil(len(times) ** (1 - 1 / depth)), {0: psi}
+
+    def observe(number: int, state: CiVector) -> None:
+        if number % stride == 0 or number == len(times) - 1:
+            kept[number] = state
+        if watch:
+            watch(number, state)
+
+    if len(times) > 1:
+        _carry(stepper, psi, times, kinks, observe)
+    yield kept[len(times) - 1]
+    for first in range(0, len(times) - 1, stride)[::-1]:
+        own = times[first : min(first + stride, len(times) - 1)]
+        yield from _in_reverse(stepper, kept.pop(first), own, kinks, max(depth - 1, 1))
+
+
+def _reversed(drive: Drive, duration: float, signs: list[int]) -> Drive:
+    count = int(np.isfinite(drive.starts).sum())
+    ends, terms = np.append(drive.starts[1:count], duration), np.arange(drive.coefficients.shape[1])
+    binomial = np.array([[math.comb(j, k) * (-1) ** k for j in terms] for k in terms])
+    shift = binomial * (ends - drive.starts[:count])[:, None, None] ** np.maximum(terms - terms[:, None], 0)
+    starts, coefficients = drive.starts.copy(), drive.coefficients.copy()
+    starts[:count], coefficients[:count] = (duration - ends)[::-1], (shift @ coefficients[:count] * signs)[::-1]
+    return Drive(starts, coefficients)
+
+
+@jax.jit
+def _to_the_drive(hamiltonian: Hamiltonian, adjoint: CiVector, psi: CiVector, total: Array) -> Array:
+    for key, operator in (hamiltonian.coupling or {}).items():
+        element = complex_dot(adjoint, Hamiltonian({}, hamiltonian.projector, 0.0, {0: operator})(psi, jnp.ones(())))
+        for component, real, imaginary in ((key, 1.0, 0.0),) if isinstance(key, int) else key:
+            total = total.at[component].add(2 * (complex(real, imaginary) * element).imag)
+    return total

@@ -1,0 +1,125 @@
+"""The numbers that have a gradient. Each J gives the sources λ with which δJ = 2 Re Σ ⟨λ|δψ⟩."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array, lax
+from scipy import fft, special
+
+from tdgasci.errors import ConfigError
+from tdgasci.observables.continuum import THRESHOLD_BLUR
+from tdgasci.planning.plan import Plan
+from tdgasci.propagators.spectrum import Spectrum
+from tdgasci.runtime.sharding import put
+from tdgasci.runtime.vectors import axpy, complex_dot, complex_scale, dot, scale
+from tdgasci.sigma.hamiltonian import Hamiltonian
+from tdgasci.sigma.kernels import CiVector
+from tdgasci.stationary.prepared import Prepared
+
+_FORMS = r"(depletion|ioni[sz]ation)|population\W+(\d+)|harmonics\W+(\d+\.?\d*)\W+(\d+\.?\d*)\)?"
+_NODES = 2**17
+
+
+class Objective(NamedTuple):
+    """`state` counts the ground state as 0 and then `[states]`. `band` holds two harmonic orders."""
+
+    kind: str
+    state: int = 0
+    band: tuple[float, float] = (0.0, 0.0)
+
+
+def read_objective(text: str, plan: Plan, key: str) -> Objective:
+    if not plan.schedule or plan.schedule.laser.kicks or plan.members:
+        raise ConfigError(
+            key, "has a gradient only in one run, with a pulse and no kick or average. Change the config."
+        )
+    if not (match := re.fullmatch(_FORMS, str(text).strip().lower())):
+        raise ConfigError(
+            key, f'{text!r} has no derivative here. Use "depletion", "ionization", "population 2" or "harmonics 21-27".'
+        )
+    if match[2]:
+        if int(match[2]) >= plan.recipe.count:
+            raise ConfigError(
+                key, f"refers to [states], counted from 0. Set states.count to at least {int(match[2]) + 1}."
+            )
+        return Objective("population", 1 + int(match[2]))
+    if match[3]:
+        low, high, omega = float(match[3]), float(match[4]), plan.schedule.laser.strongest.frequency
+        if not 0 < low * omega < high * omega < np.pi / plan.samples[1] / 1.5:
+            raise ConfigError(
+                key,
+                "needs rising orders of a carrier, which the samples resolve. Change them, or raise output.samples.",
+            )
+        return Objective("harmonics", band=(low, high))
+    if match[1] != "depletion" and not plan.system.space.most_on_the_grid:
+        raise ConfigError(key, 'no electron can leave this system. Use "depletion".')
+    return Objective("depletion" if match[1] == "depletion" else "ionization")
+
+
+def at_the_end(objective: Objective, prepared: Prepared, spectrum: Spectrum, psi: CiVector) -> tuple[float, CiVector]:
+    """J and its source, if it belongs to the final state."""
+    if objective.kind == "harmonics":
+        return 0.0, scale(0.0, psi)
+    if objective.kind == "ionization":
+        bound = _bound_part(prepared, spectrum, psi)
+        return 1 - float(dot(psi, bound)), scale(-1.0, bound)
+    state = prepared.vectors[objective.state]
+    amplitude, sign = complex_dot(state, psi), -1 if objective.kind == "depletion" else 1
+    return (sign < 0) + sign * abs(complex(amplitude)) ** 2, complex_scale(sign * amplitude, state)
+
+
+def _bound_part(prepared: Prepared, spectrum: Spectrum, psi: CiVector) -> CiVector:
+    """What lies below the blurred threshold, by a Chebyshev series in the field-free H. The ground state is kept whole."""
+    assert prepared.in_field
+    middle, half = (spectrum.above - spectrum.below) / 2, 1.01 * (spectrum.above + spectrum.below) / 2
+    energies = middle + half * np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
+    weights = fft.dct(special.ndtr((prepared.threshold - energies) / THRESHOLD_BLUR)) / _NODES
+    weights[0] /= 2
+    ground, terms = prepared.vectors[0], np.flatnonzero(np.abs(weights) > 1e-9)[-1] + 1
+    kept = complex_scale(complex_dot(ground, psi), ground)
+    hamiltonian = prepared.in_field._replace(absorber=None, coupling=None)
+    return axpy(1.0, kept, _series(hamiltonian, axpy(-1.0, kept, psi), *put((weights, terms, middle, half))))
+
+
+@jax.jit
+def _series(
+    hamiltonian: Hamiltonian, v: CiVector, weights: Array, terms: Array, middle: Array, half: Array
+) -> CiVector:
+    def add_term(k: Array, carry: tuple[CiVector, ...]) -> tuple[CiVector, ...]:
+        previous, current, total = carry
+        following = axpy(lax.min(k, 2) / half, axpy(-middle, current, hamiltonian(current)), scale(-1.0, previous))
+        return current, following, axpy(weights[k], following, total)
+
+    return lax.fori_loop(1, terms, add_term, (scale(0.0, v), v, scale(weights[0], v)))[2]
+
+
+def band_of_harmonics(
+    times: np.ndarray, dipole: np.ndarray, band: tuple[float, float]
+) -> Callable[..., tuple[float, np.ndarray]]:
+    """The function that gives ∫ S d(order) and its derivative by the dipole, from the carrier and the window's ends.
+
+    S is the length form under a Hann window, as in a run's results.
+    """
+    step, inner = times[1] - times[0], times[1:-1]
+    acceleration = np.diff(dipole, 2, axis=0) / step**2
+
+    def integral(omega: float, start: float, end: float) -> tuple[float, np.ndarray]:
+        nodes, weights = special.roots_legendre(int(omega * (band[1] - band[0]) * times[-1] / 2) + 16)
+        window = np.sin(np.pi * np.clip((inner - start) / (end - start), 0, 1))[:, None] ** 2
+        total, slope = 0.0, np.zeros(acceleration.shape)
+        for order, weight in zip(np.interp(nodes, [-1, 1], band), weights * (band[1] - band[0]) / 2, strict=True):
+            kernel = (
+                step
+                * window
+                * np.exp(1j * order * omega * inner)[:, None]
+                / np.sinc(order * omega * step / 2 / np.pi) ** 2
+            )
+            amplitude = np.sum(kernel * acceleration, axis=0)
+            total += weight * np.sum(np.abs(amplitude) ** 2) / (2 * np.pi)
+            slope += weight * (kernel * amplitude.conj()).real / np.pi
+        return float(total), np.diff(np.pad(slope, ((2, 2), (0, 0))), 2, axis=0) / step**2
+
+    return integral

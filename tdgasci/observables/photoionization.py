@@ -1,0 +1,131 @@
+"""One-photon ionisation by light along z, from the outgoing wave (E₀ + ω - H)⁻¹ Σz |0⟩. It needs no pulse."""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from tdgasci.basis.coulomb_waves import coulomb_phases
+from tdgasci.errors import ConfigError
+from tdgasci.observables.base import Asks, EnergyRange, Scene
+from tdgasci.observables.detector import Detector
+from tdgasci.observables.surface import (
+    ION_UNITS,
+    Surface,
+    ion_findings,
+    make_surface,
+    require_a_way_out,
+    surface_radii,
+    surface_values,
+)
+from tdgasci.propagators.resolvent import resolve
+from tdgasci.pulses.laser import Laser
+from tdgasci.runtime.monitor import Findings
+from tdgasci.runtime.progress import Update
+from tdgasci.runtime.vectors import complex_dot, without
+from tdgasci.sigma.hamiltonian import along
+from tdgasci.sigma.kernels import CiVector
+from tdgasci.stationary.prepared import Prepared
+from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
+
+_STEP = 2e-4  # Of the energy, over which the phase is differenced.
+_RESIDUAL = 1e-7
+_MOST_STEPS = 20_000
+
+
+class Photoionization(EnergyRange):
+    """The energies are the photon's: by default 200, from 1 eV above the threshold to three times it."""
+
+    section = "photoionization"
+    stage = "photoionization"
+    needs_pulse = False
+    units = ION_UNITS | {
+        "photoionization/energy": "hartree",
+        "photoionization/cross_section": "bohr^2",
+        "photoionization/channel_cross_section": "bohr^2",
+        "photoionization/beta": "1",
+        "photoionization/delay": "hbar/hartree",
+    }
+    curves = {"photoionization/cross_section": "photoionization/energy"}
+    weights = dict.fromkeys(("photoionization/beta", "photoionization/delay"), "photoionization/channel_cross_section")
+
+    def asks(self, binding: float) -> Asks:
+        top = self.max_energy or max(3 * binding, 1.5 * (self.min_energy or 0))
+        return Asks(photon_energy=top, highest_energy=top, ions=True, scaled=True)
+
+    def settled(self, scene: Scene, laser: Laser) -> Self:
+        require_a_way_out(scene, "photoionization")
+        system = scene.system
+        if not system.basis.atom.geometry.has_angles or laser.axes != (2,):
+            raise ConfigError(
+                "photoionization", "is that of a spherical atom in light along z. Remove it, or the pulse."
+            )
+        if not system.absorber.absorbs:
+            raise ConfigError("photoionization", 'needs outgoing waves. Add an [absorber], with kind = "ecs".')
+        surface_radii(scene, "photoionization", None)
+        binding = min(system.thresholds.values, default=system.basis.koopmans_potential)
+        return self.spanning(binding + 1 / HARTREE_EV, self.asks(binding).photon_energy).but(points=self.points or 200)
+
+    def describe(self, prepared: Prepared, update: Update) -> Findings:
+        assert prepared.in_field
+        ions, layout, ground = prepared.ions, prepared.layout, prepared.vectors[0]
+        geometry, hamiltonian = layout.atom.geometry, prepared.in_field._replace(coupling=None)
+        radius = float(
+            geometry.grid.boundaries[:-1][geometry.grid.boundaries[:-1] <= prepared.system.absorber.start + 1e-6][-1]
+        )
+        photon = np.linspace(self.min_energy or 0, self.max_energy or 0, self.points or 0)
+        photons = photon + _STEP * np.array([[0], [-1], [1]])
+        ionises, source = (
+            photons[1] > ions.thresholds[0],
+            without(along(prepared.positions, hamiltonian.projector, np.eye(3)[2], ground), ground),
+        )
+        if not ionises.any():
+            raise ConfigError(
+                "photoionization.max_energy",
+                f"is below the threshold, {ions.thresholds[0] * HARTREE_EV:.4g} eV. Raise it.",
+            )
+        measure = Partial(_measure, make_surface(prepared, layout, radius), source)
+        energies = photons[:, ionises].reshape(1, -1) + 0j
+        solved = resolve(hamiltonian, source, measure, energies, lambda done: update(done, ""), _MOST_STEPS, _RESIDUAL)
+        values = np.zeros((*photons.shape, solved.values.shape[-1]), complex)
+        values[:, ionises] = solved.values.reshape(3, ionises.sum(), -1)
+        waves = values[..., 1:].reshape(*photons.shape, len(ions.energies), -1, 2)
+
+        grid, factor = geometry.directions(axial=True), 4 * np.pi**2 / SPEED_OF_LIGHT * photon
+        section, beta, delay = np.full((3, len(ions.thresholds), len(photon)), np.nan)
+        for channel, threshold in enumerate(ions.thresholds):
+            states, own, section[channel] = ions.in_channel[channel] > 0, photons[1] > threshold, 0
+            if not own.any():
+                continue
+            k, charge = np.sqrt(2 * (photons[:, own].ravel() - threshold)), prepared.system.ion_charge
+            detector = Detector(geometry, charge, radius, k, np.vstack([grid.vectors, np.eye(3)[2]]))
+            partial = detector.field_free(
+                np.moveaxis(waves[:, own][:, :, states].reshape(len(k), states.sum(), -1, 2), 1, 0)
+            )
+            amplitude = partial @ detector.harmonics.T * np.exp(1j * coulomb_phases(charge, k, 0))
+            at, below, above = np.moveaxis(amplitude.reshape(states.sum(), 3, own.sum(), -1), 1, 0)
+            polar = (
+                (np.sum(np.abs(at[..., :-1]) ** 2, axis=0) * grid.weights.ravel())
+                .reshape(own.sum(), *grid.weights.shape)
+                .sum(axis=2)
+            )
+            section[channel, own] = ions.copies * factor[own] * polar.sum(axis=1)
+            beta[channel, own] = polar @ (7.5 * np.cos(grid.theta) ** 2 - 2.5) / np.maximum(polar.sum(axis=1), 1e-300)
+            delay[channel, own] = np.angle(np.sum(above[..., -1] * below[..., -1].conj(), axis=0)) / (2 * _STEP)
+        arrays = {"energy": photon, "cross_section": -factor / np.pi * values[0, :, 0].imag + 0}
+        arrays |= {"channel_cross_section": section, "beta": beta, "delay": delay}
+        warnings = []
+        if len(narrow := energies.real[solved.unresolved] * HARTREE_EV):
+            warnings.append(
+                f"photoionization: resonances from {narrow.min():.4g} to {narrow.max():.4g} eV are too narrow to be "
+                "resolved. If they matter, narrow min_energy and max_energy to them."
+            )
+        named = {f"photoionization/{name}": array for name, array in arrays.items()}
+        return ion_findings(prepared) | Findings(named, {}, tuple(warnings), {"photoionization": solved.sigma_calls})
+
+
+def _measure(surface: Surface, source: CiVector, v: CiVector) -> Array:
+    """The overlap that gives the whole cross section, and then the wave on the sphere."""
+    return jnp.append(complex_dot(source, v), surface_values(surface, v))[None]

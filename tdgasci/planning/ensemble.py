@@ -1,0 +1,67 @@
+"""The runs whose mean a config asks for: over M_L, over a focus, and over the carrier-envelope phase."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from tdgasci.basis.elements import hund_l
+from tdgasci.config.schema import Config
+from tdgasci.config.studies import Average
+from tdgasci.errors import ConfigError
+from tdgasci.planning.reference import subshells_of
+from tdgasci.pulses.laser import Laser
+
+_FIXED = ("static", "kick", "function")
+
+
+class Member(NamedTuple):
+    """The atoms of one `shot` radiate together. The weights of each shot add up to 1."""
+
+    name: str
+    config: Config
+    shot: int
+    weight: float
+
+
+def focal_points(average: Average) -> tuple[np.ndarray, np.ndarray]:
+    """Shares of the peak intensity, and of the volume, by Gauss's rule in a variable in which the volume is smooth."""
+    if not average.focus:
+        return np.ones(1), np.ones(1)
+    nodes, weights = np.polynomial.legendre.leggauss(average.intensities)
+    if average.focus == "slice":
+        return average.lowest ** ((nodes + 1) / 2), weights / 2
+    square = ((nodes + 1) / 2) ** 2 * (1 / average.lowest - 1)  # Of the distance along the beam, in Rayleigh ranges.
+    volumes = weights * square * (3 + square) / (1 + square)
+    return 1 / (1 + square), volumes / volumes.sum()
+
+
+def members(config: Config, laser: Laser | None) -> list[Member]:
+    """Of a resolved config, so that all share its grid and its energies. There are none if it is one run."""
+    if not config.average and config.system.m_l != "average":
+        return []
+    average, alignments = config.average or Average(), {config.system.m_l: 1.0}
+    varied = range(len(config.pulse)) if average.pulses is None else average.pulses
+    if config.average and not (average.focus or average.phases > 1):
+        raise ConfigError("average", "names nothing to average over. Give focus, or phases above 1.")
+    if config.average and (not varied or any(k >= len(config.pulse) or config.pulse[k].kind in _FIXED for k in varied)):
+        raise ConfigError(
+            "average.pulses", "must number, from 0, pulses with a carrier or a table. Change it, or add one."
+        )
+    if config.system.m_l == "average":  # In a field along z, M_L and -M_L are alike.
+        l, axial = hund_l(subshells_of(config.system)), not laser or laser.axes == (2,)
+        alignments = {m: (1 + bool(axial and m)) / (2 * l + 1) for m in range(0 if axial else -l, l + 1)}
+    found = []
+    points = enumerate(zip(*focal_points(average), strict=True))
+    for (m, share), shot, (number, (intensity, volume)) in product(alignments.items(), range(average.phases), points):
+        own = config.but(average=None).with_values("system", m_l=m)
+        for k in varied if config.average and laser else ():
+            assert laser
+            pulse = config.pulse[k]
+            peak = laser.pulses[k].peak_field if pulse.amplitude is None else pulse.amplitude
+            own = own.with_pulse(
+                k, intensity=None, field=float(peak * intensity**0.5), cep=pulse.cep + 2 * np.pi * shot / average.phases
+            )
+        parts = [f"m_l_{m}"] * (config.system.m_l == "average") + [f"phase_{shot}"] * (average.phases > 1)
+        found.append(Member("_".join(parts + [f"intensity_{number}"] * bool(average.focus)), own, shot, share * volume))
+    return found

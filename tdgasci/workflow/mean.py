@@ -1,0 +1,62 @@
+"""The mean of several runs. Probabilities add. The dipoles of one shot add too, and the light of different shots."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tdgasci.io.results import Result
+from tdgasci.observables.catalogue import OBSERVABLES
+from tdgasci.planning.ensemble import Member
+from tdgasci.planning.plan import Plan
+from tdgasci.planning.report import choices, pulse_facts, reference_state
+from tdgasci.runtime.monitor import Findings
+
+_OF_ONE_STATE = ("ground_state/", "states/energy", "states/transition", "states/spin", "states/parity", "states/osc")
+_LIGHT = ("harmonics/", "time_frequency/")
+_WEIGHTS = {name: weight for kind in OBSERVABLES for name, weight in kind.weights.items()}
+
+
+def mean_result(plan: Plan, members: Sequence[Member], results: Sequence[Result]) -> Result:
+    """The field is that at the peak of the focus, with the phase as given."""
+    shots = []
+    for shot in sorted({member.shot for member in members}):
+        own = [k for k, member in enumerate(members) if member.shot == shot]
+        shots.append(_derived(plan, _mean([results[k] for k in own], [members[k].weight for k in own])))
+    added = _mean(shots, [1.0] * len(shots))
+    result = _derived(plan, added)
+    arrays = result.arrays | {name: array for name, array in added.arrays.items() if name.startswith(_LIGHT)}
+    summary = result.summary | reference_state(plan) | choices(plan)
+    if plan.schedule:
+        laser, times = plan.schedule.laser, plan.samples
+        arrays |= {"field": laser.field(times), "vector_potential": laser.potential(times) - laser.kicked(times)}
+        summary |= {"pulses": pulse_facts(plan)}
+    return replace(result, config=plan.config.as_dict(), summary=summary, arrays=arrays)
+
+
+def _derived(plan: Plan, result: Result) -> Result:
+    found = Findings(result.arrays, result.summary)
+    for observable in plan.observables:
+        found |= observable.of_the_mean(found.arrays, plan.schedule, plan.system) if plan.schedule else Findings()
+    return replace(result, arrays=dict(found.arrays), summary=dict(found.summary))
+
+
+def _mean(results: Sequence[Result], weights: Sequence[float]) -> Result:
+    def mean(values: list[Any]) -> Any:
+        same = all(np.array_equal(value, values[0]) for value in values)
+        return values[0] if same else np.average(values, axis=0, weights=weights)
+
+    first = results[0]
+    arrays = {
+        x: array if x.startswith(_OF_ONE_STATE) else mean([own[x] for own in results])
+        for x, array in first.arrays.items()
+    }
+    for name in _WEIGHTS.keys() & arrays.keys():
+        arrays[name] = mean([own[name] * own[_WEIGHTS[name]] for own in results]) / (arrays[_WEIGHTS[name]] + 1e-300)
+    names = {"ionization", *(name for kind in OBSERVABLES for name in kind.numbers)} & first.summary.keys()
+    summary = first.summary | {name: float(mean([own.summary[name] for own in results])) for name in names}
+    summary["warnings"] = list(
+        {text.partition(":")[0]: text for own in results[::-1] for text in own.summary["warnings"]}.values()
+    )
+    return replace(first, summary=summary, arrays=arrays, ground_state=None, states=(), final_state=None)
