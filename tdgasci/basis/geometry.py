@@ -33,7 +33,9 @@ DIRECTIONS: dict[int | None, dict[int, float]] = {
 # The two rotating axes stand for x and y together, with half their entries. What each takes of a field's components:
 SHARES: dict[int, dict[int, complex]] = {0: {0: 1}, 1: {1: 1}, 2: {2: 1}, -1: {0: 1, 1: -1j}, -2: {0: 1, 1: 1j}}
 Axis = int | tuple[int, int] | None
-PHASES: dict[Axis, complex] = dict.fromkeys(DIRECTIONS, 1) | {1: -1j}  # What those real matrices are multiplied by.
+PHASES: dict[Axis, complex] = {
+    axis: -1j if axis == 1 else 1 for axis in DIRECTIONS
+}  # What those real matrices are multiplied by.
 PHASES |= {(a, b): PHASES[a] * PHASES[b] for a in SHARES for b in SHARES}
 _MOST_POLAR_ANGLES, _MOST_AZIMUTHS = 36, 90
 _RESOLVED_PHASE = 1.72  # The largest k, times the mean spacing of the points, that a softened grid carries well.

@@ -12,7 +12,7 @@ from tdgasci.io.text import printable
 from tdgasci.units import BOHR_METRES, FEMTOSECOND, HARTREE_EV, INTENSITY_WATTS_PER_CM2
 
 _ENERGIES = ("photon_energy", "ponderomotive_energy", "ionization_potential", "computed_ionization_potential")
-_ENERGIES += ("used", "computed", "shift")
+_OF_THRESHOLDS = ("used", "computed", "shift")
 _TIMES = ("duration", "fwhm", "centre")
 _IN_OTHER_UNITS = {
     "wavelength": (1e9 * BOHR_METRES, "nm"),
@@ -34,7 +34,7 @@ _GROUPS = {
 def _format(key: str, value: Any) -> str:
     if value is None:
         return "none"
-    if key in _ENERGIES:
+    if key in _ENERGIES + _OF_THRESHOLDS:
         return f"{value:.6g} hartree ({value * HARTREE_EV:.4g} eV)"
     if key in _IN_OTHER_UNITS:
         return f"{value:.6g} au ({value * _IN_OTHER_UNITS[key][0]:.4g} {_IN_OTHER_UNITS[key][1]})"

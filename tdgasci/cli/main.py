@@ -175,7 +175,7 @@ def check(
     if plot:
         from tdgasci.plots.pulse import draw_laser
 
-        draw_laser(plan.schedule and plan.schedule.laser, plot)
+        draw_laser(plan.schedule.laser if plan.schedule else None, plot)
     _show(describe(plan), as_json=as_json)
     require_memory(plan)
 

@@ -69,7 +69,7 @@ def _to_the_field(response: Response, schedule: Schedule) -> np.ndarray:
     if schedule.gauge == "mixed":
         fields = schedule.laser.coupled("mixed")(times).T
         slopes = [
-            np.subtract(*(with_products(fields + side * unit[:, None]) for side in (0.5, -0.5))) for unit in np.eye(6)
+            np.array(with_products(fields + half)) - with_products(fields - half) for half in np.eye(6)[..., None] / 2
         ]
         direct, by_potential = np.split(np.einsum("act,tc->ta", slopes, by_drive), 2, axis=1)
     earlier = running_integral(times, by_potential)

@@ -76,7 +76,8 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
         split=split,
         total_m=atom.symmetries.total_m if axial and not atom.symmetries.total_m else None,
     )
-    own = {field.name: getattr(atom, field.name) for field in fields(atom) if field.init} | {"thresholds": thresholds}
+    atom = replace(atom, thresholds=thresholds)
+    own = {field.name: getattr(atom, field.name) for field in fields(atom) if field.init}
     contracted = ContractedAtom(**own, wanted=wanted, holes=holes)
     contracted.wanted_thresholds()  # It refuses too many.
     return config.with_values("ci", channels=channels, bound_states=bound), contracted

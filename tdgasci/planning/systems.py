@@ -215,7 +215,7 @@ def _with_angular_basis(
     if transverse and basis.m_max == 0 < basis.l_max:
         raise ConfigError("basis.m_max", "is 0, so a field along x or y can move nothing. Raise it, or leave it out.")
     m_max = (basis.l_max if transverse else highest) if basis.m_max is None else basis.m_max
-    narrowest = basis.m_limits and min(-basis.m_limits[0], basis.m_limits[1])
+    narrowest = min(-basis.m_limits[0], basis.m_limits[1]) if basis.m_limits else None
     limits = {"l_max": basis.l_max, "m_max": m_max, "l_minus_m": basis.l_minus_m, "m_limits": narrowest}
     for key, value in limits.items():
         if value is not None and value < highest:

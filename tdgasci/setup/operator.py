@@ -44,7 +44,7 @@ class Operator:
     @property
     def support(self) -> tuple[int, int]:
         """The first radial point on which it acts, and the one after the last."""
-        used = self.local.any(axis=0) | self.repulsion
+        used = np.asarray(self.local.any(axis=0) | self.repulsion)
         if self.band is not None:
             used = used | (abs(self.band).sum(axis=0) > 0)
         return int(used.argmax()), len(used) - int(used[::-1].argmax())

@@ -53,7 +53,7 @@ class Hamiltonian(NamedTuple):
         for key, operator in (self.coupling or {}).items():
             near = _within_reach(operator, sources)
             real, imaginary = (None if x is None else weighted(x / one, near) for x in _mixed(key, fields.T))
-            source = real if imaginary is None else axpy(-1.0, times_minus_i(imaginary), real)
+            source: Any = real if imaginary is None else axpy(-1.0, times_minus_i(imaginary), real)
             in_field += _terms(operator, self._stored(self._unpacked(source)))
         return self._plus_field_free(in_field, self._unpacked(v), v)
 

@@ -35,9 +35,11 @@ def fitted_delays(configs: Sequence[Config], results: Sequence[Result]) -> list[
     lags = np.array([own.pulse[fast].delay - own.pulse[slow].delay for own in configs])
     energy, infrared, xuv = first["photoelectrons/energy"], pulses[slow], config.pulse[fast]
     grid = Directions(*(first[f"photoelectrons/{name}"] for name in ("theta", "phi", "solid_angle")))
-    ahead = np.unravel_index(np.argmax(grid.vectors @ infrared.major), grid.weights.shape)
+    theta, phi = divmod(int(np.argmax(grid.vectors @ infrared.major)), len(grid.phi))
     total = np.array([own["photoelectrons/channel_spectrum"] for own in results]) * np.gradient(energy)
-    forward = np.array([own["photoelectrons/channel_angular"][..., *ahead] for own in results]) * np.gradient(energy)
+    forward = np.array([own["photoelectrons/channel_angular"][..., theta, phi] for own in results]) * np.gradient(
+        energy
+    )
     rows = []
     for channel, threshold in enumerate(first["ion/energy"]):
         if total[:, channel].sum() < _FAINTEST * total.sum():

@@ -10,6 +10,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock
 
 from tdgasci.config.reader import ConfigSource, plain, read_config

@@ -100,7 +100,7 @@ def test_a_function_a_csv_table_and_an_hdf5_table_give_the_pulse_they_were_made_
         np.testing.assert_allclose(laser(pulse).field(time), field, rtol=0, atol=1e-8)
         report = facts(pulse)
         (row,), (expected,) = report["pulses"], facts(CARRIER)["pulses"]
-        assert row == pytest.approx(expected, rel=0.05)
+        assert {key: row[key] for key in expected} == pytest.approx(expected, rel=0.05)
         assert not report["warnings"]
 
 
@@ -126,8 +126,8 @@ def test_a_function_with_a_jump_and_a_net_impulse():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_tables_as_people_save_them(tmp_path, text, encoding):
     (tmp_path / "e.csv").write_bytes(text.encode(encoding))
-    time, field = read_field_table(tmp_path / "e.csv", "au", "au")
-    assert (time.tolist(), field.ravel().tolist()) == ([0, 0.5, 1, 2], [0, 0.15, -2, 0])
+    table = read_field_table(tmp_path / "e.csv", "fs" if "(fs)" in text else "au", "au")
+    assert ((table.x / table.x[2]).tolist(), table.values.ravel().tolist()) == ([0, 0.5, 1, 2], [0, 0.15, -2, 0])
 
 
 @pytest.mark.parametrize(
