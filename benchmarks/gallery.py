@@ -10,6 +10,7 @@ import matplotlib
 
 ROOT = Path(__file__).parents[1]
 NAMES = ("harmonics", "ati", "fano", "cooper", "streaking", "pairs")
+NAMES += ("plateau", "attoclock", "delay", "two_colour", "measured")
 
 
 def run_notebook(name: str, settings: dict[str, Any] | None = None, **replaced: Any) -> dict[str, Any]:

@@ -77,12 +77,14 @@ def bench(config: Path, overrides: Mapping[str, Any] | None = None) -> dict[str,
     )
 
 
-def run(config: Path, overrides: Mapping[str, Any] | None = None, *, cache: str | None = None) -> Run:
+def run(config: Path, overrides: Mapping[str, Any] | None = None, *flags: str, cache: str | None = None) -> Run:
     """A whole `tdgasci run`, from starting Python to the last figure. `cache` is a folder for compiled kernels."""
     environment = {"JAX_LOG_COMPILES": "1"}
     if cache:
         environment |= {"JAX_COMPILATION_CACHE_DIR": cache}
     with tempfile.TemporaryDirectory() as out:
-        done = python_module("tdgasci", "run", str(config), f"--out={out}", *_flags(overrides), environment=environment)
+        done = python_module(
+            "tdgasci", "run", str(config), f"--out={out}", *flags, *_flags(overrides), environment=environment
+        )
         compiling = sum(map(float, _COMPILE_LOG.findall(done.stderr)))
         return Run(tdgasci.load(out), done.seconds, compiling, done.peak_bytes)

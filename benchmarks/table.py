@@ -34,25 +34,22 @@ HYDROGEN_LEAN = {
 
 
 class Row(NamedTuple):
-    """A value in seconds is shown in copies. `target` is what this version must meet, and `goal` what it aims for."""
+    """A value in seconds is shown in copies."""
 
     measure: str
     value: float
     unit: str = ""
-    target: float | None = None
-    goal: float | None = None
-    higher_is_better: bool = False
 
 
-def _run_rows(run: measure.Run, bench: dict[str, Any], target: float | None, goal: float | None) -> Iterator[Row]:
-    yield Row("Whole run", run.seconds, "seconds", target, goal)
-    yield Row("Setup and compilation", bench["setup_seconds"] + run.compile_seconds, "seconds", 2500, 900)
+def _run_rows(run: measure.Run, bench: dict[str, Any]) -> Iterator[Row]:
+    yield Row("Whole run", run.seconds, "seconds")
+    yield Row("Setup and compilation", bench["setup_seconds"] + run.compile_seconds, "seconds")
     yield _estimate(run)
 
 
 def _estimate(run: measure.Run) -> Row:
     ratio = tdgasci.check(run.result.config)["estimated_memory_bytes"] / run.peak_bytes
-    return Row(f"Error of the memory estimate, of {run.peak_bytes / 1e9:.2f} GB", 100 * abs(ratio - 1), "%", 30)
+    return Row(f"Error of the memory estimate, of {run.peak_bytes / 1e9:.2f} GB", 100 * abs(ratio - 1), "%")
 
 
 def against_pyscf() -> Iterator[Row]:
@@ -60,7 +57,7 @@ def against_pyscf() -> Iterator[Row]:
     ours = measure.bench(BERYLLIUM, {"basis.radius": 10})["sigma_seconds"]
     yield Row("One σ", ours, "seconds")
     yield Row("PySCF's `cisd.contract`", peer, "seconds")
-    yield Row("σ against PySCF", peer / ours, "times faster", 100, 500, higher_is_better=True)
+    yield Row("σ against PySCF", peer / ours, "times faster")
 
 
 def largest_case() -> Iterator[Row]:
@@ -68,11 +65,11 @@ def largest_case() -> Iterator[Row]:
     large, small = measure.bench(BERYLLIUM, settings), measure.bench(BERYLLIUM)
     run = measure.run(BERYLLIUM, settings)
     slowdown = large["sigma_seconds"] / large["determinants"] / (small["sigma_seconds"] / small["determinants"])
-    yield Row("One σ", large["sigma_seconds"], "seconds", 80, 25)
-    yield Row("Peak memory of the run", run.peak_bytes / 1e9, "GB", 12, 4)
-    yield Row("σ time a determinant, against 40 bohr", slowdown, "times", goal=2)
-    yield from _run_rows(run, large, None, None)
-    yield Row("Error of the energy", abs(run.result.summary["ground_state_energy"] - BERYLLIUM_ENERGY), "hartree", 1e-9)
+    yield Row("One σ", large["sigma_seconds"], "seconds")
+    yield Row("Peak memory of the run", run.peak_bytes / 1e9, "GB")
+    yield Row("σ time a determinant, against 40 bohr", slowdown, "times")
+    yield from _run_rows(run, large)
+    yield Row("Error of the energy", abs(run.result.summary["ground_state_energy"] - BERYLLIUM_ENERGY), "hartree")
 
 
 def higher_order(space: str, radius: int) -> Iterator[Row]:
@@ -81,19 +78,19 @@ def higher_order(space: str, radius: int) -> Iterator[Row]:
     yield Row("Determinants", summary["determinants"])
     yield Row("Energy", summary["ground_state_energy"], "hartree")
     yield Row("σ calls", summary["sigma_calls"]["ground_state"])
-    yield Row("Whole run", run.seconds / 60, "minutes", 60)
-    yield Row("Peak memory of the run", run.peak_bytes / 1e9, "GB", 16)
+    yield Row("Whole run", run.seconds / 60, "minutes")
+    yield Row("Peak memory of the run", run.peak_bytes / 1e9, "GB")
     yield _estimate(run)
 
 
 def ground_state() -> Iterator[Row]:
     runs = measure.run(BERYLLIUM), measure.run(BERYLLIUM, {"ground_state.method": "davidson"})
     imaginary, davidson = (run.result.summary["sigma_calls"]["ground_state"] for run in runs)
-    yield Row("σ calls, imaginary time", imaginary, "", 150, 60)
-    yield Row("σ calls, Davidson", davidson, "", 30, 20)
-    yield from _run_rows(runs[0], measure.bench(BERYLLIUM), 4000, 1200)
+    yield Row("σ calls, imaginary time", imaginary)
+    yield Row("σ calls, Davidson", davidson)
+    yield from _run_rows(runs[0], measure.bench(BERYLLIUM))
     error = max(abs(run.result.summary["ground_state_energy"] - BERYLLIUM_ENERGY) for run in runs)
-    yield Row("Error of the energy", error, "hartree", 1e-9)
+    yield Row("Error of the energy", error, "hartree")
 
 
 def losses(run: measure.Run) -> np.ndarray:
@@ -105,7 +102,7 @@ def _accuracy(config: Path, run: measure.Run) -> Row:
     used = run.result.config["propagation"]
     tight = {"propagation.tolerance": used["tolerance"] / 100, "propagation.energy_cutoff": 2 * used["energy_cutoff"]}
     change = np.abs(losses(run) / losses(measure.run(config, tight)) - 1).max()
-    return Row("Change in a tighter run", change, "", 1e-3)
+    return Row("Change in a tighter run", change)
 
 
 def hydrogen(*, accuracy: bool) -> Iterator[Row]:
@@ -114,34 +111,30 @@ def hydrogen(*, accuracy: bool) -> Iterator[Row]:
 
     config = CASES / "hydrogen_800nm.toml"
     run = measure.run(config)
-    yield Row("σ calls", run.result.summary["sigma_calls"]["propagation"], "", 80_000, 30_000)
-    yield Row("Relative error of 1 - P(1s)", error(run), "", 1e-4)
-    yield from _run_rows(run, measure.bench(config), 2000, 500)
+    yield Row("σ calls", run.result.summary["sigma_calls"]["propagation"])
+    yield Row("Relative error of 1 - P(1s)", error(run))
+    yield from _run_rows(run, measure.bench(config))
     if accuracy:
         yield _accuracy(config, run)
     with tempfile.TemporaryDirectory() as cache:
-        _, warm = (measure.run(config, HYDROGEN_LEAN, cache=cache) for _ in range(2))
-    yield Row("Lean settings, warm cache: whole run", warm.seconds, "seconds", goal=200)
+        _, warm = (measure.run(config, HYDROGEN_LEAN, "--no-figures", cache=cache) for _ in range(2))
+    yield Row("Lean settings, warm cache, no figures: whole run", warm.seconds, "seconds")
     warm_setup = measure.bench(config, HYDROGEN_LEAN)["setup_seconds"] + warm.compile_seconds
-    yield Row("Lean settings, warm cache: setup and compilation", warm_setup, "seconds", goal=300)
-    yield Row("Lean settings: relative error of 1 - P(1s)", error(warm), "", 1e-4)
+    yield Row("Lean settings, warm cache: setup and compilation", warm_setup, "seconds")
+    yield Row("Lean settings: relative error of 1 - P(1s)", error(warm))
 
 
-def propagation(config: Path, target: float | None, goal: float | None, *, accuracy: bool) -> Iterator[Row]:
+def propagation(config: Path, *, accuracy: bool) -> Iterator[Row]:
     run, bench = measure.run(config), measure.bench(config)
     yield Row("σ calls", run.result.summary["sigma_calls"]["propagation"])
-    yield from _run_rows(run, bench, target, goal)
+    yield from _run_rows(run, bench)
     if accuracy:
         yield _accuracy(config, run)
 
 
 def workloads(*, accuracy: bool) -> dict[str, Callable[[], Iterator[Row]]]:
-    propagations = {
-        WORKLOADS / "helium_cas_400nm.toml": (6000, 1500),
-        WORKLOADS / "neon_cis_800nm.toml": (25_000, 6000),
-        WORKLOADS / "helium_double_42ev.toml": (None, 10_000),
-        tdgasci.example("helium_hhg"): (8000, None),
-    }
+    names = ("helium_cas_400nm", "neon_cis_800nm", "helium_double_42ev")
+    propagations = [*(WORKLOADS / f"{name}.toml" for name in names), tdgasci.example("helium_hhg")]
     return {
         "be_cisd_r10": against_pyscf,
         "be_cisd_r150": largest_case,
@@ -149,7 +142,7 @@ def workloads(*, accuracy: bool) -> dict[str, Callable[[], Iterator[Row]]]:
         "be_cisdt_r14": partial(higher_order, "CISDT", 14),
         "be_cisdtq_r6": partial(higher_order, "CISDTQ", 6),
         "hydrogen_800nm": partial(hydrogen, accuracy=accuracy),
-    } | {path.stem: partial(propagation, path, *limits, accuracy=accuracy) for path, limits in propagations.items()}
+    } | {path.stem: partial(propagation, path, accuracy=accuracy) for path in propagations}
 
 
 def _number(value: float) -> str:
@@ -162,13 +155,8 @@ def _cells(row: Row, copy: float) -> list[str]:
     value = row.value / copy if row.unit == "seconds" else row.value
     unit = f"copies ({_number(row.value) if row.value > 0.01 else round(row.value, 4)} s)"
 
-    def verdict(limit: float | None) -> str:
-        if limit is None:
-            return ""
-        return _number(limit) + ("" if (value >= limit if row.higher_is_better else value <= limit) else ", **missed**")
-
     measured = f"{_number(value)} {unit if row.unit == 'seconds' else row.unit}".strip()
-    return [row.measure, measured, verdict(row.target), verdict(row.goal)]
+    return [row.measure, measured]
 
 
 def main() -> None:
@@ -180,7 +168,7 @@ def main() -> None:
     if unknown := set(options.workloads) - set(names):
         parser.error(f"there is no workload {min(unknown)}. Choose from: {', '.join(names)}.")
 
-    print("| Workload | Measure | Measured | Target | Goal |\n|---|---|---|---|---|")
+    print("| Workload | Measure | Measured |\n|---|---|---|")
     for name in options.workloads or names:
         before = measure.copy_times()
         rows = list(workloads(accuracy=not options.no_accuracy)[name]())

@@ -1,6 +1,8 @@
-"""Write docs/validation.md: `python -m benchmarks.validation`."""
+"""Write the tables of docs/validation.md: `python -m benchmarks.validation [TABLE]...`."""
 
 import json
+import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,38 +30,14 @@ HELIUM = {
     "absorber": {"kind": "ecs", "start": 16},
     "propagation": {"tolerance": 1e-4},
 }
-PAGE = """# Validation
-
-`python -m benchmarks.validation` writes this page, in about ten minutes on two cores. Published values were read in
-transcriptions and in other programs' outputs, not in the journals. Atomic units are used unless another is stated.
-
-## Against published values
-
-{published}
-
-Polarisabilities and cross sections come from a kick: hydrogen's in a box of 40 bohr, helium's by full CI from the
-`helium_fano` example, and argon's from `argon_cooper`. The resonance is a fit of Fano's profile. Argon's minimum is
-that of a running median over 5 eV, which passes over narrow resonances; it is very flat. Decay rates come from a
-ramped static field, helium's by CAS*(2,14).
-
-## Gauges and complex scaling
-
-{gauges}
-
-## Photoelectrons
-
-Hydrogen in four cycles at 400 nm and 2e14 W/cm² (`tests/cases/hydrogen_400nm.toml`), against SCID-TDSE, whose
-ionisation is 0.0665442. The spectrum falls by a factor of 2,000 from 0.1 to 1 hartree.
-
-{photoelectrons}
-
-## Reflection from the absorbers
-
-The share of a free s wave that comes back from an absorber of 20 bohr, on elements of 4 bohr with 10 points. The
-potential has the strength 2e-3; the other settings are the defaults. Where all three agree, the grid's own error shows.
-
-{reflection}
-"""
+PAGE = ROOT / "docs" / "validation.md"
+# Polarisabilities from Schwerdtfeger and Nagle (2019), and cross sections in Mb by eV from Chan et al. (1992).
+NOBLE_GASES = {
+    "Ne": (2.6611, {30: 8.88, 40: 8.47, 60: 6.43, 100: 3.50}),
+    "Ar": (11.083, {20: 35.7, 25: 34.3, 35: 10.85, 40: 3.33, 50: 0.969, 70: 1.444, 100: 1.362}),
+    "Kr": (16.78, {20: 41.1, 30: 17.6, 40: 4.91, 60: 0.809}),
+    "Xe": (27.3, {16: 56.7, 25: 17.7, 40: 2.25, 100: 24.5, 120: 13.9, 140: 3.74}),
+}
 
 
 class Row(NamedTuple):
@@ -75,7 +53,7 @@ class Row(NamedTuple):
     def cells(self) -> list[str]:
         error = self.ours - self.reference if self.unit else self.ours / self.reference - 1
         scale, unit = (1, self.unit) if self.unit else (100, "%")
-        allowed = f"{scale * self.within:g} {unit}" + ", **missed**" * (not abs(error) <= self.within)
+        allowed = f"{scale * self.within:g} {unit}" + ", **outside**" * (not abs(error) <= self.within)
         return [
             self.quantity,
             f"{self.ours:.6g}",
@@ -147,10 +125,56 @@ def published() -> Iterator[Row]:
             f"He decay rate in a field of {field}", _decay_rate(HELIUM, field, 75), value, "Parker et al. 2009", 5e-2
         )
 
-    energy, section = _cross_section(tdgasci.run(tdgasci.example("argon_cooper")))
-    background = median_filter(section, round(5 / (energy[1] - energy[0])))[energy > 35]
-    minimum = energy[energy > 35][background == background.min()].mean()
-    yield Row("Ar Cooper minimum (eV)", minimum, 49, "Chan et al. 1992: 48 to 50", 5, "eV")
+
+def noble_gases() -> Iterator[Row]:
+    for atom, (polarizability, sections) in NOBLE_GASES.items():
+        kick, top = {"envelope": "kick", "impulse": "1e-3 au"}, f"{max(sections) + 10} eV"
+        result = tdgasci.run({"system": {"atom": atom}, "pulse": [kick], "absorption": {"max_energy": top}})
+        print(atom, result.summary["seconds"], file=sys.stderr)
+        energy, section = _cross_section(result)
+        yield Row(
+            f"{atom} polarisability", result.summary["polarizability"], polarizability, "Schwerdtfeger 2019", 0.05
+        )
+        for photon, value in sections.items():
+            limit = (0.15,) if 0.15 * value > 0.4 else (0.4, "Mb")
+            yield Row(
+                f"{atom} cross section at {photon} eV (Mb)",
+                np.interp(photon, energy, section),
+                value,
+                "Chan et al. 1992",
+                *limit,
+            )
+        smooth = median_filter(section, round(3 / (energy[1] - energy[0])))
+        if atom == "Ar":
+            own = (energy > 35) & (energy < 80)
+            yield Row(
+                "Ar Cooper minimum (eV)",
+                energy[own][smooth[own] == smooth[own].min()].mean(),
+                49.5,
+                "Chan et al. 1992",
+                2.5,
+                "eV",
+            )
+        if atom == "Xe":
+            height = smooth[own := energy > 80].max()
+            yield Row(
+                "Xe giant resonance (eV)", energy[own][smooth[own] == height].mean(), 98.5, "Chan; Henke", 6.5, "eV"
+            )
+            yield Row("Its height (Mb)", height, 26, "Chan; Henke", 4, "Mb")
+
+
+def helium() -> Iterator[Row]:
+    omega = 45.5633525 / 800
+    for intensity, value in {4: 3.029e-4, 8: 1.589e-2, 14: 0.1608}.items():
+        peak, length = (intensity * 1e14 / 3.50944553e16) ** 0.5, 12 * np.pi / omega
+
+        def field(s: float, peak: float = peak, length: float = length) -> float:
+            return peak * np.sin(omega * s) * np.cos(np.pi * s / length) ** 2
+
+        config = {"system": {"atom": "He"}, "pulse": [{"function": field, "foot_to_foot": f"{length} au"}]}
+        grid = {"basis.boundaries": [0, 2, 5, 8], "basis.element_size": 3, "basis.l_max": 47, "ionization.radius": 20}
+        ours = tdgasci.run(config, overrides=grid)["ionization/total"][-1]
+        yield Row(f"He beyond 20 bohr, at {intensity}e14 W/cm²", ours, value, "Sato et al. 2016", 0.05)
 
 
 def gauges() -> Iterator[Row]:
@@ -217,8 +241,17 @@ def reflection() -> str:
     return _table(["Kind", *(f"{energy:g} eV" for energy in electronvolts)], cells)
 
 
+TABLES = {
+    "published": lambda: _compared(published()),
+    "noble_gases": lambda: _compared(noble_gases()),
+    "helium": lambda: _compared(helium()),
+    "gauges": lambda: _compared(gauges()),
+    "photoelectrons": photoelectrons,
+    "reflection": reflection,
+}
+
 if __name__ == "__main__":
-    tables = {"published": _compared(published()), "gauges": _compared(gauges())}
-    page = PAGE.format(**tables, photoelectrons=photoelectrons(), reflection=reflection())
-    (ROOT / "docs" / "validation.md").write_text(page, encoding="utf-8")
-    print(page)
+    for name in sys.argv[1:] or TABLES:
+        print(table := TABLES[name](), flush=True)
+        page = re.sub(rf"(<!-- {name} -->\n\n)(?:\|.*\n)*", rf"\g<1>{table}\n", PAGE.read_text(encoding="utf-8"))
+        PAGE.write_text(page, encoding="utf-8")

@@ -38,8 +38,40 @@ def test_the_fano_resonance():
 
 
 def test_the_cooper_minimum():
-    names = run_notebook("cooper", {"ci.space": "CIS", "absorption.min_energy": "36 eV"})
-    assert 45 < names["energy"][names["section"].argmin()] < 60
+    names = run_notebook("cooper", {"photoionization.min_energy": "36 eV", "photoionization.points": 28})
+    assert 47 < names["energy"][names["section"].argmin()] < 54.5
+
+
+def test_neons_2p_electron_is_later_than_its_2s():
+    names = run_notebook("delay", {"photoionization.points": 4})
+    assert 4 < (names["from_2p"] - names["from_2s"])[2] < 10  # Near 105 eV; many-body theory gives 6 to 8.5 as.
+
+
+def test_the_plateau():
+    small = {"pulse.0.cycles": 3, "pulse.0.wavelength": "600 nm", "system.potential": "tong-lin", "absorber.start": 49}
+    names = run_notebook("plateau", small | {"absorber.kind": "ecs"})
+    middle, late, beyond = (names["spectrum"][abs(names["energy"] / names["up"] - x) < 1].mean() for x in (5, 7, 12))
+    assert beyond < 0.1 * late and late > 0.03 * middle
+
+
+def test_the_attoclock_turns_with_the_light_and_only_by_the_ions_pull():
+    small = {"pulse.0.wavelength": "400 nm", "absorber.kind": "ecs", "absorber.start": 39, "basis.l_max": 10}
+    small |= {"propagation.gauge": "mixed", "propagation.tolerance": 1e-4, "photoelectrons.points": 80}
+    turned = run_notebook("attoclock", small | {"pulse.0.ellipticity": -0.87})["offset"]
+    short_range = {"system.potential": lambda r: -1.908 * np.exp(-r) / r}  # It binds by half a hartree too.
+    assert 10 < turned < 70 and abs(run_notebook("attoclock", small | short_range)["offset"]) < 1.5
+
+
+def test_two_colours():
+    names = run_notebook("two_colour", {"system.geometry": "line", "basis.l_max": None, "optimize.iterations": 3})
+    assert names["best"] / names["start"] == pytest.approx(names["found"]["best"] / names["found"]["initial"], rel=0.03)
+    assert names["best"] > 1.2 * names["start"]
+
+
+def test_a_measured_pulse():
+    names = run_notebook("measured", {"system.geometry": "line"})
+    assert names["understood"]["fwhm"] * 0.024189 == pytest.approx(3.7 * np.hypot(1, 2 * 0.45**2), rel=0.03)
+    assert not [text for text in names["result"].summary["warnings"] if text.startswith("pulse")]
 
 
 def test_streaking():

@@ -83,13 +83,9 @@ def _space(plan: Plan, given: Config) -> Settings:
         raise ConfigError("ci.gas", "tables have no next size. Scan over spaces of your own.")
     electrons = plan.system.electrons - 2 * frozen
     if space == STARRED:
-        unlisted = [
-            orbital for orbital in basis.atom.inner_orbitals if orbital[:3] not in {o[:3] for o in basis.listed}
-        ]
-        return {
-            "ci.active": [*(plan.config.ci.active or ()), unlisted[0].subshell],
-            "basis.m_max": max(unlisted[0].l, basis.atom.geometry.m_max),
-        }
+        first = next(x for x in basis.atom.inner_orbitals if x[:3] not in {o[:3] for o in basis.listed})
+        m_max = max(first.l, basis.atom.geometry.m_max)
+        return {"ci.active": [*(plan.config.ci.active or ()), first.subshell], "basis.m_max": m_max}
     if electrons == 1 or space == "FCI" or (space, electrons) in (("CISD", 2), ("CISDT", 3)):
         return {}
     if plan.config.basis and re.match(r"CIS$|CAS", space):
