@@ -77,8 +77,20 @@ def test_the_example_of_a_molecule():
     assert 0.5 < names["result"]["ground_state_population"][-1] < 0.999
 
 
+@pytest.mark.parametrize("page", ["correlation.md", "delays.md", "experiments.md", "spaces.md", "states.md"])
+def test_the_config_that_opens_a_page_is_valid(page):
+    assert not tdgasci.check(tomllib.loads(code_blocks(page, "toml")[0]))["warnings"]
+
+
+def test_the_example_of_a_gradient():
+    (code,) = code_blocks("gradients.md", "python")
+    names = {}
+    exec(code, names)
+    assert 1.5 < 0.05 * names["slopes"]["pulse.0.field"] / names["value"] < 2  # One photon, near saturation.
+
+
 def test_the_gas_example():
-    (text,) = code_blocks("spaces.md", "toml")
+    text = code_blocks("spaces.md", "toml")[-1]
     one_outer = tdgasci.check(tiny_config("Be", tomllib.loads(text)["ci"]))
     two_outer = tdgasci.check(tiny_config("Be", tomllib.loads(text.replace("[0, 1]", "[0, 2]"))["ci"]))
     assert one_outer["determinants"] < two_outer["determinants"]

@@ -109,6 +109,8 @@ def print_convergence(rows: Sequence[Mapping[str, Any]]) -> None:
 def print_report(report: Mapping[str, Any]) -> None:
     console = _console()
     rest = {key: value for key, value in report.items() if key not in ("warnings", "classes")}
+    for number, words in enumerate(rest.pop("understood", ())):
+        rest["pulses"] = [words | row if k == number else row for k, row in enumerate(rest["pulses"])]
     groups = {title: {key: rest.pop(key) for key in keys.split() if key in rest} for title, keys in _GROUPS.items()}
     if not groups["Atom"]:  # It is no run's.
         groups, rest = {}, {key: report[key] for key in report if key not in ("warnings", "classes")}

@@ -28,6 +28,7 @@ _WIDEST_ELEMENT = 5.0  # Of 10 points.
 _PHASE_A_POINT = 1.5  # The fastest electron's k times the mean spacing of the points.
 _GRADING = 3.5  # Each boundary near the nucleus is this many times the last.
 _DECAY_LENGTHS = 9  # Of the outermost orbital, in the inner region.
+_AT_REST = (0.6, 2.5, 11)  # With no light a finer grid costs little: the first boundary's factor, and those two.
 _CAP_WIDTH = 30.0
 _CAP_DEPTH = 11.5  # The fastest electron returns from the wall with the probability exp(-depth).
 _SCALED_ELEMENTS = 4
@@ -126,11 +127,11 @@ def _filled(edges: list[float], width: float, end: float) -> list[float]:
     return edges + [round(edge, 9) for edge in np.linspace(edges[-1], end, max(count, 0) + 1)[1:].tolist()]
 
 
-def _graded(first: float, width: float, end: float) -> list[float]:
+def _graded(first: float, width: float, end: float, ratio: float = _GRADING) -> list[float]:
     edges, edge = [0.0], first
     while edge - edges[-1] < width and edge < end / 1.3:
         edges.append(_tidy(edge))
-        edge *= _GRADING
+        edge *= ratio
     return _filled(edges, width, end)
 
 
@@ -139,9 +140,11 @@ def _radial(
 ) -> Choices:
     absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
     momentum = demands.momentum if asks.far_waves else demands.common_momentum
+    momentum *= 1.4 if asks.scaled else 1  # Phases ask for more than yields.
     widest = fineness * min(_WIDEST_ELEMENT, 9 * _PHASE_A_POINT / max(momentum, math.sqrt(2 * binding)))
     width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
-    inner = basis.inner_radius or min(math.ceil(_DECAY_LENGTHS / math.sqrt(2 * binding)), basis.radius or math.inf)
+    reach = _DECAY_LENGTHS if any(demands) else _AT_REST[2]
+    inner = basis.inner_radius or min(math.ceil(reach / math.sqrt(2 * binding)), basis.radius or math.inf)
     if basis.radius and basis.element_size and not basis.inner_radius and not basis.boundaries:
         inner = basis.radius - width * math.floor((basis.radius - inner) / width)
     if basis.radius and basis.inner_radius and basis.element_size:
@@ -151,7 +154,8 @@ def _radial(
         beyond = edges[-1] + width * math.ceil((inner - edges[-1]) / width * (1 - 1e-9))
         inner = basis.inner_radius or next((edge for edge in edges if edge >= inner), beyond)
     else:
-        edges = _graded(fineness * _first_boundary(config.system), width, inner)
+        first, ratio = (1, _GRADING) if any(demands) else _AT_REST[:2]
+        edges = _graded(first * fineness * _first_boundary(config.system), width, inner, ratio)
     anchor = basis.radius or (absorber.start if kind == "ecs" else None)
     if anchor and anchor > edges[-1] and not basis.element_size:
         width = (anchor - edges[-1]) / math.ceil((anchor - edges[-1]) / width * (1 - 1e-9))

@@ -61,7 +61,11 @@ def describe(plan: Plan) -> dict[str, Any]:
             "samples": len(plan.samples),
             "energy_cutoff": plan.recipe.energy_cutoff,
         }
-    return facts | choices(plan) | {"pulses": pulse_facts(plan), "warnings": list(plan.warnings)}
+    return (
+        facts
+        | choices(plan)
+        | {"pulses": pulse_facts(plan), "understood": understood(plan), "warnings": list(plan.warnings)}
+    )
 
 
 def pulse_facts(plan: Plan) -> list[dict[str, Any]]:
@@ -84,10 +88,16 @@ def pulse_facts(plan: Plan) -> list[dict[str, Any]]:
                 "wavelength": 2 * math.pi * SPEED_OF_LIGHT / omega,
                 "chirp": float(pulse.chirp),
             }
-        facts.append(
-            row | {"polarization": _polarization(pulse)} | ({"columns": list(pulse.columns)} if pulse.columns else {})
-        )
+        facts.append(row)
     return facts
+
+
+def understood(plan: Plan) -> list[dict[str, Any]]:
+    """Of each pulse, in words."""
+    pulses = plan.schedule.laser.pulses if plan.schedule else ()
+    return [
+        {"polarization": _polarization(own)} | ({"columns": list(own.columns)} if own.columns else {}) for own in pulses
+    ]
 
 
 def _polarization(pulse: Pulse) -> str:

@@ -28,12 +28,13 @@ def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
     if given.baseline in ("constant", "linear"):
         table = measured.without_baseline(table, given.baseline)
     if given.window:
-        in_time, ends = (table.in_time, None) if isinstance(given.window, str) else keys.window_ends(given.window)
+        automatic = table.in_time, measured.signal_range(table)
+        in_time, ends = automatic if isinstance(given.window, str) else keys.window_ends(given.window)
         if in_time != table.in_time:
             raise ValueError(
                 f"its window must be given {'in time' if table.in_time else 'in nm, eV or THz'}. Change it."
             )
-        table = measured.windowed(measured.denoised(table), (ends[0], ends[1]) if ends else None)
+        table = measured.windowed(measured.denoised(table), ends)
     if given.reverse_phase:
         table = table._replace(phase=-table.phase)
     if table.is_trace:

@@ -79,13 +79,17 @@ def denoised(table: Table) -> Table:
     return table._replace(values=fft.idct(spectrum * taper(rows, -2, -1, last, 1.3 * last)[:, None], axis=0))
 
 
-def windowed(table: Table, ends: tuple[float, float] | None) -> Table:
-    """Only the rows between the `ends`, or those that stand above the noise. The values fall smoothly to zero there."""
-    x, rows = table.x, np.arange(len(table.x))
-    if ends is None:
-        quiet = np.minimum(rows, rows[::-1]) <= len(rows) // 10
-        low, high = x[list(_above_the_noise(np.sum(table.values**2, axis=1), quiet))]
-        ends = max(low - 0.15 * (high - low), x[0]), min(high + 0.15 * (high - low), x[-1])
+def signal_range(table: Table) -> list[float]:
+    """Of the rows that stand above the noise, with room for a window's ramps."""
+    rows = np.arange(len(table.x))
+    quiet = np.minimum(rows, rows[::-1]) <= len(rows) // 10
+    low, high = table.x[list(_above_the_noise(np.sum(table.values**2, axis=1), quiet))]
+    return [low - 0.15 * (high - low), high + 0.15 * (high - low)]
+
+
+def windowed(table: Table, ends: list[float]) -> Table:
+    """Only the rows between the `ends`. The values fall smoothly to zero there."""
+    x = table.x
     low, high = max(ends[0], x[0]), min(ends[1], x[-1])
     if (kept := (low <= x) & (x <= high)).sum() < 4:
         raise ValueError("its window holds fewer than four rows. Widen it.")

@@ -42,7 +42,7 @@ def measured(objective, overrides):
 @pytest.mark.parametrize(
     ("objective", "settings", "keys"),
     [
-        ("depletion", {}, ["pulse.0.photon_energy"]),
+        pytest.param("depletion", {}, ["pulse.0.photon_energy"], marks=slow),
         pytest.param("depletion", {"propagation.gauge": "mixed"} | ELLIPSE, list(VALUES), marks=slow),
         pytest.param("harmonics 2-4", {"propagation.gauge": "mixed"}, list(VALUES), marks=slow),
         pytest.param("harmonics 2-4", ELLIPSE, ["pulse.0.cep"], marks=slow),

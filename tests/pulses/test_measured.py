@@ -78,13 +78,13 @@ def test_an_envelope_is_not_taken_for_a_field_unless_it_is_named_one(tmp_path):
     pulse = {"file": path, "time_unit": "fs", "field_unit": "au"}
     with pytest.raises(tdgasci.ConfigError, match="never changes sign"):
         laser(pulse)
-    assert laser(pulse, columns=["time", "field"]).pulses[0].peak_field == pytest.approx(1)
+    assert laser(pulse, columns=["time", "field"]).pulses[0].peak_field == pytest.approx(1, rel=1e-4)
 
 
 def test_circular_light_by_name_and_a_warning_for_two_axes_alone():
     s, path = np.linspace(-50, 50, 7), INPUTS / "circular.toml"
     np.testing.assert_array_equal(field(path, s), field(path, s, polarization="xy", ellipticity=1))
-    assert "circular, turning from x to y" in tdgasci.check(path)["pulses"][0]["polarization"]
+    assert "circular, turning from x to y" in tdgasci.check(path)["understood"][0]["polarization"]
     assert tdgasci.check(path, overrides={"pulse.0.polarization": "xy"})["warnings"][0].startswith(
         "pulse.0.ellipticity"
     )

@@ -100,7 +100,7 @@ def test_a_function_a_csv_table_and_an_hdf5_table_give_the_pulse_they_were_made_
         np.testing.assert_allclose(laser(pulse).field(time), field, rtol=0, atol=1e-8)
         report = facts(pulse)
         (row,), (expected,) = report["pulses"], facts(CARRIER)["pulses"]
-        assert {key: row[key] for key in expected} == pytest.approx(expected, rel=0.05)
+        assert row == pytest.approx(expected, rel=0.05)
         assert not report["warnings"]
 
 
