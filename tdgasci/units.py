@@ -57,7 +57,10 @@ def _spelling(unit: str) -> str:
 
 def unit_size(unit: str, kind: str) -> float | None:
     """In atomic units, or None if it is no unit of that kind."""
-    return UNITS[kind].get(_spelling(unicodedata.normalize("NFKC", unit).replace("−", "-").replace("π", "pi")))
+    unit, sizes = _spelling(unicodedata.normalize("NFKC", unit).replace("−", "-").replace("π", "pi")), UNITS[kind]
+    if len(unit) > 1 and (unit.isupper() or unit.islower()) and unit not in sizes:  # As a header in one case has it.
+        return {name.lower(): size for name, size in sizes.items()}.get(unit.lower())
+    return sizes.get(unit)
 
 
 def parse_quantity(value: object, kind: str, *, unit_required: bool) -> float:

@@ -128,7 +128,7 @@ def _splittings(line: str, width: int) -> Iterator[list[str]]:
             cells = cells[:-1]
         while cells and not cells[0].strip() and len(cells) > width:
             cells = cells[1:]
-        if 1 < len(cells) <= width:
+        if 1 < len(cells) <= width and not any(";" in cell or "\t" in cell.strip() for cell in cells):
             yield cells
 
 

@@ -1,6 +1,7 @@
 """A table of numbers in a text file, as people and spreadsheets save it."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ MAX_ROWS = 400_000
 _MAX_BYTES = 200 * MAX_ROWS
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 _COMMENT = re.compile(r"#(?!n/a|[a-z/0]+[!?]).*")  # #N/A and #DIV/0! are a spreadsheet's errors.
+_NO_NUMBER = "1e999"
 _NOT_A_ROW = "is not a full row of numbers. Correct it, or start it with #."
 
 
@@ -28,6 +30,7 @@ def read_rows(path: Path) -> Rows:
     if sum(line.lstrip('\t "+-−.,')[:1].isdecimal() for line in rows) > MAX_ROWS + 100:
         raise ValueError(f"{path.name} is too long. Give 4 to {MAX_ROWS:,} rows.")
     lines = [(number, cells) for number, line in enumerate(rows, 1) if (cells := _cells(line))]
+    _blank_the_remarks([cells for _, cells in lines])
     first = next((k for k, (_, cells) in enumerate(lines) if len(cells) > 1 and _all_numbers(cells)), None)
     if first is None:
         raise ValueError(
@@ -39,8 +42,20 @@ def read_rows(path: Path) -> Rows:
     for number, cells in lines[first:]:
         if len(cells) != width or not _all_numbers(cells):
             raise ValueError(f"line {number} of {path.name} {_NOT_A_ROW}")
-    heading = [line for line in rows[: lines[first][0] - 1] if re.search(r"\w", line)]
+    heading = [unicodedata.normalize("NFKC", line) for line in rows[: lines[first][0] - 1] if re.search(r"\w", line)]
     return Rows(heading, np.array([cells for _, cells in lines[first:]], dtype=float))
+
+
+def _blank_the_remarks(rows: list[list[str]]) -> None:
+    """A column of words in all the last rows holds no numbers, and becomes infinite."""
+    words = [{k for k, cell in enumerate(cells) if re.match(r"(?!nan|inf|n/a)[^\W\d]", cell)} for cells in rows[-4:]]
+    if len(words) == 4 and (remarks := set.intersection(*words)):
+        for cells in rows:
+            if (
+                _all_numbers([cell for k, cell in enumerate(cells) if k not in remarks])
+                and len(cells) > len(remarks) + 1
+            ):
+                cells[:] = [_NO_NUMBER if k in remarks else cell for k, cell in enumerate(cells)]
 
 
 def _is_damaged(line: str, width: int) -> bool:

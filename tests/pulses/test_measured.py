@@ -131,6 +131,8 @@ SAVED = {
     "tabs and a title": lambda rows: ["Shot 12, retrieved", "", *map("\t".join, rows)],
     "blanks and a comment": lambda rows: ["# " + "  ".join(rows[0]), *map("   ".join, rows[1:])],
     "quotes": lambda rows: [",".join(f'"{cell}"' for cell in row) for row in rows],
+    "remarks": lambda rows: [",".join([*row, "checked" if k else "Remarks"]) for k, row in enumerate(rows)],
+    "capitals": lambda rows: [",".join(row).upper() for row in rows],
     "other order": lambda rows: [",".join(row[::-1]) for row in rows],
     "an index": lambda rows: [",".join([str(k - 1) * bool(k), *row]) for k, row in enumerate(rows)],
     "units below": lambda rows: [
