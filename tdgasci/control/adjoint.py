@@ -8,6 +8,7 @@ back through an absorber, so it is recomputed from a few kept states.
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,7 +25,7 @@ from tdgasci.propagators.stepping import Stepper
 from tdgasci.pulses.laser import Drive
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import put
-from tdgasci.runtime.vectors import axpy, complex_dot, conjugate, norm, scale
+from tdgasci.runtime.vectors import axpy, complex_dot, conjugate, norm, scale, times_minus_i
 from tdgasci.sigma.hamiltonian import Hamiltonian, along, expectations, kicked, sigma
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
@@ -89,12 +90,23 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
         field = hamiltonian.field(times[number] * (1 - 1e-12))
         return 2 * complex(complex_dot(adjoint, sigma(hamiltonian, psi, field))).imag
 
+    def end_correction(number: int) -> CiVector:
+        """Euler and Maclaurin's, which makes the sum of the later sources their integral to fourth order."""
+        field, weights = hamiltonian.field(times[number] * (1 - 1e-12)), times[1] * slopes[number] / 12
+        dipole = partial(along, prepared.positions, projector)
+        commutator = axpy(
+            -1.0, sigma(hamiltonian, dipole(weights, psi), field), dipole(weights, sigma(hamiltonian, psi, field))
+        )
+        return axpy(1.0, times_minus_i(commutator), dipole(changes[number] / 12, psi))
+
+    changes = np.gradient(slopes, axis=0)
     at_last, size, responses = 0.0 if band else rate(-1), len(laser.bound(schedule.gauge)), []
     for number in range(len(times) - 1, -1, -1):
         # Half of the source enters on either side of the sample.
         source = along(prepared.positions, projector, slopes[number] / 2, psi) if band else None
         adjoint = axpy(1.0, source, adjoint) if band else adjoint
-        responses.append(_to_the_drive(hamiltonian, adjoint, psi, put(np.zeros(size))))
+        smooth = axpy(1.0, end_correction(number), adjoint) if band else adjoint
+        responses.append(_to_the_drive(hamiltonian, smooth, psi, put(np.zeros(size))))
         if number:
             adjoint = axpy(1.0, source, adjoint) if band else adjoint
             adjoint = _carried_back(

@@ -48,8 +48,10 @@ def make_job(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonian) -> tu
     job = Job(laser.duration, schedule.tolerance, spectrum, stable_step, shortest, signal, absorbing is None)
     if schedule.single_precision:
         job = replace(job, round_off=float(np.finfo(np.float32).eps))
-    limits = {"rk4": stable_step, "taylor": _SHORTENED * job.catalogue.longest}
-    if schedule.step and schedule.step > (limit := limits.get(schedule.method, np.inf)):
+    limit = stable_step if schedule.method == "rk4" else np.inf
+    if schedule.step and schedule.method == "taylor":
+        limit = _SHORTENED * job.catalogue.longest
+    if schedule.step and schedule.step > limit:
         raise ConfigError(
             "propagation.step",
             f"{_NAMES[schedule.method]} is unstable above {limit:.4g} au here. Lower the step, remove it, "

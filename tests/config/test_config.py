@@ -14,9 +14,9 @@ GOOD = tiny_config("Be", {"space": "CIS"})
     [
         ("basis.raduis=4", "basis.raduis", "Did you mean radius"),
         ("puls.0.cycles=2", "puls", "Did you mean pulse"),
-        ("system.atom=Xe", "system.atom", "H to Kr"),
+        ("system.atom=Cs", "system.atom", "H to Xe"),
         ("system={}", "system.atom", "or system.fcidump"),
-        ("system.atom=Ne", "basis.m_max", "at least 1"),
+        ("system.atom=Ne", "basis.m_max", "reach 1"),
         ("system.charge=4", "system.charge", "from -1 to 3"),
         ("system.multiplicity=2", "system.multiplicity", "one of: 1, 3, 5"),
         ("system.multiplicity=7", "system.multiplicity", "one of: 1, 3, 5"),

@@ -60,7 +60,7 @@ def test_hydrogens_rabbitt_delays_against_second_order_theory(tmp_path):
     config = HYDROGEN | {
         "pulse": [infrared | {"intensity": "1e10 W/cm2", "cycles": 10, "cep": "0.2 rad"}, train],
         "basis": {"l_max": 3, "element_size": 5},
-        "absorber": {"kind": "ecs", "start": 249},
+        "absorber": {"kind": "ecs", "start": 250},
         "propagation": {"gauge": "mixed", "tolerance": 1e-6},
         "photoelectrons": {"min_energy": 0.25, "max_energy": 0.8, "points": 150},
     }

@@ -59,7 +59,8 @@ def assert_matches_twin(plan, symmetries=None, block=None):
         z = twin.local(plan.system.basis.geometry.grid.r, multipole=1)
         h += 0.3 * z - 1j * twin.local(plan.system.absorber.potential)
         position = np.vdot(plain, twin.operator(z)(plain)).real
-        assert float(jax.jit(expectations)(hamiltonian.coupling, hamiltonian.projector, v)[2]) == pytest.approx(
+        positions = plan.system.components(layout, "position", [2])
+        assert float(jax.jit(expectations)(positions, hamiltonian.projector, v)[2]) == pytest.approx(
             position, abs=1e-10
         )
     expected = (

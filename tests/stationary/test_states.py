@@ -69,7 +69,7 @@ def test_real_orbitals_of_an_export_keep_the_spectrum_and_the_strengths_of_state
 
 def test_the_lowest_states_of_an_open_p_shell():
     """Singlet carbon has ¹D and ¹S above its ³P, which must not appear."""
-    config = without_pulse(tiny_config("C", {"space": "CIS", "frozen": 2}, m_max=1)) | {
+    config = without_pulse(tiny_config("C", {"space": "CIS", "frozen": 2}, m_max=1, multiplicity=1)) | {
         "states": {"count": 2, "parity": "even"}
     }
     twin = Twin(make_plan(read_config(config)))

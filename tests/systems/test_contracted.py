@@ -159,11 +159,20 @@ def test_the_default_takes_the_shells_that_the_light_reaches_and_warns_where_it_
 
 @pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.parametrize("ci", [{"space": "CIS", "frozen": 15}, {}])
-def test_kryptons_hole_beats_and_its_channels_stand_near_two_to_one(ci):
+def test_correlated_kryptons_channels_stand_near_two_to_one_and_add_up_to_those_without_fine_structure():
+    config = {"system": {"atom": "Kr"}, "photoionization": {"min_energy": "19 eV", "max_energy": "22 eV", "points": 2}}
+    plain, split = (tdgasci.run(config, overrides={"system.spin_orbit": own}) for own in (False, True))
+    first, second, _ = split["photoionization/channel_cross_section"]
+    np.testing.assert_allclose(first / second, 2, rtol=0.15)
+    np.testing.assert_allclose(first + second, plain["photoionization/cross_section"], rtol=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_kryptons_hole_beats_and_its_channels_stand_near_two_to_one():
     config = {
         "system": {"atom": "Kr", "spin_orbit": True},
-        "ci": ci,
+        "ci": {"space": "CIS", "frozen": 15},
         "ion": {"thresholds": "measured"},
         "pulse": [{"photon_energy": "24 eV", "intensity": "1e11 W/cm2", "cycles": 8}],
         "propagation": {"after": "8 fs", "tolerance": 1e-4},
