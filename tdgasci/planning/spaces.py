@@ -19,7 +19,8 @@ def default_space(config: schema.Config, occupied: list[Orbital], photon: float,
     if ci.space or ci.gas or ci.frozen:
         return {}
     electrons = sum(orbital.occupancy for orbital in occupied)
-    values: dict[str, Any] = {"ion.thresholds": "measured"} if is_measured(system) and electrons > 1.5 else {}
+    measured = is_measured(system) and electrons > 1.5 and not ci.coefficient_screening
+    values: dict[str, Any] = {"ion.thresholds": "measured"} if measured else {}
     frozen = sum(orbital.closed and -orbital.energy > max(3 * binding, 1.5 * photon) for orbital in occupied)
     outer, closed = occupied[-1], all(orbital.closed for orbital in occupied) and system.geometry != "line"
     waves: tuple[int, ...]
@@ -38,7 +39,7 @@ def default_space(config: schema.Config, occupied: list[Orbital], photon: float,
         waves += (3,) * any(orbital.l == 2 for orbital in reached)
         values |= {"ci.space": STARRED, "ci.active": _virtuals(config, occupied, waves), "ci.virtuals": "mp2"}
         values["ci.channels"] = list({orbital.subshell: None for orbital in reached[::-1]})
-    if not values.get("ci.active"):
+    if not values.get("ci.active") or ci.coefficient_screening:
         values = {key: value for key, value in values.items() if key == "ion.thresholds"} | {"ci.space": "CIS"}
     return values | ({"ci.frozen": [frozen]} if frozen else {})
 

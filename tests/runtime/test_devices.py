@@ -1,5 +1,6 @@
 """What can be shown of the GPU path without a GPU, single precision, and one state on several devices."""
 
+import importlib
 import json
 import os
 import signal
@@ -33,11 +34,19 @@ PAIRS = {  # Two electrons on 19 points, which two devices cannot share evenly.
     "output.samples": 3,
     "output.checkpoint_every": "1 h",
 }
+CONTRACTED = {
+    "system.atom": "Be",
+    "ci.space": "CAS*(2,2)",
+    "ci.channels": 1,
+    "ion.thresholds": "measured",
+    "harmonics": {},
+}
 
 
 @pytest.mark.slow
 def test_every_jitted_function_lowers_for_cuda(monkeypatch):
     """Each is exported with the arguments of its first call in each of some runs that together reach them all."""
+    importlib.import_module("tdgasci.control.gradient")
     modules = [module for name, module in sys.modules.items() if name.startswith("tdgasci.")]
     places = [(module, name, f) for module in modules for name, f in vars(module).items() if isinstance(f, JITTED)]
     exported, inlined, seen = set(), set(), set()
@@ -66,6 +75,10 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
         seen.clear()
     for method in ("sial", "taylor"):
         tdgasci.run(tiny_config("Li", {"space": "FCI"}, geometry="line"), overrides={"propagation.method": method})
+    seen.clear()
+    tdgasci.run(SMALL, overrides=CONTRACTED | {"photoionization.points": 2})
+    for objective in ("ionization", "harmonics 1-2"):
+        tdgasci.gradient(SMALL, objective, ["field"], overrides={"pulse.0.cycles": 1})
     seen.clear()
     tdgasci.run({}, molecule=tdgasci.from_pyscf(mean_field(CHAIN)))
     assert exported | inlined == {function for _, _, function in places}
@@ -129,7 +142,7 @@ def test_two_devices_resume_one_devices_checkpoint_to_the_same_result(tmp_path, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("space", [{"ci.space": "CIS"}, PAIRS])
+@pytest.mark.parametrize("space", [CONTRACTED, PAIRS])
 def test_two_devices_give_one_devices_result_in_the_mixed_gauge(tmp_path, unoptimised, space):
     settings = MIXED | space | {"photoelectrons.points": 3, "output.checkpoint_every": "1 h"}
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}

@@ -107,7 +107,9 @@ def test_a_users_text_stays_text(tmp_path, capsys):
     write_csv(rows, tmp_path / "a.csv")
     assert [row["file"] for row in table(tmp_path / "a.csv")] == ["'=1+1", "'@a", *texts[2:4], "\\x1b[2J"]
     assert table(tmp_path / "a.csv")[0]["ionization"] == "-0.5"
-    draw_scan(rows, ["file"], [], tmp_path / "a.png")  # As a formula, the fourth would raise.
+    draw_scan(
+        rows, ["file"], tdgasci.Result(config={}, summary={}, arrays={}, versions={}), tmp_path / "a.png"
+    )  # As a formula, the fourth would raise.
     print_rows(rows)
     out = capsys.readouterr().out
     assert "[bold]:smile:" in out
