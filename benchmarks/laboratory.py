@@ -38,7 +38,9 @@ def _spectrum(result: tdgasci.Result) -> CubicSpline:
 
 
 def band_edges(result: tdgasci.Result) -> list[float]:
-    """Four orders each from Ip to the cutoff, or tenths of the energies below which all but 1e-4 of the electrons lie."""
+    """Four orders each from Ip to the cutoff, or tenths of the energies below which all but 1e-4 of the electrons
+    lie.
+    """
     if "photoelectrons" in result.config:
         energy = result["photoelectrons/energy"]
         below = _spectrum(result)(energy)

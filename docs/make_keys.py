@@ -26,7 +26,7 @@ def _meanings(section: type) -> dict[str, str]:
     for kind in reversed(section.__mro__[:-3]):
         for key, text in pairwise(ast.parse(inspect.getsource(kind)).body[0].body):
             if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr):
-                found[key.target.id] = text.value.value
+                found[key.target.id] = " ".join(text.value.value.split())
     return found
 
 

@@ -107,8 +107,8 @@ def gradient(
 ) -> tuple[float, dict[str, Any]]:
     """The objective's value, and its derivative by each key, in atomic units.
 
-    `objective` is "depletion", "ionization", "population 2" or "harmonics 21-27". `keys` are like "pulse.0.cep"; the key
-    "field" gives δJ/δE(t) at the run's sample times, as an array (n, 3).
+    `objective` is "depletion", "ionization", "population 2" or "harmonics 21-27". `keys` are like "pulse.0.cep".
+    The key "field" gives δJ/δE(t) at the run's sample times, as an array (n, 3).
     """
     from tdgasci.control.gradient import SAMPLED, differentiate
     from tdgasci.control.keys import read_key
@@ -136,7 +136,9 @@ def optimize(
     resume: bool = False,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Search as the config's `[optimize]` says. Returns the `initial` and `best` values, the best `keys` and `config`."""
+    """Search as the config's `[optimize]` says. Returns the `initial` and `best` values, the best `keys` and
+    `config`.
+    """
     from tdgasci.control.optimize import Search
     from tdgasci.workflow.launch import Launch
 

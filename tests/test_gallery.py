@@ -71,6 +71,7 @@ def test_two_colours():
 def test_a_measured_pulse():
     names = run_notebook("measured", {"system.geometry": "line"})
     assert names["understood"]["fwhm"] * 0.024189 == pytest.approx(3.7 * np.hypot(1, 2 * 0.45**2), rel=0.03)
+    assert names["understood"]["duration"] < 15 * names["understood"]["fwhm"]
     assert not [text for text in names["result"].summary["warnings"] if text.startswith("pulse")]
 
 

@@ -47,12 +47,12 @@ def _polarization(value: Any) -> str | list[Any]:
                 return list(vectors.tolist())
     if isinstance(value, str) and re.search(r"left|right|[lr]h?cp|sigma|σ", value):
         raise ValueError(
-            'conventions differ on left and right. Use "circular", which turns from x to y, and for the other sense add '
-            "ellipticity = -1."
+            'conventions differ on left and right. Use "circular", which turns from x to y, and for the other '
+            "sense add ellipticity = -1."
         )
     raise ValueError(
-        'give "linear" or "circular"; or one axis, as "z" or [1, 0, 1], or a major and a minor axis at right angles, as "xy" or '
-        "[[1, 0, 1], [0, 1, 0]]."
+        'give "linear" or "circular"; or one axis, as "z" or [1, 0, 1], or a major and a minor axis at '
+        'right angles, as "xy" or [[1, 0, 1], [0, 1, 0]].'
     )
 
 
@@ -136,7 +136,9 @@ class Pulse(Section):
     delay: Duration = 0.0
     """Of this pulse's centre, or of a table's time 0."""
     polarization: Annotated[str | list[Any], BeforeValidator(_polarization)] = "z"
-    """`"linear"` is along z, and `"circular"` turns from x to y. Or one axis, as `"x"` or `[1, 0, 1]`; or a major and a minor one, as `"xy"` or `[[1, 0, 1], [0, 1, 0]]`."""
+    """`"linear"` is along z, and `"circular"` turns from x to y. Or one axis, as `"x"` or `[1, 0, 1]`; or a major
+    and a minor one, as `"xy"` or `[[1, 0, 1], [0, 1, 0]]`.
+    """
     ellipticity: Annotated[Number, Field(ge=-1, le=1)] = 0.0
     """A positive one turns from the major to the minor axis."""
     impulse: Annotated[float, quantity("impulse", unit_required=True), WithUnit] | None = None

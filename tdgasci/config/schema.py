@@ -158,7 +158,9 @@ class System(Section):
     spin_orbit: bool | None = None
     """Gives a noble gas's ion its [fine structure](correlation.md#spin-orbit-coupling)."""
     potential: Annotated[Any, BeforeValidator(_potential), PlainSerializer(_by_name)] | None = None
-    """One electron in a [model potential](correlation.md#model-potentials): `"tong-lin"`, six coefficients, or a function."""
+    """One electron in a [model potential](correlation.md#model-potentials): `"tong-lin"`, six coefficients, or a
+    function.
+    """
     orbital: Annotated[str, Tidy] | None = None
     """Where that electron starts, like `"3p0"`. By default the valence orbital with m = 0."""
     geometry: Annotated[Literal["spherical", "line"], Tidy] = "spherical"
@@ -211,7 +213,9 @@ class Basis(Section):
     l_minus_m: Annotated[Integer, Field(ge=0)] | None = None
     """The highest l - |m|. A field in the xy plane keeps it low. With a whole grid given there is no limit."""
     m_limits: Annotated[list[Integer], Field(min_length=2, max_length=2)] | None = None
-    """The lowest and highest m. Circular light in the xy plane fills one sign. With a whole grid given there are none."""
+    """The lowest and highest m. Circular light in the xy plane fills one sign. With a whole grid given there are
+    none.
+    """
     softened: bool | None = None
     """Whether the outer grid is [softened](method.md#the-softened-grid). With a whole grid given it is not."""
 
@@ -233,7 +237,9 @@ class GasTable(Section):
 
 class Ci(Section):
     space: Annotated[str, AfterValidator(canonical_name)] | None = None
-    """[A named space](spaces.md). By default [a correlated one](correlation.md), but `"CIS"` with a whole grid given, and `"FCI"` for a molecule."""
+    """[A named space](spaces.md). By default [a correlated one](correlation.md), but `"CIS"` with a whole grid
+    given, and `"FCI"` for a molecule.
+    """
     active: Selectors | None = None
     """The virtual orbitals of `"CISDT*"`, like `["3d", "4s", "4p"]`."""
     gas: Annotated[list[GasTable], Field(min_length=1, max_length=MAX_SPACES)] | None = None
@@ -243,7 +249,9 @@ class Ci(Section):
     virtuals: Annotated[Literal["natural", "mp2", "pseudo", "hf"], Tidy] | None = None
     """How [active virtual orbitals](states.md#active-orbitals) are made. By default `"natural"`."""
     channels: Annotated[int | str | list[str], BeforeValidator(_channels)] | None = None
-    """[Contracts](correlation.md#contracted-channels) the ion to its lowest levels: a number, `"all"`, `"auto"`, or holes like `["3p", "3s"]`."""
+    """[Contracts](correlation.md#contracted-channels) the ion to its lowest levels: a number, `"all"`, `"auto"`,
+    or holes like `["3p", "3s"]`.
+    """
     bound_states: Annotated[Literal["all", "contracted"], Tidy] | None = None
     """Whether the determinants with no grid electron are contracted too. By default only if `channels` names holes."""
     screening: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-14
@@ -307,11 +315,15 @@ class Propagation(Section):
     method: Annotated[Literal["auto", "sial", "rk4", "rk45", "taylor"], Tidy] = "auto"
     """See [method.md](method.md#time-steps)."""
     gauge: Annotated[Literal["auto", "length", "mixed", "velocity"], Tidy] = "auto"
-    """See [method.md](method.md#gauges). `"auto"` is `"mixed"` for photoelectrons in a strong field, if the grid and `l_max` are automatic, and else `"length"`."""
+    """See [method.md](method.md#gauges). `"auto"` is `"mixed"` for photoelectrons in a strong field, if the grid
+    and `l_max` are automatic, and else `"length"`.
+    """
     gauge_radius: Annotated[Length, Positive] | None = None
     """Where the mixed gauge has become the velocity gauge. By default three times the inner radius."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] | None = None
-    """The error that time stepping may leave in the final state, as a norm. By default 1e-6, or [more](trust.md#automatic-choices) in a strong field."""
+    """The error that time stepping may leave in the final state, as a norm. By default 1e-6, or
+    [more](trust.md#automatic-choices) in a strong field.
+    """
     precision: Annotated[Literal["double", "single"], Tidy] = "double"
     """Of σ in the time steps; see [devices.md](devices.md#single-precision)."""
     energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(_cutoff)] = "auto"
@@ -352,7 +364,9 @@ class Ion(Section):
     states: Annotated[Integer, Field(ge=1, le=100)] | None = None
     """How many of each spin are channels; a level is completed. By default 20, or 5 with two grid electrons."""
     thresholds: Annotated[str | list[float], BeforeValidator(_thresholds)] | None = None
-    """`"measured"`, `"computed"`, or [your own](correlation.md#thresholds). By default measured ones, if the space is left open."""
+    """`"measured"`, `"computed"`, or [your own](correlation.md#thresholds). By default measured ones, if the space
+    is left open.
+    """
 
 
 class _Running(Section):

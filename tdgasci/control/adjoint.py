@@ -151,7 +151,9 @@ def _in_reverse(
     depth: int,
     watch: Callable[[int, CiVector], None] | None = None,
 ) -> Iterator[CiVector]:
-    """The state at each time, the last first. It takes `depth` passes, each of which keeps the depth-th root of them."""
+    """The state at each time, the last first. It takes `depth` passes, each of which keeps the depth-th root of
+    them.
+    """
     stride, kept = math.ceil(len(times) ** (1 - 1 / depth)), {0: psi}
 
     def observe(number: int, state: CiVector) -> None:

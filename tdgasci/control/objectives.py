@@ -72,7 +72,9 @@ def at_the_end(objective: Objective, prepared: Prepared, spectrum: Spectrum, psi
 
 
 def _bound_part(prepared: Prepared, spectrum: Spectrum, psi: CiVector) -> CiVector:
-    """What lies below the blurred threshold, by a Chebyshev series in the field-free H. The ground state is kept whole."""
+    """What lies below the blurred threshold, by a Chebyshev series in the field-free H. The ground state is kept
+    whole.
+    """
     assert prepared.in_field
     middle, half = (spectrum.above - spectrum.below) / 2, 1.01 * (spectrum.above + spectrum.below) / 2
     energies = middle + half * np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)

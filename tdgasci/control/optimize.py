@@ -1,4 +1,6 @@
-"""The search for the best pulse within bounds. Every evaluation is kept, so a search that resumes replays them at once."""
+"""The search for the best pulse within bounds. Every evaluation is kept, so a search that resumes replays them at
+once.
+"""
 
 import json
 import sys

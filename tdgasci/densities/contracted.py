@@ -22,7 +22,9 @@ def wavefunction(layout: Layout, vector: Mapping[int, ArrayLike], energy: float 
 
 
 class _Contracted(Wavefunction):
-    """One-electron densities come from the transition densities. For two electrons, it is written out in determinants."""
+    """One-electron densities come from the transition densities. For two electrons, it is written out in
+    determinants.
+    """
 
     _layout: ContractedLayout
 

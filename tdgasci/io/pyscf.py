@@ -16,7 +16,8 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
     """The integrals of a restricted mean field (RHF, ROHF or their Kohn-Sham forms) that has been run.
 
     They are over its orbitals, the occupied ones first, or over the columns of `orbitals`, which may be localised ones.
-    A CASSCF or CASCI object gives its own orbitals. Positions are measured from the origin of the molecule's coordinates.
+    A CASSCF or CASCI object gives its own orbitals.
+    Positions are measured from the origin of the molecule's coordinates.
     """
     from pyscf import ao2mo
 

@@ -140,7 +140,7 @@ def _radial(
 ) -> Choices:
     absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
     momentum = demands.momentum if asks.far_waves else demands.common_momentum
-    momentum = max(1.4 * momentum, 3.5) if asks.scaled else momentum  # Phases ask for more than yields.
+    momentum = max(2.2 * momentum, 3.5) if asks.scaled else momentum  # Phases ask for more than yields.
     widest = fineness * min(_WIDEST_ELEMENT, 9 * _PHASE_A_POINT / max(momentum, math.sqrt(2 * binding)))
     width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
     reach = _DECAY_LENGTHS if any(demands) else _AT_REST[2]
@@ -168,7 +168,7 @@ def _radial(
         demands.excursion + _BEYOND_EXCURSION,
         _LEAST_START,
         3 * inner,
-        _SURFACE * max(asks.far_surface, asks.scaled / 2),
+        _SURFACE * max(asks.far_surface, asks.scaled / 3),
     )
     layer = _SCALED_ELEMENTS * width if kind == "ecs" else _CAP_WIDTH
     if basis.radius:

@@ -37,8 +37,8 @@ def of_the_space(given: Config, config: Config, system: System, schedule: Schedu
     if config.ci.space == "CIS" and system.moving_electrons > 1:
         shifted = "" if system.thresholds.values else ", and its ionisation potential by several per cent"
         yield (
-            f"ci.space: the default here is CIS, which has no correlation. Its cross sections can be off by a factor of "
-            f'two{shifted}. See docs/correlation.md for better ones, or set it to "CIS" to accept that.'
+            f"ci.space: the default here is CIS, which has no correlation. Its cross sections can be off by a "
+            f'factor of two{shifted}. See docs/correlation.md for others, or set it to "CIS" to accept that.'
         )
     reached = [orbital.subshell for orbital in system.gas.frozen if -orbital.energy < schedule.demands.energy]
     if reached and not given.ci.frozen:

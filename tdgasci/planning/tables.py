@@ -21,8 +21,8 @@ def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
     table = read_field_table(Path(given.file or ""), given.time_unit, given.field_unit, given.columns)
     if table.is_trace and table.is_bell and not table.named and sets_the_grid:
         raise ValueError(
-            "its second column never changes sign, so it is an envelope or a spectrum and not a field. Say which, as in "
-            'columns = ["time fs", "intensity"]; or name it "field" if it is one.'
+            "its second column never changes sign, so it is an envelope or a spectrum and not a field. Say which, "
+            'as in columns = ["time fs", "intensity"]; or name it "field" if it is one.'
         )
     _require_keys_that_fit(table, given)
     if given.baseline in ("constant", "linear"):
@@ -47,7 +47,7 @@ def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
             pulse = _polarised(Wave(s, values @ given.axes[0][:, None]), given)
     else:
         wave = measured.from_envelope(table, given.frequency) if table.in_time else measured.from_spectrum(table)
-        pulse, warnings = _polarised(wave, given), []
+        pulse, warnings = _polarised(wave, given, noisy=bool(given.window) and not table.in_time), []
         pulse = replace(pulse, frequency=given.frequency or pulse.frequency)
     if not given.window and pulse.fwhm and pulse.duration > _LONG_WINGS * pulse.fwhm and not table.is_trace:
         warnings.append(
@@ -83,9 +83,11 @@ def _of_a_trace(table: Table, given: keys.Pulse) -> shapes.Pulse:
     return shapes.sampled(PPoly(along(spline.c, given), spline.x), spline.x[:0])
 
 
-def _polarised(wave: Wave, given: keys.Pulse) -> shapes.Pulse:
+def _polarised(wave: Wave, given: keys.Pulse, *, noisy: bool = False) -> shapes.Pulse:
     direction = (given.axes[0] - 1j * given.ellipticity * given.axes[1]) / np.hypot(1, given.ellipticity)
-    return shapes.sampled(Wave(wave.s, wave.values * direction * np.exp(1j * given.cep)).electric(), wave.s[:0])
+    return shapes.sampled(
+        Wave(wave.s, wave.values * direction * np.exp(1j * given.cep)).electric(noisy=noisy), wave.s[:0]
+    )
 
 
 def _doubts(table: Table, pulse: shapes.Pulse, given: keys.Pulse, *, sets_the_grid: bool) -> list[str]:

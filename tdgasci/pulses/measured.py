@@ -53,7 +53,9 @@ class Table(NamedTuple):
 
 
 def without_baseline(table: Table, kind: str) -> Table:
-    """A trace loses its own mean and slope, as light has none. An envelope or a spectrum loses those of its two ends."""
+    """A trace loses its own mean and slope, as light has none. An envelope or a spectrum loses those of its two
+    ends.
+    """
     x, rows = (table.x - table.x.mean()) / np.ptp(table.x), np.arange(len(table.x))
     weights = np.sqrt(np.gradient(x)) if table.is_trace else 1.0 * (np.minimum(rows, rows[::-1]) <= len(rows) // 20)
     lines = np.vander(x, 2 if kind == "linear" else 1)
@@ -109,7 +111,9 @@ def phase_a_row(table: Table) -> float:
 
 
 def trace(table: Table) -> PPoly:
-    """E, by a cubic spline. Even rows that are too coarse for that are first filled in by band-limited interpolation."""
+    """E, by a cubic spline. Even rows that are too coarse for that are first filled in by band-limited
+    interpolation.
+    """
     x, y = table.x, table.values
     if table.step and len(x) >= 8 and phase_a_row(table) > _COARSE / (1 + 3 * (table.role == "potential")):
         finer = max(min(16, MOST_SAMPLES // len(x)), 1)

@@ -13,6 +13,7 @@ from tdgasci.pulses.shapes import Pulse
 SAMPLES_A_PERIOD = 12
 MOST_SAMPLES = 400_000
 _DEGREE = 5
+_ABOVE_THE_NOISE, _NOISY_WINGS = 8, (3e-3, 2e-2)
 _WINGS = 1e-4  # Of the largest amplitude. A pulse ends soon after it has fallen to this for good.
 
 
@@ -43,10 +44,13 @@ class Wave(NamedTuple):
         values = fft.ifft(values * np.exp(-1j * (gdd * detuning**2 / 2 + tod * detuning**3 / 6))[:, None], axis=0)
         return Wave(self.s[0] + step * (np.arange(len(values)) - room), np.roll(values, room, axis=0))
 
-    def electric(self) -> PPoly:
-        """Without its faintest wings, and with an A that ends at zero."""
+    def electric(self, *, noisy: bool = False) -> PPoly:
+        """Without its faintest wings, and with an A that ends at zero. A `noisy` one ends where it sinks into its
+        noise.
+        """
         size = np.linalg.norm(self.values, axis=1)
-        first, last = np.flatnonzero(size >= _WINGS * size.max())[[0, -1]]
+        level = np.clip(_ABOVE_THE_NOISE * np.median(size) / size.max(), *_NOISY_WINGS) if noisy else _WINGS
+        first, last = np.flatnonzero(size >= level * size.max())[[0, -1]]
         ramp = max((last - first) // 25, 4)
         start, end = max(first - ramp, 0), min(last + ramp, len(size) - 1)
         if end - start > MOST_SAMPLES:

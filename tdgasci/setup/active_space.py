@@ -178,7 +178,9 @@ class Sectors:
         return Eigenstates.joined(self.solve(searches))
 
     def following(self, guesses: Columns, allowed: Callable[[int], np.ndarray] | None = None) -> Eigenstates:
-        """For each guess, the lowest state in which it has a real share, among the determinants that it is `allowed`."""
+        """For each guess, the lowest state in which it has a real share, among the determinants that it is
+        `allowed`.
+        """
         searches = []
         for k, guess in enumerate(guesses.on(self.ids).T.toarray()):
             label, members = next(item for item in self.members.items() if guess[item[1]].any())

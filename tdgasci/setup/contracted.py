@@ -25,7 +25,9 @@ from tdgasci.setup.terms import HamiltonianType, Move
 
 @dataclass(frozen=True)
 class ContractedLayout(Layout):
-    """A channel's `determinant` is the number of a state of the `parents`: the atom's, or with a grid electron the ion's."""
+    """A channel's `determinant` is the number of a state of the `parents`: the atom's, or with a grid electron the
+    ion's.
+    """
 
     parents: Parents
 
@@ -140,7 +142,9 @@ def two_electron_blocks(layout: ContractedLayout, operator: Operator) -> Iterato
 def _blocks(
     layout: Layout, density: Density, patterns: list[str], slots: list[int], highest_l: int | None = None
 ) -> Iterator[Block]:
-    """One for each Hamiltonian type. Slot k of (P, Q, R, S) has the spin, and any orbital, of density.orbitals[slots[k]]."""
+    """One for each Hamiltonian type. Slot k of (P, Q, R, S) has the spin, and any orbital, of
+    density.orbitals[slots[k]].
+    """
     letters = "".join(patterns)
     out, source = (letters[k::2].count("G") for k in (0, 1))
     if not {out, source} <= layout.levels.keys():

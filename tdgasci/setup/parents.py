@@ -1,4 +1,6 @@
-"""The states that a contracted space keeps: the ion's levels, which are its channels, and the atom's with no grid electron."""
+"""The states that a contracted space keeps: the ion's levels, which are its channels, and the atom's with no grid
+electron.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -143,8 +145,8 @@ def _ion_states(
     if channels is None and len(determinants) > MOST_ION_STATES // 2:
         raise ConfigError(
             "ci.channels",
-            f'the ion has {len(determinants):,} states of each spin, and "all" takes {MOST_ION_STATES // 2}. Give a number '
-            'of levels, or "auto".',
+            f'the ion has {len(determinants):,} states of each spin, and "all" takes {MOST_ION_STATES // 2}. '
+            'Give a number of levels, or "auto".',
         )
     sectors = Sectors(space, determinants)
     if channels is None or isinstance(channels, int):

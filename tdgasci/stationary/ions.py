@@ -86,7 +86,7 @@ def ions_of(system: System, block: np.ndarray | None, zero: float, count: int, l
 
 
 class Ions(ABC):
-    """For each spin of the electron that leaves, the `counts` states that it may leave. A channel is those of one energy.
+    """For each spin of the electron that leaves, the `counts` states of the ion. A channel is those of one energy.
 
     Each state has so many `copies`: two if one spin stands for both.
     """

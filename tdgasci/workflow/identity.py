@@ -65,7 +65,9 @@ def difference(then: Mapping[str, Any], now: Mapping[str, Any]) -> tuple[str, st
 
 
 def as_it_was(plan: Plan, then: Mapping[str, Any]) -> Plan:
-    """The plan with the choices of a stored config, for all that its own config leaves open. Defaults may have changed."""
+    """The plan with the choices of a stored config, for all that its own config leaves open. Defaults may have
+    changed.
+    """
     choices, given = {}, plan.given
     for key, value in flattened(then):
         section, _, name = key.partition(".")
