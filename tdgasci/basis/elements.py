@@ -12,7 +12,8 @@ _NAMES = (  # noqa: SIM905
     "hydrogen helium lithium beryllium boron carbon nitrogen oxygen fluorine neon sodium magnesium alumini?um silicon "
     "phosphorus sul(f|ph)ur chlorine argon potassium calcium scandium titanium vanadium chromium manganese iron cobalt "
     "nickel copper zinc gallium germanium arsenic selenium bromine krypton rubidium strontium yttrium zirconium "
-    "niobium molybdenum technetium ruthenium rhodium palladium silver cadmium indium tin antimony tellurium iodine xenon"
+    "niobium molybdenum technetium ruthenium rhodium palladium silver cadmium indium tin antimony tellurium "
+    "iodine xenon"
 ).split()
 LETTERS = "spdfghiklmnoqrtuvwxyz"
 _MADELUNG = "1s 2s 2p 3s 3p 4s 3d 4p 5s 4d 5p 6s 4f 5d 6p"
