@@ -10,7 +10,7 @@ import matplotlib
 
 ROOT = Path(__file__).parents[1]
 NAMES = ("harmonics", "ati", "fano", "cooper", "streaking", "pairs")
-NAMES += ("plateau", "attoclock", "delay", "two_colour", "measured")
+NAMES += ("plateau", "attoclock", "delay", "two_colour", "measured", "cooper_harmonics", "xenon")
 
 
 def run_notebook(name: str, settings: dict[str, Any] | None = None, **replaced: Any) -> dict[str, Any]:

@@ -42,6 +42,20 @@ def test_the_cooper_minimum():
     assert 47 < names["energy"][names["section"].argmin()] < 54.5
 
 
+def test_the_cooper_minimum_in_the_harmonics():
+    short = {"pulse.0.wavelength": "800 nm", "pulse.0.intensity": "3.5e14 W/cm2", "pulse.0.cycles": 2}
+    names = run_notebook("cooper_harmonics", short)
+    before, within, beyond = np.interp([33, 53, 75], names["energy"], names["smooth"])
+    assert within < min(before / 5, beyond)
+
+
+def test_xenons_4d_shell_raises_its_harmonics():
+    short = {"pulse.0.wavelength": "600 nm", "pulse.0.intensity": "1e15 W/cm2", "pulse.0.cycles": 1}
+    spectra = run_notebook("xenon", short)["spectra"]
+    active, frozen = (np.interp([30, 95], *spectra[label]) for label in ("With 4d", "4d frozen"))
+    assert 0.5 < active[0] / frozen[0] < 2 < active[1] / frozen[1]
+
+
 def test_neons_2p_electron_is_later_than_its_2s():
     names = run_notebook("delay", {"photoionization.points": 4})
     assert 4 < (names["from_2p"] - names["from_2s"])[2] < 10  # Near 105 eV; many-body theory gives 6 to 8.5 as.

@@ -44,8 +44,9 @@ def harmonics(figure: Figure, result: Result) -> None:
 @drawn_from("time_frequency/map")
 def harmonic_phase(figure: Figure, result: Result) -> None:
     axis = np.ptp(result["dipole"], axis=0).argmax()
+    phase = result["harmonics/phase"][:, axis] - result["harmonics/energy"] * result["time"][-1] / 2
     curves = {
-        f"Phase along {'xyz'[axis]} (rad)": result["harmonics/phase"][:, axis],
+        f"Phase along {'xyz'[axis]},\nfrom mid-run (rad)": np.angle(np.exp(1j * phase)),
         "Ellipticity": result["harmonics/ellipticity"],
     }
     for axes, (label, values) in zip(figure.subplots(2, sharex=True), curves.items(), strict=True):

@@ -17,6 +17,7 @@ from tdgasci.setup.terms import PhnClass
 
 _LONG_RANGE = (Primitive.POTENTIAL, Primitive.KNOCK_OUT, Primitive.KNOCK_IN, Primitive.REPULSION)
 LOCAL = (Primitive.POTENTIAL, Primitive.BAND)
+_PIECES, _SHORTEST_RUN = 6, 16
 _CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their size cancel but for round-off.
 
 
@@ -237,26 +238,31 @@ def _exchange_sandwich(
     columns, column = unique_rows(np.column_stack([multipole, source, p]))
     order = np.lexsort([column, row])
     scale, density, densities = _proportional_rows(row[order], column[order], coefficient[order])
-    slot, slots = _group_slots(rows[np.unique(density, return_index=True)[1], 2], len(kernels))
+    slot, slots, kernel = _group_slots(rows[np.unique(density, return_index=True)[1], 2], _PIECES)
     terms = densities.tocoo()
     _, source, p = columns[terms.col].T
     first = padded_table(slot[terms.row], source, terms.data, [(p, functions)], slots)
     second = padded_table(rows[:, 0], slot[density], scale, [(rows[:, 1], functions)], channels, compact=True)
-    return Sandwich(first, kernels, second)
+    return Sandwich(first, kernels[kernel], second)
 
 
-def _group_slots(group: np.ndarray, groups: int) -> tuple[np.ndarray, int]:
-    """A place for each item in an array of equally long groups, and that array's length."""
-    length = np.bincount(group).max()
-    return group * length + rank_within(group), groups * length
+def _group_slots(group: np.ndarray, pieces: int = 1) -> tuple[np.ndarray, int, np.ndarray]:
+    """A place for each item in an array of equally long runs, that array's length, and the group of each run.
+
+    The largest group may be cut into so many runs, which leaves less padding in the others.
+    """
+    sizes = np.bincount(group)
+    length = max(-(-sizes.max() // pieces), min(sizes.max(), _SHORTEST_RUN))
+    runs = -(-sizes // length)
+    slots = (np.cumsum(runs) - runs)[group] * length + rank_within(group)
+    return slots, runs.sum() * length, np.repeat(np.arange(len(sizes)), runs)
 
 
 def diagonal_sandwich(
     channel: np.ndarray, weight: np.ndarray, which: np.ndarray, matrices: np.ndarray, channels: int
 ) -> Sandwich:
     """y[channel] = weight · x[channel] @ matrices[which]."""
-    used, group = np.unique(which, return_inverse=True)
-    slot, slots = _group_slots(group, len(used))
+    slot, slots, used = _group_slots(which)
     first = padded_table(slot, channel, weight, [], slots)
     return Sandwich(first, matrices[used], padded_table(channel, slot, np.ones(len(slot)), [], channels))
 

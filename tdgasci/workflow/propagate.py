@@ -98,6 +98,8 @@ def chosen_method(schedule: Schedule, job: Job, binding: float) -> str:
         return schedule.method
     if schedule.single_precision:  # The others pay only at tolerances below its round-off.
         return "rk4"
+    if schedule.laser.kicks:  # A kick reaches every energy, which forces RK4's steps far below their stable length.
+        return "taylor"
     return choose_method(job, schedule.laser.highest_emission(binding), float(np.diff(schedule.times).max()))
 
 

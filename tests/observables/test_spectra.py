@@ -90,6 +90,7 @@ def test_phase_ellipticity_and_timing_of_an_emitted_burst():
 def test_hydrogens_polarisability_and_cross_section_from_a_kick_and_from_a_probe():
     kick = {"envelope": "kick", "impulse": "1e-3 au", "polarization": "y"}
     result = tdgasci.run(HYDROGEN | {"pulse": [kick], "absorption": {"min_energy": 0.3, "max_energy": 1.8}})
+    assert result.summary["propagation"]["method"] == "taylor"
     assert result.summary["polarizability"] == pytest.approx(4.5, rel=1e-4)
     omega, section = result["absorption/energy"], result["absorption/cross_section"]
     np.testing.assert_allclose(section[omega > 0.51], hydrogen_cross_section(omega[omega > 0.51]), rtol=2e-3)

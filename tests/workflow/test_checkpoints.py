@@ -34,7 +34,8 @@ HYDROGEN = {
 def assert_same(result, expected, tolerance=1e-11):
     assert result.arrays.keys() == expected.arrays.keys()
     for name in expected.arrays.keys() - {"harmonics/phase", "harmonics/ellipticity"}:  # Noise where there is no light.
-        np.testing.assert_allclose(result[name], expected[name], rtol=0, atol=tolerance, err_msg=name)
+        share = expected["photoelectrons/spectrum"][:, None] if name == "photoelectrons/legendre" else 1  # A ratio.
+        np.testing.assert_allclose(share * result[name], share * expected[name], rtol=0, atol=tolerance, err_msg=name)
     assert result.summary["ionization"] == pytest.approx(expected.summary["ionization"], abs=tolerance)
 
 
