@@ -85,15 +85,20 @@ class Search:
                 require_absent(out, [HISTORY_FILE, "best.toml"])
             initial = fluence(self.given)
             same = {"type": "eq", "fun": lambda x: fluence(self.config(x)) / initial - 1}
+            bounds = [(0, 1)] * len(self.keys)
             found = minimize(
                 lambda x: self._evaluate(x, launch, out),
                 self.start,
                 jac=True,
                 method="SLSQP" if self.settings.fixed_fluence else "L-BFGS-B",
-                bounds=[(0, 1)] * len(self.keys),
+                bounds=bounds,
                 constraints=[same] * self.settings.fixed_fluence,
                 options={"maxiter": self.settings.iterations, "ftol": 1e-4},
             )
+            if self.settings.fixed_fluence and abs(fluence(self.config(found.x)) / initial - 1) >= _SAME_FLUENCE:
+                # SLSQP meets its constraint only as it converges, so take the allowed point nearest to its last.
+                nearest = minimize(lambda x: np.sum((x - found.x) ** 2), found.x, bounds=bounds, constraints=same)
+                self._evaluate(nearest.x, launch, out)
             return self._report(out) | {"converged": bool(found.success)}
 
     def _recall(self, path: Path) -> None:
