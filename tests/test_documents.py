@@ -121,6 +121,6 @@ def test_the_tutorial(tmp_path):
         subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, check=True)
     subprocess.run([sys.executable, "-c", *code_blocks("tutorial.md", "python")], cwd=tmp_path, check=True)
     summary = tdgasci.load(tmp_path / "runs/he").summary
-    assert summary["ionization"] == pytest.approx(0.0019, rel=0.03)
+    assert summary["ionization"] == pytest.approx(0.00195, rel=0.03)  # 3.16 Mb (Samson 1994) over the pulse.
     assert not summary["warnings"]
     assert len((tmp_path / "runs/he_scan/scan.csv").read_text().splitlines()) == 4

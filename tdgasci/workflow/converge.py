@@ -126,6 +126,8 @@ def run_refinements(
         )
     plans = {"base": launch.resumed(make_plan(given), out and out / "base")}
     launch.require_room(plans["base"])
+    if only is None and plans["base"].config.ci.channels is None:
+        names.remove("channels")
     resolved = plans["base"].config.as_dict()
     resolved["pulse"] = [pulse.as_keys() for pulse in given.pulse]
     resolved["system"] |= {"potential": given.system.potential} if given.system.potential else {}

@@ -107,7 +107,9 @@ def test_a_run_killed_at_random_instants_resumes_to_the_same_result(start, tmp_p
 @pytest.mark.optimised
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_signal(start, tmp_path, number):
+def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_signal(
+    start, tmp_path, monkeypatch, number
+):
     long = {"output.checkpoint_every": "1 h", "pulse.0.cycles": 5000}
     process, out = start(*(f"--set={key}={value}" for key, value in long.items())), tmp_path / "out"
     wait_until(lambda: (out / "progress.h5").exists() and "dipole" in tdgasci.load(out / "progress.h5").arrays, process)
@@ -117,6 +119,7 @@ def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_sig
     process.send_signal(number)
     assert process.wait(60) == 128 + number
     assert read_checkpoint(out / "checkpoint.npz")["entries"]["propagation"]["time"] > 0
+    monkeypatch.undo()
     assert {"dipole.png", "populations.png", "ground_state.png"} <= {path.name for path in tdgasci.plot(out)}
     with pytest.raises(tdgasci.ConfigError, match="--resume"):
         tdgasci.run(HYDROGEN, out=out, overrides=long)
