@@ -55,6 +55,7 @@ def test_the_notebook_gives_odd_harmonics_and_a_cutoff():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_the_python_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (code,) = code_blocks("results.md", "python")

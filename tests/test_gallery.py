@@ -42,6 +42,7 @@ def test_the_cooper_minimum():
     assert 47 < names["energy"][names["section"].argmin()] < 54.5
 
 
+@pytest.mark.long
 def test_the_cooper_minimum_in_the_harmonics():
     short = {"pulse.0.wavelength": "800 nm", "pulse.0.intensity": "3.5e14 W/cm2", "pulse.0.cycles": 2}
     names = run_notebook("cooper_harmonics", short)
@@ -49,6 +50,7 @@ def test_the_cooper_minimum_in_the_harmonics():
     assert within < min(before / 5, beyond)
 
 
+@pytest.mark.long
 def test_xenons_4d_shell_raises_its_harmonics():
     short = {"pulse.0.wavelength": "600 nm", "pulse.0.intensity": "1e15 W/cm2", "pulse.0.cycles": 1}
     spectra = run_notebook("xenon", short)["spectra"]
@@ -68,6 +70,7 @@ def test_the_plateau():
     assert beyond < 0.1 * late and late > 0.03 * middle
 
 
+@pytest.mark.long
 def test_the_attoclock_turns_with_the_light_by_the_ions_long_range_pull():
     small = {"pulse.0.wavelength": "400 nm", "absorber.kind": "ecs", "absorber.start": 39, "basis.l_max": 10}
     small |= {"propagation.gauge": "mixed", "propagation.tolerance": 1e-4, "photoelectrons.points": 80}

@@ -117,6 +117,7 @@ def test_hydrogens_decay_rate_in_a_static_field():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_one_circular_photon_gives_the_analytic_spectrum_and_angles(tmp_path):
     pulse = {"photon_energy": "0.8 au", "field": "1e-3 au", "cycles": 5, "polarization": "zx", "ellipticity": 1}
     config = HYDROGEN | {"pulse": [pulse], "photoelectrons": {"max_energy": 0.8}, "harmonics": {}}
@@ -164,9 +165,10 @@ def test_the_flux_during_a_strong_elliptical_pulse_gives_the_spectrum_of_a_box_t
     [
         ({"atom": "Ne"}, {"space": "CIS", "frozen": 1}, 2.6, [6, 2]),
         pytest.param({"atom": "Li"}, {"space": "CIS"}, 0.5, None, marks=pytest.mark.slow),  # Its ions differ in spin.
-        pytest.param({"atom": "He", "geometry": "line"}, {"space": "FCI"}, 1.0, None, marks=pytest.mark.slow),
+        pytest.param({"atom": "He", "geometry": "line"}, {"space": "FCI"}, 1.0, None, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.slow
 def test_the_spectrum_and_the_channels_add_up_to_the_ionisation(system, ci, photon, degeneracies):
     basis = {"radius": 32, "inner_radius": 8, "element_size": 4, "points": 8}
     config = {

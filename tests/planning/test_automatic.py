@@ -22,6 +22,7 @@ def warned(report):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_an_atom_and_a_pulse_give_the_published_depletion_and_a_config_that_repeats_it(tmp_path):
     result = tdgasci.run(STRONG, out=tmp_path)
     assert 1 - result["ground_state_population"][-1] == pytest.approx(0.00739831, rel=1e-3)  # SCID-TDSE.

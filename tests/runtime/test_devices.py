@@ -57,9 +57,13 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
                 inlined.add(function)
             elif function not in seen:
                 seen.add(function)
-                closed = jax.jit(lambda leaves: jax.tree.leaves(function(*tree.unflatten(leaves), **keywords)))
                 leaves, tree = jax.tree.flatten(arguments)
-                assert jax.export.export(closed, platforms=["cuda"])(leaves).platforms == ("cuda",)
+
+                def closed(traced):  # A plain integer may be a static argument.
+                    own = [x if isinstance(x, int) else tracer for x, tracer in zip(leaves, traced, strict=True)]
+                    return jax.tree.leaves(function(*tree.unflatten(own), **keywords))
+
+                assert jax.export.export(jax.jit(closed), platforms=["cuda"])(leaves).platforms == ("cuda",)
                 exported.add(function)
             return function(*arguments, **keywords)
 
@@ -112,6 +116,7 @@ def test_bench_sets_a_gpu_beside_the_cpu_and_its_memory_counts(monkeypatch):
         tdgasci.run(SMALL, device="gpu")
 
 
+@pytest.mark.slow
 def test_single_precision_agrees_to_its_precision():
     long = {"propagation.after": 200, "ionization": None, "propagation.tolerance": 1e-5}
     single, double = (tdgasci.run(SMALL, overrides=long | {"propagation.precision": p}) for p in ("single", "double"))
@@ -142,7 +147,7 @@ def test_two_devices_resume_one_devices_checkpoint_to_the_same_result(tmp_path, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("space", [CONTRACTED, PAIRS])
+@pytest.mark.parametrize("space", [CONTRACTED, pytest.param(PAIRS, marks=pytest.mark.long)])
 def test_two_devices_give_one_devices_result_in_the_mixed_gauge(tmp_path, unoptimised, space):
     settings = MIXED | space | {"photoelectrons.points": 3, "output.checkpoint_every": "1 h"}
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
