@@ -164,7 +164,7 @@ def test_the_flux_during_a_strong_elliptical_pulse_gives_the_spectrum_of_a_box_t
     ("system", "ci", "photon", "degeneracies"),
     [
         ({"atom": "Ne"}, {"space": "CIS", "frozen": 1}, 2.6, [6, 2]),
-        pytest.param({"atom": "Li"}, {"space": "CIS"}, 0.5, None, marks=pytest.mark.slow),  # Its ions differ in spin.
+        ({"atom": "Li"}, {"space": "CIS"}, 0.5, None),  # Its ions differ in spin.
         pytest.param({"atom": "He", "geometry": "line"}, {"space": "FCI"}, 1.0, None, marks=pytest.mark.long),
     ],
 )
