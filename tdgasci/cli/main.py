@@ -240,8 +240,9 @@ def example(name: Annotated[str | None, typer.Argument(help="The config to print
     if name:
         print(example_path(name).read_text(encoding="utf-8"), end="")
         return
+    width = max(map(len, example_names()))
     for known in example_names():
-        print(f"{known:18}{example_path(known).read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        print(f"{known:{width}}  {example_path(known).read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
 
 
 def main() -> None:
