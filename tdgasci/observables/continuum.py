@@ -12,6 +12,7 @@ from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import dot, without
 
 _FREE_WORK = 3e7  # σ calls times coefficients: about a second.
+_WORTH_COMPILING = 50_000  # Coefficients. With fewer, the kernel that found the spectrum's ends serves, at zero field.
 THRESHOLD_BLUR = 0.005  # Hartree. Populations run smoothly across a threshold, so its blur cancels to first order.
 
 
@@ -33,7 +34,9 @@ class Continuum(Observable):
         population, share, doubt, calls = float(dot(excited, excited)), 0.0, 0.0, 0
         if population >= 1e-30 and math.isfinite(threshold):
             most = max(record.findings.sigma_calls["propagation"] / 3, _FREE_WORK / prepared.layout.size)
-            hermitian = hamiltonian._replace(absorber=None, coupling=None, drive=None)
+            hermitian = hamiltonian._replace(absorber=None)
+            if prepared.layout.size > _WORTH_COMPILING:
+                hermitian = hermitian._replace(coupling=None, drive=None)
             share, doubt, calls = weight_above(hermitian, excited, threshold, THRESHOLD_BLUR, most)
         ionization, warnings = max(1 - float(dot(record.final, record.final)) + share * population, 0.0), []
         if doubt * population > 0.01 * ionization:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
-from scipy import ndimage, special
+import scipy
+from scipy import special
 
 from tdgasci.basis.geometry import Directions
 from tdgasci.observables.base import Observable, Record, Scene
@@ -75,7 +76,9 @@ def _projection(
         np.interp(own, axis, np.arange(len(axis))) for own, axis in ((size, k), (np.arccos(z / size), grid.theta))
     ]
     around = np.arctan2(y, x) % (2 * np.pi) / (2 * np.pi) * len(grid.phi)
-    values = ndimage.map_coordinates(np.dstack([density, density[..., :1]]), [*places, around], order=1, mode="nearest")
+    values = scipy.ndimage.map_coordinates(
+        np.dstack([density, density[..., :1]]), [*places, around], order=1, mode="nearest"
+    )
     return step * np.sum(values * (2 * k[0] - k[1] - 1e-9 <= size) * (size <= k[-1]), axis=-1)
 
 

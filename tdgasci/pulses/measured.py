@@ -7,8 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Its subpackages load on first use, and `signal` takes half a second.
 from jaxtyping import Float
-from scipy import fft, ndimage, signal
+from scipy import fft
 from scipy.interpolate import CubicSpline, PPoly
 
 from tdgasci.pulses.waves import MOST_SAMPLES, SAMPLES_A_PERIOD, Wave, taper
@@ -65,7 +66,7 @@ def without_baseline(table: Table, kind: str) -> Table:
 
 def _above_the_noise(power: np.ndarray, quiet: np.ndarray) -> tuple[int, int]:
     """The first and last index at which the smoothed power stands clear of its level at the `quiet` indices."""
-    smooth = ndimage.uniform_filter1d(power, max(len(power) // 50, 3), mode="nearest")
+    smooth = scipy.ndimage.uniform_filter1d(power, max(len(power) // 50, 3), mode="nearest")
     level = np.clip(_ABOVE_THE_NOISE * np.median(smooth[quiet]), _FAINTEST * smooth.max(), 0.05 * smooth.max())
     first, last = np.flatnonzero(smooth >= level)[[0, -1]]
     return int(first), int(last)
@@ -119,7 +120,7 @@ def trace(table: Table) -> PPoly:
         finer = max(min(16, MOST_SAMPLES // len(x)), 1)
         fine = np.linspace(x[0], x[-1], finer * (len(x) - 1) + 1)
         rest = y - np.linspace(y[0], y[-1], len(x))
-        rest = signal.resample(np.vstack([rest, -rest[-2:0:-1]]), 2 * (len(fine) - 1))  # It is odd about both ends.
+        rest = scipy.signal.resample(np.vstack([rest, -rest[-2:0:-1]]), 2 * (len(fine) - 1))  # Odd about both ends.
         x, y = fine, rest[: len(fine)] + np.linspace(y[0], y[-1], len(fine))
     return CubicSpline(x, y) if table.role == "field" else CubicSpline(x, -y).derivative()
 
