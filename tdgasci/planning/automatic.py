@@ -26,6 +26,7 @@ LEFT_OPEN: tuple[Any, ...] = (None, [], "auto")
 
 _WIDEST_ELEMENT = 5.0  # Of 10 points.
 _PHASE_A_POINT = 1.5  # The fastest electron's k times the mean spacing of the points.
+_PHASE_ON_A_PLATEAU = 0.85  # The same where the spectrum of rescattered electrons is taken on a softened grid.
 _GRADING = 3.5  # Each boundary near the nucleus is this many times the last.
 _DECAY_LENGTHS = 9  # Of the outermost orbital, in the inner region.
 _AT_REST = (0.6, 2.5, 11)  # With no light a finer grid costs little: the first boundary's factor, and those two.
@@ -59,8 +60,10 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
     transverse = any(laser.axes != (2,) for laser in lasers)
 
     kind = (absorber.kind if absorber else "ecs" if asks.far_surface or asks.scaled else "cap") if absorbs else None
-    values = _radial(config, basis, kind, demands, binding, asks)
-    if lean := not whole and demands.partial_waves >= _STRONG:
+    lean = not whole and demands.partial_waves >= _STRONG
+    plateau = lean and asks.far_waves and any(laser.rescatters for laser in lasers)
+    values = _radial(config, kind, demands, binding, asks, _PHASE_ON_A_PLATEAU if plateau else _PHASE_A_POINT)
+    if lean:
         values |= _economies(config, basis, values, max(laser.highest_emission(binding) for laser in lasers))
         room = values.get("absorber.start", 0) >= 3 * values["basis.inner_radius"]
         if asks.far_surface and basis.l_max is None and room and not line:
@@ -136,12 +139,13 @@ def _graded(first: float, width: float, end: float, ratio: float = _GRADING) -> 
 
 
 def _radial(
-    config: schema.Config, basis: schema.Basis, kind: str | None, demands: Demands, binding: float, asks: Asks
+    config: schema.Config, kind: str | None, demands: Demands, binding: float, asks: Asks, phase: float
 ) -> Choices:
+    basis = config.basis or schema.Basis()
     absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
     momentum = demands.momentum if asks.far_waves else demands.common_momentum
     momentum = max(2.2 * momentum, 3.5) if asks.scaled else momentum  # Phases ask for more than yields.
-    widest = fineness * min(_WIDEST_ELEMENT, 9 * _PHASE_A_POINT / max(momentum, math.sqrt(2 * binding)))
+    widest = fineness * min(_WIDEST_ELEMENT, 9 * phase / max(momentum, math.sqrt(2 * binding)))
     width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
     reach = _DECAY_LENGTHS if any(demands) else _AT_REST[2]
     inner = basis.inner_radius or min(math.ceil(reach / math.sqrt(2 * binding)), basis.radius or math.inf)
