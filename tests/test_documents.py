@@ -71,6 +71,7 @@ def test_the_example_of_densities():
     assert names["in_1s"] == pytest.approx(names["gamma"][0, 0]) == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_example_of_a_molecule():
     (code,) = code_blocks("molecules.md", "python")
     names = {}
@@ -83,6 +84,7 @@ def test_the_config_that_opens_a_page_is_valid(page):
     assert not tdgasci.check(tomllib.loads(code_blocks(page, "toml")[0]))["warnings"]
 
 
+@pytest.mark.slow
 def test_the_example_of_a_gradient():
     (code,) = code_blocks("gradients.md", "python")
     names = {}

@@ -126,6 +126,7 @@ def test_an_override_replaces_its_alternative_and_leaves_the_callers_config_alon
 
 
 @pytest.mark.parametrize("name", example_names())
+@pytest.mark.slow
 def test_the_resolved_config_of_each_example_resolves_to_itself(name):
     resolved = make_plan(read_config(tdgasci.example(name))).config
     assert make_plan(read_config(resolved.as_dict())).config == resolved

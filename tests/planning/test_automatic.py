@@ -101,6 +101,7 @@ GIVEN = {
 
 @settings(max_examples=30)
 @given(st.fixed_dictionaries({}, optional=GIVEN))
+@pytest.mark.slow
 def test_any_key_can_be_set_and_the_others_fit_around_it(overrides):
     config = make_plan(read_config({"system": {"atom": "He"}, "pulse": [XUV]}, overrides)).config
     for key, value in overrides.items():

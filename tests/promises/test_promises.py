@@ -46,6 +46,7 @@ def test_its_results_open_whole_and_count_as_finished(run, tmp_path):
 
 @pytest.mark.optimised
 @every_run
+@pytest.mark.slow
 def test_its_checkpoint_resumes_with_its_automatic_choices_and_its_resolved_config_repeats_it(run, tmp_path):
     stored, entry = tdgasci.load(run), read_checkpoint(run / "checkpoint.npz")["entries"]["propagation"]
     assert 0.2 < entry["time"] / stored["time"][-1] < 0.8

@@ -89,6 +89,7 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["taylor", "rk4", "rk45"])
+@pytest.mark.slow
 def test_the_time_loop_moves_nothing_unasked_and_fetches_only_observables(monkeypatch, method):
     fetched, step_through, device_get = [], propagate.step_through, jax.device_get
 
@@ -106,6 +107,7 @@ def test_the_time_loop_moves_nothing_unasked_and_fetches_only_observables(monkey
     assert max(fetched) < result.summary["stored_coefficients"] / 20
 
 
+@pytest.mark.slow
 def test_bench_sets_a_gpu_beside_the_cpu_and_its_memory_counts(monkeypatch):
     monkeypatch.setattr(devices, "find_gpus", lambda: jax.devices("cpu"))  # The CPU stands in.
     report = bench.bench_on("gpu", read_config(SMALL, {"propagation.precision": "single"}), by_class=False)
@@ -156,7 +158,8 @@ def test_two_devices_give_one_devices_result_in_the_mixed_gauge(tmp_path, unopti
     assert_same(tdgasci.load(tmp_path), tdgasci.run(SMALL, overrides=settings), 1e-6)
 
 
-@pytest.mark.parametrize("space", ["CISD", pytest.param("CISDT", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("space", ["CISD", "CISDT"])
+@pytest.mark.slow
 def test_each_device_holds_half_and_sigma_gathers_no_whole_vector(unoptimised, space):
     arguments = [sys.executable, "-m", "benchmarks.sharding", "--json", space]
     (row,) = json.loads(subprocess.run(arguments, cwd=ROOT, check=True, capture_output=True).stdout)

@@ -91,6 +91,7 @@ def test_sigma_in_a_field_with_an_absorber(name):
 
 
 @pytest.mark.parametrize(("atom", "options"), [("He", {"m_max": 1}), ("Li", {"geometry": "line"})])
+@pytest.mark.slow
 def test_the_field_may_act_on_a_vector_of_its_own(atom, options):
     plan = tiny_plan(atom, {"space": "FCI"}, **options)
     layout = plan.recipe.layout

@@ -99,6 +99,7 @@ def test_a_rotated_pulse_gives_the_rotated_result():
 
 
 @pytest.mark.parametrize("method", ["taylor", "rk4", "rk45", "sial"])
+@pytest.mark.slow
 def test_a_trapezoid_a_kick_and_a_static_field_against_dop853(method):
     pulses = [
         PULSE | {"envelope": "trapezoid", "cep": "40 deg", "polarization": "yz", "ellipticity": -0.6},
@@ -156,6 +157,7 @@ def test_complex_scaling_turns_the_free_spectrum_and_a_mask_is_its_stated_factor
     assert np.exp(-0.3 * mask_potential(grid, 12, 0.3)[middle]) == pytest.approx(0.5 ** (1 / 16))
 
 
+@pytest.mark.slow
 def test_a_brief_faint_burst_within_a_given_field_is_not_stepped_over():
     def field(s):
         return 0.01 * np.cos(np.pi * s / 60) ** 2 * np.sin(0.2 * s) + 3e-4 * np.exp(-(((s - 0.37) / 0.03) ** 2))

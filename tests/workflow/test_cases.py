@@ -13,7 +13,7 @@ pytestmark = pytest.mark.optimised
 
 CASES = Path(__file__).parents[1] / "cases"
 NAMES = sorted(path.stem for path in CASES.glob("*.toml"))
-QUICK = ("be_cisd_r6", "he_cas25", "he_cis_circular")
+QUICK = ("be_cisd_r6", "he_cis_circular")
 TOLERANCES = {"orbitals": 0, "determinants": 0, "hf_energy": 1e-9, "ground_state_energy": 1e-9}
 
 
@@ -39,6 +39,7 @@ def test_case(name):
 
 
 @pytest.mark.parametrize("method", ["rk4", "rk45", "sial"])
+@pytest.mark.slow
 def test_other_propagators_give_the_same(method):
     result = assert_case("he_cas25", {"propagation.method": method, "propagation.tolerance": 1e-8})
     assert result.summary["propagation"]["method"] == method

@@ -135,6 +135,7 @@ def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_sig
         {"ground_state.method": "imaginary-time-sial", "pulse": []},
     ],
 )
+@pytest.mark.slow
 def test_checkpoints_of_every_stage_resume_to_the_same_result(tmp_path, monkeypatch, settings):
     write, copies = launch.write_checkpoint, []
 

@@ -49,6 +49,7 @@ def test_doubtful_values_are_refused(typed):
         parse_series(typed)
 
 
+@pytest.mark.slow
 def test_a_scan_of_the_pulse_compiles_and_solves_once_and_equals_single_runs(tmp_path, capsys, caplog):
     values = {"pulse.0.cycles": [2, 3], "pulse.0.field": ["0.01 au", "0.02 au"]}
     jax.clear_caches()
