@@ -41,7 +41,7 @@ def demands_of(laser: Laser, binding: float, electron_energy: float, probed: flo
     static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)
     excursion, potential = 2 * quiver + tunnel, sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers)
     cycles = max((pulse.duration * pulse.frequency / (2 * np.pi) for pulse in carriers), default=0)
-    waves = max(1.2 * sum(radii) + photons / 2, 0.42 * potential * excursion * math.sqrt(min(cycles / 4, 1.6)))
+    waves = max(1.2 * sum(radii) + photons / 2, 0.42 * potential * excursion * math.sqrt(min(cycles / 4, 2)))
 
     # Each circular photon brings one unit of angular momentum, and the quiver motion α × k more.
     drift = (

@@ -131,7 +131,7 @@ def test_a_running_job_can_be_plotted_holds_its_folder_and_saves_itself_on_a_sig
         {"propagation.method": "rk45", "pulse.1": {"envelope": "kick", "impulse": "0.1 au"}, "ionization.holes": True},
         {"ground_state.method": "davidson", "states.count": 2, "propagation.initial_state": [1, 1]},
         {"propagation.method": "taylor"},
-        pytest.param(MIXED | {"photoelectrons": {"points": 5}}, marks=pytest.mark.slow),
+        MIXED | {"photoelectrons": {"points": 5}},
         {"ground_state.method": "imaginary-time-sial", "pulse": []},
     ],
 )
