@@ -77,7 +77,7 @@ def test_the_attoclock_turns_with_the_light_by_the_ions_long_range_pull():
     turned = run_notebook("attoclock", small | {"pulse.0.ellipticity": -0.87})["offset"]
     short_range = {"system.potential": lambda r: -1.908 * np.exp(-r) / r}  # It binds by half a hartree too.
     scattered = run_notebook("attoclock", small | short_range)["offset"]  # Slow electrons feel even that well a little.
-    assert 10 < turned < 90 and abs(scattered) < turned / 10
+    assert 10 < turned < 70 and abs(scattered) < turned / 10
 
 
 def test_two_colours():
