@@ -13,6 +13,7 @@ from jax.sharding import AxisType, Mesh
 from threadpoolctl import threadpool_limits
 
 from tdgasci.errors import ConfigError
+from tdgasci.runtime.memory import mappings_are_scarce
 from tdgasci.runtime.sharding import AXIS
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -43,6 +44,7 @@ def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
     own = [device for device in found if device.process_index == jax.process_index()]
     if count != "all" and (not isinstance(count, int) or not 1 <= count <= len(own)):
         raise ConfigError("--devices", f"this process has {len(own)}. Give a number up to that, or all.")
+    make_room_for_kernels()
     chosen = own[:count] if isinstance(count, int) else found
     with (
         jax.enable_x64(True),
@@ -53,6 +55,12 @@ def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
         _without_source_locations() if len(chosen) > len(own) else nullcontext(),
     ):
         yield "gpu" if gpus else "cpu"
+
+
+def make_room_for_kernels() -> None:
+    """A run's kernels hold about a thousand memory mappings, and XLA aborts the process when it can get no more."""
+    if mappings_are_scarce():
+        jax.clear_caches()
 
 
 @contextmanager

@@ -31,6 +31,14 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
                 yield int((root / "sys/fs/cgroup" / mount / folder / name).read_text())
 
 
+def mappings_are_scarce(root: Path = Path("/")) -> bool:
+    """Whether this process has half of the memory mappings that Linux allows it."""
+    with suppress(OSError):
+        used = (root / "proc/self/maps").read_bytes().count(b"\n")
+        return 2 * used > int((root / "proc/sys/vm/max_map_count").read_text())
+    return False
+
+
 def require_bytes(needed: float, key: str, remedy: str, gpu_bytes: float | None = None) -> None:
     if needed > (available := gpu_bytes or available_bytes()):
         kind = "memory on each GPU" if gpu_bytes else "memory"

@@ -7,6 +7,7 @@ from tdgasci.densities.contracted import wavefunction
 from tdgasci.io.results import Result, current_versions
 from tdgasci.planning.plan import Plan
 from tdgasci.planning.report import choices, pulse_facts, reference_state, sizes
+from tdgasci.runtime.devices import make_room_for_kernels
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import device_count
 from tdgasci.stationary.prepared import Prepared, prepare
@@ -17,6 +18,7 @@ from tdgasci.workflow.stiffness import make_job
 
 def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None = None) -> tuple[Result, Prepared]:
     """An `earlier` run's preparation is used again if it has this plan's recipe."""
+    make_room_for_kernels()
     schedule, observables, final = plan.schedule, plan.observables, None
     found = _planned(plan, device, monitor)
     if earlier and earlier.recipe.key == plan.recipe.key:

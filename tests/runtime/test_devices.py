@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import jax
@@ -119,6 +120,36 @@ def test_bench_sets_a_gpu_beside_the_cpu_and_its_memory_counts(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits a process's memory mappings.")
+def test_kernels_give_back_their_memory_mappings_when_those_run_short(tmp_path):
+    (limit := tmp_path / "proc/sys/vm/max_map_count").parent.mkdir(parents=True)
+    (tmp_path / "proc/self").symlink_to("/proc/self")
+    limit.write_text("10000000")
+    script = f"""
+        import functools, pathlib, jax
+        from tdgasci.runtime import devices
+        devices.mappings_are_scarce = functools.partial(devices.mappings_are_scarce, pathlib.Path({str(tmp_path)!r}))
+
+        def mappings():
+            with devices.computing_on("cpu"):
+                return len(pathlib.Path("/proc/self/maps").read_bytes().splitlines())
+
+        def compile_some(sizes):
+            for size in sizes:
+                jax.numpy.sin(jax.numpy.ones(size)).block_until_ready()
+
+        compile_some([1])
+        before = mappings()
+        compile_some(range(2, 22))
+        grown = mappings()
+        pathlib.Path({str(limit)!r}).write_text(str(2 * before))
+        print(before, grown, mappings())
+    """
+    printed = subprocess.check_output([sys.executable, "-c", textwrap.dedent(script)])
+    before, grown, after = map(int, printed.split())
+    assert grown - before > 40 and after - before < (grown - before) / 3
+
+
 def test_single_precision_agrees_to_its_precision():
     long = {"propagation.after": 200, "ionization": None, "propagation.tolerance": 1e-5}
     single, double = (tdgasci.run(SMALL, overrides=long | {"propagation.precision": p}) for p in ("single", "double"))
@@ -155,7 +186,7 @@ def test_two_devices_give_one_devices_result_in_the_mixed_gauge(tmp_path, unopti
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     subprocess.run(command(tmp_path, settings, "--devices=2", "--no-figures"), check=True, env=environment)
     assert not list(tmp_path.glob("*.png"))
-    assert_same(tdgasci.load(tmp_path), tdgasci.run(SMALL, overrides=settings), 1e-6)
+    assert_same(tdgasci.load(tmp_path), tdgasci.run(SMALL, overrides=settings), 1e-6, weighted=space is PAIRS)
 
 
 @pytest.mark.parametrize("space", ["CISD", "CISDT"])
