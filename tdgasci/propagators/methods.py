@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from tdgasci.propagators.polynomials import ERROR, ORDER
+from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER
 from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.stepping import Job, Observer, StepDoubling, Stepper
@@ -19,6 +19,7 @@ from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import Operator, State
 
 _ERROR_OF_A_SIGNAL = (1e-3, 3e-2)  # The least and the most. Between them it follows the tolerance.
+_SLOW_FIELD = 40  # With fewer steps in a period, the field's parabola errs more than the polynomial.
 _TAYLOR_STAGE = 1.2  # Its time, over that of a stage of RK4.
 
 
@@ -71,9 +72,20 @@ class Taylor(StepDoubling):
         super().__init__(
             operator, job, _longest_taylor_step(job), fixed_step and min(fixed_step, job.catalogue.longest)
         )
+        self.grade = 0
+
+    def gain(self, span: float) -> float:
+        """A finer polynomial often costs less than a shorter step, and at times nothing."""
+        catalogue, costs = self.job.catalogue, {}
+        for grade in range(1 if self.fixed else GRADES):
+            step = span / math.ceil(span / min(GAIN**grade * self.step, self.longest) * (1 - 1e-12))
+            if not grade or (_SLOW_FIELD * step < self.job.shortest_period and catalogue.offers(step, grade)):
+                costs[grade] = catalogue.cheapest(step, grade).stages / step
+        self.grade = min(reversed(costs), key=costs.__getitem__)
+        return GAIN**self.grade
 
     def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
-        scheme = self.job.catalogue.cheapest(step)
+        scheme = self.job.catalogue.cheapest(step, self.grade)
         return sized_for(psi, taylor_steps)(self.operator, psi, *put((time, step, count, *scheme)))
 
 

@@ -5,6 +5,7 @@ Each is Taylor's up to ORDER. Its higher coefficients keep, all around the spect
     |P - t| ≤ 1 - |t|,   t = exp(-ix + iδ) / (1 + b),   b = κ|x|^(ORDER + 1),   |δ| ≤ 10 b.
 
 So P amplifies nothing, and near 0 its error is below ERROR · |x|^(ORDER + 1). Far from 0 it is free otherwise.
+Each higher grade divides κ by GAIN^ORDER, so its steps may be GAIN times as long for the same error.
 """
 
 import bisect
@@ -18,10 +19,11 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from tdgasci.propagators.spectrum import Spectrum
 
 ORDER = 9
-MOST_STAGES = 24  # No longer sum survives in double precision.
+MOST_STAGES = 32  # No longer sum survives in double precision.
 _ROOM = 0.93  # The share of the bound that is used. The rest is for a field that changes during the step.
 _KAPPA, _TURN = 5e-10, 10  # No other values need fewer stages.
 ERROR = (_TURN + 2) * _KAPPA
+GRADES, GAIN = 4, 1.5
 _ITERATIONS = 100
 _RUNGS = 32  # Steps are rounded up to one of so many in a factor of two, so that few fits serve a run.
 _TAYLOR = np.array([1 / math.factorial(k) for k in range(ORDER + 1)])
@@ -38,26 +40,40 @@ class Catalogue:
     """The schemes for one spectrum. `longest` is the longest stable step."""
 
     def __init__(self, spectrum: Spectrum, round_off: float) -> None:
-        self._at = lambda rung: _cheapest(spectrum, 2 ** (rung / _RUNGS), round_off)
+        self._spectrum, self._round_off = spectrum, round_off
         bound = math.ceil(_RUNGS * math.log2(2 * MOST_STAGES / max(spectrum.below + spectrum.above, spectrum.decay)))
         rungs = range(bound, bound - 8 * _RUNGS, -1)
         self._top = rungs[bisect.bisect_left(rungs, True, key=lambda rung: self._at(rung) is not None)]
         self.longest = 2 ** (self._top / _RUNGS)
 
-    def cheapest(self, step: float) -> Scheme:
-        first = min(math.ceil(_RUNGS * math.log2(step) - 1e-9), self._top)
-        return next(filter(None, map(self._at, range(first, self._top + 1))))
+    def _at(self, rung: int, grade: int = 0) -> Scheme | None:
+        """The longest steps are stable only in the second grade, which then stands in for the first."""
+        scheme = _cheapest(self._spectrum, 2 ** (rung / _RUNGS), self._round_off, grade)
+        return scheme if scheme or grade else self._at(rung, 1)
+
+    def _rung(self, step: float) -> int:
+        return min(math.ceil(_RUNGS * math.log2(step) - 1e-9), self._top)
+
+    def offers(self, step: float, grade: int) -> bool:
+        return not grade or self._at(self._rung(step), grade) is not None
+
+    def cheapest(self, step: float, grade: int = 0) -> Scheme:
+        """The grade must be on offer for this step or a longer one."""
+        return next(filter(None, (self._at(rung, grade) for rung in range(self._rung(step), self._top + 1))))
 
 
 @lru_cache(maxsize=4096)
-def _cheapest(spectrum: Spectrum, step: float, round_off: float) -> Scheme | None:
-    x = step * spectrum.outline(240)
+def _cheapest(spectrum: Spectrum, step: float, round_off: float, grade: int) -> Scheme | None:
+    x, kappa = step * spectrum.outline(240), _KAPPA / GAIN ** (ORDER * grade)
+    near = 0.4 * (_KAPPA / kappa) ** (1 / (ORDER + 1))  # Within this, the bound is lost in round-off.
+    if grade and np.abs(x).max() < 4 * near:
+        return None
     if np.abs(x).max() < 1:  # Taylor's own polynomials of degree 9 and 10 amplify.
         return Scheme(np.pad([1 / math.factorial(k) + 0j for k in range(12)], (0, MOST_STAGES - 11)), 11)
     fits: dict[int, np.ndarray | None] = {}
 
     def feasible(stages: int) -> bool:
-        fits[stages] = _fit(x[np.abs(x) > 0.4], stages)
+        fits[stages] = _fit(x[np.abs(x) > near], stages, kappa)
         return fits[stages] is not None
 
     stages = bisect.bisect_left(range(MOST_STAGES + 1), True, lo=ORDER + 1, key=feasible)
@@ -68,9 +84,9 @@ def _cheapest(spectrum: Spectrum, step: float, round_off: float) -> Scheme | Non
     return Scheme(np.pad(weights, (0, MOST_STAGES - stages)), stages) if survives else None
 
 
-def _fit(x: np.ndarray, stages: int) -> np.ndarray | None:
+def _fit(x: np.ndarray, stages: int, kappa: float) -> np.ndarray | None:
     """Lawson's iteration: least squares, with ever more weight where the bound is nearest to being broken."""
-    blur = _KAPPA * np.abs(x) ** (ORDER + 1)
+    blur = kappa * np.abs(x) ** (ORDER + 1)
     exact, head = np.exp(-1j * x), np.polyval(_TAYLOR[::-1], -1j * x)
     bound = (blur - np.expm1(x.imag)) / (1 + blur)
     low, high = x.real.min(), max(x.real.max(), -x.imag.min())

@@ -62,13 +62,14 @@ class Stepper(ABC):
     def memory(self, values: list[Any]) -> None:
         self.step, self.error, self.sigma_calls, self.at_ease = values
 
-    def error_rate(self, time: float) -> float:
+    def error_rate(self, time: float, length: float = 0.0) -> float:
         """The error allowed per unit time. Within limits, it is twice an even share of what is left.
 
         Most of the error arises at a pulse's peak, and an even share would keep half of the tolerance for its tail.
+        A stretch of this `length` gets no more than half of what is left.
         """
         even = self.job.tolerance / self.job.duration
-        left = 2 * (0.7 * self.job.tolerance - self.error) / (self.job.duration - time)
+        left = 2 * (0.7 * self.job.tolerance - self.error) / max(self.job.duration - time, 4 * length)
         return max(float(np.clip(left, 0.2 * even, 6 * even)), self.job.round_off / self.job.stable_step)
 
     @property
@@ -108,19 +109,24 @@ class StepDoubling(Stepper):
     def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
         """The state after `count` steps, and the σ calls used."""
 
+    def gain(self, span: float) -> float:
+        """Get ready for spans up to this long, and say how many times `step` a step may be for the same error."""
+        return 1.0
+
     @property
     def stretch(self) -> float:
         """Checks follow the field's cycle, unless the last found the error far below what is allowed."""
-        whole = self.steps_per_check * self.step
-        return whole if self.at_ease else min(whole, max(self.job.shortest_period / 7, 4 * self.step))
+        if self.at_ease:
+            return self.steps_per_check * self.longest
+        return min(self.steps_per_check * self.step, max(self.job.shortest_period / 7, 4 * self.step))
 
     def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]] | None:
-        allowed = self.error_rate(edges[0])
-        new, observed, step, error = self._attempt(psi, edges, observe)
+        allowed, gain = self.error_rate(edges[0], edges[-1] - edges[0]), self.gain(float(np.diff(edges).max()))
+        new, observed, step, error = self._attempt(psi, edges, observe, min(gain * self.step, self.longest))
         rate = max(error - self.job.round_off * (1 + step / self.job.stable_step), 0) / step
-        self.at_ease = bool(0 < rate < 0.01 * allowed and self.step == self.longest)
+        self.at_ease = bool(0 < rate < 0.01 * allowed and gain * self.step >= self.longest)
         if not self.fixed:
-            ideal = math.inf if rate == 0 else step * max(0.2, 0.9 * (allowed / rate) ** (1 / self.order))
+            ideal = math.inf if rate == 0 else step / gain * max(0.2, 0.9 * (allowed / rate) ** (1 / self.order))
             self.step = min(ideal, 2 * self.step, self.longest)
         if self.fixed or rate <= 1.4 * allowed:
             self.error += rate * (edges[-1] - edges[0])
@@ -129,10 +135,12 @@ class StepDoubling(Stepper):
             raise self._give_up(edges[0])
         return None
 
-    def _attempt(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any], float, float]:
+    def _attempt(
+        self, psi: State, edges: Sequence[float], observe: Observer, longest: float
+    ) -> tuple[State, list[Any], float, float]:
         """The final state, the observations, and the length and error of the step that was checked."""
         spans = np.diff(edges)
-        counts = np.ceil(spans / self.step * (1 - 1e-12)).astype(int)
+        counts = np.ceil(spans / longest * (1 - 1e-12)).astype(int)
         lengths = spans / counts
         checked = np.flatnonzero(lengths > 0.9 * lengths.max())[-1]
         observed, calls = [], []

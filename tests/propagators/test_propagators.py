@@ -14,7 +14,7 @@ from tdgasci.errors import RunError
 from tdgasci.propagators import eigensolvers
 from tdgasci.propagators.loop import Position, step_through
 from tdgasci.propagators.methods import choose_method, make_stepper
-from tdgasci.propagators.polynomials import ERROR, ORDER, Catalogue
+from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER, Catalogue
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
 from tdgasci.propagators.spectrum import Spectrum, spectral_range, weight_above
@@ -103,9 +103,37 @@ def test_taylor_schemes_are_stable_on_their_spectrum_and_keep_their_stated_error
         assert (abs(np.polyval(weights, -1j * x) - np.exp(-1j * x)) < ERROR * abs(x) ** (ORDER + 1) + 1e-7).all()
 
 
+@pytest.mark.parametrize("grade", range(1, GRADES))
+def test_a_finer_grade_is_stable_and_as_accurate_as_a_shorter_step(grade):
+    spectrum, step = Spectrum(11, 50, 1), 0.4
+    catalogue = Catalogue(spectrum, ROUND_OFF)
+    assert catalogue.offers(step, grade) and not catalogue.offers(0.01, grade)
+    weights, x = catalogue.cheapest(step, grade).weights[::-1], step * spectrum.outline(4000).astype(np.clongdouble)
+    assert abs(np.polyval(weights, -1j * x)).max() < 1 + 1e-12
+    x = x[(abs(x) > 2) & (abs(x) < 6) & (x.imag == 0)]
+    bound = GAIN**grade * ERROR * abs(x / GAIN**grade) ** (ORDER + 1)
+    assert (abs(np.polyval(weights, -1j * x) - np.exp(-1j * x)) < bound).all()
+
+
+def test_in_a_slow_field_finer_grades_meet_the_tolerance_in_fewer_sigma_calls():
+    levels = np.linspace(0, 50, SIZE)
+    operator = Dense(np.diag(levels), np.zeros((SIZE, SIZE)), 0 * levels)
+    start, calls = (levels < 10)[:, None] * np.array([12**-0.5, 0]), []
+    for period in (1e3, 1.0):  # The second is too short for any grade but the first.
+        job = Job(40.0, 1e-5, Spectrum(10, 52, 0), rk4_stable_step(52, 0), period, 1.0, hermitian=True)
+        stepper = make_stepper("taylor", operator, job)
+        times = np.linspace(0, job.duration, 101)
+        final = step_through(
+            stepper, Position(0.0, start, {}), times, times[:1], lambda *_: {"n": 0}, lambda _: None
+        ).psi
+        assert np.linalg.norm(final @ np.array([1, 1j]) - start[:, 0] * np.exp(-1j * levels * job.duration)) < 1e-5
+        calls.append(stepper.sigma_calls)
+    assert calls[0] < 0.85 * calls[1]
+
+
 def test_the_longest_taylor_step_is_of_ninth_order_in_a_constant_field_and_outruns_rk4():
     scheme = (catalogue := Catalogue(Spectrum(5, 100, 1), ROUND_OFF)).cheapest(catalogue.longest)
-    coarse, fine = (abs(np.polyval(scheme.weights[::-1], -1j * x) - np.exp(-1j * x)) for x in (0.8, 0.4))
+    coarse, fine = (abs(np.polyval(scheme.weights[::-1], -1j * x) - np.exp(-1j * x)) for x in (1.2, 0.6))
     assert round(np.log2(coarse / fine)) == 10
     assert abs(np.polyval(scheme.weights[::-1], -115j * catalogue.longest)) > 1.01
     assert catalogue.longest / scheme.stages > 1.7 * rk4_stable_step(100, 1) / 4
