@@ -21,7 +21,7 @@ from tdgasci.systems.operators import Coupling
 from tdgasci.units import HARTREE_EV
 
 _BEYOND_THE_ION = 5  # A wave with this much more l than any pair of listed orbitals sees only the ion's charge.
-_SHARE_OF_THE_STEPS = 0.12  # The work of this many σ calls of the propagation is spent on one step of the resolvent.
+_SHARE_OF_THE_STEPS = 0.04  # The resolvent's steps, over the propagation's σ calls, if the vectors were equally long.
 _LEAST_STEPS = 3000
 
 

@@ -36,6 +36,7 @@ _SCALED_ELEMENTS = 4
 _STRONG = 10.0  # Partial waves.
 _BAND, _BAND_OF_A_RETURN = 4, 12  # Of l - |m|.
 _SURFACE = 100.0  # The least radius at which photoelectrons are taken.
+_SURFACE_OF_A_PLATEAU = 130.0  # The steep fall before it shows the Coulomb force that is neglected further out.
 _BEYOND_EXCURSION, _LEAST_START = 15.0, 30.0
 
 
@@ -62,7 +63,7 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
     kind = (absorber.kind if absorber else "ecs" if asks.far_surface or asks.scaled else "cap") if absorbs else None
     lean = not whole and demands.partial_waves >= _STRONG
     plateau = lean and asks.far_waves and any(laser.rescatters for laser in lasers)
-    values = _radial(config, kind, demands, binding, asks, _PHASE_ON_A_PLATEAU if plateau else _PHASE_A_POINT)
+    values = _radial(config, kind, demands, binding, asks, plateau=plateau)
     if lean:
         values |= _economies(config, basis, values, max(laser.highest_emission(binding) for laser in lasers))
         room = values.get("absorber.start", 0) >= 3 * values["basis.inner_radius"]
@@ -139,12 +140,13 @@ def _graded(first: float, width: float, end: float, ratio: float = _GRADING) -> 
 
 
 def _radial(
-    config: schema.Config, kind: str | None, demands: Demands, binding: float, asks: Asks, phase: float
+    config: schema.Config, kind: str | None, demands: Demands, binding: float, asks: Asks, *, plateau: bool
 ) -> Choices:
     basis = config.basis or schema.Basis()
     absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
     momentum = demands.momentum if asks.far_waves else demands.common_momentum
     momentum = max(2.2 * momentum, 3.5) if asks.scaled else momentum  # Phases ask for more than yields.
+    phase, surface = (_PHASE_ON_A_PLATEAU, _SURFACE_OF_A_PLATEAU) if plateau else (_PHASE_A_POINT, _SURFACE)
     widest = fineness * min(_WIDEST_ELEMENT, 9 * phase / max(momentum, math.sqrt(2 * binding)))
     width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
     reach = _DECAY_LENGTHS if any(demands) else _AT_REST[2]
@@ -172,7 +174,7 @@ def _radial(
         demands.excursion + _BEYOND_EXCURSION,
         _LEAST_START,
         3 * inner,
-        _SURFACE * max(asks.far_surface, asks.scaled / 3),
+        surface * max(asks.far_surface, asks.scaled / 3),
     )
     layer = _SCALED_ELEMENTS * width if kind == "ecs" else _CAP_WIDTH
     if basis.radius:
