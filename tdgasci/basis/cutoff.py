@@ -4,6 +4,9 @@
 
 States below the cutoff are untouched. If the cutoff is above the spectrum of the outer elements, every capped state
 sits near the origin and Δ_l is a small dense block.
+
+On a softened grid the high partial waves, which stay away from the nucleus, have their potential capped at the barrier
+and their kinetic energy at the rest of the cutoff. Their blocks then differ only on the diagonal.
 """
 
 import numpy as np
@@ -16,6 +19,7 @@ from tdgasci.basis.hartree_fock import HartreeFock
 from tdgasci.basis.softening import softened
 
 _NEGLIGIBLE = 1e-7  # Rows of Δ are dropped from where they stay under this fraction of the cutoff.
+_FIRST_SHARED = 11  # The lowest l that counts as high.
 
 
 def outer_spectrum_top(geometry: Geometry) -> float:
@@ -30,6 +34,12 @@ def outer_spectrum_top(geometry: Geometry) -> float:
     )
 
 
+def _clipping(matrix: np.ndarray, lowest: float, highest: float) -> np.ndarray:
+    """What, added to the matrix, brings its eigenvalues within these limits."""
+    energies, states = linalg.eigh(matrix)
+    return (states * (energies.clip(lowest, highest) - energies)) @ states.T
+
+
 def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarray, "l core core"]:
     """Δ_l for every l, on as few leading points as hold it."""
     geometry = mean_field.operator.geometry
@@ -39,13 +49,20 @@ def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarra
     floor = -cutoff / 2 if geometry.short_range else -np.inf  # A model potential's deepest levels are as stiff.
     margin = 3 * (grid.points - 1)
     window = max(mean_field.operator.inner, (irregular.max(initial=0) + 1) * (grid.points - 1)) + 2 * margin
+    shared = _FIRST_SHARED if 0 < 2 * geometry.barrier < cutoff else geometry.l_max + 1
     while True:
         window = min(window, grid.size)
         correction = np.zeros((geometry.l_max + 1, window, window))
-        for l in range(geometry.l_max + 1):
+        for l in range(min(geometry.l_max + 1, shared)):
             first = geometry.first_point(l)
-            energies, states = linalg.eigh(mean_field.fock(l, window)[first:, first:])
-            correction[l, first:, first:] = (states * (energies.clip(floor, cutoff) - energies)) @ states.T
+            correction[l, first:, first:] = _clipping(mean_field.fock(l, window)[first:, first:], floor, cutoff)
+        if shared <= geometry.l_max:
+            kinetic = grid.kinetic[:window, :window].toarray()
+            correction[shared:] = _clipping(kinetic, -np.inf, cutoff - geometry.barrier)
+            inside = np.arange(window) < grid.softened_from
+            for l in range(shared, geometry.l_max + 1):
+                potential = np.diag(mean_field.fock(l, window) - kinetic)
+                correction[l] -= np.diag(inside * np.maximum(potential - geometry.barrier, 0))
         reach = np.flatnonzero(np.abs(correction).max(axis=(0, 1)) > _NEGLIGIBLE * cutoff).max(initial=0) + 1
         if window == grid.size or reach + margin <= window:
             return correction[:, :reach, :reach].copy()

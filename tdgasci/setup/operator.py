@@ -61,6 +61,10 @@ def field_free_hamiltonian(
     geometry: Geometry, cutoff_block: np.ndarray | None = None, reach: int | None = None, highest_l: int | None = None
 ) -> Operator:
     potentials = np.array([geometry.potential(l) for l in range(geometry.l_max + 1)])
+    if cutoff_block is not None:  # Without their diagonals, many blocks may be the same.
+        diagonals = np.einsum("lii->li", cutoff_block := cutoff_block.copy())
+        potentials[:, : diagonals.shape[1]] += diagonals
+        diagonals[:] = 0
     return Operator(
         potentials, None, geometry.grid.kinetic, cutoff_block, repulsion=True, reach=reach, highest_l=highest_l
     )

@@ -18,6 +18,7 @@ from tdgasci.setup.terms import PhnClass
 _LONG_RANGE = (Primitive.POTENTIAL, Primitive.KNOCK_OUT, Primitive.KNOCK_IN, Primitive.REPULSION)
 LOCAL = (Primitive.POTENTIAL, Primitive.BAND)
 _PIECES, _SHORTEST_RUN = 6, 16
+_FEW_BLOCKS = 8
 _CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their size cancel but for round-off.
 
 
@@ -62,7 +63,7 @@ class Elements(NamedTuple):
 
 
 class Band(NamedTuple):
-    """y[c] = weight[c] · T x[c]. With a `mixing`, y = T mixing(x).
+    """y[c] = weight[c] · T x[c]. With a `mixing`, y = mixing(T x).
 
     T is given by its diagonals, or with further radial axes by its elements if it can be, which is half the work.
     """
@@ -100,8 +101,12 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
             # On the grid a number is a flat potential, so it costs no gather of its own.
             primitive = Primitive.POTENTIAL if entries.primitive == Primitive.SCALAR and n else entries.primitive
             cut = (entries.keys[:, 0] > 0) & (operator.reach is not None and entries.primitive in _LONG_RANGE)
+            reach = operator.reach
+            if primitive == Primitive.BLOCK:  # The partial waves that share one block take one matrix product.
+                assert screened.block is not None
+                cut, reach = _shared(screened.block)[entries.keys[:, 3]], screened.block.shape[-1]
             for near in np.unique(cut).tolist():
-                end = operator.reach if near else last if entries.primitive in LOCAL else None
+                end = reach if near else last if entries.primitive in LOCAL else None
                 end = end if end and end < levels[n].points else 0
                 part = IntegralList(*entries[:3], *(column[cut == near] for column in entries[3:]))
                 groups[primitive, n, first, end].append(part)
@@ -131,7 +136,8 @@ def _table(
         return Band(np.ones(channels), matrix, padded_table(out, source, coefficient, [], channels))
     if primitive == Primitive.BLOCK:
         assert screened.block is not None
-        return diagonal_sandwich(out, coefficient, keys[:, 3], screened.block, channels)
+        which = np.where(_shared(screened.block), len(screened.block) - 1, np.arange(len(screened.block)))
+        return diagonal_sandwich(out, coefficient, which[keys[:, 3]], screened.block, channels, compact=True)
 
     # Each pair of the remaining integrals has at most one listed orbital.
     multipoles, multipole = np.unique(keys[:, 0], return_inverse=True)
@@ -155,6 +161,12 @@ def _table(
     factors = [(multipole, kernels), (first, basis.functions[:, :, None])]
     factors += [] if knock else [(second, basis.functions[:, None, :])]
     return padded_table(out, source, coefficient, factors, channels, compact=True)
+
+
+def _shared(blocks: np.ndarray) -> np.ndarray:
+    """Which blocks are the same as the last, if that is more than a few."""
+    same = (blocks == blocks[-1]).all(axis=(1, 2))
+    return same & (same.sum() > _FEW_BLOCKS)
 
 
 def _elements(diagonals: np.ndarray, first_join: int) -> Elements:
@@ -259,12 +271,20 @@ def _group_slots(group: np.ndarray, pieces: int = 1) -> tuple[np.ndarray, int, n
 
 
 def diagonal_sandwich(
-    channel: np.ndarray, weight: np.ndarray, which: np.ndarray, matrices: np.ndarray, channels: int
+    channel: np.ndarray,
+    weight: np.ndarray,
+    which: np.ndarray,
+    matrices: np.ndarray,
+    channels: int,
+    *,
+    compact: bool = False,
 ) -> Sandwich:
     """y[channel] = weight · x[channel] @ matrices[which]."""
     slot, slots, used = _group_slots(which)
     first = padded_table(slot, channel, weight, [], slots)
-    return Sandwich(first, matrices[used], padded_table(channel, slot, np.ones(len(slot)), [], channels))
+    return Sandwich(
+        first, matrices[used], padded_table(channel, slot, np.ones(len(slot)), [], channels, compact=compact)
+    )
 
 
 def packed_tables(matrix: sparse.sparray, packing: Packing) -> Transposed:

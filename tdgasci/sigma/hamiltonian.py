@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import jax
@@ -11,11 +13,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from tdgasci.pulses.laser import Drive, with_products
-from tdgasci.runtime.sharding import device_count
 from tdgasci.runtime.vectors import axpy, complex_scale, norm, scale, times_minus_i, weighted
 from tdgasci.setup.operator import Complex, Mixture
-from tdgasci.setup.tables import LOCAL, Tables
+from tdgasci.setup.tables import Tables
 from tdgasci.sigma.kernels import CiVector, Contribution, contributions
+from tdgasci.sigma.primitives import stored
 from tdgasci.sigma.projector import Projector, project, project_sum, unpack
 
 _FEW_PIECES = 4096  # Up to here, one pass over all is faster than bisection.
@@ -44,22 +46,18 @@ class Hamiltonian(NamedTuple):
             if imaginary is None:
                 in_field += (term._replace(values=real * term.values) for term in _terms(operator, unpacked))
             else:
-                in_field += _terms(operator, self._stored(complex_scale(lax.complex(real, imaginary), unpacked)))
+                in_field += _terms(operator, complex_scale(lax.complex(real, imaginary), unpacked), pending=True)
         return self._plus_field_free(in_field, unpacked, v)
 
     def driven(self, v: CiVector, sources: CiVector, fields: Array) -> CiVector:
         in_field: list[Contribution] = []
         one = jnp.minimum(self.projector[min(v)].orderings, 1)  # A quotient is not recomputed for every point.
         for key, operator in (self.coupling or {}).items():
-            near = _within_reach(operator, sources)
-            real, imaginary = (None if x is None else weighted(x / one, near) for x in _mixed(key, fields.T))
-            source: Any = real if imaginary is None else axpy(-1.0, times_minus_i(imaginary), real)
-            in_field += _terms(operator, self._stored(self._unpacked(source)))
+            real, imaginary = (None if x is None else x / one for x in _mixed(key, fields.T))
+            for tables, *factors in ((operator.real, real, imaginary), (operator.minus_i, imaginary, -real)):
+                if tables:
+                    in_field += contributions(tables, self._unpacked(_combined(*factors, sources)), pending=True)
         return self._plus_field_free(in_field, self._unpacked(v), v)
-
-    def _stored(self, v: CiVector) -> CiVector:
-        """XLA never recomputes a quotient. With one radial axis that is faster than a sum within each gather."""
-        return {n: x / self.projector[n].orderings if n == 1 else x for n, x in v.items()}
 
     def _unpacked(self, v: CiVector) -> CiVector:
         return unpack(self.projector, jax.tree.map(lambda x: x.astype(jnp.result_type(self.shift)), v))
@@ -92,12 +90,11 @@ def in_single(hamiltonian: Hamiltonian) -> Hamiltonian:
     return tables._replace(drive=hamiltonian.drive, projector=projector)
 
 
-def _within_reach(operator: Complex[Tables], sources: CiVector) -> CiVector:
-    """With one grid electron, a stack of vectors on no more points than the operator acts on."""
-    ends = [last for part in operator for (primitive, _, _, last) in part or () if primitive in LOCAL]
-    if max(sources) != 1 or device_count() > 1 or not ends or not all(ends):
-        return sources
-    return sources | {1: sources[1][..., : max(ends)]}
+def _combined(real: Array | None, imaginary: Array | None, sources: CiVector) -> CiVector:
+    """Σ_j (real[j] + i imaginary[j]) sources[j], where None is zero."""
+    parts = [] if real is None else [weighted(real, sources)]
+    parts += [] if imaginary is None else [times_minus_i(weighted(-imaginary, sources))]
+    return jax.tree.map(lambda *own: reduce(add, own), *parts)
 
 
 def _mixed(key: int | Mixture, components: Array) -> tuple[Any, Any]:
@@ -108,11 +105,11 @@ def _mixed(key: int | Mixture, components: Array) -> tuple[Any, Any]:
     return real, imaginary if any(share[2] for share in shares) else None
 
 
-def _terms(operator: Complex[Tables], v: CiVector) -> Iterator[Contribution]:
+def _terms(operator: Complex[Tables], v: CiVector, *, pending: bool = False) -> Iterator[Contribution]:
     if operator.real:
-        yield from contributions(operator.real, v)
+        yield from contributions(operator.real, v, pending=pending)
     if operator.minus_i:
-        yield from contributions(operator.minus_i, times_minus_i(v))
+        yield from contributions(operator.minus_i, times_minus_i(v), pending=pending)
 
 
 @jax.jit
@@ -142,6 +139,10 @@ def expectations(components: Components, projector: Projector, v: CiVector) -> A
     v = unpack(projector, v)
 
     def mean(operator: Complex[Tables]) -> Array:
-        return sum((jnp.sum(term.values * v[term.n][term.window]) for term in _terms(operator, v)), jnp.zeros(()))
+        """Before a plain sum, XLA would store every gathered column."""
+        products: dict[tuple[int, ...], Array] = {}
+        for term in _terms(operator, v):
+            products[term.values.shape] = products.get(term.values.shape, 0) + term.values * v[term.n][term.window]
+        return sum((jnp.sum(stored(x)) for x in products.values()), jnp.zeros(()))
 
     return jnp.stack([mean(components.get(axis, Complex())) for axis in range(3)])

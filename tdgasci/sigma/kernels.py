@@ -7,8 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from tdgasci.setup.integrals import Primitive
-from tdgasci.setup.tables import Table, Tables
-from tdgasci.sigma.primitives import banded, contract, gather_sum, repel, sandwich
+from tdgasci.setup.tables import LOCAL, Table, Tables
+from tdgasci.sigma.primitives import banded, contract, gather_sum, repel, sandwich, stored
 
 CiVector = dict[int, Array]  # By the number of grid electrons; see setup/channels.py.
 
@@ -72,10 +72,14 @@ class Contribution(NamedTuple):
         return (slice(None) if self.channels is None else self.channels, *slices)
 
 
-def contributions(tables: Tables, v: CiVector) -> Iterator[Contribution]:
+def contributions(tables: Tables, v: CiVector, *, pending: bool = False) -> Iterator[Contribution]:
+    """A `pending` v is still to be evaluated. With one radial axis, each range that is read often is stored."""
     for (primitive, n, first, last), table in tables.items():
         added, kernel = _KERNELS[primitive]
         shared = slice(v[n].shape[-1] if n else None)  # The result's radial axes may end before the source's.
         source = v[n - added][:, :, *[shared] * (n - added)]
-        source = source[:, :, first : last or None] if first or primitive == Primitive.BAND else source
+        if primitive in LOCAL:
+            source = source[:, :, first : last or None] if first or n == 1 or primitive == Primitive.BAND else source
+            if pending and n == 1 and (primitive == Primitive.BAND or len(table.source) > 1):
+                source = stored(source)
         yield Contribution(n, kernel(table, source), getattr(table, "channels", None), first)

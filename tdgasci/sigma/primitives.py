@@ -30,6 +30,13 @@ def trailing(x: ArrayLike, ndim: int) -> Array:
     return jnp.expand_dims(x, tuple(range(jnp.ndim(x), ndim)))
 
 
+def stored(x: Array) -> Array:
+    """x, evaluated once in a loop of its own. XLA fuses nothing across a scatter, and this one changes nothing."""
+    if device_count() > 1:
+        return x
+    return x.at[jnp.zeros(2, int), *[0] * (x.ndim - 1)].add(0, mode="promise_in_bounds")
+
+
 def gather_sum(table: Table, x: Array, summed_axes: int = 0) -> Array:
     """Apply a table, and sum over the first radial axes if asked. The pools' axes line up with r₁, r₂.
 
@@ -138,13 +145,12 @@ def _along_rows(rows: Rows, x: Array) -> Array:
 
 
 def banded(table: Band, x: Array) -> Array:
-    if table.mixing:  # XLA never recomputes a quotient, so the rows are gathered once and not for each diagonal.
-        x = gather_sum(table.mixing, x) / trailing(table.weight, x.ndim)
     if isinstance(matrix := table.matrix, Elements):
         joins = lax.optimization_barrier(_along_rows(matrix.joins, x))
-        return trailing(table.weight, x.ndim) * (_along_rows(matrix.own, x) + _along_rows(matrix.spread, joins))
-    half_width, size = len(matrix) // 2, x.shape[2]
-    padded = jnp.pad(x, [(half_width, half_width) if k == 2 else (0, 0) for k in range(x.ndim)])
-    terms = [trailing(diagonal, x.ndim - 2) * padded[:, :, k : k + size] for k, diagonal in enumerate(matrix)]
-    # Four short sums do not wait for one another.
-    return trailing(table.weight, x.ndim) * reduce(add, (reduce(add, terms[k::4]) for k in range(4)))
+        y = _along_rows(matrix.own, x) + _along_rows(matrix.spread, joins)
+    else:
+        half_width, size = len(matrix) // 2, x.shape[2]
+        padded = jnp.pad(x, [(half_width, half_width) if k == 2 else (0, 0) for k in range(x.ndim)])
+        terms = [trailing(diagonal, x.ndim - 2) * padded[:, :, k : k + size] for k, diagonal in enumerate(matrix)]
+        y = reduce(add, (reduce(add, terms[k::4]) for k in range(4)))  # Four short sums do not wait for one another.
+    return gather_sum(table.mixing, stored(y)) if table.mixing else trailing(table.weight, x.ndim) * y

@@ -151,7 +151,9 @@ def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[in
         size = max(key[2] for key in heads)
         head = reduce(add, (jnp.pad(sums.pop(key), ((0, 0), (0, 0), (0, size - key[2]))) for key in heads))
         y = jnp.concatenate([y[:, :, :size] + head / projector.orderings, y[:, :, size:]], axis=2)
-    parts = [Contribution(terms[0].n, values, first=key[0]) for key, values in sums.items()]
+    # With channels named, XLA evaluates the values in a vectorised loop of their own before it adds them in place.
+    rows = jnp.arange(len(y)) if y.ndim == 3 and device_count() == 1 else None
+    parts = [Contribution(terms[0].n, values, rows, key[0]) for key, values in sums.items()]
     for term in parts + [term for term in terms if term.channels is not None]:
         y = _add(y, term._replace(values=term.values / projector.orderings))
     if projector.antisymmetriser:

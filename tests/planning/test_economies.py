@@ -11,6 +11,7 @@ from tdgasci.config.reader import read_config
 from tdgasci.planning import memory
 from tdgasci.planning.plan import make_plan
 from tdgasci.runtime.vectors import dot
+from tdgasci.setup.integrals import Primitive
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
 from tdgasci.workflow.converge import REFINEMENTS
@@ -28,6 +29,26 @@ def test_softening_lowers_the_top_of_the_kinetic_energy_and_keeps_the_waves_that
     exact = (np.arange(1, grid.size + 1) * np.pi / grid.radius) ** 2 / 2
     np.testing.assert_allclose(soft[exact < 0.4], exact[exact < 0.4], rtol=1e-3)
     assert soft[-3] < 0.7 * plain[-3]
+
+
+def test_high_waves_share_a_block_that_caps_their_energy_and_keeps_their_low_states():
+    plan = make_plan(read_config({"system": {"atom": "Ar"}, "ci": ATTOCLOCK["ci"], "pulse": [INFRARED]}))
+    system, cutoff, layout = plan.system, plan.recipe.energy_cutoff, plan.recipe.layout
+    block, geometry = system.cutoff_block(cutoff), system.basis.geometry
+    size = geometry.grid.size
+    for l in (11, geometry.l_max):
+        fock = system.basis.mean_field.fock(l, size)
+        plain, capped = (linalg.eigvalsh(x) for x in (fock, fock + np.pad(block[l], (0, size - block.shape[-1]))))
+        assert plain[-1] > 100 * cutoff and capped[-1] < 1.001 * cutoff
+        np.testing.assert_allclose(capped[plain < 1], plain[plain < 1], rtol=1e-4)
+
+    # On these waves the cap acts as the block of their own l, but for a change of 4e-7 in the ion's energy.
+    capped, plain = (system.operators(layout, own).hamiltonian(0.0) for own in (block, None))
+    assert sum(key[0] == Primitive.BLOCK for key in capped.static) == 2
+    v, l = capped.project(random_state(layout, 2)), geometry.l[layout.shells(1)[:, 0]]
+    near = np.s_[l > 10, :, : block.shape[-1]]
+    change = np.asarray(sigma(capped, v)[1] - sigma(plain, v)[1])[near]
+    np.testing.assert_allclose(change, np.asarray(v[1])[near] @ block[l[l > 10]], rtol=1e-9, atol=1e-5)
 
 
 def test_the_repulsion_stays_hermitian_and_the_low_waves_exact_when_it_is_screened_by_l():
