@@ -41,11 +41,13 @@ def _bar(name: str) -> Iterator[Update]:
 def _lines(name: str) -> Iterator[Update]:
     start = last_line = time.monotonic()
     first: tuple[float, float] | None = None  # The rate is measured from the first update, after compilation.
+    latest = 0.0
 
     def update(fraction: float, detail: str) -> None:
-        nonlocal last_line, first
+        nonlocal last_line, first, latest
         now = time.monotonic()
-        first = first or (now, fraction)
+        first = first if first and fraction >= latest else (now, fraction)  # Each part of a stage counts from 0.
+        latest = fraction
         if now - last_line >= _SECONDS_BETWEEN_LINES and fraction > first[1]:
             last_line = now
             left = timedelta(seconds=round((now - first[0]) * (1 - fraction) / (fraction - first[1])))
