@@ -53,8 +53,8 @@ class Hamiltonian(NamedTuple):
         in_field: list[Contribution] = []
         one = jnp.minimum(self.projector[min(v)].orderings, 1)  # A quotient is not recomputed for every point.
         for key, operator in (self.coupling or {}).items():
-            real, imaginary = (None if x is None else x / one for x in _mixed(key, fields.T))
-            for tables, *factors in ((operator.real, real, imaginary), (operator.minus_i, imaginary, -real)):
+            real, imaginary = jax.tree.map(lambda x: x / one, _mixed(key, fields.T))
+            for tables, factors in ((operator.real, (real, imaginary)), (operator.minus_i, (imaginary, -real))):
                 if tables:
                     in_field += contributions(tables, self._unpacked(_combined(*factors, sources)), pending=True)
         return self._plus_field_free(in_field, self._unpacked(v), v)
