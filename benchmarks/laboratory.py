@@ -1,7 +1,7 @@
 """The laboratory's jobs, each with its time and its error: `python -m benchmarks.laboratory [JOB]...`.
 
 The errors are against lab/converged.json. `--converge` writes its entries, from runs with every refinement of
-`tdgasci converge` at once but those of the CI space. Such a run takes about five times as long.
+`tdgasci converge` at once but those of the CI space. Such a run takes five to ten times as long.
 """
 
 import argparse
