@@ -69,7 +69,7 @@ class Absorption(EnergyRange):
         """The ground state's coherences go on after the run."""
         experiment, final = record.experiment, record.final
         prepared, laser, times = experiment.prepared, experiment.schedule.laser, experiment.schedule.times
-        dipole = in_time(experiment, record.values["means"])["dipole"]
+        dipole = in_time(experiment, record.values)["dipole"]
         probe, centre = laser.pulses[self.probe or 0], laser.centres[self.probe or 0]
         omega = np.linspace(self.min_energy or 0, self.max_energy or 0, self.points or 0)
         damping = np.full(len(omega), (self.linewidth or 0) / 2)

@@ -20,7 +20,7 @@ class Decay(Observable):
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         """Fitted over the later half of the time at full strength."""
         times, laser = record.experiment.schedule.times, record.experiment.schedule.laser
-        population = in_time(record.experiment, record.values["means"])["ground_state_population"]
+        population = in_time(record.experiment, record.values)["ground_state_population"]
         s, (full, end) = times - laser.centres[0], laser.pulses[0].corners[1:]
         late = ((full + end) / 2 <= s) & (s <= end) & (population > 0)
         if late.sum() < 3:

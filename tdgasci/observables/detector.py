@@ -5,6 +5,9 @@ With u = rφ in the velocity gauge, α = ∫A, and F the Coulomb functions on th
     b(k) = √(2/πk) ∫ dt exp(iEt + ik·α) Σ_lm (-i)^l exp(iσ_l) Y_lm(k) [F (u' + 2i A_r u) - F' u] / 2i,
 
 and dP/dE dΩ = |b|². Once the field is over, these waves are exact.
+
+While it lasts, the ion makes an electron on its way out faster than k, by w(τ) a time τ after it left the sphere. The
+field acts on that too, so the phase gains k̂·β, with β = -∫ A(t + τ) w(τ) dτ. This removes the error of order α / kR.
 """
 
 import math
@@ -16,7 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
-from scipy import special
+from scipy import signal, special
+from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 
 from tdgasci.basis.coulomb_waves import coulomb_phases, coulomb_waves
@@ -51,25 +55,44 @@ class Detector:
         result[self.l, place] = x
         return result
 
-    def in_field(self, step: float, farthest: float) -> Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
-        """The function that sums a flux [shells, times, states, 2] with exp(iEt + ik·α), to [states, k, directions].
+    def _beta(self, k: np.ndarray, times: np.ndarray, excursion: np.ndarray) -> Float[np.ndarray, "times k 3"]:
+        """The electron is taken to leave along the radius, as it would with no field."""
+        delays, excess = (np.arange(len(times) - 1) + 0.5) * (times[1] - times[0]), []
+        for own in k:
+            r = (
+                self.radius
+                + np.linspace(0, 1, 400) ** 2 * math.sqrt(own**2 + 2 * self.charge / self.radius) * times[-1]
+            )
+            speed = np.sqrt(own**2 + 2 * self.charge / r)
+            excess.append(np.interp(delays, cumulative_trapezoid(1 / speed, r, initial=0), speed - own))
+        moves = np.diff(excursion, axis=0)[::-1, None]
+        later = signal.fftconvolve(moves, np.transpose(excess)[..., None], axes=0)[: len(moves)]
+        return -np.pad(later[::-1], ((0, 1), (0, 0), (0, 0)))
 
-        It takes up to TIMES_AT_ONCE times, `step` apart, and their α up to `farthest`. Over so short a time the sum is
-        smooth in k, so it is interpolated from fewer momenta.
+    def in_field(
+        self, times: np.ndarray, excursion: Float[np.ndarray, "times 3"]
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """The function that sums a flux [shells, times, states, 2] with its phases, to [states, k, directions].
+
+        It takes the numbers of up to TIMES_AT_ONCE times. Over so short a time the sum is smooth in k, so it is
+        interpolated from fewer momenta. Time and α count from the end.
         """
-        k, count = self.k, len(self.directions)
-        paths = self.radius + farthest + k[-1] * step * TIMES_AT_ONCE / 2
+        k, count, step = self.k, len(self.directions), times[1] - times[0]
+        paths = self.radius + np.linalg.norm(excursion, axis=1).max() + k[-1] * step * TIMES_AT_ONCE / 2
         needed = math.ceil(_OVERSAMPLING * (k[-1] - k[0]) * paths / np.pi) + 2 * _DEGREE
         coarse = np.linspace(k[0], k[-1], min(needed, len(k)))
         extra = ((0, -count % _DIRECTIONS_AT_ONCE), (0, 0))
         harmonics = np.moveaxis(self._by_l(np.pad(self.harmonics, extra).T), -1, 0)
         chunks = (x.reshape(-1, _DIRECTIONS_AT_ONCE, *x.shape[1:]) for x in (np.pad(self.directions, extra), harmonics))
         fixed = put((coarse, self._waves(coarse), *chunks))
+        beta = self._beta(coarse, times, excursion).T
 
-        def total(flux: np.ndarray, times: np.ndarray, excursion: np.ndarray) -> np.ndarray:
-            rest, none, middle = (0, TIMES_AT_ONCE - len(times)), (0, 0), (times[0] + times[-1]) / 2
-            weights = np.pad(np.exp(0.5j * np.outer(coarse**2, times - middle)), (none, rest))
-            own = put((self._by_l(np.pad(flux, (none, rest, none, none))), weights, np.pad(excursion, (rest, none))))
+        def total(flux: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+            rest, none, now = (0, TIMES_AT_ONCE - len(numbers)), (0, 0), times[numbers] - times[-1]
+            middle = (now[0] + now[-1]) / 2
+            weights = np.pad(step * np.exp(0.5j * np.outer(coarse**2, now - middle)), (none, rest))
+            moved = np.pad(excursion[numbers], (rest, none)), np.pad(beta[..., numbers], (none, none, rest))
+            own = put((self._by_l(np.pad(flux, (none, rest, none, none))), weights, *moved))
             sums = np.asarray(_sum_over_times(*fixed, *own)).reshape(-1, len(coarse), flux.shape[2])[:count].T
             fine = make_interp_spline(coarse, sums, _DEGREE, axis=1)(k) if len(coarse) < len(k) else sums
             return fine * np.exp(0.5j * k**2 * middle)[:, None]
@@ -89,9 +112,25 @@ def _product(indices: str, a: Array, b: Array) -> Array:
     return lax.complex(real - imaginary, both - real - imaginary)
 
 
+def _turn(angle: Array) -> Array:
+    """exp(i angle) as the eighth power of Padé's, which is far cheaper. It errs by 1e-5 at 2, and by 0.01 at 8."""
+    real, imaginary = 1 - angle**2 / 768, angle / 16
+    for _ in range(4):
+        real, imaginary = real**2 - imaginary**2, 2 * real * imaginary
+    size = lax.rsqrt(real**2 + imaginary**2)
+    return lax.complex(real * size, imaginary * size)
+
+
 @jax.jit
 def _sum_over_times(
-    k: Array, waves: Array, directions: Array, harmonics: Array, flux: Array, weights: Array, excursion: Array
+    k: Array,
+    waves: Array,
+    directions: Array,
+    harmonics: Array,
+    flux: Array,
+    weights: Array,
+    excursion: Array,
+    beta: Array,
 ) -> Complex[Array, "chunks directions k states"]:
     side = math.isqrt(len(k) - 1) + 1
 
@@ -101,6 +140,7 @@ def _sum_over_times(
         steps = (k[1] - k[0]) * jnp.arange(side)[:, None]
         coarse, fine = lax.optimization_barrier((jnp.exp((k[0] + side * steps) * shift), jnp.exp(steps * shift)))
         phases = (coarse[:, :, None] * fine[:, None]).reshape(len(shift), side**2, -1)[:, : len(k)] * weights
+        phases *= _turn(sum(own[0][:, axis, None, None] * beta[axis] for axis in range(3)))
         # XLA's complex matrix products are several times slower than real ones.
         by_l = _product("dlm,lmtcv->dtcvl", own[1], flux)
         return jnp.sum(_product("dkt,dtcvl->dkcvl", phases, by_l) * waves.swapaxes(1, 2)[:, None], axis=(3, 4))

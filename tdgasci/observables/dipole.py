@@ -7,14 +7,16 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from scipy.interpolate import make_interp_spline
 
 from tdgasci.basis.gauge import Transition
 from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
+from tdgasci.pulses.laser import POTENTIAL
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import put
-from tdgasci.runtime.vectors import axpy, complex_dot, dot, stack_get, times_minus_i
+from tdgasci.runtime.vectors import complex_dot, dot, times_minus_i
 from tdgasci.sigma.gauge import Series, cropped, series_for, to_length_gauge
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian, expectations
 from tdgasci.sigma.kernels import CiVector
@@ -22,6 +24,7 @@ from tdgasci.sigma.projector import Projector
 from tdgasci.stationary.prepared import Prepared
 
 _TAIL = 1e-13
+_DEGREE, _RECORDS_TO_DIFFERENTIATE = 7, 3.5  # Of a spline, and in a period of the highest harmonic.
 
 
 class Dipole(Observable):
@@ -30,6 +33,7 @@ class Dipole(Observable):
         "field": "hartree/(e bohr)",
         "vector_potential": "hbar/(e bohr)",
         "dipole": "e bohr",
+        "dipole_current": "e bohr hartree/hbar",
         "dipole_velocity": "e bohr hartree/hbar",
         "dipole_acceleration": "e bohr (hartree/hbar)^2",
         "norm": "1",
@@ -54,23 +58,28 @@ class Dipole(Observable):
 
     def recorder(self, experiment: Experiment) -> Recorder:
         prepared, projector = experiment.prepared, experiment.hamiltonian.projector
-        others = [prepared.system.components(prepared.layout, name, prepared.positions) for name in _others(experiment)]
+        others = [
+            prepared.system.components(prepared.layout, name, prepared.positions)
+            if name != "force" or not prepared.system.gas.frozen
+            else {}
+            for name in _others(experiment)
+        ]
         vectors, states = [prepared.positions, *others], prepared.vectors
 
         def means(number: int, psi: CiVector) -> dict[str, Any]:
             return {"means": _means(vectors, projector, states, psi)}
 
         record = _in_the_mixed_gauge(experiment, own, vectors) if (own := prepared.system.transition) else means
-        return _with_the_cores_force(experiment, record) if len(others) > 1 and prepared.system.gas.frozen else record
+        return _with_the_current(experiment, record) if others else record
 
     def preview(self, experiment: Experiment, values: Mapping[str, Any]) -> Findings:
-        arrays = in_time(experiment, np.array(values["means"]))
+        arrays = in_time(experiment, values)
         return Findings({name: array[:: experiment.schedule.stride] for name, array in arrays.items()})
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         experiment, schedule = record.experiment, record.experiment.schedule
         found = self.preview(experiment, record.values)
-        drift = np.abs(in_time(experiment, record.values["means"])["norm"] - 1).max()
+        drift = np.abs(in_time(experiment, record.values)["norm"] - 1).max()
         if experiment.hamiltonian.absorber is None and drift > 2 * schedule.tolerance + 1e-10:
             key = "step" if schedule.step else "tolerance"
             found |= Findings(
@@ -115,36 +124,37 @@ def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors:
     return record
 
 
-def _with_the_cores_force(experiment: Experiment, record: Recorder) -> Recorder:
-    """A frozen core pulls, exchanges and excludes too. All of that is in the double commutator of H with Σr."""
-    prepared, times = experiment.prepared, experiment.schedule.times
-    hermitian, moving = experiment.hamiltonian._replace(absorber=None), prepared.system.moving_electrons
-    fields = moving * experiment.schedule.laser.field(times)
+def _with_the_current(experiment: Experiment, record: Recorder) -> Recorder:
+    """The dipole's rate of change, without two things that the true one lacks: the absorber's share, and that of E·r.
 
-    def corrected(number: int, psi: CiVector) -> dict[str, Any]:
-        when = put((min(times[number], times[-1] * (1 - 1e-12)), fields[number]))
-        return {"means": _whole_force(hermitian, prepared.positions, psi, record(number, psi)["means"], *when)}
+    The components of r fail to commute in the last partial waves, by an amount that grows as r².
+    """
+    schedule, prepared = experiment.schedule, experiment.prepared
+    whole = experiment.hamiltonian._replace(absorber=None)
+    part = whole._replace(coupling=None, drive=None) if schedule.gauge == "length" else whole
+    period = 2 * np.pi / schedule.laser.highest_emission(prepared.system.basis.koopmans_potential)
+    sparse = prepared.system.gas.frozen and _RECORDS_TO_DIFFERENTIATE * schedule.times[1] > period
 
-    return corrected
+    def both(number: int, psi: CiVector) -> dict[str, Any]:
+        time = put(np.float64(min(schedule.times[number], schedule.times[-1] * (1 - 1e-12))))
+        found = record(number, psi) | {"current": _current(part, prepared.positions, psi, time)}
+        return found | ({"current_rate": _current_rate(whole, part, prepared.positions, psi, time)} if sparse else {})
+
+    return both
 
 
 @jax.jit
-def _whole_force(
-    hamiltonian: Hamiltonian, positions: Components, psi: CiVector, means: Array, time: Array, fields: Array
-) -> Array:
-    """The means, with d²⟨Σr⟩/dt² less the field's share in place of the nucleus's force."""
-    field, rate = jax.jvp(hamiltonian.field, (time,), (jnp.ones(()),))
+def _current(hamiltonian: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
+    if (field := hamiltonian.field(time)).size > POTENTIAL:  # In the mixed gauge E comes before A.
+        field = field.at[:POTENTIAL].set(0)
+    return -2 * expectations(positions, hamiltonian.projector, psi, times_minus_i(hamiltonian(psi, field)))
 
-    def derivative(latest: CiVector, weight: Array) -> tuple[CiVector, CiVector]:
-        sources = jax.tree.map(lambda *both: jnp.stack(both), latest, psi)
-        return (times_minus_i(hamiltonian.driven(latest, sources, jnp.stack([field, weight * rate]))),) * 2
 
-    second, both = lax.scan(derivative, psi, jnp.arange(2.0))
-    first = stack_get(both, 0)
-    # The first two means are 4 Re ⟨ψ''|Σr|ψ⟩ apart.
-    states = jax.tree.map(lambda *own: jnp.stack(own), axpy(1.0, second, psi), axpy(-1.0, second, psi), first)
-    plus, minus, square = lax.map(partial(expectations, positions, hamiltonian.projector), states)
-    return means.at[6:9].set((plus - minus) / 2 + 2 * square + fields * means[9])
+@jax.jit
+def _current_rate(whole: Hamiltonian, part: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
+    """It takes three σ calls, so it is used only where the records are too far apart for a spline."""
+    change = times_minus_i(whole(psi, whole.field(time)))
+    return jax.jvp(partial(_current, part, positions), (psi, time), (change, jnp.ones(())))[1]
 
 
 def _reach(state: CiVector) -> int:
@@ -177,12 +187,21 @@ def _mixed_means(
     return jnp.append(means, jnp.stack([abs(complex_dot(cropped(state, points), near)) ** 2 for state in states]))
 
 
-def in_time(experiment: Experiment, recorded: np.ndarray) -> dict[str, np.ndarray]:
+def in_time(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The datasets at every recording time. Those not reached yet are NaN."""
     schedule, forces = experiment.schedule, _others(experiment)
     times, laser = schedule.times, schedule.laser
-    recorded = np.pad(recorded, ((0, len(times) - len(recorded)), (0, 0)), constant_values=np.nan)
-    means, populations = np.split(recorded, [3 + 3 * len(forces)], axis=1)
+    to_come = ((0, len(times) - len(values["means"])), (0, 0))
+
+    def rate(name: str, of: np.ndarray) -> np.ndarray:
+        """As recorded, if it was from the start. An earlier version's checkpoint has no such records."""
+        if len(values.get(name, ())) < len(values["means"]):
+            return _derivative(times, of)
+        return np.pad(values[name], to_come, constant_values=np.nan)
+
+    means, populations = np.split(
+        np.pad(values["means"], to_come, constant_values=np.nan), [3 + 3 * len(forces)], axis=1
+    )
     field, moving = laser.field(times), experiment.prepared.system.moving_electrons * populations[:, :1]
     arrays = {
         "field": field,
@@ -195,7 +214,18 @@ def in_time(experiment: Experiment, recorded: np.ndarray) -> dict[str, np.ndarra
         arrays["dipole_velocity"] = (
             0 - means[:, 3:6] - moving * schedule.gauge_potential * (schedule.gauge == "velocity")
         )
-        arrays["dipole_acceleration"] = moving * field - means[:, 6:]
+        arrays["dipole_current"] = current = rate("current", arrays["dipole"])
+        frozen = experiment.prepared.system.gas.frozen  # A core pulls, exchanges and excludes too.
+        arrays["dipole_acceleration"] = rate("current_rate", current) if frozen else moving * field - means[:, 6:]
     if populations[:, 2:].size:
         arrays["states/population"] = populations[:, 2:]
     return arrays
+
+
+def _derivative(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Of the values so far; the others are NaN."""
+    known, result = np.isfinite(values).all(axis=1).sum(), np.full(values.shape, np.nan)
+    if known > 1:
+        spline = make_interp_spline(times[:known], values[:known], min(_DEGREE, known - 1))
+        result[:known] = spline(times[:known], 1)
+    return result

@@ -19,6 +19,7 @@ _OVERSAMPLING = 8  # Zero padding, so that peaks are drawn smoothly.
 _WINDOWS: dict[str, Callable[[int], np.ndarray]] = {"hann": np.hanning, "blackman": np.blackman, "none": np.ones}
 _GABOR_ENERGIES = 300
 _MOST_GABOR_TIMES = 3000
+_BAND, _NOTABLE = 4, 0.05  # Orders, and the change of their integral that is worth a warning.
 _INTENSITY = "(e bohr hartree/hbar)^2"
 _FORMS = {"length": ("dipole", 2), "velocity": ("dipole_velocity", 1), "acceleration": ("dipole_acceleration", 0)}
 
@@ -32,6 +33,8 @@ class Harmonics(Observable):
     """Over the whole run."""
     gabor_width: Annotated[Time, Positive] | None = None
     """Of the time-frequency map's Gaussian window. By default 1/(3ω)."""
+    from_current: bool | None = None
+    """Whether the length form is taken from `dipole_current`. By default it is on an automatic grid."""
 
     section = "harmonics"
     units = {
@@ -73,10 +76,16 @@ class Harmonics(Observable):
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         schedule, system = record.experiment.schedule, record.experiment.prepared.system
         summary = {"harmonic_forms": _forms_that_hold(system)} if "dipole_velocity" in earlier.arrays else {}
-        return self.of_the_mean(earlier.arrays, schedule, system) | Findings(summary=summary)
+        found = self.of_the_mean(earlier.arrays, schedule, system) | Findings(summary=summary)
+        if "dipole_current" in earlier.arrays and self.from_current is None and self.form == "length":
+            clean = self.but(from_current=True, gabor_width=None).of_the_mean(earlier.arrays, schedule, system)
+            found |= _of_the_edges(found.arrays, clean.arrays, schedule.laser, system.basis.koopmans_potential)
+        return found
 
     def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
         forms = {form: (arrays[name], k) for form, (name, k) in _FORMS.items() if name in arrays}
+        if self.from_current and "dipole_current" in arrays:
+            forms["length"] = (arrays["dipole_current"], 1)
         laser, arrays = schedule.laser, {}
         signals = {form: Signal(schedule.samples, *own) for form, own in forms.items()}
         for form, signal in signals.items():
@@ -97,6 +106,24 @@ class Harmonics(Observable):
             names = ("time_frequency/time", "time_frequency/energy", "time_frequency/map")
             arrays |= dict(zip(names, gabor_map(signals[self.form], self.gabor_width, highest), strict=True))
         return Findings(arrays)
+
+
+def _of_the_edges(
+    plain: Mapping[str, np.ndarray], clean: Mapping[str, np.ndarray], laser: Laser, binding: float
+) -> Findings:
+    """A warning if the spectra of the dipole and of its current differ in a band of the plateau."""
+    edges = np.arange(binding, binding + 3.17 * laser.ponderomotive_energy, _BAND * laser.strongest.frequency)
+    found, true = (
+        np.diff(np.interp(edges, own["harmonics/energy"], np.cumsum(own["harmonics/spectrum"])))
+        for own in (plain, clean)
+    )
+    if (change := np.max(np.abs(found - true) / np.maximum(true, 1e-300), initial=0)) <= _NOTABLE:
+        return Findings()
+    warning = (
+        f"harmonics.from_current: electrons at the absorber or in the last partial waves change the plateau by up to "
+        f"{change:.0%}. Set it to true, which takes that out."
+    )
+    return Findings(warnings=(warning,))
 
 
 def _forms_that_hold(system: System) -> list[str]:

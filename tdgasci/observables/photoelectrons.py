@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
+from tdgasci.basis.geometry import Geometry
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Asks, EnergyRange, Experiment, Record, Recorder, Scene
 from tdgasci.observables.detector import TIMES_AT_ONCE, Detector, turner
@@ -33,6 +34,8 @@ from tdgasci.stationary.recipe import Recipe
 _NO_FLUX = 1e-8  # Times at which the amplitude on the sphere is this far below its peak are skipped.
 _MAP_ANGLES = 180
 _END_SAMPLES = 10
+_MANY_WAVES = 15  # With fewer, a weak field may fill the last wave and need no more.
+_IN_THE_TOP_WAVE = 1e-4  # Of all that is on the sphere.
 
 
 class Photoelectrons(EnergyRange):
@@ -147,7 +150,20 @@ class Photoelectrons(EnergyRange):
                 "photoelectrons.max_energy or photoelectrons.points, ion.states, or absorber.start and the box."
             )
             found |= Findings(warnings=(warning,))
-        return ion_findings(prepared) | found
+        return ion_findings(prepared) | found | _of_the_top_wave(geometry, record.values["photoelectrons"])
+
+
+def _of_the_top_wave(geometry: Geometry, recorded: np.ndarray) -> Findings:
+    """The fastest electrons have the most l, so a small share there spoils the end of the spectrum."""
+    by_shell = sum(np.sum(np.abs(values[..., 0]) ** 2, axis=0) for values in recorded)
+    share = float(np.sum(by_shell * (geometry.l == geometry.l_max)) / max(np.sum(by_shell), 1e-300))
+    if geometry.l_max < _MANY_WAVES or share <= _IN_THE_TOP_WAVE:
+        return Findings()
+    warning = (
+        f"basis.l_max: {share:.2%} of the electrons on the surface had l = {geometry.l_max}, which distorts the "
+        "spectrum of the fastest. Raise it."
+    )
+    return Findings(warnings=(warning,))
 
 
 def _during_the_run(record: Record, detector: Detector, radius: float, update: Update) -> tuple[np.ndarray, np.ndarray]:
@@ -177,12 +193,12 @@ def _during_the_run(record: Record, detector: Detector, radius: float, update: U
         u[..., 1] += 1j * radial_component(geometry, potential(times[own]), u[..., 0])
         return u * np.exp(1j * phase[own])[:, None, None]
 
-    total, numbers = detector.in_field(step, np.linalg.norm(excursion, axis=1).max()), np.arange(len(times))
+    total, numbers = detector.in_field(times, excursion), np.arange(len(times))
     amplitudes = np.zeros((recorded.shape[1], len(detector.k), len(detector.directions)), complex)
     for start in range(loud.argmax(), len(times), TIMES_AT_ONCE):
         update(start / len(times), "photoelectrons in the field")
         if loud[own := numbers[start : start + TIMES_AT_ONCE]].any():
-            amplitudes += total(step * flux(own), times[own] - times[-1], excursion[own])
+            amplitudes += total(flux(own), own)
     last = numbers[-_END_SAMPLES:]
     return amplitudes, np.einsum(
         "kt,stcv->cksv", end_weights(step, len(last), detector.k**2 / 2), flux(last), optimize=True

@@ -36,7 +36,8 @@ _SCALED_ELEMENTS = 4
 _STRONG = 10.0  # Partial waves.
 _BAND, _BAND_OF_A_RETURN = 4, 12  # Of l - |m|.
 _SURFACE = 100.0  # The least radius at which photoelectrons are taken.
-_SURFACE_OF_A_PLATEAU = 130.0  # The steep fall before it shows the Coulomb force that is neglected further out.
+_SURFACE_OF_A_PLATEAU, _BEYOND_A_RETURN = 80.0, 35.0
+_SURFACE_OF_A_RING = 130.0  # Circular light leaves so few slow electrons that a nearer surface's error shows there.
 _BEYOND_EXCURSION, _LEAST_START = 15.0, 30.0
 
 
@@ -62,8 +63,13 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
 
     kind = (absorber.kind if absorber else "ecs" if asks.far_surface or asks.scaled else "cap") if absorbs else None
     lean = not whole and demands.partial_waves >= _STRONG
-    plateau = lean and asks.far_waves and any(laser.rescatters for laser in lasers)
-    values = _radial(config, kind, demands, binding, asks, plateau=plateau)
+    phase, surface = _PHASE_A_POINT, _SURFACE
+    if lean and asks.far_waves:
+        if any(laser.rescatters for laser in lasers):
+            phase, surface = _PHASE_ON_A_PLATEAU, max(_SURFACE_OF_A_PLATEAU, demands.excursion + _BEYOND_A_RETURN)
+        if not all(laser.rescatters for laser in lasers):
+            surface = max(surface, _SURFACE_OF_A_RING)
+    values = _radial(config, kind, demands, binding, asks, phase, surface)
     if lean:
         values |= _economies(config, basis, values, max(laser.highest_emission(binding) for laser in lasers))
         room = values.get("absorber.start", 0) >= 3 * values["basis.inner_radius"]
@@ -72,6 +78,7 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
     if not whole:
         driven = max((laser.highest_emission(binding) for laser in lasers if laser.ponderomotive_energy), default=0)
         values |= default_space(config, occupied, demands.energy, driven * asks.returns)
+        values |= {"harmonics.from_current": True} if "harmonics" in config.observables else {}
     if not line:
         highest = max(subshell.l for subshell in subshells)
         values |= _angular(config, basis, values, highest, demands, asks, axial=not transverse)
@@ -140,13 +147,12 @@ def _graded(first: float, width: float, end: float, ratio: float = _GRADING) -> 
 
 
 def _radial(
-    config: schema.Config, kind: str | None, demands: Demands, binding: float, asks: Asks, *, plateau: bool
+    config: schema.Config, kind: str | None, demands: Demands, binding: float, asks: Asks, phase: float, surface: float
 ) -> Choices:
     basis = config.basis or schema.Basis()
     absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
     momentum = demands.momentum if asks.far_waves else demands.common_momentum
     momentum = max(2.2 * momentum, 3.5) if asks.scaled else momentum  # Phases ask for more than yields.
-    phase, surface = (_PHASE_ON_A_PLATEAU, _SURFACE_OF_A_PLATEAU) if plateau else (_PHASE_A_POINT, _SURFACE)
     widest = fineness * min(_WIDEST_ELEMENT, 9 * phase / max(momentum, math.sqrt(2 * binding)))
     width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
     reach = _DECAY_LENGTHS if any(demands) else _AT_REST[2]

@@ -87,7 +87,7 @@ def resolve(
         stalled = np.median(solution.least) <= min(_TYPICAL, residual) and not solution.shortfall < _PROGRESS * before
         planned *= _GROWTH if solution.shortfall else 1
         change = solution.restart()
-        if stalled or steps >= most_steps or not solution.shortfall > 0:
+        if stalled or steps + planned / 2 >= most_steps or not solution.shortfall > 0:
             return Resolved(length * solution.values, ~(np.maximum(change, solution.least) <= _UNRESOLVED), 2 * steps)
 
 

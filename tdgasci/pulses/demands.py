@@ -8,7 +8,7 @@ import numpy as np
 from tdgasci.pulses.laser import Laser
 
 _WAVES_OF_A_STATIC_FIELD = 15
-_SPREAD = 0.3  # Of the momenta of electrons that tunnel.
+_SPREAD = 0.55  # How far above A₀ the momenta of electrons that tunnel still matter.
 
 
 class Demands(NamedTuple):
@@ -40,13 +40,12 @@ def demands_of(laser: Laser, binding: float, electron_energy: float, probed: flo
     photons = max((binding / pulse.frequency for pulse in carriers), default=0)
     static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)
     excursion, potential = 2 * quiver + tunnel, sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers)
+    swing = sum(abs(pulse.peak_field) / pulse.frequency / math.hypot(1, pulse.ellipticity) for pulse in carriers)
     cycles = max((pulse.duration * pulse.frequency / (2 * np.pi) for pulse in carriers), default=0)
-    waves = max(1.2 * sum(radii) + photons / 2, 0.42 * potential * excursion * math.sqrt(min(cycles / 4, 2)))
+    waves = max(1.2 * sum(radii) + photons / 2, 0.42 * swing * excursion * math.sqrt(min(cycles / 4, 2)))
 
     # Each circular photon brings one unit of angular momentum, and the quiver motion α × k more.
-    drift = (
-        sum(abs(pulse.peak_field) / pulse.frequency / math.hypot(1, pulse.ellipticity) for pulse in carriers) + _SPREAD
-    )
+    drift = swing + _SPREAD
     spin = max((2 * abs(p.ellipticity) / (1 + p.ellipticity**2) / p.frequency for p in carriers), default=0)
     direct = spin * (binding + laser.ponderomotive_energy + drift**2 / 2) + quiver * drift
     return Demands(

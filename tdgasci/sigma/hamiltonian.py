@@ -134,15 +134,19 @@ def kicked(positions: Components, projector: Projector, impulse: np.ndarray, v: 
     return v
 
 
-def expectations(components: Components, projector: Projector, v: CiVector) -> Array:
-    """⟨v|O|v⟩ along each axis, and 0 along those left out. Since v is in the CI space, O v needs no projection."""
+def expectations(components: Components, projector: Projector, v: CiVector, bra: CiVector | None = None) -> Array:
+    """Re ⟨bra|O|v⟩ along each axis, and 0 along those left out. The bra is v unless it is given.
+
+    Since the bra is in the CI space, O v needs no projection.
+    """
     v = unpack(projector, v)
+    left = v if bra is None else unpack(projector, bra)
 
     def mean(operator: Complex[Tables]) -> Array:
         """Before a plain sum, XLA would store every gathered column."""
         products: dict[tuple[int, ...], Array] = {}
         for term in _terms(operator, v):
-            products[term.values.shape] = products.get(term.values.shape, 0) + term.values * v[term.n][term.window]
+            products[term.values.shape] = products.get(term.values.shape, 0) + term.values * left[term.n][term.window]
         return sum((jnp.sum(stored(x)) for x in products.values()), jnp.zeros(()))
 
     return jnp.stack([mean(components.get(axis, Complex())) for axis in range(3)])

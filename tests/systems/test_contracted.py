@@ -214,3 +214,6 @@ def test_the_acceleration_with_a_frozen_core_is_the_dipoles_second_derivative(ga
     expected = np.diff(result["dipole"][:, 2], 2) / result["time"][1] ** 2
     np.testing.assert_allclose(result["dipole_acceleration"][1:-1, 2], expected, atol=1e-3 * abs(expected).max())
     assert result.summary["harmonic_forms"] == ["length", "acceleration"]
+    few = tdgasci.run(result.config, overrides={"output.samples": 3})  # No spline could give it from these.
+    middle = np.interp(few["time"][1], result["time"][1:-1], expected)
+    assert few["dipole_acceleration"][1, 2] == pytest.approx(middle, abs=1e-3 * abs(expected).max())

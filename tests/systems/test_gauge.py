@@ -71,7 +71,7 @@ def test_a_truncated_space_gives_the_length_gauges_dipole_and_populations_as_l_m
         "pulse": [{"photon_energy": "0.5 au", "field": "0.12 au", "cycles": 2} | pulse],
         "harmonics": {},
     }
-    names = ("dipole", "dipole_velocity", "dipole_acceleration", "ground_state_population")
+    names = ("dipole", "dipole_current", "dipole_velocity", "dipole_acceleration", "ground_state_population")
     few, many = (differences(config, {"basis.l_max": l_max}, names) for l_max in (2, 9))
     assert (many < 1e-3).all()
     assert many[0] < few[0] / 10
