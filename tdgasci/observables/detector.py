@@ -19,8 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
-from scipy import signal, special
-from scipy.integrate import cumulative_trapezoid
+from scipy import special
 from scipy.interpolate import make_interp_spline
 
 from tdgasci.basis.coulomb_waves import coulomb_phases, coulomb_waves
@@ -57,17 +56,15 @@ class Detector:
 
     def _beta(self, k: np.ndarray, times: np.ndarray, excursion: np.ndarray) -> Float[np.ndarray, "times k 3"]:
         """The electron is taken to leave along the radius, as it would with no field."""
-        delays, excess = (np.arange(len(times) - 1) + 0.5) * (times[1] - times[0]), []
+        count, excess = len(times), []
+        delays, shares = (np.arange(count) + 0.5) * (times[1] - times[0]), np.linspace(0, 1, 400) ** 2
         for own in k:
-            r = (
-                self.radius
-                + np.linspace(0, 1, 400) ** 2 * math.sqrt(own**2 + 2 * self.charge / self.radius) * times[-1]
-            )
+            r = self.radius + shares * math.sqrt(own**2 + 2 * self.charge / self.radius) * times[-1]
             speed = np.sqrt(own**2 + 2 * self.charge / r)
-            excess.append(np.interp(delays, cumulative_trapezoid(1 / speed, r, initial=0), speed - own))
-        moves = np.diff(excursion, axis=0)[::-1, None]
-        later = signal.fftconvolve(moves, np.transpose(excess)[..., None], axes=0)[: len(moves)]
-        return -np.pad(later[::-1], ((0, 1), (0, 0), (0, 0)))
+            arrival = np.cumsum(np.append(0, 2 * np.diff(r) / (speed[1:] + speed[:-1])))
+            excess.append(np.interp(delays, arrival, speed - own))
+        moves, kernels = (np.fft.rfft(x, 2 * count, axis=0) for x in (np.diff(excursion, axis=0), np.transpose(excess)))
+        return -np.fft.irfft(moves[:, None] * kernels.conj()[..., None], axis=0)[:count]
 
     def in_field(
         self, times: np.ndarray, excursion: Float[np.ndarray, "times 3"]

@@ -12,7 +12,7 @@ from jax import Array
 from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER
 from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
 from tdgasci.propagators.sial import sial_steps
-from tdgasci.propagators.stepping import Job, Observer, StepDoubling, Stepper
+from tdgasci.propagators.stepping import Job, Observer, StepDoubling, Stepper, step_counts
 from tdgasci.propagators.taylor import taylor_steps
 from tdgasci.runtime.devices import sized_for
 from tdgasci.runtime.sharding import put
@@ -75,10 +75,10 @@ class Taylor(StepDoubling):
         self.grade = 0
 
     def gain(self, span: float) -> float:
-        """A finer polynomial often costs less than a shorter step, and at times nothing."""
+        """Sets the grade: a finer polynomial often costs less than a shorter step, and at times nothing."""
         catalogue, costs = self.job.catalogue, {}
         for grade in range(1 if self.fixed else GRADES):
-            step = span / math.ceil(span / min(GAIN**grade * self.step, self.longest) * (1 - 1e-12))
+            step = span / int(step_counts(span, min(GAIN**grade * self.step, self.longest)))
             if not grade or (_SLOW_FIELD * step < self.job.shortest_period and catalogue.offers(step, grade)):
                 costs[grade] = catalogue.cheapest(step, grade).stages / step
         self.grade = min(reversed(costs), key=costs.__getitem__)

@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from tdgasci.errors import RunError
 from tdgasci.propagators.polynomials import Catalogue
@@ -40,6 +41,11 @@ class Job:
     @cached_property
     def catalogue(self) -> Catalogue:
         return Catalogue(self.spectrum, self.round_off)
+
+
+def step_counts(spans: ArrayLike, longest: float) -> np.ndarray:
+    """How many equal steps, none above `longest`, fill each span."""
+    return np.ceil(np.divide(spans, longest) * (1 - 1e-12)).astype(int)
 
 
 class Stepper(ABC):
@@ -140,7 +146,7 @@ class StepDoubling(Stepper):
     ) -> tuple[State, list[Any], float, float]:
         """The final state, the observations, and the length and error of the step that was checked."""
         spans = np.diff(edges)
-        counts = np.ceil(spans / longest * (1 - 1e-12)).astype(int)
+        counts = step_counts(spans, longest)
         lengths = spans / counts
         checked = np.flatnonzero(lengths > 0.9 * lengths.max())[-1]
         observed, calls = [], []

@@ -5,7 +5,9 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import Any, NamedTuple
 
 from tdgasci.errors import ConfigError, RunError
@@ -93,6 +95,8 @@ class Launch(NamedTuple):
                     write_result(result := _stored(plan, folder), folder)  # A kill may have come between its files.
                 else:
                     journal = _journal(plan, checkpoint, resume=self.resume)
+                    if self.figures:  # It loads while the kernels are compiled.
+                        Thread(target=import_module, args=("matplotlib.figure",)).start()
                     with journal.through_signals():
                         result, prepared = simulate(journal=journal, show=_viewer(plan, folder / PROGRESS_FILE))
                         write_result(result, folder)
