@@ -81,7 +81,7 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
     for method in ("sial", "taylor"):
         tdgasci.run(tiny_config("Li", {"space": "FCI"}, geometry="line"), overrides={"propagation.method": method})
     seen.clear()
-    tdgasci.run(SMALL, overrides=CONTRACTED | {"photoionization.points": 2})
+    tdgasci.run(SMALL, overrides=CONTRACTED | {"photoionization.points": 2, "ci.frozen": 1, "output.samples": 3})
     for objective in ("ionization", "harmonics 1-2"):
         tdgasci.gradient(SMALL, objective, ["field"], overrides={"pulse.0.cycles": 1})
     seen.clear()
