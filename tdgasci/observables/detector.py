@@ -137,7 +137,7 @@ def _sum_over_times(
         steps = (k[1] - k[0]) * jnp.arange(side)[:, None]
         coarse, fine = lax.optimization_barrier((jnp.exp((k[0] + side * steps) * shift), jnp.exp(steps * shift)))
         phases = (coarse[:, :, None] * fine[:, None]).reshape(len(shift), side**2, -1)[:, : len(k)] * weights
-        phases *= _turn(sum(own[0][:, axis, None, None] * beta[axis] for axis in range(3)))
+        phases *= _turn(jnp.asarray(sum(own[0][:, axis, None, None] * beta[axis] for axis in range(3))))
         # XLA's complex matrix products are several times slower than real ones.
         by_l = _product("dlm,lmtcv->dtcvl", own[1], flux)
         return jnp.sum(_product("dkt,dtcvl->dkcvl", phases, by_l) * waves.swapaxes(1, 2)[:, None], axis=(3, 4))

@@ -101,7 +101,8 @@ def test_a_run_killed_at_random_instants_resumes_to_the_same_result(start, tmp_p
     assert writing()
     assert "propagation" in read_checkpoint(checkpoint)["entries"]
     assert start("--resume").wait() == 0
-    assert_same(tdgasci.load(out), tdgasci.run(HYDROGEN))
+    assert start("--out=straight").wait() == 0  # This process may hold kernels that round differently.
+    assert_same(tdgasci.load(out), tdgasci.load(tmp_path / "straight"))
     assert not list(out.glob(".writing*")) + list(out.glob("checkpoint*")) + list(out.glob("progress*"))
 
 
