@@ -81,6 +81,22 @@ def study(folder):
     }
 
 
+def control(folder):
+    value, slopes = tdgasci.gradient(HYDROGEN, "depletion", ["pulse.0.field"], overrides={"output.samples": 201})
+    search = {"objective": "depletion", "bounds": {"pulse.0.field": ["0.04 au", "0.06 au"]}, "iterations": 1}
+    found = tdgasci.optimize(HYDROGEN | {"optimize": search}, out=folder, overrides={"output.samples": 201}, **LAUNCH)
+    return {"gradient": [value, slopes["pulse.0.field"]], "best": [found["best"], found["keys"]["pulse.0.field"]]}
+
+
+def tables(folder):
+    wavelength = np.linspace(650, 1000, 71)
+    rows = np.column_stack([wavelength, np.exp(-(((wavelength - 800) / 40) ** 2)), ((wavelength - 800) / 50) ** 2])
+    np.savetxt(folder / "spectrum.csv", rows, delimiter=",", header="wavelength (nm),counts,phase (rad)")
+    pulse = {"file": folder / "spectrum.csv", "intensity": "1e13 W/cm2", "gdd": "20 fs2", "reverse_phase": True}
+    (facts,) = tdgasci.check({"system": {"atom": "H"}, "pulse": [pulse]})["pulses"]
+    return {name: facts[name] for name in ("photon_energy", "fwhm", "chirp")}
+
+
 def arguments():
     """The name and kind of each parameter of each public function."""
     functions = {name: item for name in tdgasci.__all__ if inspect.isfunction(item := getattr(tdgasci, name))}
@@ -90,4 +106,5 @@ def arguments():
     }
 
 
-PARTS = {part.__name__: part for part in (atom, series, molecules, errors, study)}
+PARTS = {part.__name__: part for part in (atom, series, molecules, errors, study, control, tables)}
+SCANNED = {"pulse.0.cep": ["0 deg", "90 deg"]}

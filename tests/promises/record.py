@@ -30,10 +30,27 @@ def record_run(folder):
     (folder / "checkpoint.npz").write_bytes(copies[3 * len(copies) // 5])
 
 
+def record_scan(folder):
+    """The whole folder of a scan, without its figures and locks."""
+    with tempfile.TemporaryDirectory() as out:
+        tdgasci.scan(folder / "scan.toml", program.SCANNED, out=out)
+        shutil.copytree(out, folder, ignore=shutil.ignore_patterns("*.png", ".*"), dirs_exist_ok=True)
+
+
+def record_search(folder):
+    """The state of a search that its limit of iterations has stopped."""
+    with tempfile.TemporaryDirectory() as out:
+        tdgasci.optimize(folder / "search.toml", out=out)
+        for name in ("optimize.json", "best.toml"):
+            shutil.copy(Path(out, name), folder)
+
+
 if __name__ == "__main__":
     release, numbers = Path(sys.argv[1]), {}
     for config in release.glob("*/config.toml"):
         record_run(config.parent)
+    record_scan(release / "scan")
+    record_search(release / "optimize")
     for name, part in program.PARTS.items():
         with tempfile.TemporaryDirectory() as scratch:
             numbers[name] = {key: np.asarray(value).tolist() for key, value in part(Path(scratch)).items()}

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import h5py
@@ -14,6 +15,8 @@ from tests.promises import program
 
 RUNS = sorted(path.parent for path in Path(__file__).parent.glob("*/*/config.toml"))
 RELEASES = sorted({run.parent for run in RUNS})
+SCANS = [release / "scan" for release in RELEASES if (release / "scan").exists()]
+SEARCHES = [release / "optimize" for release in RELEASES if (release / "optimize").exists()]
 every_run = pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run.parent.name} {run.name}")
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
@@ -31,15 +34,20 @@ def assert_repeats(result, stored):
         assert result.summary[key] == pytest.approx(stored.summary[key], rel=error), key
 
 
-@every_run
-def test_its_results_open_whole_and_count_as_finished(run, tmp_path):
-    stored = tdgasci.load(run)
-    with h5py.File(run / "results.h5") as file:
+def assert_opens_whole(path):
+    stored = tdgasci.load(path.parent)
+    with h5py.File(path) as file:
         names = []
         file.visititems(lambda name, item: names.append(name) if isinstance(item, h5py.Dataset) else None)
         assert sorted(names) == sorted(stored.arrays)
         for name in names:
             np.testing.assert_array_equal(stored[name], file[name])
+    return stored
+
+
+@every_run
+def test_its_results_open_whole_and_count_as_finished(run, tmp_path):
+    stored = assert_opens_whole(run / "results.h5")
     shutil.copy(run / "results.h5", tmp_path)
     assert tdgasci.run(run / "config.toml", out=tmp_path, resume=True).summary == stored.summary
 
@@ -58,10 +66,35 @@ def test_its_checkpoint_resumes_with_its_automatic_choices_and_its_resolved_conf
     assert_repeats(tdgasci.run(run / "resolved_config.toml"), stored)
 
 
-@every_release
-@pytest.mark.parametrize(
-    "part", [pytest.param(name, marks=[pytest.mark.slow] * (name == "study")) for name in program.PARTS]
-)
+@pytest.mark.parametrize("scan", SCANS, ids=lambda scan: scan.parent.name)
+def test_its_scan_opens_whole_and_its_points_count_as_finished(scan, tmp_path):
+    stored = assert_opens_whole(scan / "scan.h5")
+    shutil.copytree(scan, tmp_path, dirs_exist_ok=True)
+    assert tdgasci.scan(scan / "scan.toml", program.SCANNED, out=tmp_path, resume=True) == stored.summary["points"]
+    for name, array in stored.arrays.items():
+        np.testing.assert_array_equal(tdgasci.load(tmp_path)[name], array)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("search", SEARCHES, ids=lambda search: search.parent.name)
+def test_its_search_goes_on_from_its_evaluations_and_in_its_basis(search, tmp_path):
+    shutil.copytree(search, tmp_path, dirs_exist_ok=True)
+    earlier = json.loads((search / "optimize.json").read_text())["history"]
+    found = tdgasci.optimize(search / "search.toml", out=tmp_path, resume=True, overrides={"optimize.iterations": 3})
+    history = json.loads((tmp_path / "optimize.json").read_text())["history"]
+    assert history[: len(earlier)] == earlier and len(history) > len(earlier)
+    assert found["config"]["basis"] == tomllib.loads((search / "best.toml").read_text())["basis"]
+
+
+def recorded_parts():
+    """Each part of the program, for each release that has it. Only the first release's are quick tests."""
+    for release in RELEASES:
+        for part in json.loads((release / "program.json").read_text())["numbers"]:
+            slow = part in ("study", "control") or (release.name != "f5bd02d" and part != "tables")
+            yield pytest.param(release, part, marks=[pytest.mark.slow] if slow else [], id=f"{release.name} {part}")
+
+
+@pytest.mark.parametrize(("release", "part"), list(recorded_parts()))
 def test_a_program_gives_its_numbers(release, part, tmp_path):
     expected, found = json.loads((release / "program.json").read_text())["numbers"][part], program.PARTS[part](tmp_path)
     for name, value in expected.items():
