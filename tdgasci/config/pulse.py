@@ -18,6 +18,7 @@ _CARRIER = {"envelope", "wavelength", "photon_energy", "intensity", "field", *DU
 _TRAIN = {"orders", "amplitudes", "phases"}
 _CARRIER |= {"gdd", "tod", *_TRAIN}
 _OF_A_TABLE = {"file", "time_unit", "field_unit", "columns", "baseline", "window", "reverse_phase"}
+_OF_A_TABLE |= {"density", "decimal_mark"}
 _KEYS = {
     "trapezoid": _CARRIER | {"ramp", "ramp_cycles"},
     "flat-top": _CARRIER | {"ramp", "ramp_cycles"},
@@ -157,6 +158,10 @@ class Pulse(Section):
     """Cuts off its noisy wings: `"auto"`, or two ends like `["-20 fs", "20 fs"]`."""
     reverse_phase: bool | None = None
     """For a table whose phase has the opposite sign to ours."""
+    density: Annotated[Literal["wavelength", "frequency"], Tidy] | None = None
+    """What that table's spectrum is [a density of](measured-pulses.md#what-a-spectrum-is-a-density-of)."""
+    decimal_mark: Literal[".", ","] | None = None
+    """The decimal mark of that table. The other mark then separates thousands. By default its numbers decide."""
     function: Annotated[Callable[[float], Any], BeforeValidator(_callable), ByName] | None = None
     """From Python: E as a function of the time from the centre, in atomic units."""
 

@@ -18,6 +18,7 @@ from tdgasci.runtime.settings import tidy
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 _MAX_BYTES = 10**7
+_DEEPEST = 12
 _A_DURATION = re.compile(r"(?i)(pulse_?)?(duration|width|length|time|tau)(_?fs)?")
 
 
@@ -26,6 +27,7 @@ def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
     data = plain(source) if isinstance(source, Mapping) else _read_toml(Path(source))
     for key, value in (overrides or {}).items():
         _override(data, key, plain(value))
+    _require_shallow(data)
     try:
         config = Config.model_validate(data)
     except ValidationError as error:
@@ -36,7 +38,13 @@ def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
         """A path is relative to the config file. One from the command line may be relative to the working folder."""
         if given is None:
             return None
-        path = Path(given).expanduser()
+        if escaped := re.search(r"[\x00-\x1f]", given):
+            raise ConfigError(
+                key,
+                f"TOML has read a backslash in {given!r} as the character {escaped[0]!r}. Write the path with "
+                "forward slashes, or in single quotes.",
+            )
+        path = Path(os.path.expanduser(given))  # noqa: PTH111  (Path's own method raises for an unknown user.)
         if not isinstance(source, Mapping) and not (key in (overrides or {}) and path.is_file()):
             path = Path(source).parent / path
         return str(path.absolute())
@@ -61,8 +69,23 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def _require_shallow(data: Any) -> None:
+    """Refuse a nesting far deeper than any key's, on which every recursive function would fail."""
+    level = [("", data)]
+    for _ in range(_DEEPEST):
+        level = [
+            (key if key.count(".") > 1 else f"{key}.{name}", item)
+            for key, value in level
+            if isinstance(value, Mapping | list | tuple)
+            for name, item in (value.items() if isinstance(value, Mapping) else enumerate(value))
+        ]
+    if level:
+        raise ConfigError(level[0][0][1:], f"is nested over {_DEEPEST} levels deep. Give it a plain value.")
+
+
 def plain(value: Any) -> Any:
     """A copy made of dicts, lists and Python scalars."""
+    _require_shallow(value)
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -82,6 +105,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise ConfigError(str(path), "is not a text file. Save the config as UTF-8.") from None
     except (ValueError, RecursionError) as error:
         remedy = 'Fix that line; text and quantities go in straight quotes, as in wavelength = "800 nm".'
+        if re.search(r"(?i)unescaped|hex value|escaped character", str(error)):
+            remedy = "A backslash starts an escape there. Write a path with forward slashes, or in single quotes."
         raise ConfigError(str(path), f"is not valid TOML: {error}. {remedy}") from None
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from tdgasci.units import unit_size
+from tdgasci.units import BOHR_METRES, HARTREE_EV, SPEED_OF_LIGHT, unit_size
 
 AXES = ("time", "wavelength", "frequency", "energy")
 KINDS = {"time": "time", "wavelength": "length", "frequency": "frequency", "energy": "energy", "phase": "angle"}
@@ -26,23 +26,41 @@ _NAMES = {
     "amp|ampl|amplitude|fieldamplitude|envelope|magnitude|abs": ("amplitude", "field", "intensity"),
     "phase|phi|φ|ϕ": ("phase",),
 }
-_ADJECTIVES = r"spectral|temporal|normali[sz]ed|norm|retrieved|measured|relative|rel|unwrapped"
+_ADJECTIVES = r"spectral|spec(?=\W|_)|temporal|normali[sz]ed|norm|retrieved|measured|relative|rel|unwrapped"
 _PHRASES = re.compile(
     rf"(?i)\b({_ADJECTIVES}|electric|vector|photon|angular|laser)\s+(?=\w)|\b(field)\s+(?=strength|amplitude)"
 )
-_ARBITRARY = re.compile(r"(?i)arb.*|norm.*|rel.*|counts?\b.*|cts|%|-|1|m?V|[munµ]?W(/nm)?|dBm?")
-_BRACKETS = re.compile(r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*")
+_ARBITRARY = re.compile(r"(?i)arb.*|norm.*|rel.*|counts?\b.*|cts|%|-|1|m?V|[munµ]?W(/nm)?|dBm?|iter\b.*")
+_BRACKETS = re.compile(r"(.*?)\s*[(\[{]((?:[^()\[\]{}]|/\(e bohr\))*)[)\]}]\s*")
 _ANGULAR = re.compile(r"(?i)omega|ω|w\b|angular")
 _HEADER_LINES = 6
+_NUMBERED = re.compile(r"([EA])\s*\(([123])\)\s*(?:\((.*)\))?")  # As Octopus names the components of a field.
+_A_PHASE = re.compile(r"(?i)phase|(?<![a-z])phi(?![a-z])|[φϕ]")
+_NO_PHASE = re.compile(r"(?i)err|std|sigma|uncert|dev|fit|deriv|/d")
+# As results.h5 and Octopus spell their units, in atomic units. Octopus gives A as an energy: it couples as p + A/c.
+_EV_PER_ANGSTROM = 1e10 * BOHR_METRES / HARTREE_EV
+_OF_PROGRAMS = {
+    "time": {"hbar/hartree": 1.0, "hbar/h": 1.0, "hbar/ev": HARTREE_EV},
+    "field": {"hartree/(e bohr)": 1.0, "h/b": 1.0, "ev/a": _EV_PER_ANGSTROM, "ev/å": _EV_PER_ANGSTROM},
+    "potential": {"hbar/(e bohr)": 1.0, "h": 1 / SPEED_OF_LIGHT, "ev": 1 / (HARTREE_EV * SPEED_OF_LIGHT)},
+}
+
+
+def _unit_size(unit: str, kind: str) -> float | None:
+    return unit_size(unit, kind) or _OF_PROGRAMS.get(kind, {}).get(unit.lower().replace("ħ", "hbar"))
 
 
 class Column(NamedTuple):
-    """`roles` are those that its name and unit allow, and `component` is 0, 1 or 2 for x, y or z."""
+    """`roles` are those that its name and unit allow, and `component` is 0, 1 or 2 for x, y or z.
+
+    A `numbered` column is a component of one of Octopus's lasers.
+    """
 
     text: str = ""
     roles: tuple[str, ...] = ()
     unit: str = ""
     component: int | None = None
+    numbered: bool = False
 
     @property
     def role(self) -> str:
@@ -51,7 +69,7 @@ class Column(NamedTuple):
     @property
     def size(self) -> float | None:
         """Of its unit, in atomic units. None if that is arbitrary or not stated."""
-        size = unit_size(self.unit, KINDS[self.role])
+        size = _unit_size(self.unit, KINDS[self.role])
         if size is None and self.unit and (self.role in (*AXES, "phase") or not _ARBITRARY.fullmatch(self.unit)):
             if self.role != "intensity":
                 raise ValueError(f"in {self.text!r}, {self.unit!r} is not a unit of {self.role}. Correct it.")
@@ -62,8 +80,11 @@ class Column(NamedTuple):
         return size
 
 
+SKIPPED = Column("-")  # One that the `columns` key tells us to leave out.
+
+
 def _is_unit(text: str) -> bool:
-    return bool(_ARBITRARY.fullmatch(text)) or any(unit_size(text, kind) for kind in KINDS.values())
+    return bool(_ARBITRARY.fullmatch(text)) or any(_unit_size(text, kind) for kind in KINDS.values())
 
 
 def _roles(name: str) -> tuple[tuple[str, ...], int | None]:
@@ -89,20 +110,27 @@ def _readings(text: str) -> Iterator[tuple[str, str]]:
 def read_column(text: str) -> Column:
     """As in "time (fs)", "E_x [V/m]", "t/fs" or "wavelength nm". A unit alone can name an axis."""
     text = text.strip().strip("\"'").strip()
+    if match := _NUMBERED.fullmatch(text):
+        role = "field" if match[1] == "E" else "potential"
+        return Column(text, (role,), match[3] or "", int(match[2]) - 1, numbered=True)
     for name, unit in _readings(text):
         roles, component = _roles(name)
         if roles:
-            fitting = tuple(role for role in roles if unit_size(unit, KINDS[role]))
+            fitting = tuple(role for role in roles if _unit_size(unit, KINDS[role]))
             return Column(text, fitting or roles, unit, component)
     for name, unit in [*_readings(text), ("", text)]:
-        if len(roles := tuple(role for role in AXES if unit_size(unit, KINDS[role]))) == 1 and name in ("", "x", "X"):
+        if len(roles := tuple(role for role in AXES if _unit_size(unit, KINDS[role]))) == 1 and name in ("", "x", "X"):
             return Column(text, roles, unit)
+    if _A_PHASE.search(text) and not _NO_PHASE.search(text):
+        angles = [unit for _, unit in _readings(text) if _unit_size(unit, "angle")]
+        if angles:  # An unfamiliar name, such as "FROG phase (rad)", needs the unit to confirm it.
+            return Column(text, ("phase",), angles[0])
     return Column(text, unit=match[2].strip() if (match := _BRACKETS.fullmatch(text)) and _is_unit(match[2]) else "")
 
 
 def named_columns(names: Sequence[str]) -> list[Column]:
     """Those of the `columns` key. Raises ValueError."""
-    columns = [Column() if name.strip() == "-" else read_column(name) for name in names]
+    columns = [SKIPPED if name.strip() == "-" else read_column(name) for name in names]
     for name, column in zip(names, columns, strict=True):
         if name.strip() != "-" and not column.roles:
             raise ValueError(
@@ -123,7 +151,8 @@ def _splittings(line: str, width: int) -> Iterator[list[str]]:
             words[-1] += f" {word}"
         else:
             words.append(word)
-    for cells in (*ways, words, line.split()):
+    bracketed = re.findall(r"\[[^\]]*\]", line) if re.fullmatch(r"(?:\s*\[[^\]]*\])+\s*", line) else []
+    for cells in (*ways, bracketed, words, line.split()):
         while cells and not cells[-1].strip() and len(cells) > width:
             cells = cells[:-1]
         while cells and not cells[0].strip() and len(cells) > width:

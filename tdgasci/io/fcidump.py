@@ -28,7 +28,6 @@ _REFUSED_FLAGS = {
     "UHF": "unrestricted integrals",
     "TUHF": "unrestricted integrals",
     "TREL": "relativistic integrals over spinors",
-    "IGENERAL": "integrals over general spin-orbitals",
     "ST": "similarity-transformed integrals, which are not Hermitian",
 }
 _FOURFOLD = ((0, 1, 2, 3), (2, 3, 0, 1), (1, 0, 3, 2), (3, 2, 1, 0))
@@ -77,7 +76,11 @@ def read_fcidump(path: Path) -> Fcidump:
     if len(unknown := lines[~np.isin(kind, [0, 8, 12, 15])]):
         raise ConfigError(KEY, f"the zero indices of line {unknown[0]} fit no kind of integral. Correct that line.")
     complex_orbitals = any(header.numbers("SYMLZ"))
-    two = _assigned(orbitals, _FOURFOLD if complex_orbitals else _EIGHTFOLD, values, indices, lines, kind == 15)
+    if header.is_set("IGENERAL"):  # block2 then lists every element, and so none may be filled in by symmetry.
+        two = _assigned(orbitals, _FOURFOLD, values, indices, lines, kind == 15)
+        complex_orbitals = any(np.abs(block - two[:, p]).max() > ROUNDING for p, block in enumerate(two))
+    else:
+        two = _assigned(orbitals, _FOURFOLD if complex_orbitals else _EIGHTFOLD, values, indices, lines, kind == 15)
     one = _assigned(orbitals, ((0, 1), (1, 0)), values, indices, lines, kind == 12)
     core = _assigned(orbitals, ((),), values, indices, lines, kind == 0)
     warnings = []

@@ -1,73 +1,147 @@
-"""A measured or computed pulse in a text table or an HDF5 file: which column is what, and in which unit."""
+"""A measured or computed pulse in a text table or a file of arrays: which column is what, and in which unit."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
-import h5py
 import numpy as np
 
-from tdgasci.io.columns import AXES, KINDS, Column, header_columns, named_columns, read_column
-from tdgasci.io.files import is_hdf5, open_hdf5
+from tdgasci.io.array_files import holds_arrays, read_arrays
+from tdgasci.io.columns import AXES, KINDS, SKIPPED, Column, header_columns, named_columns
 from tdgasci.io.rows import MAX_ROWS, read_rows
+from tdgasci.io.table_axis import is_even, usable_rows
 from tdgasci.pulses.measured import Table
 from tdgasci.units import SPEED_OF_LIGHT, unit_size
 
-_STORED_UNITS = {"hbar/hartree": "au", "hartree/(e bohr)": "au", "hbar/(e bohr)": "au"}  # As results.h5 spells them.
 _EXAMPLE = 'as in columns = ["time fs", "intensity", "phase"]'
 _COUNTS = dict(enumerate(("two", "three", "four", "five", "six", "seven", "eight", "nine"), start=2))
 
 
 def read_field_table(
-    path: Path, time_unit: str | None = None, field_unit: str | None = None, names: Sequence[str] | None = None
+    path: Path,
+    time_unit: str | None = None,
+    field_unit: str | None = None,
+    names: Sequence[str] | None = None,
+    decimal_mark: str | None = None,
 ) -> Table:
-    """`names` is the `columns` key. Raises ValueError with the fault and its remedy."""
+    """The arguments are a pulse's keys; `names` is `columns`. Raises ValueError with the fault and its remedy."""
+    warnings: list[str] = []
     try:
-        header, values = _read_hdf5(path) if is_hdf5(path) else _read_text(path)
+        if of_arrays := holds_arrays(path):
+            header, values = read_arrays(path)
+        else:
+            heading, values, warnings = read_rows(path, decimal_mark)
+            header = header_columns(heading, values.shape[1], indexed=_counts_rows(values[:, 0]))
     except OSError as error:
         raise ValueError(f"cannot read {path} ({error.strerror}). Give its path from the config's folder.") from None
     except UnicodeError:
-        raise ValueError(f"{path} is neither text nor HDF5. Save the table as CSV.") from None
+        raise ValueError(f"{path} is not text, HDF5, .mat or .npz. Save the table as CSV.") from None
     if not 4 <= len(values) <= MAX_ROWS:
         raise ValueError(f"{path.name} has {len(values):,} rows. Give 4 to {MAX_ROWS:,} rows.")
-    header = header or [Column()] * values.shape[1]
+    if header and names and of_arrays:
+        header, values = _in_the_order_of(named_columns(names), header, values)
+    of_frog = not header and _is_frogs(values)
+    if of_frog and not (names or field_unit):
+        header = _frog_columns(values, time_unit)
+    headed, header = bool(header) and not of_frog, header or [Column()] * values.shape[1]
     columns = _agreed(named_columns(names), header) if names else _from_the_header(header, path)
+    columns, values = _with_lasers_added(columns, values)
     used = {k: _with_unit(column, time_unit, field_unit) for k, column in _used(columns, values).items()}
-    if not np.isfinite(values[:, list(used)]).all():
+    axis, main = list(used)[:2]
+    of_the_axis = used[axis]
+    may_be_infinite = [axis] if of_the_axis.role == "wavelength" else []
+    if np.isnan(values[:, axis]).any() or not np.isfinite(values[:, sorted(used.keys() - may_be_infinite)]).all():
         raise ValueError(f"{path.name} holds values that are not finite. Replace them.")
-    return _table(used, values, stated=bool(field_unit or names))
+    if not of_frog or len(used) < 3:  # Its last two columns repeat the intensity and the phase.
+        warnings += _of_unused_columns([*columns, *header[len(columns) :]], used, values)
+    table = _table(used, usable_rows(values, axis, main, of_the_axis.role), stated=bool(field_unit or names))
+    return _with_density(table._replace(warnings=tuple(warnings)), of_the_axis, used[main], headed=headed)
 
 
-def _read_text(path: Path) -> tuple[list[Column] | None, np.ndarray]:
-    heading, values = read_rows(path)
-    return header_columns(heading, values.shape[1], indexed=bool((np.diff(values[:, 0]) == 1).all())), values
+def _counts_rows(column: np.ndarray) -> bool:
+    return bool(np.isfinite(column).all() and (np.diff(column) == 1).all())
 
 
-def _read_hdf5(path: Path) -> tuple[list[Column], np.ndarray]:
-    """The datasets' names and `units` are its header. `time` and `field` go before all others."""
-    header: list[Column] = []
-    arrays = []
-    with open_hdf5(path) as file:
-        for name in ("time", "field") if "time" in file and "field" in file else list(file):
-            if not read_column(name).roles:
-                continue
-            data = file.get(name)
-            if (
-                not isinstance(data, h5py.Dataset)
-                or data.dtype.kind not in "iuf"
-                or data.shape[1:] not in ((), (1,), (3,))
-            ):
-                raise ValueError(f"{path.name} has no real dataset {name}. Write time as (n,), and field as (n, 3).")
-            if not 1 < data.size <= 3 * MAX_ROWS:
-                raise ValueError(f"{name} has {data.size:,} values. Give 4 to {MAX_ROWS:,} rows.")
-            unit = data.attrs.get("units", "")
-            unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
-            arrays.append(data[()].astype(float).reshape(len(data), -1))
-            column = read_column(f"{name} ({_STORED_UNITS.get(unit, unit)})" if unit else name)
-            header += [column._replace(component=k) for k in range(3)] if arrays[-1].shape[1] == 3 else [column]
-    if len(arrays) < 2 or len({len(array) for array in arrays}) > 1:
-        raise ValueError(f"{path.name} needs datasets with equally many rows. Write time as (n,), and field as (n, 3).")
-    return header, np.hstack(arrays)
+def _is_frogs(values: np.ndarray) -> bool:
+    """Trebino's FROG code writes an axis, the intensity, the phase, and the field's real and imaginary parts."""
+    if values.shape[1] != 5 or not np.isfinite(values[:, 1:]).all():
+        return False
+    intensity, square = values[:, 1], np.sum(values[:, 3:] ** 2, axis=1)
+    if intensity.max() <= 0 or not square.any():
+        return False
+    return bool(np.abs(intensity / intensity.max() - square / square.max()).max() < 0.01)
+
+
+def _frog_columns(values: np.ndarray, time_unit: str | None) -> list[Column]:
+    """Its Ek.dat has even times in fs, around zero, and its Speck.dat has wavelengths in nm."""
+    x = values[:, 0]
+    in_time = np.isfinite(x).all() and x.min() < 0 and is_even(x, within=0.6)
+    axis = f"time {time_unit or 'fs'}" if in_time or time_unit else "wavelength nm"
+    return named_columns([axis, "intensity", "phase", "-", "-"])
+
+
+def _in_the_order_of(wanted: list[Column], header: list[Column], values: np.ndarray) -> tuple[list[Column], np.ndarray]:
+    """Named arrays have no order of their own, so each of the `wanted` columns takes one whose name fits it."""
+    left, order = list(range(len(header))), []
+    for column in wanted[: len(header)]:
+        fitting = [k for k in left if column.role in header[k].roles] or [k for k in left if not header[k].roles]
+        order.append((fitting or left)[0])
+        left.remove(order[-1])
+    return [header[k] for k in order + left], values[:, order + left]
+
+
+def _with_lasers_added(columns: list[Column], values: np.ndarray) -> tuple[list[Column], np.ndarray]:
+    """Octopus writes the components of each laser in turn, and only as many as its space has dimensions."""
+    numbered = [k for k, column in enumerate(columns) if column.numbered]
+    if len({columns[k].role for k in numbered}) > 1:
+        raise ValueError('it holds both E and A of numbered lasers. Give each a [[pulse]]; in columns, "-" skips one.')
+    columns, values = list(columns), values.copy()
+    first: dict[int | None, int] = {}  # The first column of each component.
+    for k in numbered:
+        if first.setdefault(columns[k].component, k) != k:
+            values[:, first[columns[k].component]] += values[:, k]
+            columns[k] = SKIPPED
+    if list(first) == [0]:  # In one dimension the field has no direction of its own.
+        columns[first[0]] = columns[first[0]]._replace(component=None)
+    return columns, values
+
+
+def _of_unused_columns(columns: list[Column], used: dict[int, Column], values: np.ndarray) -> list[str]:
+    """A warning for a column of numbers that was left out, and could be a phase or a component of the field."""
+    roles = {column.role for column in used.values()}
+    for k, column in enumerate(columns):
+        x = values[:, k]
+        if k in used or column == SKIPPED or not np.isfinite(x).all() or not np.ptp(x) or _counts_rows(x):
+            continue
+        if roles & {"field", "potential"}:
+            follows = any(np.ptp(values[:, j]) and abs(np.corrcoef(x, values[:, j])[0, 1]) > 0.99 for j in used)
+            could_be = "a component of the field" if not column.roles and _swings(x) and not follows else ""
+        else:
+            could_be = "the phase" if "phase" not in roles and column.role in ("-", "phase") else ""
+        if could_be:
+            name = f", {column.text!r}," if column.text else ""
+            return [f'columns: column {k + 1}{name} was left out, and could be {could_be}. Name it, or skip it by "-".']
+    return []
+
+
+def _swings(values: np.ndarray) -> bool:
+    return bool(-values.min() > 0.2 * values.max() > 0)
+
+
+def _with_density(table: Table, axis: Column, main: Column, *, headed: bool) -> Table:
+    """Says what a spectrum is a density of, unless a key will.
+
+    A spectrometer gives one in wavelength. A program that lists a Fourier transform has rows that are even in
+    frequency, and may or may not have converted it. Those that write no header, such as FROG's, have not.
+    """
+    if table.in_time:
+        return table
+    if axis.role != "wavelength":
+        return table._replace(density="wavelength" if "/nm" in main.unit else "frequency")
+    measured = "/nm" in main.unit or "count" in main.text.lower()
+    if measured or not is_even(table.x, within=0.1) or is_even(1 / table.x, within=0.1):
+        return table._replace(density="wavelength")
+    return table._replace(density="wavelength" if headed else "frequency", density_is_a_guess=True)
 
 
 def _agreed(columns: list[Column], header: list[Column]) -> list[Column]:
@@ -78,6 +152,8 @@ def _agreed(columns: list[Column], header: list[Column]) -> list[Column]:
         if not own.roles:
             continue
         own, theirs = own._replace(roles=own.roles[:1]), stated._replace(roles=own.roles[:1])
+        if stated.numbered and own.component is None:
+            own = own._replace(numbered=True)
         if (stated.roles and own.role not in stated.roles) or (own.unit and _differ(own.size, theirs.size)):
             raise ValueError(f"columns says {own.text!r}, and the header disagrees: {stated.text!r}. Correct one.")
         component = stated.component if own.component is None else own.component
@@ -124,7 +200,7 @@ def _used(columns: list[Column], values: np.ndarray) -> dict[int, Column]:
         )
     axis = min(axes)
     for k, column in having("field", "potential", "amplitude").items():
-        swings = -values[:, k].min() > 0.2 * values[:, k].max() > 0
+        swings = _swings(values[:, k])
         if "amplitude" in column.roles and (axes[axis].role != "time" or (phases and not swings)):
             columns[k] = column._replace(roles=("amplitude",))
         elif column.role == "amplitude" and "field" in column.roles and swings:
@@ -162,11 +238,6 @@ def _with_unit(column: Column, time_unit: str | None, field_unit: str | None) ->
 
 def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Table:
     (first, axis), (number, main), *_ = used.items()
-    steps = np.diff(values[:, first]) * (1 if values[-1, first] > values[0, first] else -1)
-    if len(wrong := np.flatnonzero(steps <= 0)):
-        raise ValueError(
-            f"the {axis.role} turns back after {values[wrong[0], first]:g}. Sort the rows, and give each once."
-        )
     x, role = values[:, first] * (axis.size or 1), main.role
     own = {k: column for k, column in used.items() if column.role == role}
     y = np.zeros((len(x), 1 if main.component is None else 3))
@@ -177,12 +248,8 @@ def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Tabl
     # "a.u." also stands for arbitrary units, as it surely does for an intensity or a peak of 1.
     doubtful = main.size == 1 and not stated and (role == "intensity" or math.isclose(abs(y).max(), 1, rel_tol=1e-3))
     phase = next((values[:, k] * (column.size or 1) for k, column in used.items() if column.role == "phase"), 0 * x)
-    density = np.ones(len(x))
-    if axis.role != "time" and x.min() <= 0:
-        if x.min() < 0 or axis.role == "wavelength":
-            raise ValueError(f"the {axis.role} is not positive. Give its own values, not those from the carrier.")
     if axis.role == "wavelength":
-        x, density = 2 * np.pi * SPEED_OF_LIGHT / x, x**2
+        x = 2 * np.pi * SPEED_OF_LIGHT / x
     order = np.argsort(x)
     words = []
     for k, column in sorted(used.items()):
@@ -196,7 +263,6 @@ def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Tabl
         role=role,
         values=y[order],
         phase=phase[order],
-        density=density[order],
         absolute=axis.role == "time" and all(column.size for column in own.values()) and not doubtful,
         named=bool(used[number].text),
         columns=tuple(words),

@@ -1,6 +1,8 @@
 """Integrals from a PySCF mean-field object."""
 
+import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
     """The integrals of a restricted mean field (RHF, ROHF or their Kohn-Sham forms) that has been run.
 
     They are over its orbitals, the occupied ones first, or over the columns of `orbitals`, which may be localised ones.
-    A CASSCF or CASCI object gives its own orbitals.
+    A CASSCF or CASCI object gives its own orbitals, electrons and spin.
     Positions are measured from the origin of the molecule's coordinates.
     """
     from pyscf import ao2mo
@@ -24,13 +26,16 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
     if hasattr(mean_field, "ncas") and getattr(mean_field, "mo_coeff", None) is not None:
         if hasattr(mean_field, "with_solvent"):
             raise ConfigError("mean_field", f"has a solvent, {_NOT_OURS}")
-        return from_pyscf(mean_field._scf, orbitals=mean_field.mo_coeff if orbitals is None else orbitals)
+        molecule = from_pyscf(mean_field._scf, orbitals=mean_field.mo_coeff if orbitals is None else orbitals)
+        electrons = 2 * mean_field.ncore + sum(mean_field.nelecas)
+        return replace(molecule, electrons=int(electrons), multiplicity=_multiplicity(mean_field))
 
     if getattr(mean_field, "mo_coeff", None) is None or hasattr(mean_field, "cell"):
         raise ConfigError("mean_field", "has no molecular orbitals. Give one such as scf.RHF(molecule).run().")
     mol, overlap = mean_field.mol, mean_field.get_ovlp()
-    basis_size = mol.nao or len(overlap)  # A model Hamiltonian has no basis functions.
-    if np.ndim(mean_field.mo_occ) != 1 or len(mean_field.mo_coeff) != basis_size:
+    basis_size = len(overlap)
+    has_functions = mol.nbas > 0 and mol.nao == basis_size  # A model Hamiltonian, or one from FCIDUMP, has none.
+    if np.ndim(mean_field.mo_occ) != 1 or len(mean_field.mo_coeff) != basis_size or 0 < mol.nao < basis_size:
         raise ConfigError("mean_field", "is unrestricted or relativistic. Use RHF or ROHF.")
     if orbitals is None:
         orbitals = mean_field.mo_coeff[:, np.argsort(-np.asarray(mean_field.mo_occ), kind="stable")]
@@ -44,8 +49,10 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
         raise ConfigError("orbitals", f"give real, orthonormal columns over the {basis_size} basis functions.")
     stored = getattr(mean_field, "_eri", None)
     _compare_energies(mean_field, stored)
-    with mol.with_common_origin((0, 0, 0)):
-        dipole = orbitals.T @ mol.intor_symmetric("int1e_r") @ orbitals if mol.nao else None
+    dipole = None
+    if has_functions:
+        with mol.with_common_origin((0, 0, 0)):
+            dipole = orbitals.T @ mol.intor_symmetric("int1e_r") @ orbitals
     return Molecule(
         one_electron=orbitals.T @ mean_field.get_hcore() @ orbitals,
         two_electron=ao2mo.restore(1, ao2mo.full(mol if stored is None else stored, orbitals), size),
@@ -54,6 +61,17 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
         electrons=mol.nelectron,
         multiplicity=abs(mol.spin) + 1,
     )
+
+
+def _multiplicity(cas: Any) -> int:
+    """That of a CAS object's first state. It can exceed 2M_S + 1, since PySCF's solver does not fix the total spin."""
+    from pyscf import fci
+
+    alpha, beta = cas.nelecas
+    vector = cas.ci[0] if isinstance(cas.ci, list | tuple) else cas.ci
+    if np.shape(vector) != (math.comb(cas.ncas, alpha), math.comb(cas.ncas, beta)):  # It has not run, or is no FCI.
+        return int(abs(alpha - beta)) + 1
+    return round(fci.spin_op.spin_square0(vector, cas.ncas, (alpha, beta))[1])
 
 
 def _compare_energies(mean_field: Any, stored: np.ndarray | None) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +29,12 @@ def build_laser(config: Config) -> tuple[Config, Laser]:
     pulses, sets_the_grid = [], bool(config.system.atom) and not (config.basis and config.basis.is_whole)
     for number, table in enumerate(config.pulse):
         try:
-            pulses.append(_finished(_pulse(table, sets_the_grid=sets_the_grid), table))
+            with np.errstate(over="raise", invalid="raise", divide="raise") if table.file else nullcontext():
+                pulses.append(_finished(_pulse(table, sets_the_grid=sets_the_grid), table))
+        except ArithmeticError:
+            raise ConfigError(
+                f"pulse.{number}", "its numbers are too large or too small to compute with. Check their units."
+            ) from None
         except ValueError as error:
             raise ConfigError(
                 f"pulse.{number}" + f".{table.kind}" * (table.kind in ("file", "function")), str(error)
@@ -52,7 +58,9 @@ def _finished(pulse: shapes.Pulse, table: keys.Pulse) -> shapes.Pulse:
         if not pulse.frequency:
             raise ValueError("it has no carrier to disperse. Remove gdd and tod.")
         wave = wave_of(pulse).dispersed(pulse.frequency, table.gdd or 0.0, table.tod or 0.0)
-        kept: dict[str, Any] = {name: getattr(pulse, name) for name in ("frequency", "spin", "columns", "warnings")}
+        kept: dict[str, Any] = {
+            name: getattr(pulse, name) for name in ("frequency", "spin", "columns", "notes", "warnings")
+        }
         pulse = replace(shapes.sampled(wave.electric(), wave.s[:0]), **kept)
     if table.amplitude is None or not (disperses or table.file):
         return pulse

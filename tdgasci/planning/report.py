@@ -96,7 +96,12 @@ def understood(plan: Plan) -> list[dict[str, Any]]:
     """Of each pulse, in words."""
     pulses = plan.schedule.laser.pulses if plan.schedule else ()
     return [
-        {"polarization": _polarization(own)} | ({"columns": list(own.columns)} if own.columns else {}) for own in pulses
+        {
+            "polarization": _polarization(pulse),
+            **({"columns": list(pulse.columns)} if pulse.columns else {}),
+            **pulse.notes,
+        }
+        for pulse in pulses
     ]
 
 

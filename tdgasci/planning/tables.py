@@ -7,24 +7,35 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from tdgasci.config import pulse as keys
+from tdgasci.io.columns import AXES
 from tdgasci.io.field_table import read_field_table
 from tdgasci.pulses import measured, shapes
 from tdgasci.pulses.measured import Table
 from tdgasci.pulses.waves import Wave, wave_of
+from tdgasci.units import BOHR_METRES, FEMTOSECOND, SPEED_OF_LIGHT
 
+_SHORTEST_NM, _LONGEST_NM = 0.05, 1e7  # From hard X-rays to microwaves.
+_SAME_CARRIER = 2e-3  # A relative change of the wavelength that is not worth a warning.
 _DRIFT = 0.05  # The A of a baseline, over that of the light.
 _LONG_WINGS = 40  # The duration over the FWHM.
 
 
 def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
     """It is not yet scaled or dispersed. What would misread or blow up an automatic grid is refused for one."""
-    table = read_field_table(Path(given.file or ""), given.time_unit, given.field_unit, given.columns)
+    table = read_field_table(
+        Path(given.file or ""), given.time_unit, given.field_unit, given.columns, given.decimal_mark
+    )
+    table = table._replace(density=given.density, density_is_a_guess=False) if given.density else table
     if table.is_trace and table.is_bell and not table.named and sets_the_grid:
         raise ValueError(
             "its second column never changes sign, so it is an envelope or a spectrum and not a field. Say which, "
             'as in columns = ["time fs", "intensity"]; or name it "field" if it is one.'
         )
     _require_keys_that_fit(table, given)
+    notes: dict[str, str | int] = {"density": f"in {table.density}"} if table.density else {}
+    if given.baseline in ("constant", "linear") or given.window == "auto":
+        table, bad_pixels = measured.without_bad_pixels(table)
+        notes |= {"bad_pixels_filled_in": bad_pixels} if bad_pixels else {}
     if given.baseline in ("constant", "linear"):
         table = measured.without_baseline(table, given.baseline)
     if given.window:
@@ -39,6 +50,7 @@ def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
         table = table._replace(phase=-table.phase)
     if table.is_trace:
         pulse = _of_a_trace(table, given)
+        _require_light(pulse.frequency, table, given)
         warnings = _doubts(table, pulse, given, sets_the_grid=sets_the_grid)
         if given.cep or given.ellipticity:
             if not pulse.frequency or table.values.shape[1] == 3:
@@ -46,15 +58,46 @@ def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
             s, values = wave_of(pulse)
             pulse = _polarised(Wave(s, values @ given.axes[0][:, None]), given)
     else:
+        _require_light(given.frequency or measured.mean_frequency(table), table, given)
         wave = measured.from_envelope(table, given.frequency) if table.in_time else measured.from_spectrum(table)
         pulse, warnings = _polarised(wave, given, noisy=bool(given.window) and not table.in_time), []
         pulse = replace(pulse, frequency=given.frequency or pulse.frequency)
+        warnings += _of_the_density(table)
     if not given.window and pulse.fwhm and pulse.duration > _LONG_WINGS * pulse.fwhm and not table.is_trace:
         warnings.append(
             f"window: faint wings make the pulse {pulse.duration / pulse.fwhm:.0f} times as long as its FWHM. If they "
             'come from noise or from a spectrum that is cut off, set it to "auto", and baseline to "constant".'
         )
-    return replace(pulse, columns=table.columns, warnings=tuple(warnings))
+    return replace(pulse, columns=table.columns, notes=notes, warnings=(*table.warnings, *warnings))
+
+
+def _nanometres(frequency: float) -> float:
+    return 2 * np.pi * SPEED_OF_LIGHT / frequency * 1e9 * BOHR_METRES
+
+
+def _require_light(frequency: float, table: Table, given: keys.Pulse) -> None:
+    """A carrier that no laser has, or an envelope shorter than its carrier's cycle, means a wrong unit of the axis."""
+    axis = next(words for words in table.columns if words.split()[1] in AXES)
+    remedy = f"Check the unit of the axis of {Path(given.file or '').name}, which was read as column {axis}."
+    if frequency and not _SHORTEST_NM < _nanometres(frequency) < _LONGEST_NM and not given.frequency:
+        raise ValueError(f"its carrier comes out at {_nanometres(frequency):.3g} nm. {remedy}")
+    if given.frequency and frequency * np.ptp(table.x) < np.pi:
+        raise ValueError(f"its envelope lasts {np.ptp(table.x) / FEMTOSECOND:.3g} fs, less than half a cycle. {remedy}")
+
+
+def _of_the_density(table: Table) -> list[str]:
+    """A warning if the table does not say what it is a density of, and that matters."""
+    if not table.density_is_a_guess:
+        return []
+    other = "wavelength" if table.density == "frequency" else "frequency"
+    taken, otherwise = (_nanometres(measured.mean_frequency(own)) for own in (table, table._replace(density=other)))
+    if abs(otherwise / taken - 1) < _SAME_CARRIER:
+        return []
+    return [
+        f"density: the spectrum lists wavelengths at even steps of frequency, and was taken for a density in "
+        f"{table.density}. Its mean is then at {taken:.4g} nm, and would be at {otherwise:.4g} nm for one in {other}. "
+        "Set the key to say which it is."
+    ]
 
 
 def _require_keys_that_fit(table: Table, given: keys.Pulse) -> None:
@@ -67,6 +110,8 @@ def _require_keys_that_fit(table: Table, given: keys.Pulse) -> None:
             if envelope
             else "it has a carrier of its own. Remove wavelength and photon_energy, or name an envelope with columns."
         )
+    if given.density and table.in_time:
+        raise ValueError("it is no spectrum. Remove density.")
     if given.reverse_phase and table.is_trace:
         raise ValueError("it has no phase to reverse. Remove reverse_phase.")
 

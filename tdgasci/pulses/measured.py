@@ -17,10 +17,11 @@ from tdgasci.pulses.waves import MOST_SAMPLES, SAMPLES_A_PERIOD, Wave, taper
 _COARSE = 0.5  # Radians from row to row. Beyond that, a cubic spline errs by more than 2e-4.
 _ABOVE_THE_NOISE = 6.0
 _FAINTEST = 1e-12  # Of the largest power.
+_OUTLIER = 8.0  # Standard deviations of the noise. No row of a spectrometer lies so far out by chance.
 
 
 class Table(NamedTuple):
-    """`x` rises, and holds times or angular frequencies. `density` turns an intensity into one over `x`.
+    """`x` rises, and holds times or angular frequencies. A spectrum is a `density` in "wavelength" or "frequency".
 
     The values are `absolute` if their unit is known, and `named` if their role was not a guess.
     """
@@ -30,10 +31,12 @@ class Table(NamedTuple):
     role: str
     values: Float[np.ndarray, "rows components"]
     phase: Float[np.ndarray, " rows"]
-    density: Float[np.ndarray, " rows"]
     absolute: bool
     named: bool
     columns: tuple[str, ...]
+    density: str | None = None
+    density_is_a_guess: bool = False
+    warnings: tuple[str, ...] = ()  # Each starts with one of the pulse's keys.
 
     @property
     def is_trace(self) -> bool:
@@ -51,6 +54,35 @@ class Table(NamedTuple):
         """From row to row, if they are even but for rounding."""
         even, step = np.linspace(self.x[0], self.x[-1], len(self.x), retstep=True)
         return float(step) if np.abs(self.x - even).max() < 0.02 * step else None
+
+
+def without_bad_pixels(table: Table) -> tuple[Table, int]:
+    """An envelope or a spectrum with its dead and hot pixels filled in from their neighbours, and how many they were.
+
+    A dead pixel lies far below the background. A hot one, or a pair, stands far above neighbours that hold no light.
+    """
+    y, rows = table.values[:, 0], np.arange(len(table.x))
+    ends = np.minimum(rows, rows[::-1]) <= len(rows) // 10
+    if table.is_trace or ends.sum() < 12:
+        return table, 0
+    sides = [side & ends for side in (rows < len(rows) / 2, rows >= len(rows) / 2)]
+    levels = [np.median(y[side]) for side in sides]
+    background = np.interp(rows, [np.median(rows[side]) for side in sides], levels)
+    noise = scipy.stats.median_abs_deviation((y - background)[ends], scale="normal")
+    margin = max(_OUTLIER * noise, 1e-3 * np.ptp(y))
+    bad = y < min(levels) - margin
+    if noise > 1e-6 * np.ptp(y):  # A computed spectrum has no noise, and its narrow lines are real.
+        around = scipy.ndimage.median_filter(y, 5, mode="mirror")
+        bad |= (y - around > 2 * margin) & (around < background + margin / 2)
+    if not 0 < bad.sum() < len(rows) // 10 or (y - background)[~bad].max() < margin:
+        return table, 0
+    return table._replace(values=np.interp(table.x, table.x[~bad], y[~bad])[:, None]), int(bad.sum())
+
+
+def mean_frequency(table: Table) -> float:
+    """Of a spectrum's energy."""
+    weights = _amplitude_and_phase(table)[0](table.x) ** 2 * np.gradient(table.x)
+    return float(weights @ table.x / weights.sum())
 
 
 def without_baseline(table: Table, kind: str) -> Table:
@@ -96,7 +128,7 @@ def windowed(table: Table, ends: list[float]) -> Table:
     low, high = max(ends[0], x[0]), min(ends[1], x[-1])
     if (kept := (low <= x) & (x <= high)).sum() < 4:
         raise ValueError("its window holds fewer than four rows. Widen it.")
-    table = table._replace(**{name: getattr(table, name)[kept] for name in ("x", "values", "phase", "density")})
+    table = table._replace(**{name: getattr(table, name)[kept] for name in ("x", "values", "phase")})
     (low, high), ramp = table.x[[0, -1]], 0.1 * np.ptp(table.x)
     window = taper(table.x, low, low + ramp, high - ramp, high)[:, None]
     values = table.values * window ** (1 + (table.role == "intensity"))
@@ -129,7 +161,9 @@ def _amplitude_and_phase(table: Table) -> tuple[CubicSpline, CubicSpline]:
     size, phase = table.values[:, 0], table.phase
     if size.max() <= 0 or size.min() < -0.3 * size.max():
         raise ValueError(f"its {table.role} is far below zero, or nowhere above. Check which column it is.")
-    size = np.sqrt(np.maximum(size, 0) ** (1 + (table.role == "amplitude")) * table.density)
+    size = np.maximum(size, 0) if table.role == "amplitude" else np.sqrt(np.maximum(size, 0))
+    if table.density == "wavelength":  # S(ω) = S(λ) |dλ/dω|, which goes as 1/ω².
+        size = size / np.where(table.x > 0, table.x, np.inf)
     if np.ptp(phase) <= 360.1 and np.abs(np.diff(phase[size > 0.1 * size.max()])).max(initial=0) > 250:
         raise ValueError('its phase jumps by nearly 360. If it is in degrees, name its column "phase deg".')
     return CubicSpline(table.x, size), CubicSpline(table.x, np.unwrap(phase) if np.ptp(phase) < 2.01 * np.pi else phase)

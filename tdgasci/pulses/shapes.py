@@ -1,7 +1,7 @@
 """Single pulses of each kind."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -38,6 +38,7 @@ class Pulse:
     major: Vector = field(default_factory=lambda: np.zeros(3))  # The direction in which the field is strongest.
     chirp: float = 0.0
     columns: tuple[str, ...] = ()  # What those of its table were taken for.
+    notes: Mapping[str, str | int] = field(default_factory=dict)  # What else was understood of that table.
     warnings: tuple[str, ...] = ()  # Each starts with one of its keys.
 
     @property
