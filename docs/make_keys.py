@@ -33,7 +33,8 @@ def _meanings(section: type) -> dict[str, str]:
 def _allowed(field: Any) -> str:
     described = repr(field.annotation) + repr(field.metadata)
     if (names := re.search(r"Literal\[(.*?)\]", described)) and "float" not in described:
-        return ", ".join(f'`"{name}"`' for name in ast.literal_eval(names[1]))
+        words = [f'`"{name}"`' for name in ast.literal_eval(f"[{names[1]}]")]
+        return ", ".join(["A whole number", *words] if re.search(r"\bint\b", described) else words)
     return ", ".join(
         f"{_BOUNDS[kind]} {float(limit):,g}" for kind, limit in re.findall(r"\((ge|gt|le)=(.*?)\)", described)
     )
@@ -43,7 +44,7 @@ def _tables(section: Any, name: str, repeated: bool) -> Iterator[str]:
     meanings, defaults = _meanings(section), section.model_construct().model_dump(mode="json")
     yield f"\n## `{'[' * (1 + repeated)}{name}{']' * (1 + repeated)}`\n"
     if section.__doc__:
-        yield f"{section.__doc__}\n"
+        yield f"{inspect.cleandoc(section.__doc__)}\n"
     yield "| Key | Default | Allowed | Meaning |\n|---|---|---|---|"
     for key, field in section.model_fields.items():
         default = "" if defaults.get(key) in (None, []) else f"`{json.dumps(defaults[key])}`"

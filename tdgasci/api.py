@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,7 @@ def scan(
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = False,
+    figures: bool = True,
 ) -> list[dict[str, Any]]:
     """Run every combination of the `values` of some dotted keys, or only that with this `index`, from 0.
 
@@ -69,7 +71,7 @@ def scan(
 
     series = Scan(config, overrides or {}, values)
     with computing_on(device) as used:
-        return series.run(Launch(used, overwrite, resume, progress), None if out is None else Path(out), index)
+        return series.run(Launch(used, overwrite, resume, progress, figures), None if out is None else Path(out), index)
 
 
 def converge(
@@ -82,6 +84,7 @@ def converge(
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = False,
+    figures: bool = True,
 ) -> list[dict[str, Any]]:
     """Refine the box, grid, l_max, cutoff, tolerance and space, or `only` some of them, one at a time.
 
@@ -93,7 +96,7 @@ def converge(
     given = read_config(config, overrides)
     with computing_on(device) as used:
         return run_refinements(
-            given, only, Launch(used, overwrite, resume, progress), None if out is None else Path(out)
+            given, only, Launch(used, overwrite, resume, progress, figures), None if out is None else Path(out)
         )
 
 
@@ -108,11 +111,11 @@ def gradient(
     """The objective's value, and its derivative by each key, in atomic units.
 
     `objective` is "depletion", "ionization", "population 2" or "harmonics 21-27". `keys` are like "pulse.0.cep".
-    The key "field" gives δJ/δE(t) at the run's sample times, as an array (n, 3).
+    The key "field" gives δJ/δE(t) at the run's sample times, as an array (n, 3). Any warning is a Python warning.
     """
     from tdgasci.control.gradient import SAMPLED, differentiate
     from tdgasci.control.keys import read_key
-    from tdgasci.control.objectives import read_objective
+    from tdgasci.control.objectives import cautions_of, read_objective
     from tdgasci.runtime.monitor import Monitor
     from tdgasci.workflow.launch import Launch
 
@@ -121,6 +124,9 @@ def gradient(
     assert plan.schedule
     names = [keys] if isinstance(keys, str) else keys
     found = {name: None if name == SAMPLED else read_key(name, plan.config, plan.schedule.laser) for name in names}
+    for warning in (*plan.warnings, *cautions_of(wanted, plan)):
+        if not warning.startswith("output.samples"):  # A gradient takes as many as it needs.
+            warnings.warn(warning, stacklevel=2)
     with computing_on(device) as used:
         Launch(used, False, False, False).require_room(plan)
         return differentiate(plan, wanted, found, Monitor())[:2]
@@ -135,6 +141,7 @@ def optimize(
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = False,
+    figures: bool = True,
 ) -> dict[str, Any]:
     """Search as the config's `[optimize]` says. Returns the `initial` and `best` values, the best `keys` and
     `config`.
@@ -144,7 +151,7 @@ def optimize(
 
     search = Search(read_config(config, overrides))
     with computing_on(device) as used:
-        return search.run(Launch(used, overwrite, resume, progress), None if out is None else Path(out))
+        return search.run(Launch(used, overwrite, resume, progress, figures), None if out is None else Path(out))
 
 
 def check(
@@ -182,6 +189,7 @@ def study(
 
     `timing` times σ wherever a vector fits. study.json and the figures are written only if `out` names a folder.
     """
+    import tdgasci.plots  # noqa: F401  (It loads Matplotlib safely.)
     from tdgasci.paper.figures import draw_study
     from tdgasci.paper.study import STUDY_FILE, check_study, run_study
 

@@ -13,6 +13,12 @@ _FIRST = """
 7.11938 7.36050 7.45890 8.33684 7.57623 8.99382 5.78636 7.34392 8.60839 9.00981 10.45124 12.12984
 """
 FIRST = {symbol: float(value) / HARTREE_EV for symbol, value in zip(SYMBOLS, _FIRST.split(), strict=True)}
+# The lowest level, in 1/cm above the ion's ground state, that the loss of an outer s electron leaves. The ground states
+# of V⁺, Co⁺ and Ni⁺ have one more d electron than the atom, and that of Y⁺ lacks the d electron, which Hartree-Fock
+# binds more strongly. The levels are V⁺ 3d³4s ⁵F₁, Co⁺ 3d⁷4s ⁵F₅, Ni⁺ 3d⁸4s ⁴F₉/₂ and Y⁺ 4d5s ³D₁, as NIST lists them.
+_WITH_AN_S_HOLE = {"V": 2604.8, "Co": 3350.5, "Ni": 8393.9, "Y": 840.2}
+_HARTREE_PER_CM = 219474.63
+OF_ONE_HOLE = FIRST | {atom: FIRST[atom] + level / _HARTREE_PER_CM for atom, level in _WITH_AN_S_HOLE.items()}
 # By the hole's subshell, for j = l + ½ and l - ½. The d holes are from tables of binding energies, to 0.1 eV.
 _HOLES = {
     "Ne": {"2p": (21.56454, 21.66130), "2s": (48.47501,)},

@@ -9,9 +9,15 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from tdgasci.io.text import printable
-from tdgasci.units import BOHR_METRES, FEMTOSECOND, HARTREE_EV, INTENSITY_WATTS_PER_CM2
+from tdgasci.units import BOHR_METRES, FEMTOSECOND, HARTREE_EV, INTENSITY_WATTS_PER_CM2, MEGABARN
 
-_ENERGIES = ("photon_energy", "ponderomotive_energy", "ionization_potential", "computed_ionization_potential")
+_ENERGIES = (
+    "photon_energy",
+    "peak_photon_energy",
+    "ponderomotive_energy",
+    "ionization_potential",
+    "computed_ionization_potential",
+)
 _OF_THRESHOLDS = ("used", "computed", "shift")
 _TIMES = ("duration", "fwhm", "centre")
 _IN_OTHER_UNITS = {
@@ -19,10 +25,13 @@ _IN_OTHER_UNITS = {
     "chirp": (HARTREE_EV * FEMTOSECOND, "eV/fs"),
     "attoclock_angle": (180 / math.pi, "degrees"),
     "decay_rate": (FEMTOSECOND, "/fs"),
+    "decay_rate_noise": (FEMTOSECOND, "/fs"),
+    "peak_cross_section": (1 / MEGABARN, "Mb"),
 }
 _MEASURES = {"duration": ", foot to foot", "fwhm": " of the intensity"}
 _GROUPS = {
-    "Result": "ionization photoelectron_yield double_ionization attoclock_angle polarizability decay_rate states",
+    "Result": "ionization photoelectron_yield double_ionization attoclock_angle polarizability decay_rate "
+    "decay_rate_noise peak_cross_section peak_photon_energy states",
     "Atom": "configuration term m_l ionization_potential computed_ionization_potential thresholds ground_state_energy "
     "hf_energy hole_orbitals",
     "Light": "pulses duration",
@@ -109,6 +118,8 @@ def print_convergence(rows: Sequence[Mapping[str, Any]]) -> None:
 def print_report(report: Mapping[str, Any]) -> None:
     console = _console()
     rest = {key: value for key, value in report.items() if key not in ("warnings", "classes")}
+    if "propagation" not in report:  # With no pulse nothing is ionised, which is no result.
+        rest.pop("ionization", None)
     for number, words in enumerate(rest.pop("understood", ())):
         rest["pulses"] = [words | row if k == number else row for k, row in enumerate(rest["pulses"])]
     groups = {title: {key: rest.pop(key) for key in keys.split() if key in rest} for title, keys in _GROUPS.items()}

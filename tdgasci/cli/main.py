@@ -1,8 +1,8 @@
 """The `tdgasci` command. Each subcommand imports what it needs, so that none waits for the others' libraries."""
 
-import io
 import json
 import sys
+from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,10 +10,11 @@ from typing import Annotated, Any
 import typer
 
 import tdgasci
-from tdgasci.cli.process import prepare
+from tdgasci.cli.process import outlive_the_streams, prepare
 from tdgasci.config.examples import example_names, example_path
 from tdgasci.errors import ConfigError, RunError
 from tdgasci.io.text import printable
+from tdgasci.runtime.processes import ending_together
 
 app = typer.Typer(
     help="Many-electron atoms in strong laser fields, by TD-GASCI.",
@@ -30,6 +31,7 @@ Settings = Annotated[
 Device = Annotated[str, typer.Option(metavar="cpu|gpu|auto", help="auto takes a GPU if JAX finds one.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from what the folder holds.")]
+Figures = Annotated[bool, typer.Option(help="Without them, `tdgasci plot` can draw those of a run later.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 
 
@@ -52,8 +54,8 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
     return dict(map(parse_assignment, settings or []))
 
 
-def _launch(settings: list[str] | None, device: str, resume: bool, overwrite: bool) -> dict[str, Any]:
-    flags = {"resume": resume, "overwrite": overwrite, "progress": True}
+def _launch(settings: list[str] | None, device: str, resume: bool, overwrite: bool, figures: bool) -> dict[str, Any]:
+    flags = {"resume": resume, "overwrite": overwrite, "progress": True, "figures": figures}
     return {"overrides": _overrides(settings), "device": device, **flags}
 
 
@@ -82,15 +84,15 @@ def run(
     settings: Settings = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
-    figures: Annotated[bool, typer.Option(help="Without them, `tdgasci plot` can draw them later.")] = True,
+    figures: Figures = True,
 ) -> None:
     """Find the ground state, then propagate it if there is a pulse."""
     out = out or Path("runs", config.stem)
     count = prepare(devices, coordinator, process)
-    result = tdgasci.run(
-        config, out=out, devices=count, figures=figures, **_launch(settings, device, resume, overwrite)
-    )
-    if not process or int(process.partition("/")[0]) == 0:
+    number = int(process.partition("/")[0]) if process else 0
+    with ending_together(number) if process else nullcontext():
+        result = tdgasci.run(config, out=out, devices=count, **_launch(settings, device, resume, overwrite, figures))
+    if number == 0:
         _show(result.summary)
         _say_where(out, figures=figures)
 
@@ -107,6 +109,7 @@ def scan(
     settings: Settings = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
+    figures: Figures = True,
 ) -> None:
     """Run over the values of some keys, and gather one table and figure."""
     from tdgasci.cli.display import print_rows
@@ -114,9 +117,9 @@ def scan(
 
     prepare()
     out = out or Path("runs", f"{config.stem}_scan")
-    options = _launch(settings, device, resume, overwrite)
+    options = _launch(settings, device, resume, overwrite, figures)
     print_rows(tdgasci.scan(config, parse_series(values), out=out, index=index, **options))
-    _say_where(out)
+    _say_where(out, figures=figures)
 
 
 @app.command()
@@ -130,6 +133,7 @@ def converge(
     settings: Settings = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
+    figures: Figures = True,
 ) -> None:
     """Refine each setting in turn, and report how far each observable moves."""
     from tdgasci.cli.display import print_convergence
@@ -137,8 +141,10 @@ def converge(
     prepare()
     out = out or Path("runs", f"{config.stem}_converge")
     names = None if only is None else only.replace(",", " ").split()
-    print_convergence(tdgasci.converge(config, out=out, only=names, **_launch(settings, device, resume, overwrite)))
-    _say_where(out)
+    print_convergence(
+        tdgasci.converge(config, out=out, only=names, **_launch(settings, device, resume, overwrite, figures))
+    )
+    _say_where(out, figures=figures)
 
 
 @app.command()
@@ -149,13 +155,14 @@ def optimize(
     settings: Settings = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
+    figures: Figures = True,
 ) -> None:
     """Search for the pulse that does best, as the config's [optimize] says."""
     prepare()
     out = out or Path("runs", f"{config.stem}_optimize")
-    report = tdgasci.optimize(config, out=out, **_launch(settings, device, resume, overwrite))
+    report = tdgasci.optimize(config, out=out, **_launch(settings, device, resume, overwrite, figures))
     _show({key: value for key, value in report.items() if key != "config"})
-    _say_where(out)
+    _say_where(out, figures=figures)
 
 
 @app.command()
@@ -246,8 +253,7 @@ def example(name: Annotated[str | None, typer.Argument(help="The config to print
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page has no Greek letters.
-        sys.stdout.reconfigure(errors="replace")
+    outlive_the_streams()
     try:
         app(prog_name="tdgasci")
     except (ConfigError, RunError, OSError, MemoryError) as error:

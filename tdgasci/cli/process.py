@@ -1,7 +1,9 @@
 """Settings of the whole process, which the command makes and a library call must not."""
 
 import atexit
+import errno
 import gc
+import io
 import os
 import platform
 import re
@@ -14,10 +16,11 @@ from pathlib import Path
 from typing import Any
 
 from tdgasci.errors import ConfigError
+from tdgasci.runtime.processes import PATIENCE
 
 _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 _CACHE_BYTES = 500_000_000
-_PATIENCE = 86_400  # Seconds for which a device or a process waits for another.
+_SECONDS_TO_JOIN = 1800  # A node may be slow to load its libraries, but a wrong address should not cost a day.
 
 
 def restart_with_huge_pages() -> None:
@@ -35,6 +38,33 @@ def spare_the_collector() -> None:
     atexit.register(gc.freeze)
 
 
+class _Outliving(io.FileIO):
+    """A standard stream that drops what is written once its reader has gone, as `head` or a closed terminal does."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if self.fileno() == 1 and error.errno not in (errno.EPIPE, errno.EIO):  # A report on a full disk is lost.
+                raise
+            return len(data)
+
+
+def outlive_the_streams() -> None:
+    """Let no failure to print end a run. A legacy code page, which has no Greek letters, gets question marks."""
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:  # It was closed before the start. No file that the run opens may take its number.
+            setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
+        elif stream is getattr(sys, f"__{name}__") and os.name == "posix":
+            raw = _Outliving(stream.fileno(), "w", closefd=False)
+            setattr(
+                sys, name, io.TextIOWrapper(io.BufferedWriter(raw), stream.encoding, "replace", line_buffering=True)
+            )
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+
 def prepare(devices: str = "1", coordinator: str | None = None, process: str | None = None) -> int | str:
     """Call this before JAX is used. Returns the `devices` of the Python interface."""
     if not os.environ.keys() & {"XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"}:  # JAX would stop at 75 %.
@@ -42,7 +72,7 @@ def prepare(devices: str = "1", coordinator: str | None = None, process: str | N
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if coordinator or process or devices != "1":
         if "collective_call_terminate" not in (flags := os.environ.get("XLA_FLAGS", "")):  # It would end after 40 s.
-            os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_collective_call_terminate_timeout_seconds={_PATIENCE}".strip()
+            os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_collective_call_terminate_timeout_seconds={PATIENCE}".strip()
     if coordinator or process:
         _join(coordinator, process)
         return "all"
@@ -114,7 +144,8 @@ def _join(coordinator: str | None, process: str | None) -> None:
         process_id=int(match[1]),
         cluster_detection_method="deactivate",
         coordinator_bind_address=_bind_address(coordinator) if int(match[1]) == 0 else None,
-        shutdown_timeout_seconds=_PATIENCE,  # The others leave while process 0 still writes.
+        initialization_timeout=_SECONDS_TO_JOIN,
+        shutdown_timeout_seconds=PATIENCE,
     )
 
 

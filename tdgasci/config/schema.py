@@ -349,6 +349,10 @@ class Output(Section):
     """In place of `samples`: the longest spacing."""
     densities: bool = False
     """Store natural occupations and the radial density, in a field at each snapshot."""
+    current: bool | None = None
+    """Store `dipole_current`, and take the harmonics from it, even without `[harmonics]`. An automatic grid does so
+    for light below the threshold.
+    """
     snapshots: Annotated[Integer, Field(ge=2, le=20_000)] = 101
     """The times at which densities and holes are evaluated."""
     checkpoint_every: WallTime = 600.0

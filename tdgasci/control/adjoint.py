@@ -18,6 +18,7 @@ from jax import Array
 
 from tdgasci.control.objectives import Objective, at_the_end, band_of_harmonics
 from tdgasci.observables.base import Asks, Experiment
+from tdgasci.observables.continuum import threshold_blur
 from tdgasci.propagators.loop import Position, step_through
 from tdgasci.propagators.methods import make_stepper
 from tdgasci.propagators.schedule import Schedule
@@ -50,9 +51,21 @@ class Response(NamedTuple):
     explicit: Callable[[float, float, float], float]
 
 
+def _fine_times(prepared: Prepared, schedule: Schedule) -> np.ndarray:
+    """The run's samples, each interval divided until the response is resolved, however few the user has asked for.
+
+    That takes eight times in a period of the photon and of the threshold, four in one of the cutoff, and 200 in all.
+    """
+    laser, binding = schedule.laser, prepared.system.basis.koopmans_potential
+    fastest = max(laser.highest_frequency, binding, laser.highest_emission(binding) / 2)
+    intervals = schedule.sample_count - 1
+    parts = math.ceil(max(4 * laser.duration * fastest / np.pi, 200) / intervals * (1 - 1e-9))
+    return np.linspace(0, laser.duration, intervals * parts + 1)
+
+
 def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update: Update) -> Response:
     assert prepared.in_field
-    laser, times, projector = schedule.laser, schedule.samples, prepared.in_field.projector
+    laser, times, projector = schedule.laser, _fine_times(prepared, schedule), prepared.in_field.projector
     hamiltonian = prepared.in_field._replace(drive=put(drive := laser.drive(schedule.gauge)))
     job, _ = make_job(schedule, prepared.recipe, hamiltonian)
     method = chosen_method(schedule, job, prepared.system.basis.koopmans_potential)
@@ -73,7 +86,11 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
     left_over = np.zeros(3) if schedule.left_over is None else schedule.left_over
     reach = prepared.system.position_bound(prepared.layout)
     value, adjoint = at_the_end(
-        objective, prepared, job.spectrum, kicked(phase, projector, -left_over, psi, reach=reach)
+        objective,
+        prepared,
+        job.spectrum,
+        threshold_blur(prepared.system, schedule),
+        kicked(phase, projector, -left_over, psi, reach=reach),
     )
     adjoint = kicked(phase, projector, left_over, adjoint, reach=reach)
     to_the_end = np.array(

@@ -41,8 +41,11 @@ def differentiate(
         total += response.to_the_end @ laser.potential(laser.duration)
         return float(total + response.explicit(laser.strongest.frequency, start, start + laser.duration))
 
+    stride = (len(response.times) - 1) // (schedule.sample_count - 1)
     found = {
-        name: key.derivative(config, schedule.laser, to_first_order) if key else _to_the_field(response, schedule)
+        name: key.derivative(config, schedule.laser, to_first_order)
+        if key
+        else _to_the_field(response, schedule)[::stride]
         for name, key in keys.items()
     }
     return response.value, found, prepared

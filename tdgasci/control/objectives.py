@@ -1,7 +1,7 @@
 """The numbers that have a gradient. Each J gives the sources λ with which δJ = 2 Re Σ ⟨λ|δψ⟩."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -10,9 +10,9 @@ from jax import Array, lax
 from scipy import fft, special
 
 from tdgasci.errors import ConfigError
-from tdgasci.observables.continuum import THRESHOLD_BLUR
 from tdgasci.planning.plan import Plan
 from tdgasci.propagators.spectrum import Spectrum
+from tdgasci.pulses.rydberg import rydberg_radius
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import axpy, complex_dot, complex_scale, dot, scale
 from tdgasci.sigma.hamiltonian import Hamiltonian
@@ -59,26 +59,46 @@ def read_objective(text: str, plan: Plan, key: str) -> Objective:
     return Objective("depletion" if match[1] == "depletion" else "ionization")
 
 
-def at_the_end(objective: Objective, prepared: Prepared, spectrum: Spectrum, psi: CiVector) -> tuple[float, CiVector]:
-    """J and its source, if it belongs to the final state."""
+def cautions_of(objective: Objective, plan: Plan) -> Iterator[str]:
+    """A warning if the objective differs from the number of that name which a run of the config gives."""
+    assert plan.schedule
+    system, laser = plan.system, plan.schedule.laser
+    if objective.kind == "ionization" and system.absorber.absorbs:
+        binding = min(system.thresholds.values, default=system.basis.koopmans_potential)
+        if (radius := rydberg_radius(laser, binding, system.ion_charge)) > 1.1 * system.absorber.start:
+            yield (
+                'absorber.start: the objective "ionization" includes any Rydberg states that reach the absorber, '
+                f"which a run's summary leaves out. Raise it to {radius:.0f} to keep them apart."
+            )
+    if objective.kind == "harmonics" and system.absorber.absorbs and plan.schedule.demands.is_strong:
+        yield (
+            "absorber.start: this objective is the spectrum of the dipole and not of its current, so electrons at the "
+            "absorber can move it by 10 %. Raise it, or confirm the result with a run."
+        )
+
+
+def at_the_end(
+    objective: Objective, prepared: Prepared, spectrum: Spectrum, blur: float, psi: CiVector
+) -> tuple[float, CiVector]:
+    """J and its source, if it belongs to the final state. `blur` is that of the threshold."""
     if objective.kind == "harmonics":
         return 0.0, scale(0.0, psi)
     if objective.kind == "ionization":
-        bound = _bound_part(prepared, spectrum, psi)
+        bound = _bound_part(prepared, spectrum, blur, psi)
         return 1 - float(dot(psi, bound)), scale(-1.0, bound)
     state = prepared.vectors[objective.state]
     amplitude, sign = complex_dot(state, psi), -1 if objective.kind == "depletion" else 1
     return (sign < 0) + sign * abs(complex(amplitude)) ** 2, complex_scale(sign * amplitude, state)
 
 
-def _bound_part(prepared: Prepared, spectrum: Spectrum, psi: CiVector) -> CiVector:
+def _bound_part(prepared: Prepared, spectrum: Spectrum, blur: float, psi: CiVector) -> CiVector:
     """What lies below the blurred threshold, by a Chebyshev series in the field-free H. The ground state is kept
     whole.
     """
     assert prepared.in_field
     middle, half = (spectrum.above - spectrum.below) / 2, 1.01 * (spectrum.above + spectrum.below) / 2
     energies = middle + half * np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
-    weights = fft.dct(special.ndtr((prepared.threshold - energies) / THRESHOLD_BLUR)) / _NODES
+    weights = fft.dct(special.ndtr((prepared.threshold - energies) / blur)) / _NODES
     weights[0] /= 2
     ground, terms = prepared.vectors[0], np.flatnonzero(np.abs(weights) > 1e-9)[-1] + 1
     kept = complex_scale(complex_dot(ground, psi), ground)

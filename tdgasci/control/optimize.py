@@ -3,8 +3,8 @@ once.
 """
 
 import json
-import sys
-from contextlib import nullcontext
+import tomllib
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from tdgasci.config.reader import read_config
 from tdgasci.config.schema import Config
 from tdgasci.control.gradient import differentiate, quadrature
 from tdgasci.control.keys import Key, read_key
-from tdgasci.control.objectives import read_objective
+from tdgasci.control.objectives import cautions_of, read_objective
 from tdgasci.errors import ConfigError
 from tdgasci.io.files import alone_in, require_absent, write_text
 from tdgasci.io.table import write_csv
@@ -24,8 +24,9 @@ from tdgasci.planning.fields import build_laser
 from tdgasci.planning.plan import make_plan, shared_choices
 from tdgasci.plots.series import draw_optimization
 from tdgasci.runtime.monitor import Monitor
+from tdgasci.runtime.progress import say
 from tdgasci.stationary.prepared import Prepared
-from tdgasci.workflow.identity import difference
+from tdgasci.workflow.identity import difference, flattened
 from tdgasci.workflow.launch import Launch
 
 HISTORY_FILE = "optimize.json"
@@ -99,7 +100,7 @@ class Search:
                 # SLSQP meets its constraint only as it converges, so take the allowed point nearest to its last.
                 nearest = minimize(lambda x: np.sum((x - found.x) ** 2), found.x, bounds=bounds, constraints=same)
                 self._evaluate(nearest.x, launch, out)
-            return self._report(out) | {"converged": bool(found.success)}
+            return self._report(launch, out) | {"converged": bool(found.success)}
 
     def _recall(self, path: Path) -> None:
         try:
@@ -117,6 +118,11 @@ class Search:
                 changed[0].replace("search", "optimize"),
                 f"{changed[1]}, so the search cannot be resumed. Change it back, or use another --out.",
             )
+        # The evaluations so far were made in the basis of the best config, and automatic choices may have changed.
+        with suppress(OSError, ValueError):
+            best = tomllib.loads(path.with_name("best.toml").read_text(encoding="utf-8"))
+            stored = {key: value for key, value in flattened(best) if key.startswith(("basis", "absorber", "ci"))}
+            self.choices = self.choices and {key: stored.get(key, value) for key, value in self.choices.items()}
 
     def _evaluate(self, x: np.ndarray, launch: Launch, out: Path | None) -> tuple[float, np.ndarray]:
         if not (row := next((row for row in self.history if np.allclose(row["x"], x, rtol=0, atol=1e-9)), None)):
@@ -127,17 +133,15 @@ class Search:
             row = {"x": x.tolist(), "value": value, "gradient": list(slopes.values()), "fluence": fluence(config)}
             self.history.append(row)
             if launch.progress:
-                print(
-                    f"evaluation {len(self.history)}: {value:.6g}, from {self.history[0]['value']:.6g}", file=sys.stderr
-                )
+                say(f"evaluation {len(self.history)}: {value:.6g}, from {self.history[0]['value']:.6g}")
             if out:
                 content = {"format_version": _FORMAT_VERSION, "config": self.given.as_dict(), "history": self.history}
                 write_text(out / HISTORY_FILE, json.dumps(content))
-                self._report(out)
+                self._report(launch, out)
         sign, value = -1 if self.settings.goal == "maximize" else 1, max(row["value"], 1e-300)
         return sign * np.log(value), sign * np.array(row["gradient"]) * np.ptp(self.ends, axis=0) / value
 
-    def _report(self, out: Path | None) -> dict[str, Any]:
+    def _report(self, launch: Launch, out: Path | None) -> dict[str, Any]:
         first = self.history[0]
         allowed = [
             row
@@ -156,6 +160,7 @@ class Search:
                 [values(row) | {name: row[name] for name in ("value", "fluence")} for row in self.history],
                 out / "optimize.csv",
             )
+        if out and launch.figures:
             lasers = {"Start": build_laser(self.given)[1], "Best": build_laser(config)[1]}
             draw_optimization(
                 [row["value"] for row in self.history], self.settings.objective, lasers, out / "optimize.png"
@@ -169,5 +174,5 @@ class Search:
         return report | {
             "evaluations": len(self.history),
             "config": plan.config.as_dict(),
-            "warnings": list(plan.warnings),
+            "warnings": [*plan.warnings, *cautions_of(self.objective, plan)],
         }

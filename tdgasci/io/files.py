@@ -55,8 +55,7 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.replace(path)
     except OSError as error:
         raise RunError(
-            f"cannot write {path} ({error.strerror or error}). What was there is untouched. Make room, and try again; "
-            "a run goes on with --resume."
+            f"cannot write {path} ({error.strerror or error}). What was there is untouched. Make room, and try again."
         ) from None
 
 

@@ -68,7 +68,8 @@ def write_arrays(result: Result, path: Path, further_units: dict[str, str] | Non
         for name in ("config", "summary", "versions"):
             file.attrs[name] = json.dumps(getattr(result, name))
         for name, array in result.arrays.items():
-            file.create_dataset(name, data=array).attrs["units"] = (UNITS | (further_units or {}))[name]
+            stored = array.astype(h5py.string_dtype()) if array.dtype.kind == "U" else array
+            file.create_dataset(name, data=stored).attrs["units"] = (UNITS | (further_units or {}))[name]
     with replacing(path) as scratch:
         scratch.write_bytes(image.getbuffer())
 
@@ -80,7 +81,7 @@ def read_result(folder: Path) -> Result:
 
     def collect(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
-            arrays[name] = item[()]
+            arrays[name] = item.asstr()[()].astype(str) if h5py.check_string_dtype(item.dtype) else item[()]
 
     if not path.exists():
         raise ConfigError("DIR", f"there is no {RESULTS_FILE} in {folder}. Give the folder of a finished run.")

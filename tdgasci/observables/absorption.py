@@ -1,5 +1,6 @@
 """The polarisability α(ω) = d(ω)·E(ω)* / |E(ω)|², with E the whole field, and the cross section 4πω Im α / c."""
 
+from collections.abc import Iterator
 from typing import Annotated, Self
 
 import jax.numpy as jnp
@@ -23,6 +24,7 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 
 _LINEWIDTH = 0.1 / HARTREE_EV
+_NOTABLE = 0.01  # A population whose lines can be seen beside the ground state's.
 
 
 class Absorption(EnergyRange):
@@ -102,7 +104,31 @@ class Absorption(EnergyRange):
             "absorption/cross_section": 4 * np.pi / SPEED_OF_LIGHT * omega[:-1] * alpha[:-1].imag,
         }
         lone_kick = probe.impulse.any() and len(laser.pulses) == 1
+        found |= Findings(warnings=tuple(self._of_a_pump(record, earlier)))
         return found | Findings(arrays, {"polarizability": float(alpha[-1].real)} if lone_kick else {})
+
+    def _of_a_pump(self, record: Record, earlier: Findings) -> Iterator[str]:
+        """Only the ground state's coherences go on after the run, and a pump's harmonics pass for absorption."""
+        laser, number = record.experiment.schedule.laser, self.probe or 0
+        pumps = [pulse for k, pulse in enumerate(laser.pulses) if k != number and pulse.peak_field]
+        if not pumps:
+            return
+        excited = earlier.arrays["norm"][-1] - earlier.arrays["ground_state_population"][-1]
+        left = np.exp(-(self.linewidth or 0) / 2 * (laser.duration - laser.centres[number]))
+        if excited * left > _NOTABLE:
+            yield (
+                f"propagation.after: the pump leaves {excited:.0%} in excited states, whose lines are cut off when the "
+                f"run ends, at {left:.0%} of their amplitude. Raise it, or absorption.linewidth."
+            )
+        cutoff, depletion = (
+            laser.highest_emission(record.experiment.prepared.threshold),
+            1 - earlier.arrays["ground_state_population"][-1],
+        )
+        if (self.min_energy or 0) < cutoff and depletion > _NOTABLE and record.experiment.schedule.demands.is_strong:
+            yield (
+                f"absorption.min_energy: the pump's own harmonics reach {cutoff * HARTREE_EV:.3g} eV, and count as "
+                "absorption or gain of the probe. Raise it above that."
+            )
 
 
 def _overlaps(bras: list[CiVector], v: CiVector) -> Array:

@@ -37,6 +37,8 @@ class Asks(NamedTuple):
     scaled: bool = False  # The absorber must reflect nothing, wherever it starts.
     far_waves: bool = False  # The partial waves matter far from the atom.
     returns: bool = False  # Electrons must be able to come back.
+    current: bool = False  # The dipole's current is recorded.
+    pairs: bool = False  # Two electrons must stay in the box until the run ends.
     forces: bool = False  # The mean momentum and force are recorded beside the dipole.
 
     @staticmethod
@@ -53,6 +55,7 @@ class Scene(NamedTuple):
     gauge: str
     from_ground_state: bool
     densities: bool
+    current: bool
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,24 @@ class Experiment:
     schedule: Schedule
     asks: Asks
     hamiltonian: Hamiltonian
+
+    @property
+    def _excitations(self) -> np.ndarray:
+        """The energy of each of `[states]` above the ground state."""
+        levels = self.prepared.levels
+        return np.array([state.energy for state in levels.states]) - levels.ground.energy
+
+    @property
+    def initial_excitation(self) -> float:
+        """The initial state's mean energy above the ground state."""
+        amplitudes = self.schedule.amplitudes
+        return 0.0 if amplitudes is None else float(np.abs(amplitudes) ** 2 @ self._excitations)
+
+    @property
+    def highest_initial_excitation(self) -> float:
+        """The energy above the ground state of the highest state that has a part in the initial one."""
+        amplitudes = self.schedule.amplitudes
+        return 0.0 if amplitudes is None else float(self._excitations[amplitudes != 0].max())
 
     @cached_property
     def ion_evolution(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,23 +1,46 @@
-"""The ionisation probability: what was absorbed, plus what is still in the box above the first threshold."""
+"""The ionisation probability: the free electrons that were absorbed, plus what is in the box above the threshold."""
 
 import math
+from collections.abc import Iterator
 from functools import reduce
 from itertools import compress
 from typing import Self
 
-from tdgasci.observables.base import Observable, Record, Scene
+from tdgasci.observables.absorbed_bound import (
+    NEAREST_ABSORBER,
+    absorbed_bound,
+    can_be_measured,
+    loss_recorder,
+    rydberg_states_reach_the_absorber,
+)
+from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
+from tdgasci.propagators.schedule import Schedule
 from tdgasci.propagators.spectrum import weight_above
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import dot, without
+from tdgasci.systems.system import System
 
 _FREE_WORK = 3e7  # σ calls times coefficients: about a second.
 _WORTH_COMPILING = 50_000  # Coefficients. With fewer, the kernel that found the spectrum's ends serves, at zero field.
-THRESHOLD_BLUR = 0.005  # Hartree. Populations run smoothly across a threshold, so its blur cancels to first order.
+_WIDEST_BLUR = 0.005  # Hartree. Populations run smoothly across a threshold, so its blur cancels to first order.
+_LARGE_CORRECTION = 0.2  # Of the ionisation. The absorbed bound probability is known to about a fifth of itself.
+
+
+def threshold_blur(system: System, schedule: Schedule) -> float:
+    """The standard deviation of the Gaussian that blurs the threshold, in hartree.
+
+    It must smooth over the box's levels, which lie π / ∫dr/k apart there. It need not be narrower than the light's
+    spectrum.
+    """
+    if not system.basis.radial_points or system.ion_charge < 1:
+        return _WIDEST_BLUR
+    spacing = 3 * math.pi * math.sqrt(system.ion_charge / 2) / system.basis.atom.geometry.grid.radius**1.5
+    return min(max(0.35 * spacing, 1.4 / max(schedule.laser.corners[-1], 1)), _WIDEST_BLUR)
 
 
 class Continuum(Observable):
-    """1 minus the population of all eigenstates of the field-free H below the threshold.
+    """1 minus the population of all eigenstates of the field-free H below the threshold, absorbed ones included.
 
     Autoionising states count as ionised.
     """
@@ -26,8 +49,14 @@ class Continuum(Observable):
     def unasked(cls, scene: Scene) -> Self | None:
         return cls()
 
+    def recorder(self, experiment: Experiment) -> Recorder | None:
+        if rydberg_states_reach_the_absorber(experiment) and can_be_measured(experiment):
+            return loss_recorder(experiment, threshold_blur(experiment.prepared.system, experiment.schedule))
+        return None
+
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
-        prepared, hamiltonian = record.experiment.prepared, record.experiment.hamiltonian
+        experiment = record.experiment
+        prepared, hamiltonian = experiment.prepared, experiment.hamiltonian
         (ground, *states), levels, threshold = prepared.vectors, prepared.levels, prepared.threshold
         below = [state.energy < levels.ground.energy + threshold for state in levels.states]
         excited = reduce(without, [ground, *compress(states, below)], record.final)
@@ -37,16 +66,40 @@ class Continuum(Observable):
             hermitian = hamiltonian._replace(absorber=None)
             if prepared.layout.size > _WORTH_COMPILING:
                 hermitian = hermitian._replace(coupling=None, drive=None)
-            share, doubt, calls = weight_above(hermitian, excited, threshold, THRESHOLD_BLUR, most)
-        ionization, warnings = max(1 - float(dot(record.final, record.final)) + share * population, 0.0), []
+            blur = threshold_blur(prepared.system, experiment.schedule)
+            share, doubt, calls = weight_above(hermitian, excited, threshold, blur, most)
+        absorbed, bound = 1 - float(dot(record.final, record.final)), absorbed_bound(record.values)
+        bound = bound and min(bound, max(absorbed, 0.0))
+        ionization, warnings = max(absorbed - (bound or 0) + share * population, 0.0), []
         if doubt * population > 0.01 * ionization:
             warnings.append(
-                f"propagation.after: the ionisation is uncertain by {doubt * population / ionization:.0%}, since much "
-                "of the state lies near the threshold. Raise it, which also gives the analysis more time."
+                f"propagation.after: the ionisation is uncertain by {doubt * population / max(ionization, 1e-300):.0%}"
+                ", since much of the state lies near the threshold. Raise it, which also gives the analysis more time."
             )
+        warnings += _of_the_absorber(experiment, absorbed, bound, ionization)
         summary = {
             "ionization": ionization,
-            "ionization_potential": threshold if math.isfinite(threshold) else None,
+            "ionization_potential": threshold - experiment.initial_excitation if math.isfinite(threshold) else None,
             "ionization_sigma_calls": calls,
         }
-        return Findings(summary=summary, warnings=tuple(warnings))
+        return Findings(
+            summary=summary | ({} if bound is None else {"absorbed_bound": bound}), warnings=tuple(warnings)
+        )
+
+
+def _of_the_absorber(experiment: Experiment, absorbed: float, bound: float | None, ionization: float) -> Iterator[str]:
+    """A warning if bound electrons were absorbed, and could not be told from free ones well enough."""
+    radius = rydberg_states_reach_the_absorber(experiment)
+    remedy = f"Raise it to {max(radius, NEAREST_ABSORBER):.0f}, and basis.radius with it."
+    if bound is not None and bound > _LARGE_CORRECTION * ionization:
+        yield (
+            f"absorber.start: the absorber took {bound:.2g} from Rydberg states. That is left out of the ionisation, "
+            f"{ionization:.2g}, but makes it uncertain. {remedy}"
+        )
+    # The photoelectrons' own yield is compared with the ionisation, and so checks it.
+    if bound is None and radius and absorbed > _LARGE_CORRECTION * ionization > 1e-12:
+        if not experiment.asks.far_surface:
+            yield (
+                "absorber.start: this light can populate Rydberg states that reach the absorber, and those count as "
+                f"ionised here. {remedy}"
+            )

@@ -11,7 +11,7 @@ field acts on that too, so the phase gains k̂·β, with β = -∫ A(t + τ) w(�
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import jax
@@ -146,13 +146,17 @@ def _sum_over_times(
 
 
 def turner(
-    geometry: Geometry, axes: tuple[int, ...]
+    geometry: Geometry, axes: tuple[int, ...], shells: Sequence[int] | None = None
 ) -> Callable[[Float[np.ndarray, "times 3"], np.ndarray], np.ndarray]:
-    """The function that gives exp(-i vector · r̂) u, for u [shells, times, …] and vectors along these axes."""
+    """The function that gives exp(-i vector · r̂) u, for u [shells, times, …] and vectors along these axes.
+
+    u has all the shells, or only these `shells`, among which such vectors must keep it.
+    """
+    kept = np.arange(geometry.shell_count) if shells is None else np.array(shells)
 
     @cache
     def diagonalised() -> tuple[np.ndarray, np.ndarray]:
-        return np.linalg.eigh(geometry.direction(2 * (axes == (2,))).toarray())
+        return np.linalg.eigh(geometry.direction(2 * (axes == (2,)))[kept][:, kept].toarray())
 
     def about_z(vectors: np.ndarray, u: np.ndarray) -> np.ndarray:
         """A turn about z takes a vector in the xy plane to the x axis."""
@@ -160,7 +164,9 @@ def turner(
             return u
         (values, states), spread = diagonalised(), (..., *[None] * (u.ndim - 2))
         length = vectors[:, 2] if axes == (2,) else np.linalg.norm(vectors, axis=1)
-        turn = np.exp(1j * np.outer(geometry.m * (axes != (2,)), np.arctan2(vectors[:, 1], vectors[:, 0])))[spread]
+        turn = np.exp(1j * np.outer(geometry.m[kept] * (axes != (2,)), np.arctan2(vectors[:, 1], vectors[:, 0])))[
+            spread
+        ]
 
         def times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
             return (matrix @ np.ascontiguousarray(x).reshape(len(x), -1).view(float)).view(complex).reshape(x.shape)
@@ -168,7 +174,9 @@ def turner(
         return times(states, np.exp(-1j * np.outer(values, length))[spread] * times(states.T, turn * u)) / turn
 
     def by_series(vectors: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """Chebyshev's."""
+        """Apply it by a Chebyshev series."""
+        given, u = u, np.zeros((geometry.shell_count, *u.shape[1:]), complex)
+        u[kept] = given
         length = np.linalg.norm(vectors, axis=1)
         unit = vectors / np.maximum(length, 1e-300)[:, None]
         length = length.reshape(-1, *(1,) * (u.ndim - 2))
@@ -177,6 +185,6 @@ def turner(
         while np.abs(factor := special.jv(order, length)).max(initial=0) > 1e-10 or order < length.max(initial=0):
             total += 2 * (-1j) ** order * factor * current
             previous, current, order = current, radial_component(geometry, 2 * unit, current) - previous, order + 1
-        return total
+        return total[kept]
 
     return about_z if axes == (2,) or 2 not in axes else by_series

@@ -70,7 +70,7 @@ class Dipole(Observable):
             return {"means": _means(vectors, projector, states, psi)}
 
         record = _in_the_mixed_gauge(experiment, own, vectors) if (own := prepared.system.transition) else means
-        return _with_the_current(experiment, record) if others else record
+        return _with_the_current(experiment, record) if _has_current(experiment) else record
 
     def preview(self, experiment: Experiment, values: Mapping[str, Any]) -> Findings:
         arrays = in_time(experiment, values)
@@ -86,6 +86,10 @@ class Dipole(Observable):
                 warnings=(f"propagation.{key}: the norm drifted by {drift:.1e} with no absorber. Lower it.",)
             )
         return found
+
+
+def _has_current(experiment: Experiment) -> bool:
+    return experiment.asks.current and len(experiment.prepared.system.quantities) > 1
 
 
 def _others(experiment: Experiment) -> tuple[Any, ...]:
@@ -133,7 +137,9 @@ def _with_the_current(experiment: Experiment, record: Recorder) -> Recorder:
     whole = experiment.hamiltonian._replace(absorber=None)
     part = whole._replace(coupling=None, drive=None) if schedule.gauge == "length" else whole
     period = 2 * np.pi / schedule.laser.highest_emission(prepared.system.basis.koopmans_potential)
-    sparse = prepared.system.gas.frozen and _RECORDS_TO_DIFFERENTIATE * schedule.times[1] > period
+    sparse = (
+        experiment.asks.forces and prepared.system.gas.frozen and _RECORDS_TO_DIFFERENTIATE * schedule.times[1] > period
+    )
 
     def both(number: int, psi: CiVector) -> dict[str, Any]:
         time = put(np.float64(min(schedule.times[number], schedule.times[-1] * (1 - 1e-12))))
@@ -210,11 +216,12 @@ def in_time(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, np.n
         "norm": populations[:, 0],
         "ground_state_population": populations[:, 1],
     }
+    if _has_current(experiment):
+        arrays["dipole_current"] = current = rate("current", arrays["dipole"])
     if forces:
         arrays["dipole_velocity"] = (
             0 - means[:, 3:6] - moving * schedule.gauge_potential * (schedule.gauge == "velocity")
         )
-        arrays["dipole_current"] = current = rate("current", arrays["dipole"])
         frozen = experiment.prepared.system.gas.frozen  # A core pulls, exchanges and excludes too.
         arrays["dipole_acceleration"] = rate("current_rate", current) if frozen else moving * field - means[:, 6:]
     if populations[:, 2:].size:

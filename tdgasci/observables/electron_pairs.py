@@ -36,7 +36,7 @@ class ElectronPairs(EnergyRange):
     numbers = ("double_ionization",)
 
     def asks(self, binding: float) -> Asks:
-        return Asks(electron_energy=self.max_energy or 0, ions=True, far_waves=True)
+        return Asks(electron_energy=self.max_energy or 0, ions=True, far_waves=True, pairs=True)
 
     def settled(self, scene: Scene, laser: Laser) -> Self:
         require_a_way_out(scene, "electron_pairs")

@@ -55,10 +55,10 @@ class Harmonics(Observable):
     @classmethod
     def unasked(cls, scene: Scene) -> Self | None:
         """Any pulse with a carrier gets the dipole's own spectrum. That one is never settled, so it has no map."""
-        return cls() if scene.laser and scene.laser.strongest.frequency else None
+        return cls(from_current=scene.current) if scene.laser and scene.laser.strongest.frequency else None
 
     def asks(self, binding: float) -> Asks:
-        return Asks(returns=True, forces=True)
+        return Asks(returns=True, current=True, forces=True)
 
     def settled(self, scene: Scene, laser: Laser) -> Self:
         if not laser.strongest.frequency:

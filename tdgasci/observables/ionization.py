@@ -1,5 +1,6 @@
 """Ionisation against time, by what has passed a sphere: in all, by the number of electrons, and by the ion's state."""
 
+from itertools import combinations_with_replacement
 from typing import Annotated, Any, Self
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from tdgasci.densities.contracted import wavefunction
 from tdgasci.observables.base import Asks, Experiment, Observable, Record, Recorder, Scene
@@ -31,10 +33,12 @@ from tdgasci.runtime.vectors import dot, times_minus_i
 from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import trailing
+from tdgasci.stationary.ions import Ions
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.stationary.recipe import Recipe
 
 _RADIUS = 20.0
+_EMPTY = 1e-4  # Of the largest population. The flux of less is too noisy to give a coherence.
 _COPIES = 7  # Of the records, in their analysis.
 
 
@@ -55,6 +59,8 @@ class Ionization(Observable):
         "holes/matrix": "1",
         "holes/ion_matrix": "1",
         "holes/ion_energy": "hartree",
+        "holes/ion_label": "text",
+        "holes/coherence": "1",
     }
 
     def asks(self, binding: float) -> Asks:
@@ -94,7 +100,8 @@ class Ionization(Observable):
         current = np.einsum("stc,std->tcd", slope, value.conj(), optimize=True) / 2j
         evolution = experiment.ion_evolution[0]
         left = running_integral(times, current + current.conj().swapaxes(1, 2))
-        ion_density = evolution @ left @ evolution.conj().swapaxes(1, 2)
+        spin = np.repeat(range(len(ions.counts)), ions.counts)  # Electrons of unlike spin do not interfere.
+        ion_density = evolution @ (left * (spin[:, None] == spin)) @ evolution.conj().swapaxes(1, 2)
         inside = records["inside"]
         double = running_integral(times, records.get("pairs", 0 * times))
         arrays = {
@@ -126,7 +133,31 @@ def _holes(prepared: Prepared, densities: np.ndarray, inside: np.ndarray, ion_de
     holes = counted[:, None, None] * densities[0] / inside[0] - densities - np.tensordot(ion_density, of_ions, 2)
     arrays = {"holes/population": np.einsum("tpp->tp", holes).real, "holes/matrix": holes}
     arrays |= {"holes/ion_matrix": ion_density, "holes/ion_energy": prepared.ions.energies}
+    arrays["holes/ion_label"] = np.array(prepared.ions.labels)[prepared.ions.in_channel.argmax(axis=0)]
+    arrays["holes/coherence"] = degree_of_coherence(prepared.ions, ion_density)
     return Findings(arrays, {"hole_orbitals": [labels[orbital] for orbital in orbitals]})
+
+
+def degree_of_coherence(ions: Ions, density: np.ndarray) -> Float[np.ndarray, "times channels channels"]:
+    """g = |ρ_ab| / √(ρ_aa ρ_bb) for each two levels of the ion, from its density matrix [times, states, states].
+
+    Of a degenerate level, a and b are the two states with the largest ρ_ab at the end, such as those of one M_J. g is 0
+    while either holds almost nothing.
+    """
+    same = 1.0 * (np.unique(ions.identities)[:, None] == ions.identities)
+    density, members = same @ density @ same.T, ions.in_channel @ same.T > 0  # This sums over the electron's spin.
+    degree = np.zeros((len(density), len(members), len(members)))
+    for (a, first), (b, second) in combinations_with_replacement(enumerate(members), 2):
+        left, _, right = np.linalg.svd(density[-1][np.ix_(first, second)])
+        pair = np.zeros((2, len(first)), complex)
+        pair[0, first], pair[1, second] = left[:, 0].conj(), right[0]
+        block = pair @ density @ pair.conj().T
+        populations = block[:, [0, 1], [0, 1]].real
+        filled = (populations > _EMPTY * np.abs(density).max()).all(axis=1)
+        degree[filled, a, b] = degree[filled, b, a] = np.abs(block[filled, 0, 1]) / np.sqrt(
+            populations[filled].prod(axis=1)
+        )
+    return np.minimum(degree, 1)
 
 
 def _on_each_axis(values: ArrayLike, x: Array) -> list[Any]:

@@ -1,6 +1,7 @@
 """Photoelectron spectra from the flux through a sphere, during the run and in all the time after it."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Self
 
 import numpy as np
@@ -34,6 +35,7 @@ from tdgasci.stationary.recipe import Recipe
 _NO_FLUX = 1e-8  # Times at which the amplitude on the sphere is this far below its peak are skipped.
 _MAP_ANGLES = 180
 _END_SAMPLES = 10
+_NEAR_SURFACE = 0.5  # The quiver radius over the surface's. An automatic box always keeps it below this.
 _MANY_WAVES = 15  # With fewer, a weak field may fill the last wave and need no more.
 _IN_THE_TOP_WAVE = 1e-4  # Of all that is on the sphere.
 
@@ -88,6 +90,16 @@ class Photoelectrons(EnergyRange):
         # Equal steps in k are twice as wide in energy at the top. There, four of them span the pulses' 2π / duration.
         resolving = math.ceil(4 * ((own.max_energy or 0) - (own.min_energy or 0)) * laser.corners[-1] / np.pi)
         return own.but(radius=self.radius or surface, points=self.points or min(max(resolving, 300), 2000))
+
+    def cautions(self, scene: Scene) -> Iterator[str]:
+        assert scene.laser
+        quiver = sum(abs(pulse.peak_field) / pulse.frequency**2 for pulse in scene.laser.pulses if pulse.frequency)
+        if quiver > _NEAR_SURFACE * (self.radius or 0):
+            yield (
+                f"absorber.start: the electrons are taken at {self.radius:.3g} bohr, and the ion's pull beyond that is "
+                f"included only to first order in their quiver radius, {quiver:.3g} bohr. Raise it, with any "
+                "photoelectrons.radius, until the spectrum stays."
+            )
 
     def bytes(self, recipe: Recipe, schedule: Schedule) -> float:
         """Two copies of the records, and three of the partial waves and of the amplitudes."""

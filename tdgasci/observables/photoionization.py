@@ -1,13 +1,14 @@
 """One-photon ionisation by light along z, from the outgoing wave (E₀ + ω - H)⁻¹ Σz |0⟩. It needs no pulse."""
 
+from collections.abc import Mapping
 from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from scipy import special
 
-from tdgasci.basis.coulomb_waves import coulomb_phases
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Asks, EnergyRange, Scene
 from tdgasci.observables.detector import Detector
@@ -20,19 +21,24 @@ from tdgasci.observables.surface import (
     surface_radii,
     surface_values,
 )
-from tdgasci.propagators.resolvent import resolve
+from tdgasci.propagators.arnoldi import most_arnoldi_steps, resolve_by_arnoldi
+from tdgasci.propagators.resolvent import Resolved, resolve
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
+from tdgasci.runtime.sharding import device_count
 from tdgasci.runtime.vectors import complex_dot, without
-from tdgasci.sigma.hamiltonian import along
+from tdgasci.sigma.hamiltonian import Hamiltonian, along
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 
 _STEP = 2e-4  # Of the energy, over which the phase is differenced.
 _RESIDUAL = 1e-7
-_MOST_STEPS = 20_000
+_STALLED, _UNRESOLVED = 1e-5, 1e-3  # Residuals that are worth a second method, and a warning.
+_MOST_STEPS, _STEPS_BEFORE_ARNOLDI = 20_000, 4000
+_NOTABLE = 0.05  # Of the cross section.
+_RYDBERG_REACH = 1.3  # A state that is bound by less than this times Z/r has its tail beyond the radius r.
 
 
 class Photoionization(EnergyRange):
@@ -88,7 +94,7 @@ class Photoionization(EnergyRange):
             )
         measure = Partial(_measure, make_surface(prepared, layout, radius), source)
         energies = photons[:, ionises].reshape(1, -1) + 0j
-        solved = resolve(hamiltonian, source, measure, energies, lambda done: update(done, ""), _MOST_STEPS, _RESIDUAL)
+        solved = _outgoing_waves(hamiltonian, source, measure, energies, update)
         values = np.zeros((*photons.shape, solved.values.shape[-1]), complex)
         values[:, ionises] = solved.values.reshape(3, ionises.sum(), -1)
         waves = values[..., 1:].reshape(*photons.shape, len(ions.energies), -1, 2)
@@ -104,7 +110,7 @@ class Photoionization(EnergyRange):
             partial = detector.field_free(
                 np.moveaxis(waves[:, own][:, :, states].reshape(len(k), states.sum(), -1, 2), 1, 0)
             )
-            amplitude = partial @ detector.harmonics.T * np.exp(1j * coulomb_phases(charge, k, 0))
+            amplitude = partial @ detector.harmonics.T
             at, below, above = np.moveaxis(amplitude.reshape(states.sum(), 3, own.sum(), -1), 1, 0)
             polar = (
                 (np.sum(np.abs(at[..., :-1]) ** 2, axis=0) * grid.weights.ravel())
@@ -113,17 +119,73 @@ class Photoionization(EnergyRange):
             )
             section[channel, own] = ions.copies * factor[own] * polar.sum(axis=1)
             beta[channel, own] = polar @ (7.5 * np.cos(grid.theta) ** 2 - 2.5) / np.maximum(polar.sum(axis=1), 1e-300)
-            delay[channel, own] = np.angle(np.sum(above[..., -1] * below[..., -1].conj(), axis=0)) / (2 * _STEP)
-        arrays = {"energy": photon, "cross_section": -factor / np.pi * values[0, :, 0].imag + 0}
-        arrays |= {"channel_cross_section": section, "beta": beta, "delay": delay}
+            delay[channel, own] = _delay(below[..., -1], at[..., -1], above[..., -1], charge, k[: own.sum()])
+        total = -factor / np.pi * values[0, :, 0].imag + 0
+        # What the absorber takes of a Rydberg resonance would autoionise. It cannot be negative, and if only one
+        # channel is open, it goes there.
+        averaged, opened = _reach_the_absorber(photon, ions.thresholds, prepared), section.sum(axis=0)
+        total = np.where(averaged, np.maximum(total, opened), total)
+        section[0] = np.where(averaged & ((section > 0).sum(axis=0) == 1), total, section[0])
+        arrays = {"energy": photon, "cross_section": total, "channel_cross_section": section}
+        arrays |= {"beta": beta, "delay": delay}
         warnings = []
         if len(narrow := energies.real[solved.unresolved] * HARTREE_EV):
             warnings.append(
                 f"photoionization: resonances from {narrow.min():.4g} to {narrow.max():.4g} eV are too narrow to be "
                 "resolved. If they matter, narrow min_energy and max_energy to them."
             )
+        if len(wide := photon[averaged & (np.abs(total - opened) > _NOTABLE * total)] * HARTREE_EV):
+            warnings.append(
+                f"absorber.start: Rydberg resonances from {wide.min():.4g} to {wide.max():.4g} eV reach the absorber, "
+                "so the cross section there is their mean, and β and the delay are those of direct ionisation alone. "
+                "If "
+                'they matter, raise it, with absorber.kind = "ecs".'
+            )
         named = {f"photoionization/{name}": array for name, array in arrays.items()}
-        return ion_findings(prepared) | Findings(named, {}, tuple(warnings), {"photoionization": solved.sigma_calls})
+        return ion_findings(prepared) | Findings(
+            named, peak_cross_section(named), tuple(warnings), {"photoionization": solved.sigma_calls}
+        )
+
+
+def _outgoing_waves(
+    hamiltonian: Hamiltonian, source: CiVector, measure: Partial, energies: np.ndarray, update: Update
+) -> Resolved:
+    """By Lanczos's method, and then by Arnoldi's wherever that has stalled and the vector is short enough."""
+
+    def report(done: float) -> None:
+        update(done, "")
+
+    affordable = device_count() == 1 and most_arnoldi_steps(source) > 0
+    steps = _STEPS_BEFORE_ARNOLDI if affordable else _MOST_STEPS
+    values, unresolved, residuals, calls = resolve(hamiltonian, source, measure, energies, report, steps, _RESIDUAL)
+    if affordable and len(stalled := np.flatnonzero(residuals[0] > _STALLED)):
+        found, left, more = resolve_by_arnoldi(hamiltonian, source, measure, energies[0, stalled], report, _RESIDUAL)
+        better, calls = left < residuals[0, stalled], calls + more
+        values[0, stalled[better]], residuals[0, stalled[better]] = found[better, 0], left[better]
+        unresolved[0, stalled[better]] = False
+    return Resolved(values, unresolved | (residuals > _UNRESOLVED), residuals, calls)
+
+
+def _delay(below: np.ndarray, at: np.ndarray, above: np.ndarray, charge: int, k: np.ndarray) -> np.ndarray:
+    """dφ/dE, from amplitudes [states, energies] without the s wave's Coulomb phase, at three neighbouring energies.
+
+    That phase, arg Γ(1 - iZ/k), turns too fast near a threshold to be differenced. Its slope is Z Re ψ(1 - iZ/k) / k³.
+    """
+    turns = (np.angle(np.sum(later * earlier.conj(), axis=0)) for earlier, later in ((below, at), (at, above)))
+    return sum(turns) / (2 * _STEP) + charge * special.psi(1 - 1j * charge / k).real / k**3
+
+
+def _reach_the_absorber(photon: np.ndarray, thresholds: np.ndarray, prepared: Prepared) -> np.ndarray:
+    """Which photons lie so closely below a higher threshold that its Rydberg resonances reach the absorber."""
+    binding = thresholds[1:, None] - photon
+    reaches = binding < _RYDBERG_REACH * prepared.system.ion_charge / prepared.system.absorber.start
+    return (photon - _STEP > thresholds[0]) & (reaches & (binding >= -_STEP)).any(axis=0)
+
+
+def peak_cross_section(arrays: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """The summary's keys: the largest cross section, and its photon energy."""
+    energy, section = arrays["photoionization/energy"], arrays["photoionization/cross_section"]
+    return {"peak_cross_section": float(section.max()), "peak_photon_energy": float(energy[section.argmax()])}
 
 
 def _measure(surface: Surface, source: CiVector, v: CiVector) -> Array:

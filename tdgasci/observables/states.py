@@ -1,5 +1,6 @@
 """The stationary states: how the ground state converged, and the spins and transitions of `[states]`."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from tdgasci.stationary.ions import ion_energies
 from tdgasci.stationary.prepared import Prepared, convergence
 
 _MOST_THRESHOLDS = 20
+_WALL, _AT_THE_WALL = 10.0, 1e-3  # So much probability within so many bohr of it raises an energy by about 1e-5.
 
 
 class States(Observable):
@@ -51,7 +53,26 @@ class States(Observable):
             squares = np.sum(np.abs(dipoles) ** 2, axis=1)
             columns["oscillator_strength"] = 2 / system.orientations * (energies - ground.energy) * squares
         rows = [{key: column[k].item() for key, column in columns.items()} for k in range(len(states))]
+        found |= Findings(warnings=tuple(_of_the_box(prepared)))
         return found | Findings({f"states/{key}": column for key, column in columns.items()} | arrays, {"states": rows})
+
+
+def _of_the_box(prepared: Prepared) -> Iterator[str]:
+    """A warning for the first state that the wall squeezes."""
+    system = prepared.system
+    if not system.space.most_on_the_grid:
+        return
+    grid = system.basis.atom.geometry.grid
+    near_the_wall = grid.r > max(0.85 * grid.radius, grid.radius - _WALL)
+    for number, state in enumerate(prepared.true.states):
+        arrays = [np.asarray(x) ** 2 for n, x in state.vector.items() if n]
+        outer = sum(x.compress(near_the_wall, axis).sum() for x in arrays for axis in range(2, x.ndim))
+        if outer > _AT_THE_WALL:
+            yield (
+                f"basis.radius: state {number} reaches the end of the box, so it is a state of the box and its energy "
+                "is too high. Raise it, or lower states.count."
+            )
+            return
 
 
 def _thresholds(prepared: Prepared, computed: np.ndarray) -> dict[str, Any]:

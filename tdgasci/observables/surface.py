@@ -22,7 +22,7 @@ from tdgasci.stationary.ions import Overlap
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.stationary.recipe import Recipe
 
-ION_UNITS = {"ion/energy": "hartree", "ion/degeneracy": "1"}
+ION_UNITS = {"ion/energy": "hartree", "ion/degeneracy": "1", "ion/label": "text"}
 
 
 class Surface(NamedTuple):
@@ -118,7 +118,9 @@ def radial_component(geometry: Geometry, vectors: Float[np.ndarray, "times 3"], 
 
 def ion_findings(prepared: Prepared) -> Findings:
     ions = prepared.ions
-    return Findings({"ion/energy": ions.thresholds, "ion/degeneracy": ions.degeneracies})
+    return Findings(
+        {"ion/energy": ions.thresholds, "ion/degeneracy": ions.degeneracies, "ion/label": np.array(ions.labels)}
+    )
 
 
 def ion_state_count(recipe: Recipe) -> int:

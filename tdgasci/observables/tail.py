@@ -44,7 +44,7 @@ def _resolved(
     most_steps: float,
 ) -> tuple[np.ndarray, Findings]:
     field_free = hamiltonian._replace(coupling=None, drive=None)
-    values, unresolved, calls = resolve(field_free, v, measure, energies, lambda done: update(done, key), most_steps)
+    values, unresolved, _, calls = resolve(field_free, v, measure, energies, lambda done: update(done, key), most_steps)
     warnings = []
     if len(found := energies.real[unresolved] * HARTREE_EV):
         remedy = "" if record.experiment.prepared.system.absorber.scaled else ', and use absorber.kind = "ecs"'

@@ -8,17 +8,28 @@ import numpy as np
 
 from tdgasci.basis.elements import LETTERS, Subshell
 from tdgasci.basis.geometry import Waves
-from tdgasci.basis.hartree_fock import solve_hartree_fock
-from tdgasci.basis.orbitals import WEAKEST_BINDING, Orbital, inner_orbitals
+from tdgasci.basis.hartree_fock import HartreeFock, solve_hartree_fock
+from tdgasci.basis.orbitals import WEAKEST_BINDING, inner_orbitals
 from tdgasci.basis.softening import FACTORS
+from tdgasci.basis.thresholds import OF_ONE_HOLE
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Asks
+from tdgasci.planning.channels import is_measured
+from tdgasci.planning.reach import (
+    Reach,
+    estimated_level,
+    initial_number,
+    reach_of_the_pairs,
+    reach_of_the_states,
+    second_binding,
+)
 from tdgasci.planning.reference import geometry_of, model_potential, subshells_of, total_m
 from tdgasci.planning.spaces import default_space
 from tdgasci.planning.systems import MAX_RADIAL_POINTS
 from tdgasci.pulses.demands import Demands, demands_of
 from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.rydberg import rydberg_radius
 from tdgasci.setup.gas import STARRED
 
 Choices = dict[str, Any]  # By dotted key.
@@ -33,7 +44,7 @@ _AT_REST = (0.6, 2.5, 11)  # With no light a finer grid costs little: the first 
 _CAP_WIDTH = 30.0
 _CAP_DEPTH = 11.5  # The fastest electron returns from the wall with the probability exp(-depth).
 _SCALED_ELEMENTS = 4
-_STRONG = 10.0  # Partial waves.
+_PERTURBATIVE = 0.5  # Up/ω. Below it, one photon less can populate Rydberg states far more than the light ionises.
 _BAND, _BAND_OF_A_RETURN = 4, 12  # Of l - |m|.
 _SURFACE = 100.0  # The least radius at which photoelectrons are taken.
 _SURFACE_OF_A_PLATEAU, _BEYOND_A_RETURN = 80.0, 35.0
@@ -54,7 +65,8 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
         return {}
 
     subshells = subshells_of(config.system)
-    occupied = _occupied(config, subshells)
+    mean_field = _rough_mean_field(config, subshells)
+    occupied = [orbital for orbital in inner_orbitals(mean_field) if orbital.occupied]
     binding = max(-max(orbital.energy for orbital in occupied), WEAKEST_BINDING)
     asks = Asks.of(config.observables.values(), binding)
     each = [demands_of(laser, binding, asks.electron_energy, asks.photon_energy) for laser in lasers]
@@ -62,14 +74,18 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
     transverse = any(laser.axes != (2,) for laser in lasers)
 
     kind = (absorber.kind if absorber else "ecs" if asks.far_surface or asks.scaled else "cap") if absorbs else None
-    lean = not whole and demands.partial_waves >= _STRONG
+    reach, initial_binding = _reach(config, mean_field, binding, lasers, asks, kind)
+    if initial_binding:  # The light gives an excited electron more momentum, and more partial waves.
+        excited = [demands_of(laser, initial_binding, asks.electron_energy, asks.photon_energy) for laser in lasers]
+        demands = Demands(*map(max, zip(demands, *excited, strict=True)))
+    lean = not whole and demands.is_strong
     phase, surface = _PHASE_A_POINT, _SURFACE
     if lean and asks.far_waves:
         if any(laser.rescatters for laser in lasers):
             phase, surface = _PHASE_ON_A_PLATEAU, max(_SURFACE_OF_A_PLATEAU, demands.excursion + _BEYOND_A_RETURN)
         if not all(laser.rescatters for laser in lasers):
             surface = max(surface, _SURFACE_OF_A_RING)
-    values = _radial(config, kind, demands, binding, asks, phase, surface)
+    values = _radial(config, kind, demands, binding, asks, reach, phase, surface)
     if lean:
         values |= _economies(config, basis, values, max(laser.highest_emission(binding) for laser in lasers))
         room = values.get("absorber.start", 0) >= 3 * values["basis.inner_radius"]
@@ -78,10 +94,13 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
     if not whole:
         driven = max((laser.highest_emission(binding) for laser in lasers if laser.ponderomotive_energy), default=0)
         values |= default_space(config, occupied, demands.energy, driven * asks.returns)
-        values |= {"harmonics.from_current": True} if "harmonics" in config.observables else {}
+        if "harmonics" in config.observables:
+            values["harmonics.from_current"] = True
+        elif any(0 < laser.strongest.frequency < binding for laser in lasers):
+            values["output.current"] = True
     if not line:
         highest = max(subshell.l for subshell in subshells)
-        values |= _angular(config, basis, values, highest, demands, asks, axial=not transverse)
+        values |= _angular(config, basis, values, highest, demands, asks, reach, axial=not transverse)
         if whole or transverse:
             del values["basis.m_max"]
         if lean and basis.l_max is None and all(2 not in laser.axes for laser in lasers):
@@ -109,13 +128,49 @@ def with_choices(config: schema.Config, choices: Choices) -> schema.Config:
     return config
 
 
-def _occupied(config: schema.Config, subshells: tuple[Subshell, ...]) -> list[Orbital]:
-    """From a rough Hartree-Fock, deepest first."""
+def _rough_mean_field(config: schema.Config, subshells: tuple[Subshell, ...]) -> HartreeFock:
     system, highest = config.system, max(subshell.l for subshell in subshells)
     edges = np.array(_graded(_first_boundary(system), _WIDEST_ELEMENT, 60.0 if system.potential else 20.0))
     geometry = geometry_of(system, edges, 10, Waves(highest, highest))
-    orbitals = inner_orbitals(solve_hartree_fock(geometry, geometry.grid.size, subshells))
-    return [orbital for orbital in orbitals if orbital.occupied]
+    return solve_hartree_fock(geometry, geometry.grid.size, subshells)
+
+
+def _reach(
+    config: schema.Config,
+    mean_field: HartreeFock,
+    binding: float,
+    lasers: Sequence[Laser],
+    asks: Asks,
+    kind: str | None,
+) -> tuple[Reach, float | None]:
+    """What bound states and electron pairs need. Also returns the binding of an excited initial state, if there is one.
+
+    `kind` is that of the absorber.
+    """
+    charge, subshells, reach, initial = config.system.charge + 1, mean_field.operator.subshells, Reach(), None
+    if config.states and charge > 0:
+        core_parity = (sum(s.l * s.electrons for s in subshells) - subshells[-1].l) % 2
+        if (number := initial_number(config)) is not None and lasers:
+            initial = estimated_level(config, number, binding, core_parity)
+        highest = estimated_level(config, config.states.count - 1, binding, core_parity)
+        each = [demands_of(laser, 0.0, 0.0, 0.0) for laser in lasers] or [Demands()]
+        quiver, potential = max(own.excursion for own in each) / 2, max(own.potential for own in each)
+        reach = reach_of_the_states(highest, initial, charge, quiver, potential)
+    radii = [reach.absorber]
+    if asks.pairs and mean_field.operator.electrons.sum() > 1:
+        most_energy = dict(config.observables["electron_pairs"])["max_energy"]
+        radii.append(reach_of_the_pairs(lasers, binding, second_binding(mean_field), most_energy))
+    # Which threshold the run will have is not settled yet, so both are allowed for.
+    bindings = [initial.binding] if initial else [binding]
+    if not initial and is_measured(config.system):
+        bindings.append(OF_ONE_HOLE[config.system.atom or ""])
+    for laser in lasers:
+        # In a stronger field the box stays small. A potential's share of bound electrons is then measured, and the
+        # photoelectrons' yield checks the ionisation.
+        perturbative = laser.ponderomotive_energy < _PERTURBATIVE * laser.strongest.frequency
+        if perturbative or (kind == "ecs" and not asks.far_surface):
+            radii += [rydberg_radius(laser, each_binding, charge) for each_binding in bindings]
+    return reach._replace(absorber=max(radii)), initial.binding if initial else None
 
 
 def _first_boundary(system: schema.System) -> float:
@@ -147,7 +202,14 @@ def _graded(first: float, width: float, end: float, ratio: float = _GRADING) -> 
 
 
 def _radial(
-    config: schema.Config, kind: str | None, demands: Demands, binding: float, asks: Asks, phase: float, surface: float
+    config: schema.Config,
+    kind: str | None,
+    demands: Demands,
+    binding: float,
+    asks: Asks,
+    reach: Reach,
+    phase: float,
+    surface: float,
 ) -> Choices:
     basis = config.basis or schema.Basis()
     absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
@@ -155,8 +217,8 @@ def _radial(
     momentum = max(2.2 * momentum, 3.5) if asks.scaled else momentum  # Phases ask for more than yields.
     widest = fineness * min(_WIDEST_ELEMENT, 9 * phase / max(momentum, math.sqrt(2 * binding)))
     width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
-    reach = _DECAY_LENGTHS if any(demands) else _AT_REST[2]
-    inner = basis.inner_radius or min(math.ceil(reach / math.sqrt(2 * binding)), basis.radius or math.inf)
+    lengths = _DECAY_LENGTHS if any(demands) else _AT_REST[2]
+    inner = basis.inner_radius or min(math.ceil(lengths / math.sqrt(2 * binding)), basis.radius or math.inf)
     if basis.radius and basis.element_size and not basis.inner_radius and not basis.boundaries:
         inner = basis.radius - width * math.floor((basis.radius - inner) / width)
     if basis.radius and basis.inner_radius and basis.element_size:
@@ -180,6 +242,7 @@ def _radial(
         demands.excursion + _BEYOND_EXCURSION,
         _LEAST_START,
         3 * inner,
+        reach.absorber if kind or demands.momentum else 0,
         surface * max(asks.far_surface, asks.scaled / 3),
     )
     layer = _SCALED_ELEMENTS * width if kind == "ecs" else _CAP_WIDTH
@@ -188,7 +251,8 @@ def _radial(
     start = boundary(start) if absorber.start is None else absorber.start
     if basis.radius and absorber.start is None and start >= basis.radius:
         start = _tidy(2 / 3 * basis.radius)
-    radius = basis.radius or boundary(start + layer if kind or demands.momentum or config.states else 3 * inner)
+    radius = start + layer if kind or demands.momentum or config.states else 3 * inner
+    radius = basis.radius or boundary(max(radius, reach.radius))
     values: Choices = {"basis.radius": radius, "basis.inner_radius": float(inner), "basis.element_size": width}
     if basis.radius and basis.inner_radius and basis.element_size:
         values = {}
@@ -240,6 +304,7 @@ def _angular(
     highest: int,
     demands: Demands,
     asks: Asks,
+    reach: Reach,
     *,
     axial: bool,
 ) -> Choices:
@@ -250,7 +315,9 @@ def _angular(
     if asks.far_surface:  # In the length gauge, the state carries the phase exp(iA·r).
         far = 0.7 * demands.potential * values.get("absorber.start", 0) if gauge == "length" else 0
         waves = max(waves, far + demands.far_waves * (gauge != "length" or not axial))
-    l_max = highest + 3 + math.ceil(waves) if basis.l_max is None else basis.l_max
+    l_max = (
+        max(highest + 3 + math.ceil(waves + reach.partial_waves), reach.l_max) if basis.l_max is None else basis.l_max
+    )
     if l_max > schema.MAX_L:
         raise ConfigError(
             "basis.l_max",

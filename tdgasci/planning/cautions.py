@@ -1,4 +1,4 @@
-"""The warnings that can be given before a run. Each names the key to change."""
+"""The warnings on the numerics that can be given before a run. Each names the key to change."""
 
 import math
 from collections.abc import Iterator
@@ -7,6 +7,8 @@ import numpy as np
 
 from tdgasci.config.schema import Config
 from tdgasci.observables.base import Asks
+from tdgasci.planning.ensemble import carrier_ratios, is_locked
+from tdgasci.planning.reach import reach_of_the_pairs, second_binding
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.laser import Laser
 from tdgasci.systems.system import System
@@ -26,23 +28,51 @@ def cautions(config: Config, system: System, schedule: Schedule | None, asks: As
     yield from _of_the_field(config, system, schedule)
     if config.basis:
         yield from _of_the_grid(system, schedule, asks)
+    if "electron_pairs" in config.observables:
+        yield from _of_the_pairs(config, system, schedule.laser)
+    if config.average:
+        yield from _of_an_average(config, schedule.laser)
     if schedule.gauge == "velocity":
         yield from _of_the_velocity_gauge(system, asks)
 
 
-def of_the_space(given: Config, config: Config, system: System, schedule: Schedule) -> Iterator[str]:
-    """Where the user did not choose it, and it is known to be poor."""
-    if given.ci.space or given.ci.gas or not config.system.atom or config.system.geometry == "line":
-        return
-    if config.ci.space == "CIS" and system.moving_electrons > 1:
-        shifted = "" if system.thresholds.values else ", and its ionisation potential by several per cent"
+def _of_the_pairs(config: Config, system: System, laser: Laser) -> Iterator[str]:
+    basis, most_energy = system.basis.atom, dict(config.observables["electron_pairs"])["max_energy"]
+    needed = reach_of_the_pairs([laser], basis.koopmans_potential, second_binding(basis.mean_field), most_energy)
+    if min(system.absorber.start, basis.geometry.grid.radius) < needed / 2:
         yield (
-            f"ci.space: the default here is CIS, which has no correlation. Its cross sections can be off by a "
-            f'factor of two{shifted}. See docs/correlation.md for others, or set it to "CIS" to accept that.'
+            f"{'absorber.start' if system.absorber.absorbs else 'basis.radius'}: the pairs go out to about "
+            f"{needed:.0f} bohr before the run ends, and those that leave the box are missed. Raise it, or shorten the "
+            "pulse."
         )
-    reached = [orbital.subshell for orbital in system.gas.frozen if -orbital.energy < schedule.demands.energy]
-    if reached and not given.ci.frozen:
-        yield f'ci.frozen: the light can ionise {reached[-1]}, which is frozen. Lower it, with ci.space = "CIS".'
+    if (config.ci.screening_radius or math.inf) < needed:
+        yield (
+            "ci.screening_radius: beyond it two free electrons repel by the monopole alone, which leaves out their "
+            "angular correlation. Check the result without it."
+        )
+
+
+def _of_an_average(config: Config, laser: Laser) -> Iterator[str]:
+    assert config.average
+    average, pulse = config.average, laser.strongest
+    if average.focus == "gaussian" and "harmonics" in config.observables:
+        yield (
+            "average.focus: the harmonics of a whole focus depend on phase matching, which is not included. Use "
+            '"slice" for a thin target.'
+        )
+    if average.focus and (electrons := config.observables.get("photoelectrons")) and pulse.fwhm:
+        # An ATI peak moves by Up across the focus, and should move by less than its width from one run to the next.
+        width = math.hypot(2 * np.pi / pulse.fwhm, dict(electrons)["resolution"] or 0)
+        if average.intensities < (needed := math.ceil(pulse.ponderomotive_energy * (1 - average.lowest) / width)):
+            yield (
+                "average.intensities: the ATI peaks move by more than their width from one intensity to the next, so "
+                f"the mean has false peaks. Raise it to {needed}."
+            )
+    if average.phases > 1 and not all(map(is_locked, carrier_ratios(config, laser).values())):
+        yield (
+            "average.pulses: the carriers are no harmonics of the lowest one, so their phases were all shifted alike. "
+            "If they are not locked in that way, name only the pulse whose phase varies."
+        )
 
 
 def _of_the_field(config: Config, system: System, schedule: Schedule) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from dataclasses import fields, replace
 
 from tdgasci.basis import elements
-from tdgasci.basis.thresholds import FIRST, HOLES
+from tdgasci.basis.thresholds import FIRST, HOLES, OF_ONE_HOLE
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.planning.reference import subshells_of
@@ -28,7 +28,8 @@ def _thresholds(config: schema.Config) -> Thresholds:
         )
     if isinstance(given, list):
         return Thresholds(tuple(given))
-    return Thresholds((FIRST[config.system.atom or ""],), measured=True) if given == "measured" else Thresholds()
+    first = OF_ONE_HOLE if config.ci.space in ("SAE", "CIS") else FIRST  # Those spaces cannot rearrange the ion.
+    return Thresholds((first[config.system.atom or ""],), measured=True) if given == "measured" else Thresholds()
 
 
 def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[schema.Config, Atom]:

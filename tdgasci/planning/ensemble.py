@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdgasci.basis.elements import hund_l
+from tdgasci.config.pulse import Pulse
 from tdgasci.config.schema import Config
 from tdgasci.config.studies import Average
 from tdgasci.errors import ConfigError
@@ -13,6 +14,7 @@ from tdgasci.planning.reference import subshells_of
 from tdgasci.pulses.laser import Laser
 
 _FIXED = ("static", "kick", "function")
+_LOCKED = 0.04  # The share by which a measured harmonic's carrier may miss a multiple of the fundamental's.
 
 
 class Member(NamedTuple):
@@ -34,6 +36,29 @@ def focal_points(average: Average) -> tuple[np.ndarray, np.ndarray]:
     square = ((nodes + 1) / 2) ** 2 * (1 / average.lowest - 1)  # Of the distance along the beam, in Rayleigh ranges.
     volumes = weights * square * (3 + square) / (1 + square)
     return 1 / (1 + square), volumes / volumes.sum()
+
+
+def carrier_ratios(config: Config, laser: Laser) -> dict[int, float]:
+    """For each pulse that varies, its carrier's frequency over the lowest of them. A train's is its fundamental."""
+    named = config.average.pulses if config.average else None
+    varied = [k for k in range(len(config.pulse)) if named is None or k in named]
+    carriers = {k: config.pulse[k].frequency or laser.pulses[k].frequency for k in varied}
+    lowest = min(filter(None, carriers.values()), default=1.0)
+    return {k: frequency / lowest for k, frequency in carriers.items()}
+
+
+def is_locked(ratio: float) -> bool:
+    """Whether a carrier of this many times the lowest frequency is its harmonic. A high one always is."""
+    return abs(ratio - round(ratio)) < _LOCKED * ratio
+
+
+def _with_phase(pulse: Pulse, ratio: float, shift: float) -> Pulse:
+    """The pulse when the fundamental's phase has moved by `shift`. That of its harmonic q moves q times as far."""
+    shift *= round(ratio) if is_locked(ratio) else 1
+    if not pulse.orders or not shift:
+        return pulse.but(cep=pulse.cep + shift)
+    phases = pulse.phases or [0.0] * len(pulse.orders)
+    return pulse.but(phases=[phase - order * shift for order, phase in zip(pulse.orders, phases, strict=True)])
 
 
 def members(config: Config, laser: Laser | None) -> list[Member]:
@@ -59,8 +84,9 @@ def members(config: Config, laser: Laser | None) -> list[Member]:
             assert laser
             pulse = config.pulse[k]
             peak = laser.pulses[k].peak_field if pulse.amplitude is None else pulse.amplitude
+            pulse = _with_phase(pulse, carrier_ratios(config, laser)[k], 2 * np.pi * shot / average.phases)
             own = own.with_pulse(
-                k, intensity=None, field=float(peak * intensity**0.5), cep=pulse.cep + 2 * np.pi * shot / average.phases
+                k, intensity=None, field=float(peak * intensity**0.5), cep=pulse.cep, phases=pulse.phases
             )
         parts = [f"m_l_{m}"] * (config.system.m_l == "average") + [f"phase_{shot}"] * (average.phases > 1)
         found.append(Member("_".join(parts + [f"intensity_{number}"] * bool(average.focus)), own, shot, share * volume))

@@ -14,11 +14,12 @@ from tdgasci.io.fcidump import read_fcidump
 from tdgasci.observables.base import Asks, Observable, Scene
 from tdgasci.observables.catalogue import OBSERVABLES
 from tdgasci.planning.automatic import Choices, automatic_choices, with_choices
-from tdgasci.planning.cautions import cautions, of_the_space
+from tdgasci.planning.cautions import cautions
 from tdgasci.planning.ensemble import Member, members
 from tdgasci.planning.fields import build_laser
 from tdgasci.planning.sampling import records_a_sample, with_energy_cutoff, with_samples
 from tdgasci.planning.systems import build_atom, build_molecule
+from tdgasci.planning.validity import of_the_model
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.demands import demands_of
 from tdgasci.pulses.laser import Laser
@@ -84,11 +85,20 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
     config = config.with_values("propagation", gauge="length" if gauge == "auto" else gauge, tolerance=tolerance)
 
     steps, kinds = config.propagation, tuple(pulse.kind for pulse in config.pulse)
-    scene = Scene(system, laser, kinds, steps.gauge, steps.initial_state is None, config.output.densities)
+    scene = Scene(
+        system,
+        laser,
+        kinds,
+        steps.gauge,
+        steps.initial_state is None,
+        config.output.densities,
+        bool(config.output.current),
+    )
     asked, asks, schedule = {}, Asks(), None
     if probe:
         asked = {name: own.settled(scene, probe) for name, own in (config.observables if laser else stationary).items()}
         asks = Asks.of(asked.values(), system.basis.koopmans_potential)
+        asks = asks._replace(current=asks.current or scene.current)
         config = with_energy_cutoff(config.but(**asked), system, probe, asks.highest_energy)
         if asks.ions and not config.ion.states:
             config = config.with_values("ion", states=20 if system.space.most_on_the_grid == 1 else 5)
@@ -98,7 +108,7 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
     recipe = _recipe(config, system, probe)
     observables = tuple(filter(None, (asked.get(kind.section or "") or kind.unasked(scene) for kind in OBSERVABLES)))
     warnings += cautions(config, system, schedule, asks)
-    warnings += of_the_space(given, config, system, schedule) if schedule else []
+    warnings += of_the_model(given, config, system, laser, asks)
     warnings += [warning for observable in observables for warning in observable.cautions(scene)]
     return Plan(
         recipe, schedule, observables, asks, config, choices, tuple(warnings), given, passed, members(config, laser)

@@ -68,9 +68,13 @@ def describe(plan: Plan) -> dict[str, Any]:
     )
 
 
-def pulse_facts(plan: Plan) -> list[dict[str, Any]]:
-    """`duration` is from foot to foot, and `fwhm` that of the intensity."""
-    binding, facts = plan.system.basis.koopmans_potential, []
+def pulse_facts(plan: Plan, initial_binding: float | None = None) -> list[dict[str, Any]]:
+    """`duration` is from foot to foot, and `fwhm` that of the intensity.
+
+    The binding energy of an excited initial state is known only from a run. Until then, what follows from it is None.
+    """
+    excited = plan.config.propagation.initial_state is not None
+    binding, facts = initial_binding if excited else plan.system.basis.koopmans_potential, []
     laser = plan.schedule and plan.schedule.laser
     for pulse, centre in zip(laser.pulses, laser.centres, strict=True) if laser else ():
         centre += float(pulse.corners[[0, -1]].mean())
@@ -83,8 +87,8 @@ def pulse_facts(plan: Plan) -> list[dict[str, Any]]:
             row |= {
                 "ponderomotive_energy": up,
                 "quiver_radius": abs(pulse.peak_field) / omega**2 / math.hypot(1, pulse.ellipticity),
-                "keldysh_parameter": math.sqrt(binding / (2 * up)) if up > 0 and binding > 0 else None,
-                "harmonic_cutoff_order": (binding + 3.17 * up) / omega,
+                "keldysh_parameter": math.sqrt((binding or 0) / (2 * up)) if up > 0 and (binding or 0) > 0 else None,
+                "harmonic_cutoff_order": None if binding is None else (binding + 3.17 * up) / omega,
                 "wavelength": 2 * math.pi * SPEED_OF_LIGHT / omega,
                 "chirp": float(pulse.chirp),
             }

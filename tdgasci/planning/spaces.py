@@ -13,6 +13,12 @@ MOST_ACTIVE = 9  # Occupied orbitals, whose triple excitations take about a minu
 _SHAKE_UP = 2.0  # From this many times the first threshold, helium's ion is excited too.
 
 
+def frozen_count(occupied: list[Orbital], photon: float) -> int:
+    """How many orbitals the light hardly moves: the closed ones that are bound by over 3 Ip and 1.5 photons."""
+    binding = -max(orbital.energy for orbital in occupied)
+    return sum(orbital.closed and -orbital.energy > max(3 * binding, 1.5 * photon) for orbital in occupied)
+
+
 def default_space(config: schema.Config, occupied: list[Orbital], photon: float, harmonic: float) -> dict[str, Any]:
     """`photon` is the highest energy that the light has, and `harmonic` the highest that is asked of the atom."""
     ci, system, binding = config.ci, config.system, -max(orbital.energy for orbital in occupied)
@@ -21,7 +27,7 @@ def default_space(config: schema.Config, occupied: list[Orbital], photon: float,
     electrons = sum(orbital.occupancy for orbital in occupied)
     measured = is_measured(system) and electrons > 1.5 and not ci.coefficient_screening
     values: dict[str, Any] = {"ion.thresholds": "measured"} if measured else {}
-    frozen = sum(orbital.closed and -orbital.energy > max(3 * binding, 1.5 * photon) for orbital in occupied)
+    frozen = frozen_count(occupied, photon)
     outer, closed = occupied[-1], all(orbital.closed for orbital in occupied) and system.geometry != "line"
     waves: tuple[int, ...]
     if closed and outer.l == 0 and len(occupied) == frozen + 1:

@@ -67,15 +67,23 @@ def ionization(figure: Figure, result: Result) -> None:
 @drawn_from("holes/matrix")
 def holes(figure: Figure, result: Result) -> None:
     top, bottom = figure.subplots(2, sharex=True)
-    time, matrix, labels = result["snapshots"] / FEMTOSECOND, result["holes/matrix"], result.summary["hole_orbitals"]
-    for label, population in zip(labels, result["holes/population"].T, strict=True):
+    time = result["snapshots"] / FEMTOSECOND
+    for label, population in zip(result.summary["hole_orbitals"], result["holes/population"].T, strict=True):
         top.plot(time, population, label=label)
-    pairs = sorted(combinations(range(len(labels)), 2), key=lambda pair: -np.abs(matrix[:, *pair]).max())
-    for p, q in pairs[:4]:
-        bottom.plot(time, np.abs(matrix[:, p, q]), label=f"{labels[p]}, {labels[q]}")
     top.set(ylabel="Hole population")
-    bottom.set(xlabel="Time (fs)", ylabel="|Coherence|")
-    for axes in (top, bottom)[: 1 + bool(pairs)]:
+    if "holes/coherence" in result.arrays:  # The pairs of the ion's levels that hold the most.
+        values, names, weights = result["holes/coherence"], result["ion/label"], result["ionization/channels"][-1]
+        sizes = values[-1] * np.sqrt(np.abs(np.outer(weights, weights)))
+        bottom.set(ylabel="Degree of coherence", ylim=(-0.03, 1.03))
+    else:  # A result of an earlier version has only that of the orbitals.
+        values, names = np.abs(result["holes/matrix"]), result.summary["hole_orbitals"]
+        sizes = values.max(axis=0)
+        bottom.set(ylabel="|Coherence|")
+    pairs = sorted(combinations(range(len(names)), 2), key=lambda pair: -sizes[pair])
+    for a, b in pairs[:4]:
+        bottom.plot(time, values[:, a, b], label=f"{names[a]} and {names[b]}")
+    bottom.set(xlabel="Time (fs)")
+    for axes in (top, bottom) if pairs else (top,):
         axes.legend(fontsize="small")
 
 

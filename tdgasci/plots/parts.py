@@ -26,7 +26,9 @@ def drawn_from(dataset: str) -> Callable[[Drawing], Drawing]:
 
 
 def channel_label(result: Result, number: int) -> str:
-    return f"Ion at {result['ion/energy'][number] * HARTREE_EV:.1f} eV"
+    """A result of an earlier version has no labels."""
+    name = result["ion/label"][number] if "ion/label" in result.arrays else "Ion"
+    return f"{name} at {result['ion/energy'][number] * HARTREE_EV:.1f} eV"
 
 
 def log_map(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, *, decades: int) -> None:

@@ -103,13 +103,14 @@ def draw_delays(fits: Sequence[Mapping[str, Any]], path: Path) -> None:
         energy, *delays = np.array(
             [[f["energy"], f["delay"], f["forward_delay"]] for f in fits if f["channel"] == channel]
         ).T
+        name = next(fit["label"] for fit in fits if fit["channel"] == channel) or f"Channel {channel}"
         for own, style, words in zip(delays, ("o-", "x--"), ("all angles", "forward"), strict=True):
             if words == "forward" or "order" in fits[0]:
                 axes.plot(
                     energy * HARTREE_EV,
                     1e3 * own / FEMTOSECOND,
                     f"C{channel % 10}{style}",
-                    label=f"Channel {channel}, {words}",
+                    label=f"{name}, {words}",
                 )
     figure.legend(loc="outside right upper", fontsize="small")
     figure.savefig(path, dpi=130)

@@ -149,10 +149,11 @@ def photoionization(figure: Figure, result: Result) -> None:
         bottom.plot(energy, delays[number])
     top.set(ylabel="σ (Mb)", ylim=(max(top.get_ylim()[0], 1e-4 * top.get_ylim()[1]), None))
     middle.set(ylabel="β", ylim=(-1.1, 2.1))
-    low, high = np.nanpercentile(delays[0], [3, 92])
-    bottom.set(
-        xlabel="Photon energy (eV)", ylabel="Wigner delay (as)", ylim=(min(1.5 * low, 0) - 30, max(1.5 * high, 0) + 30)
-    )
+    bottom.set(xlabel="Photon energy (eV)", ylabel="Wigner delay (as)")
+    drawn = np.abs(np.concatenate([[0], *(np.asarray(line.get_ydata()) for line in bottom.lines)]))
+    if np.nanmax(drawn) > 10 * (typical := np.nanpercentile(drawn, 70)) > 0:  # A threshold or a resonance.
+        bottom.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)))
+        bottom.yaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
     top.legend(fontsize="small")
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
-from jaxtyping import Bool, Complex
+from jaxtyping import Bool, Complex, Float
 
 from tdgasci.runtime.vectors import (
     Operator,
@@ -43,6 +43,7 @@ Carry = tuple[State, State, Array]  # The last two stacks of a left and a right 
 class Resolved(NamedTuple):
     values: Complex[np.ndarray, "groups energies ..."]
     unresolved: Bool[np.ndarray, "groups energies"]
+    residuals: Float[np.ndarray, "groups energies"]  # Relative to the source.
     sigma_calls: int
 
 
@@ -73,7 +74,7 @@ def resolve(
     """measure((z - H)⁻¹ v)[g] for each z of energies[g]. `measure` is linear, and gives an array [groups, …]."""
     solution = _Solution(energies, jax.eval_shape(measure, v).shape[1:], residual)
     if (length := float(norm(v))) < 1e-150:
-        return Resolved(solution.values, np.zeros(energies.shape, dtype=bool), 0)
+        return Resolved(solution.values, np.zeros(energies.shape, dtype=bool), np.zeros(energies.shape), 0)
     steps, planned = 0, _FIRST_CYCLE
     while True:
         size, before = float(norm(v)), solution.shortfall
@@ -88,7 +89,8 @@ def resolve(
         planned *= _GROWTH if solution.shortfall else 1
         change = solution.restart()
         if stalled or steps + planned / 2 >= most_steps or not solution.shortfall > 0:
-            return Resolved(length * solution.values, ~(np.maximum(change, solution.least) <= _UNRESOLVED), 2 * steps)
+            unresolved = ~(np.maximum(change, solution.least) <= _UNRESOLVED)
+            return Resolved(length * solution.values, unresolved, solution.least, 2 * steps)
 
 
 class _Solution:

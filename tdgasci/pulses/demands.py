@@ -8,6 +8,7 @@ import numpy as np
 from tdgasci.pulses.laser import Laser
 
 _WAVES_OF_A_STATIC_FIELD = 15
+_STRONG = 10.0  # Partial waves. A field that needs so many makes a run long enough to be worth economies.
 _SPREAD = 0.55  # How far above A₀ the momenta of electrons that tunnel still matter.
 
 
@@ -22,6 +23,10 @@ class Demands(NamedTuple):
     common_momentum: float = 0.0  # Without the few electrons that rescatter, which matter only to their own spectrum.
     wanted_momentum: float = 0.0  # With no more than the electrons that the spectra ask for.
     far_waves: float = 0.0  # The partial waves of all the electrons that leave, in the velocity gauge.
+
+    @property
+    def is_strong(self) -> bool:
+        return self.partial_waves >= _STRONG
 
 
 def demands_of(laser: Laser, binding: float, electron_energy: float, probed: float) -> Demands:

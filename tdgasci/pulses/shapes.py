@@ -37,6 +37,7 @@ class Pulse:
     spin: Vector = field(default_factory=lambda: np.zeros(3))  # Along the axis about which it turns; ε long.
     major: Vector = field(default_factory=lambda: np.zeros(3))  # The direction in which the field is strongest.
     chirp: float = 0.0
+    centroid: float = 0.0  # The s at which its energy is centred. A table's need not be 0.
     columns: tuple[str, ...] = ()  # What those of its table were taken for.
     notes: Mapping[str, str | int] = field(default_factory=dict)  # What else was understood of that table.
     warnings: tuple[str, ...] = ()  # Each starts with one of its keys.
@@ -140,6 +141,7 @@ def sampled(electric: PPoly, jumps: np.ndarray) -> Pulse:
         highest_frequency=highest * oscillates,
         finest_frequency=finest,
         fwhm=fwhm if oscillates else None,
+        centroid=float(intensity @ s / max(intensity.sum(), 1e-300)),
         spin=turning * (circularity > 1e-6 and oscillates) / (1 + math.sqrt(1 - circularity**2)),
         major=major * np.sign(major[np.abs(major).argmax()]),
         chirp=chirp if abs(chirp) * fwhm**2 > _UNCHIRPED else 0.0,

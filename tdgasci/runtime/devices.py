@@ -1,11 +1,14 @@
 """Choosing the JAX back end, and how many of its devices to use."""
 
+import logging
 import math
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -14,7 +17,8 @@ from threadpoolctl import threadpool_limits
 
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import mappings_are_scarce
-from tdgasci.runtime.sharding import AXIS
+from tdgasci.runtime.processes import meet
+from tdgasci.runtime.sharding import AXIS, agreed
 
 F = TypeVar("F", bound=Callable[..., Any])
 _SMALL_STATE = 25_000  # Real numbers.
@@ -25,6 +29,7 @@ def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
     """Float64 on `count` devices or on "all", for this block only. Yields "cpu" or "gpu", whichever is really used."""
     if name not in ("cpu", "gpu", "auto"):
         raise ConfigError("--device", f"{name!r} is not a device. Use cpu, gpu or auto.")
+    meet()  # JAX waits only minutes for the devices of a process that is late.
     gpus = [] if name == "cpu" else find_gpus()
     if name == "gpu" and not gpus and any("cuda" in plugin.name for plugin in entry_points(group="jax_plugins")):
         raise ConfigError(
@@ -54,6 +59,9 @@ def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
         threadpool_limits(1, "blas"),
         _without_source_locations() if len(chosen) > len(own) else nullcontext(),
     ):
+        if len(chosen) > len(own):  # Gloo waits only 30 s to connect, at the first exchange. So that is made now.
+            meet()
+            agreed([0])
         yield "gpu" if gpus else "cpu"
 
 
@@ -89,7 +97,20 @@ def _on_one_core(function: Callable[..., Any]) -> Any:
 _FAILURES: list[str] = []  # A back end fails only the first time that it is asked for.
 
 
+def _note_a_plugins_failure(record: logging.LogRecord) -> bool:
+    """JAX only logs that a plugin did not start. On a machine with no GPU, or no driver at all, that is no failure."""
+    if not record.exc_info or "plugin configuration error" not in record.getMessage():
+        return True
+    cause = f"{record.exc_info[1]}".partition("\n")[0].rstrip(".")
+    no_driver = re.search(r"error 303|load the CUDA libraries|libcuda", cause) and not Path("/dev/nvidiactl").exists()
+    if "NO_DEVICE" not in cause and not no_driver:
+        _FAILURES.append(cause)
+    return False
+
+
 def _devices(platform: str) -> list[Any]:
+    logger = logging.getLogger("jax._src.xla_bridge")
+    logger.addFilter(_note_a_plugins_failure)
     try:
         return jax.devices(platform)
     except AssertionError:  # No platform that is allowed has any device.
@@ -98,6 +119,8 @@ def _devices(platform: str) -> list[Any]:
         if "Unable to initialize backend" in str(error):
             _FAILURES.append(str(error).splitlines()[0].partition(" (you may need")[0].partition(" (set JAX")[0])
         return []
+    finally:
+        logger.removeFilter(_note_a_plugins_failure)
 
 
 def find_gpus() -> list[Any]:

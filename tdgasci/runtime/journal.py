@@ -4,13 +4,22 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import Any
 
+from tdgasci.errors import ConfigError, RunError
 from tdgasci.runtime.sharding import agreed, processes
 
-_STOPS = (signal.SIGINT, signal.SIGTERM)
+# What a terminal, a user or a batch system sends to end a job. Windows has only some of them.
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGBREAK")
+_STOPS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+
+
+def _is_ours(number: int) -> bool:
+    """A signal that is ignored, as under nohup, or that the caller's program handles, is left alone."""
+    handler = signal.getsignal(number)
+    return handler is not None if number in (signal.SIGINT, signal.SIGTERM) else handler == signal.SIG_DFL
 
 
 class Journal:
@@ -57,7 +66,7 @@ class Journal:
 
     @contextmanager
     def through_signals(self) -> Iterator[None]:
-        """SIGINT and SIGTERM write the entries, and then raise KeyboardInterrupt or SystemExit."""
+        """Any early end of the block writes the entries. A signal then raises KeyboardInterrupt or SystemExit."""
 
         def handle(number: int, frame: FrameType | None) -> None:
             first, self._stop = not self._stop, number
@@ -65,12 +74,19 @@ class Journal:
                 self.tick()  # If a finaliser swallows this exception, the next tick raises it again.
 
         main = threading.current_thread() is threading.main_thread()
-        handled = [number for number in _STOPS if main and signal.getsignal(number) is not None]
+        handled = [number for number in _STOPS if main and _is_ours(number)]
         previous = {number: signal.signal(number, handle) for number in handled}
         try:
             yield
         except (KeyboardInterrupt, SystemExit):
             self._flush()
+            raise
+        except ConfigError:  # The config must change, and a checkpoint of this one would only stand in the way.
+            raise
+        except Exception:
+            if self._alone:  # The others do not know of it, and would not join in.
+                with suppress(RunError, MemoryError):  # The first failure is the one to report.
+                    self._flush()
             raise
         finally:
             for number, handler in previous.items():

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 from rich.console import Console
@@ -13,11 +13,18 @@ Update = Callable[[float, str], None]  # The fraction done, and a few words on t
 _SECONDS_BETWEEN_LINES = 10
 
 
+def say(line: str) -> None:
+    """Write a line to standard error. If nobody reads that any longer, the run goes on."""
+    with suppress(OSError, ValueError):
+        if sys.stderr:
+            print(line, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def stage(name: str, *, visible: bool) -> Iterator[Update]:
     if not visible:
         yield lambda fraction, detail: None
-    elif sys.stderr.isatty():
+    elif sys.stderr and not sys.stderr.closed and sys.stderr.isatty():
         yield from _bar(name)
     else:
         yield from _lines(name)
@@ -51,8 +58,8 @@ def _lines(name: str) -> Iterator[Update]:
         if now - last_line >= _SECONDS_BETWEEN_LINES and fraction > first[1]:
             last_line = now
             left = timedelta(seconds=round((now - first[0]) * (1 - fraction) / (fraction - first[1])))
-            print(f"{name}: {fraction:.0%}, {left} remaining, {detail}", file=sys.stderr, flush=True)
+            say(f"{name}: {fraction:.0%}, {left} remaining, {detail}")
 
-    print(f"{name}: started", file=sys.stderr, flush=True)
+    say(f"{name}: started")
     yield update
-    print(f"{name}: done in {time.monotonic() - start:.1f} s", file=sys.stderr, flush=True)
+    say(f"{name}: done in {time.monotonic() - start:.1f} s")

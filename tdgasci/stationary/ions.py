@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -20,9 +21,11 @@ from tdgasci.runtime.vectors import complex_dot
 from tdgasci.setup.caab import ionic_types
 from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
+from tdgasci.setup.listed_states import raised
 from tdgasci.sigma.hamiltonian import along
 from tdgasci.sigma.projector import make_projector
 from tdgasci.sigma.states import on_device
+from tdgasci.stationary.ion_labels import configuration_label, hole_label, made_distinct, term_label
 from tdgasci.stationary.sector import Sector, Stationary
 from tdgasci.systems.contracted import ContractedAtom
 from tdgasci.systems.operators import Quantity
@@ -91,6 +94,8 @@ class Ions(ABC):
     Each state has so many `copies`: two if one spin stands for both.
     """
 
+    system: System
+
     def __init__(self, energies: Sequence[np.ndarray], copies: int) -> None:
         self.counts, self.energies, self.copies = list(map(len, energies)), np.concatenate(energies), copies
         ordered = np.sort(self.energies)
@@ -98,6 +103,34 @@ class Ions(ABC):
         channel = np.searchsorted(self.thresholds, self.energies, side="right") - 1
         self.in_channel: Float[np.ndarray, "channels states"] = np.eye(len(self.thresholds))[:, channel] * copies
         self.degeneracies = self.in_channel.sum(axis=1).astype(int)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each channel: its hole or configuration, and its term where that is sharp."""
+        basis, channels = self.system.basis, [np.flatnonzero(members) for members in self.in_channel]
+        if not basis.atom.geometry.has_angles:
+            return [f"level {number}" for number in range(len(channels))]
+        return made_distinct([self._label(states).strip() for states in channels])
+
+    def _label(self, states: np.ndarray) -> str:
+        active = sorted(self.system.gas.active)
+        occupations, spins_squared = self._facts(states, active)
+        configuration = configuration_label([self.system.basis.listed[p] for p in active], occupations)
+        in_one_spin = np.bincount(np.searchsorted(np.cumsum(self.counts), states, side="right")).max()
+        # A level may lack some of its M if only one electron moves, or if the basis holds fewer m than l.
+        geometry = self.system.basis.atom.geometry
+        holds_every_m = "nl" not in configuration or geometry.m_max == geometry.l_max
+        whole = holds_every_m and not self.system.gas.beta_frozen
+        return f"{configuration} {term_label(spins_squared, int(in_one_spin)) if whole else ''}"
+
+    @property
+    def identities(self) -> Int[np.ndarray, " states"]:
+        """Equal for the same state of the ion, if it goes with either spin of the electron."""
+        return np.arange(len(self.energies))
+
+    @abstractmethod
+    def _facts(self, states: np.ndarray, active: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The mean occupation of each `active` orbital over these states, and ⟨S²⟩ of each state."""
 
     @abstractmethod
     def overlaps(self, layout: Layout) -> list[dict[int, Overlap]]:
@@ -144,6 +177,14 @@ class _Solved(Ions):
         super().__init__([np.array([state.energy - zero for state in ion.states]) for ion in ions], copies)
         self.system, self.ions = system, ions
 
+    def _facts(self, states: np.ndarray, active: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        if self.system.electrons == 1:
+            return np.zeros(len(active)), np.zeros(1)
+        every = [state for ion in self.ions for state in ion.states]
+        chosen, orbitals = [Wavefunction(*every[k]) for k in states], self.system.basis.position[active].tolist()
+        occupations = np.mean([state.density_matrix(orbitals).diagonal().real for state in chosen], axis=0)
+        return occupations, np.array([state.spin_squared for state in chosen])
+
     def overlaps(self, layout: Layout) -> list[dict[int, Overlap]]:
         return [_ion_overlaps(layout, ion.layout, ion.spin, [s.vector for s in ion.states]) for ion in self.ions]
 
@@ -173,6 +214,8 @@ class _Solved(Ions):
 class _Channels(Ions):
     """The states to which an atom is contracted. With fine structure, each goes with either spin of the electron."""
 
+    system: ContractedAtom
+
     def __init__(self, system: ContractedAtom, levels: np.ndarray, count: int, spins: Sequence[int]) -> None:
         parents, gas = system.parents, system.gas
         energies, self.system, self.states = levels[parents.level], system, {}
@@ -184,6 +227,28 @@ class _Channels(Ions):
                 self.states[spin] = own[energies[own] < energies[own[:count]].max() + _DEGENERATE]
         super().__init__([energies[own] for own in self.states.values()], 3 - len(spins))
         self.degeneracies //= 1 + bool(system.wanted.split)
+
+    @property
+    def identities(self) -> Int[np.ndarray, " states"]:
+        return np.concatenate(list(self.states.values()))
+
+    def _label(self, states: np.ndarray) -> str:
+        parents = self.system.parents
+        hole, twice_j = parents.levels[parents.level[self.identities[states[0]]]]
+        if not hole:
+            return super()._label(states)
+        return f"{hole_label(hole)} {term_label(np.array([0.75]), 2 * 'spdf'.index(hole[-1]) + 1, twice_j)}"
+
+    def _facts(self, states: np.ndarray, active: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        parents, states = self.system.parents, self.identities[states]
+        numbers = (np.diag(1.0 * (np.arange(len(self.system.basis.listed)) == p)) for p in active)
+        occupations = [
+            parents.transitions.ion.of_operator(n, parents.ion.size).diagonal()[states].mean() for n in numbers
+        ]
+        spin, up = parents.numbers(1)[1][states] / 2, raised(parents.ion, parents.space.ladder).matrix
+        return np.array(occupations), up.multiply(up).sum(axis=0)[states] + spin * (
+            spin + 1
+        )  # S² = S₋S₊ + S_z(S_z + 1).
 
     def _among(self, matrix: np.ndarray) -> np.ndarray:
         return linalg.block_diag(*(matrix[np.ix_(own, own)] for own in self.states.values()))

@@ -2,7 +2,6 @@
 
 import math
 import re
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from tdgasci.io.results import Result
 from tdgasci.io.table import write_csv
 from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.plots.series import draw_convergence
+from tdgasci.runtime.progress import say
 from tdgasci.setup.gas import STARRED
 from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import changes, curves, numbers
@@ -155,9 +155,7 @@ def run_refinements(
     prepared, key = None, plans["base"].recipe.key
     for name, plan in sorted(plans.items(), key=lambda item: item[1].recipe.key != key):  # Those that share go first.
         if launch.progress:
-            print(
-                f"{name} ({len(results) + 1} of {len(plans)}): {rows[name]['settings'] or 'as given'}", file=sys.stderr
-            )
+            say(f"{name} ({len(results) + 1} of {len(plans)}): {rows[name]['settings'] or 'as given'}")
         prepared = prepared if plan.recipe.key == key else None
         result, prepared = launch.run(plan, out and out / name, prepared)
         result = results[name] = replace(result, ground_state=None, states=(), final_state=None)
@@ -166,7 +164,7 @@ def run_refinements(
         if out:  # The table grows with each run, since the last may take long.
             finished = [row for row in rows.values() if row["skipped"] or "warnings" in row]
             write_csv(finished, out / "converge.csv")
-    if out:
+    if out and launch.figures:
         draw_convergence(
             {name: changes(results["base"], results[name]) for name in list(plans)[1:]}, out / "converge.png"
         )

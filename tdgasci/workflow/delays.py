@@ -7,13 +7,17 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from tdgasci.basis.geometry import Directions
+from tdgasci.config import pulse as keys
 from tdgasci.config.schema import Config
 from tdgasci.io.results import Result
 from tdgasci.planning.fields import build_laser
 from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.shapes import Pulse
+from tdgasci.pulses.waves import wave_of
 
 UNITS = {
     "delays/channel": "1",
+    "delays/label": "text",
     "delays/order": "1",
     "delays/energy": "hartree",
     "delays/phase": "rad",
@@ -33,6 +37,7 @@ def fitted_delays(configs: Sequence[Config], results: Sequence[Result]) -> list[
     if not 0 < 4 * pulses[slow].frequency < pulses[fast].frequency:
         return []
     lags = np.array([own.pulse[fast].delay - own.pulse[slow].delay for own in configs])
+    lags += pulses[fast].centroid  # A table's pulse need not lie at its time 0.
     energy, infrared, xuv = first["photoelectrons/energy"], pulses[slow], config.pulse[fast]
     grid = Directions(*(first[f"photoelectrons/{name}"] for name in ("theta", "phi", "solid_angle")))
     theta, phi = divmod(int(np.argmax(grid.vectors @ infrared.major)), len(grid.phi))
@@ -44,17 +49,27 @@ def fitted_delays(configs: Sequence[Config], results: Sequence[Result]) -> list[
     for channel, threshold in enumerate(first["ion/energy"]):
         if total[:, channel].sum() < _FAINTEST * total.sum():
             continue
+        named = {"channel": channel, "label": str(first["ion/label"][channel]) if "ion/label" in first.arrays else ""}
         if xuv.orders:
             phases = dict(zip(xuv.orders, xuv.phases or [0.0] * len(xuv.orders), strict=True))
             spectra, lowest = (total[:, channel], forward[:, channel]), threshold + infrared.ponderomotive_energy
-            found = _sidebands(lags, energy + lowest, spectra, phases, xuv.frequency, config.pulse[slow].cep)
-            rows += [{"channel": channel} | row | {"energy": row["order"] * xuv.frequency - lowest} for row in found]
+            found = _sidebands(
+                lags, energy + lowest, spectra, phases, xuv.frequency, _carrier_phase(infrared, config.pulse[slow])
+            )
+            rows += [named | row | {"energy": row["order"] * xuv.frequency - lowest} for row in found]
         elif energy[0] < (line := pulses[fast].frequency - threshold) < energy[-1]:
             rows.append(
-                {"channel": channel, "energy": line}
-                | _streak(lags, energy, forward[:, channel], Laser([infrared], [0.0], 0.0))
+                named | {"energy": line} | _streak(lags, energy, forward[:, channel], Laser([infrared], [0.0], 0.0))
             )
     return rows
+
+
+def _carrier_phase(pulse: Pulse, given: keys.Pulse) -> float:
+    """The φ in cos(ωs + φ) at s = 0. A table, a function and dispersion give it a value other than `cep`."""
+    if not (given.file or given.function or given.gdd or given.tod):
+        return given.cep
+    s, values = wave_of(pulse)
+    return float(np.angle(np.interp(0, s, values @ pulse.major * np.exp(-1j * pulse.frequency * s))))
 
 
 def _sidebands(

@@ -1,6 +1,5 @@
 """A run in its folder: the lock, checkpoints, resuming, the view of a running job, and the final files."""
 
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,6 +27,7 @@ from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.runtime.devices import gpu_bytes
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.monitor import Findings, Monitor
+from tdgasci.runtime.progress import say
 from tdgasci.runtime.sharding import device_count, leads, processes
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.workflow.identity import as_it_was, difference, identity, identity_of_result
@@ -96,15 +96,17 @@ class Launch(NamedTuple):
                 else:
                     journal = _journal(plan, checkpoint, resume=self.resume)
                     if self.figures:  # It loads while the kernels are compiled.
-                        Thread(target=import_module, args=("matplotlib.figure",)).start()
+                        Thread(target=import_module, args=("tdgasci.plots.folder",)).start()
                     with journal.through_signals():
                         result, prepared = simulate(journal=journal, show=_viewer(plan, folder / PROGRESS_FILE))
                         write_result(result, folder)
                     checkpoint.unlink(missing_ok=True)
             except (KeyboardInterrupt, SystemExit):
                 if self.progress:
-                    print("Stopped. The same command with --resume goes on from here.", file=sys.stderr)
+                    say(f"Stopped. {_what_is_kept(checkpoint)}")
                 raise
+            except RunError as error:
+                raise RunError(f"{error} {_what_is_kept(checkpoint)}") from None
             finally:
                 if (folder / RESULTS_FILE).exists():
                     with suppress(OSError):
@@ -125,7 +127,7 @@ class Launch(NamedTuple):
             self.require_free(own)
         for number, member in enumerate(ensemble, start=1):
             if self.progress and leads():
-                print(f"{member.name} ({number} of {len(ensemble)})", file=sys.stderr)
+                say(f"{member.name} ({number} of {len(ensemble)})")
             own_plan = make_plan(member.config, plan.molecule, {})
             result, prepared = self._replace(figures=False).run(own_plan, folder and folder / member.name, prepared)
             results.append(replace(result, ground_state=None, states=(), final_state=None))
@@ -136,6 +138,12 @@ class Launch(NamedTuple):
                 write_result(result, folder)
                 self._draw(result, folder)
         return result
+
+
+def _what_is_kept(checkpoint: Path) -> str:
+    if checkpoint.is_file():
+        return "The same command with --resume goes on from the last checkpoint."
+    return "There is no checkpoint, so the run will start again."
 
 
 def _stored(plan: Plan, folder: Path) -> Result:

@@ -8,12 +8,22 @@ import numpy as np
 
 from tdgasci.io.results import Result
 from tdgasci.observables.catalogue import OBSERVABLES
+from tdgasci.observables.photoionization import peak_cross_section
 from tdgasci.planning.ensemble import Member
 from tdgasci.planning.plan import Plan
 from tdgasci.planning.report import choices, pulse_facts, reference_state
 from tdgasci.runtime.monitor import Findings
+from tdgasci.workflow.self_checks import self_checks
 
-_OF_ONE_STATE = ("ground_state/", "states/energy", "states/transition", "states/spin", "states/parity", "states/osc")
+_OF_ONE_STATE: tuple[str, ...] = (
+    "ground_state/",
+    "states/energy",
+    "states/transition",
+    "states/spin",
+    "states/parity",
+    "states/osc",
+)
+_OF_ONE_STATE += ("ion/label", "holes/ion_label")
 _LIGHT = ("harmonics/", "time_frequency/")
 _WEIGHTS = {name: weight for kind in OBSERVABLES for name, weight in kind.weights.items()}
 
@@ -31,8 +41,13 @@ def mean_result(plan: Plan, members: Sequence[Member], results: Sequence[Result]
     if plan.schedule:
         laser, times = plan.schedule.laser, plan.samples
         arrays |= {"field": laser.field(times), "vector_potential": laser.potential(times) - laser.kicked(times)}
-        summary |= {"pulses": pulse_facts(plan)}
-    return replace(result, config=plan.config.as_dict(), summary=summary, arrays=arrays)
+        summary |= {"pulses": pulse_facts(plan, summary["ionization_potential"])}
+    if "photoionization/energy" in arrays:
+        summary |= peak_cross_section(arrays)
+    mean = replace(result, config=plan.config.as_dict(), summary=summary, arrays=arrays)
+    warned = {text.partition(":")[0] for text in summary["warnings"]}
+    summary["warnings"] += [text for text in self_checks(mean) if text.partition(":")[0] not in warned]
+    return mean
 
 
 def _derived(plan: Plan, result: Result) -> Result:
@@ -54,8 +69,12 @@ def _mean(results: Sequence[Result], weights: Sequence[float]) -> Result:
     }
     for name in _WEIGHTS.keys() & arrays.keys():
         arrays[name] = mean([own[name] * own[_WEIGHTS[name]] for own in results]) / (arrays[_WEIGHTS[name]] + 1e-300)
-    names = {"ionization", *(name for kind in OBSERVABLES for name in kind.numbers)} & first.summary.keys()
-    summary = first.summary | {name: float(mean([own.summary[name] for own in results])) for name in names}
+    names = {
+        "ionization",
+        "absorbed_bound",
+        *(name for kind in OBSERVABLES for name in kind.numbers),
+    } & first.summary.keys()
+    summary = first.summary | {name: float(mean([own.summary.get(name, 0.0) for own in results])) for name in names}
     summary["warnings"] = list(
         {text.partition(":")[0]: text for own in results[::-1] for text in own.summary["warnings"]}.values()
     )

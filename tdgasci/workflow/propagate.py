@@ -105,14 +105,11 @@ def chosen_method(schedule: Schedule, job: Job, binding: float) -> str:
 
 def _of_the_steps(experiment: Experiment, method: str, stepper: Stepper, calls: int) -> Findings:
     schedule, levels, warnings = experiment.schedule, experiment.prepared.levels, []
-    energy = levels.ground.energy
-    if schedule.amplitudes is not None:
-        energy = float(abs(schedule.amplitudes) ** 2 @ [state.energy for state in levels.states])
     facts = {
         "method": method,
         "energy_cutoff": experiment.prepared.recipe.energy_cutoff,
         "error_estimate": stepper.error,
-        "initial_state_energy": energy,
+        "initial_state_energy": levels.ground.energy + experiment.initial_excitation,
     }
     if stepper.error > schedule.tolerance:
         remedy = "Lower propagation.step." if schedule.step else "Round-off prevents more; raise the tolerance."

@@ -13,6 +13,7 @@ from tdgasci.runtime.sharding import device_count
 from tdgasci.stationary.prepared import Prepared, prepare
 from tdgasci.workflow.analyse import analyse, describe
 from tdgasci.workflow.propagate import propagate
+from tdgasci.workflow.self_checks import self_checks
 from tdgasci.workflow.stiffness import make_job
 
 
@@ -30,11 +31,12 @@ def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None
     found |= describe(prepared, observables, monitor)
     if schedule:
         record = propagate(prepared, schedule, observables, plan.asks, monitor.after(found))
-        found |= record.findings | Findings(summary={"pulses": pulse_facts(plan)})
-        found |= analyse(record, observables, monitor)
+        found |= record.findings | analyse(record, observables, monitor)
+        found |= Findings(summary={"pulses": pulse_facts(plan, found.summary["ionization_potential"])})
         final = wavefunction(prepared.layout, record.final)
     else:  # Coefficient screening may have left fewer.
         found |= Findings(summary={"stored_coefficients": prepared.true.ground.layout.size})
+    found |= Findings(warnings=tuple(self_checks(as_result(plan, found))))
     ground, *states = prepared.wavefunctions
     return replace(as_result(plan, found), ground_state=ground, states=tuple(states), final_state=final), prepared
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-import sys
+import time
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from tdgasci.config.reader import ConfigSource, plain, read_config
 from tdgasci.config.series import MAX_POINTS
-from tdgasci.errors import ConfigError
+from tdgasci.errors import ConfigError, RunError
 from tdgasci.io.files import write_text
 from tdgasci.io.results import SCAN_FILE, Result, read_result, write_arrays
 from tdgasci.io.table import write_csv
@@ -23,12 +23,14 @@ from tdgasci.io.text import printable
 from tdgasci.planning.automatic import Choices
 from tdgasci.planning.plan import Plan, make_plan, shared_choices
 from tdgasci.plots.series import draw_delays, draw_scan
+from tdgasci.runtime.progress import say
 from tdgasci.workflow import delays
 from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import numbers
 from tdgasci.workflow.stack import spectra_of, stacked
 
 _MARK = "point.txt"  # Says that the folder holds a finished point of the scan with this checksum.
+_GATHERING_SHARE = 0.05  # Of a scan's time, the most that is spent on gathering the points so far.
 
 
 class Scan:
@@ -59,24 +61,33 @@ class Scan:
             launch.require_room(self.plan(number))
             if out:
                 launch.require_free(_folder(out, number))
-        rows, prepared = [], None
-        for number in chosen:
-            plan = self.plan(number)
-            prepared = prepared if prepared and prepared.recipe.key == plan.recipe.key else None  # Frees it in time.
-            if launch.progress:
-                words = ", ".join(f"{name} = {value}" for name, value in self.points[number].items())
-                print(printable(f"point {number} ({number + 1} of {len(self.points)}): {words}"), file=sys.stderr)
-            result, prepared = launch.run(plan, out and _folder(out, number), prepared)
-            rows.append(self._row(number, result))
-            del result
-            if out:
-                write_text(_folder(out, number) / _MARK, self.checksum)
-        return self._gather(out) if out else rows
+        rows, prepared, due = [], None, 0.0
+        try:
+            for number in chosen:
+                plan = self.plan(number)
+                prepared = prepared if prepared and prepared.recipe.key == plan.recipe.key else None  # Frees it.
+                if launch.progress:
+                    words = ", ".join(f"{name} = {value}" for name, value in self.points[number].items())
+                    say(printable(f"point {number} ({number + 1} of {len(self.points)}): {words}"))
+                result, prepared = launch.run(plan, out and _folder(out, number), prepared)
+                rows.append(self._row(number, result))
+                del result
+                if out:
+                    write_text(_folder(out, number) / _MARK, self.checksum)
+                if out and number != chosen[-1] and (start := time.monotonic()) >= due:  # Even a kill leaves a table.
+                    self._gather(out, figures=False)
+                    due = start + (time.monotonic() - start) / _GATHERING_SHARE
+        except BaseException:
+            if out and rows:
+                with suppress(RunError):  # The first failure is the one to report.
+                    self._gather(out, figures=False)
+            raise
+        return self._gather(out, figures=launch.figures) if out else rows
 
     def _row(self, number: int, result: Result) -> dict[str, Any]:
         return {"index": number} | self.points[number] | numbers(result) | {"warnings": result.summary["warnings"]}
 
-    def _gather(self, out: Path) -> list[dict[str, Any]]:
+    def _gather(self, out: Path, *, figures: bool) -> list[dict[str, Any]]:
         """Of an array job's tasks, one gathers at a time, so the last sees every point."""
         rows, results, keys = [], [], list(self.points[0])
         of_delays = len(keys) == 1 and keys[0].endswith(".delay")
@@ -91,9 +102,11 @@ class Scan:
             if fits := of_delays and delays.fitted_delays([self.configs[row["index"]] for row in rows], results):
                 stack.arrays.update({f"delays/{name}": np.array([fit[name] for fit in fits]) for name in fits[0]})
                 write_csv(fits, out / "delays.csv")
-                draw_delays(fits, out / "delays.png")
             write_arrays(stack, out / SCAN_FILE, delays.UNITS | {"scan/index": "1"})
-            draw_scan(rows, keys, stack, out / "scan.png")
+            if figures:
+                draw_scan(rows, keys, stack, out / "scan.png")
+            if figures and fits:
+                draw_delays(fits, out / "delays.png")
         return rows
 
 

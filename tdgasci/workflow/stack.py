@@ -15,7 +15,7 @@ _KEPT = ("photoelectrons/channel_angular", "photoelectrons/theta", "photoelectro
 
 
 def spectra_of(result: Result, *, with_angles: bool) -> Result:
-    names = {*_CURVES, *_CURVES.values(), "ion/energy", *_KEPT * with_angles}
+    names = {*_CURVES, *_CURVES.values(), "ion/energy", "ion/label", *_KEPT * with_angles}
     return replace(result, arrays={name: array for name, array in result.arrays.items() if name in names})
 
 

@@ -1,0 +1,137 @@
+"""The probability that an absorbing potential W has taken from electrons that would have stayed bound.
+
+Let F(t) project on what is still bound at the end of the run. W changes ⟨F⟩ at the rate -2 Re⟨ψ|F W|ψ⟩, so the loss is
+
+    B = ∫ 2 Re⟨ψ|F W|ψ⟩ dt.
+
+W acts far from the ion. There the field leaves an electron's drift momentum p - A as it is, so F is a step function of
+the energy (p - A)²/2 - Z/r. We evaluate it in the velocity gauge, on the eigenstates of that one-electron Hamiltonian.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache
+
+import numpy as np
+from scipy import linalg, special
+
+from tdgasci.observables.base import Experiment, Recorder
+from tdgasci.observables.detector import turner
+from tdgasci.observables.surface import gauge_profile
+from tdgasci.pulses.rydberg import rydberg_radius
+from tdgasci.pulses.waves import taper
+from tdgasci.sigma.kernels import CiVector
+
+NEAREST_ABSORBER = 25.0  # Bohr. A nearer one leaves no room between itself and the ion's own electrons.
+_MOST_POINTS = 3000  # The one-electron Hamiltonian is diagonalised whole.
+_LOOKS_A_CYCLE = 4.4  # It is no whole number, so that the looks fall on every phase of the field in turn.
+_LEAST_LOOKS, _MOST_LOOKS = 30, 200
+_MASK = (0.15, 0.5)  # Of the absorber's start. Between them the state fades in, which leaves out the ion's own region.
+_FAINTEST = 1e-3  # Of the probability absorbed so far. A look that stands for less is skipped.
+_RECORD = "absorbed_bound"
+
+
+def rydberg_states_reach_the_absorber(experiment: Experiment) -> float:
+    """The radius that they reach if it lies beyond the absorber's start, and otherwise 0."""
+    system, schedule = experiment.prepared.system, experiment.schedule
+    if not system.absorber.absorbs:
+        return 0.0
+    binding = experiment.prepared.threshold - experiment.highest_initial_excitation
+    radius = rydberg_radius(schedule.laser, binding, system.ion_charge) if 0 < binding < math.inf else 0.0
+    return radius if radius > system.absorber.start else 0.0
+
+
+def can_be_measured(experiment: Experiment) -> bool:
+    system, layout = experiment.prepared.system, experiment.prepared.layout
+    oscillates = all(pulse.frequency or not pulse.duration for pulse in experiment.schedule.laser.pulses)
+    return (
+        oscillates
+        and system.absorber.potential is not None
+        and system.absorber.start >= NEAREST_ABSORBER
+        and system.ion_charge > 0
+        and 1 <= max(layout.levels) <= 2
+        and layout.basis.radial_points <= _MOST_POINTS
+    )
+
+
+def loss_recorder(experiment: Experiment, blur: float) -> Recorder:
+    """Records the time and the rate of the loss, with the threshold blurred by `blur`."""
+    schedule, layout = experiment.schedule, experiment.prepared.layout
+    times, laser, absorber = schedule.times, schedule.laser, experiment.prepared.system.absorber
+    cycles = laser.duration * laser.strongest.frequency / (2 * np.pi)
+    count = int(np.clip(_LOOKS_A_CYCLE * cycles, _LEAST_LOOKS, _MOST_LOOKS))
+    looks = set(np.linspace(0, len(times) - 1, count).round().astype(int).tolist())
+    r = layout.atom.geometry.grid.r
+    mask = taper(r, _MASK[0] * absorber.start, _MASK[1] * absorber.start, r[-1] + 1, r[-1] + 2)
+    potential = laser.potential(times) - laser.kicked(times)
+    profile, rate_of = np.array([gauge_profile(experiment, radius)[0] for radius in r]), _bound_rate(experiment, blur)
+
+    def record(number: int, psi: CiVector) -> dict[str, np.ndarray]:
+        if number not in looks:
+            return {}
+        arrays = {n: np.asarray(x) for n, x in psi.items()}
+        lost, levels = 1 - sum(np.sum(x**2) for x in arrays.values()), {}
+        for n in arrays.keys() - {0}:
+            stored = layout.levels[n].unpack(arrays[n])
+            levels[n] = (stored[:, 0] + 1j * stored[:, 1]).reshape(len(stored), len(r), -1) * mask[:, None]
+        whole_rate = sum(2 * n * np.sum(np.abs(x) ** 2, axis=(0, 2)) @ absorber.potential for n, x in levels.items())
+        if whole_rate * times[-1] <= max(_FAINTEST * lost, 1e-14):
+            return {_RECORD: np.array([times[number], 0.0])}
+        # exp(-i vector · r̂) takes the state from its own gauge to the velocity gauge in which A ends at zero.
+        vectors = np.outer(r, potential[number] - potential[-1]) - np.outer(profile, schedule.gauge_potential[number])
+        return {_RECORD: np.array([times[number], sum(n * rate_of(n, x, vectors) for n, x in levels.items())])}
+
+    return record
+
+
+def _bound_rate(experiment: Experiment, blur: float) -> Callable[[int, np.ndarray, np.ndarray], float]:
+    """The function that gives 2 Re⟨ψ|F W|ψ⟩ of the first of n grid electrons, from an array [channels, r₁, others]."""
+    system, layout = experiment.prepared.system, experiment.prepared.layout
+    geometry, grid, charge = layout.atom.geometry, layout.atom.geometry.grid, system.ion_charge
+    highest_l = math.sqrt(2 * charge * grid.radius) + 1  # No bound electron within the box has more.
+
+    @cache
+    def bound_states(l: int) -> np.ndarray:
+        """Columns whose outer products add up to F."""
+        potential = geometry.centrifugal(l, grid.r) - charge * geometry.attraction(grid.r)
+        first = geometry.first_point(l)
+        matrix = (grid.kinetic.toarray() + np.diag(potential))[first:, first:]
+        energies, states = linalg.eigh(matrix, subset_by_value=(-np.inf, 5 * blur))
+        return np.pad(states * np.sqrt(special.ndtr(-energies / blur)), ((first, 0), (0, 0)))
+
+    @cache
+    def groups(n: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, Callable]]:
+        """The channels that differ only in the first electron's shell are one orbital. Those with the same shells
+        form a group: its l [shells], its channels and factors [shells, orbitals], and its change of gauge.
+        """
+        state, spin_shells, source, factor = layout.levels[n].unfolded()
+        spin, shell = np.divmod(spin_shells[:, 0], geometry.shell_count)
+        orbital = np.unique(np.column_stack([state, spin, spin_shells[:, 1:]]), axis=0, return_inverse=True)[1]
+        order, by_shells = np.lexsort([shell, orbital]), {}  # type: ignore[var-annotated]
+        for entries in np.split(order, np.flatnonzero(np.diff(orbital[order])) + 1):
+            by_shells.setdefault(tuple(shell[entries]), []).append(entries)
+        axes, found = experiment.schedule.laser.axes, []
+        for shells, members in by_shells.items():
+            entries = np.transpose(members)
+            found.append((geometry.l[list(shells)], source[entries], factor[entries], turner(geometry, axes, shells)))
+        return found
+
+    def rate(n: int, x: np.ndarray, vectors: np.ndarray) -> float:
+        total = 0.0
+        for l, source, factor, to_velocity_gauge in groups(n):
+            u = (x[source] * factor[..., None, None]).swapaxes(1, 2).reshape(len(l), grid.size, -1)
+            u = to_velocity_gauge(vectors, u)
+            for wave in np.unique(l[l <= highest_l]).tolist():
+                states = bound_states(wave).T
+                total += 2 * np.vdot(states * system.absorber.potential @ u[l == wave], states @ u[l == wave]).real
+        return total
+
+    return rate
+
+
+def absorbed_bound(values: Mapping[str, np.ndarray]) -> float | None:
+    """B, or None if it was not recorded from the start, as in the checkpoint of an earlier version."""
+    if _RECORD not in values or values[_RECORD][0, 0] > 0:
+        return None
+    times, rates = values[_RECORD].T
+    return max(float(np.trapezoid(rates, times)), 0.0)

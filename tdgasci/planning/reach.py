@@ -1,0 +1,103 @@
+"""The box and the partial waves that a job's bound states and electron pairs need, beyond what its field does."""
+
+import math
+from collections.abc import Sequence
+from itertools import count, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from tdgasci.basis.hartree_fock import HartreeFock
+from tdgasci.config import schema
+from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.rydberg import tail_radius
+
+# The WKB exponents by which a state's amplitude must have fallen, at the wall or at the absorber.
+_FOR_AN_ENERGY, _FOR_A_POPULATION, _FOR_THE_START = 7.0, 4.0, 10.0
+_PAIRS_ONSET = 0.8  # The share of a run for which the first pairs are under way. This is empirical.
+_PAIRS_MARGIN = 15.0  # Bohr, for the width of their wave packet.
+
+
+class Level(NamedTuple):
+    """A bound state as a hydrogenic estimate gives it. Its `binding` errs on the weak side, and so its size large."""
+
+    binding: float
+    highest_l: int  # Of this state, and of all below it.
+
+
+class Reach(NamedTuple):
+    """The least radius, absorber's start and l_max, and the partial waves to add to those that the field needs."""
+
+    radius: float = 0.0
+    absorber: float = 0.0
+    l_max: int = 0
+    partial_waves: float = 0.0
+
+
+def estimated_level(config: schema.Config, number: int, ground_binding: float, core_parity: int) -> Level:
+    """That of `[states]` with this `number`, from the order of hydrogen's levels with the M and the parity asked for.
+
+    Quantum defects lower no state by more than they do the ground state, which therefore gives the shift of n.
+    """
+    assert config.states
+    charge, least_l = config.system.charge + 1, abs(config.states.m or 0)
+    given = config.basis.l_max if config.basis else None
+    most_l = 1 if config.system.geometry == "line" else math.inf if given is None else given
+    parities = {"even": [core_parity], "odd": [1 - core_parity]}.get(config.states.parity or "both", [0, 1])
+    waves = [l for l in range(least_l, schema.MAX_L) if l <= most_l and l % 2 in parities] or [0]
+    levels = list(islice(((n, l) for n in count(1) for l in waves if l < n), number + 1))
+    n = levels[-1][0] + max(charge / math.sqrt(2 * ground_binding) - 1, 0)
+    return Level(charge**2 / (2 * n**2), max(l for _, l in levels))
+
+
+def initial_number(config: schema.Config) -> int | None:
+    """The number of the highest of `[states]` that a run starts in, or None if it starts in the ground state."""
+    chosen = config.propagation.initial_state
+    if chosen is None or not config.states:
+        return None
+    number = chosen if isinstance(chosen, int) else max(k for k, amplitude in enumerate(chosen) if amplitude)
+    return min(number, config.states.count - 1)
+
+
+def reach_of_the_states(highest: Level, initial: Level | None, charge: int, quiver: float, potential: float) -> Reach:
+    """For states up to the `highest`, and a start in `initial`, in a field with this quiver radius and largest A."""
+    reach = Reach(
+        radius=tail_radius(highest.binding, charge, _FOR_AN_ENERGY),
+        absorber=tail_radius(highest.binding, charge, _FOR_A_POPULATION),
+        l_max=highest.highest_l,
+    )
+    if initial is None:
+        return reach
+    # In the length gauge the state carries the phase exp(iA·r), out to its turning point.
+    return reach._replace(
+        absorber=max(reach.absorber, tail_radius(initial.binding, charge, _FOR_THE_START) + 2 * quiver),
+        partial_waves=initial.highest_l + potential * charge / initial.binding,
+    )
+
+
+def second_binding(mean_field: HartreeFock) -> float:
+    """The ion's own ionisation potential, or infinity if it has no electron.
+
+    With frozen orbitals it is -ε of the next electron, plus its repulsion by the one that has left.
+    """
+    operator, functions = mean_field.operator, mean_field.functions
+    energies = np.array([mean_field.eigenstates(shell.l)[0][shell.index_in_l] for shell in operator.subshells])
+    first = np.arange(len(energies)) == energies.argmax()
+    repulsion = functions**2 @ operator.direct(functions, 1.0 * first)[: operator.inner]
+    return float(np.min((repulsion - energies)[operator.electrons - first > 0], initial=math.inf))
+
+
+def reach_of_the_pairs(lasers: Sequence[Laser], first: float, second: float, most_energy: float | None) -> float:
+    """The radius within which two electrons of these binding energies both stay, until the run ends.
+
+    The fewest photons that free both may give all their excess to one electron, and so may rescattering its 2 Up. If
+    one photon can ionise the ion, the pairs are made in sequence, and the first electron is the faster.
+    """
+    radii = []
+    for laser in lasers:
+        photon = max(laser.highest_frequency, 1e-3)
+        excess = math.ceil((first + second) / photon) * photon - first - second + 2 * laser.ponderomotive_energy
+        excess += 2 * np.pi / min((pulse.fwhm for pulse in laser.pulses if pulse.fwhm), default=np.pi)
+        energy = min(max(excess, (photon - first) if photon > second else 0), most_energy or math.inf)
+        radii.append(_PAIRS_ONSET * laser.duration * math.sqrt(2 * energy) + _PAIRS_MARGIN)
+    return max(radii)

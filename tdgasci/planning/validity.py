@@ -1,0 +1,173 @@
+"""The warnings on the model: what the light can do, and the CI space or the Hamiltonian cannot. Each names its key.
+
+All follow from the photons and the field, so they are the same with a pulse and for a cross section without one.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from tdgasci.basis.elements import hund_l
+from tdgasci.basis.thresholds import FIRST
+from tdgasci.config.schema import Config
+from tdgasci.observables.base import Asks
+from tdgasci.planning.reach import second_binding
+from tdgasci.planning.reference import subshells_of
+from tdgasci.planning.spaces import frozen_count
+from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.shapes import Pulse
+from tdgasci.systems.system import System
+from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
+
+_NOTABLE_SECOND_IONIZATION = 0.05  # A probability. With [ionization], which reports it, a fiftieth of that is notable.
+_ION_CROSS_SECTION = 0.1  # Square bohr, or about 3 Mb: the size of an ion's cross section at its threshold.
+_HARD_PHOTON = 1000 / HARTREE_EV  # Its electrons have v/c = 0.06, and lean forwards by about that much.
+
+
+class Light(NamedTuple):
+    """The `laser` if there is one, and the highest `photon` energy that it has or that a spectrum asks for."""
+
+    laser: Laser | None
+    photon: float
+
+    @property
+    def carriers(self) -> list[Pulse]:
+        return [pulse for pulse in self.laser.pulses if pulse.frequency and pulse.peak_field] if self.laser else []
+
+
+def of_the_model(given: Config, config: Config, system: System, laser: Laser | None, asks: Asks) -> Iterator[str]:
+    """`given` is the user's config, and `config` has every choice filled in. With no light there is no warning."""
+    light = Light(laser, max(laser.highest_frequency if laser else 0.0, asks.photon_energy))
+    if not laser and not light.photon:
+        return
+    if not config.system.atom:
+        yield from _of_a_molecule(system, light)
+    elif config.system.geometry != "line":
+        yield from _of_the_default_space(given, config, system)
+        yield from _of_the_core(given, config, system, light)
+        yield from _of_a_second_electron(config, system, light)
+        yield from _of_a_model_potential(system, light)
+        yield from _of_the_dipole_approximation(light)
+
+
+def _of_a_molecule(system: System, light: Light) -> Iterator[str]:
+    if light.photon > (binding := system.basis.koopmans_potential) > 0:
+        yield (
+            f"pulse: photons of {light.photon * HARTREE_EV:.3g} eV would ionise this molecule, whose threshold is near "
+            f"{binding * HARTREE_EV:.3g} eV, but its basis has no continuum. Lower their energy."
+        )
+
+
+def _of_the_default_space(given: Config, config: Config, system: System) -> Iterator[str]:
+    chosen = given.ci.space or given.ci.gas
+    if not chosen and config.ci.space == "CIS" and system.moving_electrons > 1:
+        shifted = "" if system.thresholds.values else ", and its ionisation potential by several per cent"
+        yield (
+            f"ci.space: the default here is CIS, which has no correlation. Its cross sections can be off by a "
+            f'factor of two{shifted}. See docs/correlation.md for others, or set it to "CIS" to accept that.'
+        )
+    if given.system.m_l is None and not given.system.potential and hund_l(subshells_of(given.system)):
+        yield (
+            "system.m_l: this term responds to light differently for each M_L, and only M_L = 0 is run. Set it to "
+            '"average" for a gas that is not aligned, or to 0 to accept that.'
+        )
+    if config.ion.thresholds == "measured" and system.thresholds.values[0] != FIRST[config.system.atom or ""]:
+        yield (
+            "ion.thresholds: the lowest channel here is an excited state of the ion, and has that state's threshold, "
+            f"{system.thresholds.values[0] * HARTREE_EV:.3f} eV. The first threshold of {config.system.atom}, "
+            f"{FIRST[config.system.atom or ''] * HARTREE_EV:.3f} eV, is missing. Give your own to accept that."
+        )
+
+
+def _of_the_core(given: Config, config: Config, system: System, light: Light) -> Iterator[str]:
+    """Subshells that are frozen although the light reaches them, or active although it does not."""
+    frozen, binding = system.gas.frozen, system.basis.koopmans_potential
+    if reached := [orbital.subshell for orbital in frozen if -orbital.energy < light.photon]:
+        names = ", ".join(dict.fromkeys(reached[::-1]))
+        yield (
+            f"ci.frozen: photons of {light.photon * HARTREE_EV:.4g} eV can ionise {names}, which this space keeps "
+            'frozen. Lower it, with ci.space = "CIS".'
+        )
+    elif light.carriers and light.laser and not config.observables and not (given.ci.space or given.ci.frozen):
+        cutoff = light.laser.highest_emission(binding)
+        if reached := [orbital.subshell for orbital in frozen if -orbital.energy < cutoff]:
+            yield (
+                f"harmonics: the plateau reaches the frozen subshell {reached[-1]}, which shapes it. Add an empty "
+                "[harmonics] to make that subshell active, if you need the spectrum."
+            )
+    automatic_grid = not (given.basis and given.basis.is_whole)
+    if given.ci.space == "CIS" and "frozen" not in given.ci.model_fields_set and automatic_grid:
+        occupied = [orbital for orbital in system.basis.listed if orbital.occupied]
+        if idle := frozen_count(occupied, light.photon):
+            yield (
+                "ci.frozen: a space that you name keeps all its electrons active, and the core's make this run "
+                f"several times slower. This light hardly moves the {idle} lowest orbitals. Set it to {idle}, or to 0 "
+                "to keep them active."
+            )
+
+
+def _of_a_second_electron(config: Config, system: System, light: Light) -> Iterator[str]:
+    if system.space.most_on_the_grid != 1 or system.electrons < 2 or not light.laser:
+        return
+    first, second = system.basis.koopmans_potential, second_binding(system.basis.atom.mean_field)
+    probability = sum(_ionization_of_the_ion(pulse, second, system.ion_charge + 1) for pulse in light.laser.pulses)
+    reported = "ionization" in config.observables
+    if probability > _NOTABLE_SECOND_IONIZATION / (50 if reported else 1):
+        cause = "this light can ionise the ion too"
+    elif reported and light.laser.highest_frequency > first + second:
+        cause = "one of these photons can free two electrons"
+    else:
+        return
+    yield (
+        f"ci.space: {cause}, but the space lets only one electron leave, so double ionisation is exactly 0. Use "
+        '"CISD" or "FCI" with a frozen core, or weaker light.'
+    )
+
+
+def _ionization_of_the_ion(pulse: Pulse, binding: float, charge: int) -> float:
+    """A rough probability, from one photon if that suffices, and otherwise from tunnelling.
+
+    The tunnelling rate is that of Ammosov, Delone and Krainov for an s electron, with Keldysh's exponent at γ.
+    """
+    field, omega, time = abs(pulse.peak_field), pulse.frequency, pulse.fwhm or pulse.duration
+    if field < 1e-10:
+        return 0.0
+    if omega > binding:
+        return _ION_CROSS_SECTION * (binding / omega) ** 3 * SPEED_OF_LIGHT * field**2 / (8 * np.pi * omega) * time
+    field, kappa = field / math.hypot(1, pulse.ellipticity), math.sqrt(2 * binding)
+    n, gamma = charge / kappa, max(omega * kappa / field, 1e-3)
+    keldysh = 1.5 / gamma * ((1 + 0.5 / gamma**2) * math.asinh(gamma) - math.hypot(1, gamma) / (2 * gamma))
+    coulomb = (2 * kappa**3 / field / (1 + 2 * gamma / math.e) ** 2) ** (2 * n - 1)  # As Popruzhenko et al. reduce it.
+    rate = 4**n / (n * math.gamma(2 * n)) * binding * coulomb * math.exp(-2 * kappa**3 / (3 * field) * keldysh)
+    return rate * time * 3 * field / kappa**3  # The last factor is about the share of the time near the peaks.
+
+
+def _of_a_model_potential(system: System, light: Light) -> Iterator[str]:
+    """Its deeper levels are empty, so light that is resonant with one drives the electron down."""
+    basis, geometry = system.basis.atom, system.basis.atom.geometry
+    if not geometry.short_range:
+        return
+    orbital = basis.listed[0]
+    for l in {abs(orbital.l - 1), min(orbital.l + 1, geometry.l_max)} - {orbital.l}:
+        gaps = orbital.energy - linalg.eigvalsh(geometry.one_electron(l, basis.inner))
+        for pulse in light.carriers:
+            if np.any((gaps > 0) & (np.abs(gaps - pulse.frequency) < 2 * np.pi / (pulse.fwhm or pulse.duration))):
+                yield (
+                    "system.potential: this light is resonant with a deeper level of the model, which is empty here "
+                    "but full in the atom. Remove the key to use all the electrons."
+                )
+                return
+
+
+def _of_the_dipole_approximation(light: Light) -> Iterator[str]:
+    """The magnetic field moves an electron along the beam by Up / 2cω in a cycle (Reiss, 2008)."""
+    drifts = [pulse.ponderomotive_energy / (2 * SPEED_OF_LIGHT * pulse.frequency) for pulse in light.carriers]
+    if light.photon > _HARD_PHOTON or max(drifts, default=0) > 1:
+        cause = "photons above 1 keV" if light.photon > _HARD_PHOTON else "the magnetic field of this pulse"
+        yield (
+            f"{'pulse' if light.laser else 'photoionization.max_energy'}: the dipole approximation, which tdgasci "
+            f"always makes, fails for {cause}. Expect errors in the electrons' directions and in the harmonics."
+        )

@@ -1,0 +1,50 @@
+"""How far bound electrons go: in the states that a job names, and in the Rydberg states that its light populates.
+
+Far from its ion of charge Z, such an electron is hydrogenic. With the binding energy Z²/2n² it turns back at 2n²/Z.
+"""
+
+import math
+
+from scipy.optimize import brentq
+
+from tdgasci.pulses.laser import Laser
+
+_BANDWIDTH = 6.0  # Over the FWHM. A sin² pulse's spectrum has fallen by 1e-3 this far from its carrier.
+_ONSET = 0.75  # A pulse starts to excite the atom so many FWHM before its centre. This is empirical.
+_TAIL = 4.0  # The WKB exponent at which a populated state may meet the absorber.
+_FARTHEST = 600.0  # Bohr. States that go further have n > 17, and lie within 0.05 eV of the threshold.
+
+
+def tail_radius(binding: float, charge: int, exponent: float) -> float:
+    """The radius at which a state's amplitude has fallen by exp(-exponent) from its outer turning point r₀.
+
+    By WKB, the exponent at x times r₀ is 2n [√(x (x - 1)) - asinh √(x - 1)].
+    """
+    n = charge / math.sqrt(2 * binding)
+    x = brentq(lambda x: 2 * n * (math.sqrt(x * (x - 1)) - math.asinh(math.sqrt(x - 1))) - exponent, 1, 1e6)
+    return float(x * charge / binding)
+
+
+def rydberg_radius(laser: Laser, binding: float, charge: int) -> float:
+    """The radius that the electrons which this light leaves bound can reach before the run ends.
+
+    It is 0 if they do not matter: for a negative ion, and where one photon ionises the atom directly. An electron at
+    the threshold is the fastest of them, and reaches (9Z t²/2)^(1/3) in a time t.
+    """
+    lit = [
+        (pulse, centre + pulse.centroid, pulse.fwhm)
+        for pulse, centre in zip(laser.pulses, laser.centres, strict=True)
+        if pulse.fwhm and pulse.peak_field
+    ]
+    if charge < 1 or not lit or any(pulse.frequency - 2 * _BANDWIDTH / fwhm > binding for pulse, _, fwhm in lit):
+        return 0.0
+    time = laser.duration - max(min(centre - _ONSET * fwhm for _, centre, fwhm in lit), 0)
+    radius = min((4.5 * charge * time**2) ** (1 / 3), _FARTHEST)
+    if len(lit) == 1:
+        # The most photons that leave the electron bound, with the threshold raised by the ponderomotive energy.
+        pulse, _, fwhm = lit[0]
+        width = _BANDWIDTH / fwhm + pulse.highest_frequency - pulse.frequency
+        photons = max(math.floor((binding + pulse.ponderomotive_energy + 2 * width) / pulse.frequency), 1)
+        if (left := binding - photons * pulse.frequency - math.sqrt(photons) * width) > 0:
+            radius = min(radius, tail_radius(left, charge, _TAIL))
+    return radius + sum(abs(pulse.peak_field) / pulse.frequency**2 for pulse, _, _ in lit)
