@@ -15,9 +15,12 @@ from tdgasci.errors import ConfigError
 from tdgasci.io import fcidump
 from tdgasci.io.files import prepare_folder, write_text
 from tdgasci.io.results import PROGRESS_FILE, Result, read_result
+from tdgasci.io.text import printable
 from tdgasci.planning.plan import make_plan
 from tdgasci.planning.report import describe
 from tdgasci.runtime.devices import computing_on
+from tdgasci.runtime.progress import say
+from tdgasci.runtime.sharding import leads
 from tdgasci.stationary.prepared import with_orbitals
 
 
@@ -46,6 +49,8 @@ def run(
     from tdgasci.workflow.launch import Launch
 
     with computing_on(device, devices) as used:
+        for warning in plan.warnings if progress and leads() else ():  # In time to stop a long run.
+            say(printable(f"warning: {warning}"))
         return Launch(used, overwrite, resume, progress, figures).run(plan, None if out is None else Path(out))[0]
 
 

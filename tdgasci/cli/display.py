@@ -30,8 +30,8 @@ _IN_OTHER_UNITS = {
 }
 _MEASURES = {"duration": ", foot to foot", "fwhm": " of the intensity"}
 _GROUPS = {
-    "Result": "ionization photoelectron_yield double_ionization attoclock_angle polarizability decay_rate "
-    "decay_rate_noise peak_cross_section peak_photon_energy states",
+    "Result": "decay_rate decay_rate_noise polarizability ionization photoelectron_yield double_ionization "
+    "attoclock_angle peak_cross_section peak_photon_energy states",
     "Atom": "configuration term m_l ionization_potential computed_ionization_potential thresholds ground_state_energy "
     "hf_energy hole_orbitals",
     "Light": "pulses duration",

@@ -82,14 +82,15 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
     each = 16 * prepared.layout.size
     depth = next((k for k in (1, 2) if k * len(times) ** (1 / k) * each <= KEPT_BYTES), 3)
     states = _in_reverse(forward, initial_state(prepared, schedule), times, laser.corners, depth, first_pass)
-    psi, phase = next(states), gauge_phase(Experiment(prepared, schedule, Asks(), hamiltonian))
+    experiment = Experiment(prepared, schedule, Asks(), hamiltonian)
+    psi, phase = next(states), gauge_phase(experiment)
     left_over = np.zeros(3) if schedule.left_over is None else schedule.left_over
     reach = prepared.system.position_bound(prepared.layout)
     value, adjoint = at_the_end(
         objective,
         prepared,
         job.spectrum,
-        threshold_blur(prepared.system, schedule),
+        threshold_blur(experiment),
         kicked(phase, projector, -left_over, psi, reach=reach),
     )
     adjoint = kicked(phase, projector, left_over, adjoint, reach=reach)

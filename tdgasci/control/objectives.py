@@ -11,7 +11,7 @@ from scipy import fft, special
 
 from tdgasci.errors import ConfigError
 from tdgasci.planning.plan import Plan
-from tdgasci.propagators.spectrum import Spectrum
+from tdgasci.propagators.spectrum import Spectrum, step_below
 from tdgasci.pulses.rydberg import rydberg_radius
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import axpy, complex_dot, complex_scale, dot, scale
@@ -98,7 +98,7 @@ def _bound_part(prepared: Prepared, spectrum: Spectrum, blur: float, psi: CiVect
     assert prepared.in_field
     middle, half = (spectrum.above - spectrum.below) / 2, 1.01 * (spectrum.above + spectrum.below) / 2
     energies = middle + half * np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
-    weights = fft.dct(special.ndtr((prepared.threshold - energies) / blur)) / _NODES
+    weights = fft.dct(step_below(prepared.threshold - energies, blur)) / _NODES
     weights[0] /= 2
     ground, terms = prepared.vectors[0], np.flatnonzero(np.abs(weights) > 1e-9)[-1] + 1
     kept = complex_scale(complex_dot(ground, psi), ground)

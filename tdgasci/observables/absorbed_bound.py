@@ -13,11 +13,12 @@ from collections.abc import Callable, Mapping
 from functools import cache
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from tdgasci.observables.base import Experiment, Recorder
 from tdgasci.observables.detector import turner
 from tdgasci.observables.surface import gauge_profile
+from tdgasci.propagators.spectrum import step_below
 from tdgasci.pulses.rydberg import rydberg_radius
 from tdgasci.pulses.waves import taper
 from tdgasci.sigma.kernels import CiVector
@@ -31,14 +32,17 @@ _FAINTEST = 1e-3  # Of the probability absorbed so far. A look that stands for l
 _RECORD = "absorbed_bound"
 
 
-def rydberg_states_reach_the_absorber(experiment: Experiment) -> float:
-    """The radius that they reach if it lies beyond the absorber's start, and otherwise 0."""
-    system, schedule = experiment.prepared.system, experiment.schedule
-    if not system.absorber.absorbs:
-        return 0.0
+def radius_of_rydberg_states(experiment: Experiment) -> float:
+    """How far the electrons that this run leaves bound can go, or 0 if they do not matter."""
     binding = experiment.prepared.threshold - experiment.highest_initial_excitation
-    radius = rydberg_radius(schedule.laser, binding, system.ion_charge) if 0 < binding < math.inf else 0.0
-    return radius if radius > system.absorber.start else 0.0
+    if not 0 < binding < math.inf:
+        return 0.0
+    return rydberg_radius(experiment.schedule.laser, binding, experiment.prepared.system.ion_charge)
+
+
+def rydberg_states_reach_the_absorber(experiment: Experiment) -> bool:
+    absorber = experiment.prepared.system.absorber
+    return absorber.absorbs and radius_of_rydberg_states(experiment) > 1.05 * absorber.start
 
 
 def can_be_measured(experiment: Experiment) -> bool:
@@ -91,13 +95,13 @@ def _bound_rate(experiment: Experiment, blur: float) -> Callable[[int, np.ndarra
     highest_l = math.sqrt(2 * charge * grid.radius) + 1  # No bound electron within the box has more.
 
     @cache
-    def bound_states(l: int) -> np.ndarray:
-        """Columns whose outer products add up to F."""
+    def bound_states(l: int) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenstates up to just above the threshold, as rows, and their weights in F."""
         potential = geometry.centrifugal(l, grid.r) - charge * geometry.attraction(grid.r)
         first = geometry.first_point(l)
         matrix = (grid.kinetic.toarray() + np.diag(potential))[first:, first:]
-        energies, states = linalg.eigh(matrix, subset_by_value=(-np.inf, 5 * blur))
-        return np.pad(states * np.sqrt(special.ndtr(-energies / blur)), ((first, 0), (0, 0)))
+        energies, states = linalg.eigh(matrix, subset_by_value=(-np.inf, 12 * blur))
+        return np.pad(states.T, ((0, 0), (first, 0))), step_below(-energies, blur)
 
     @cache
     def groups(n: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, Callable]]:
@@ -122,8 +126,9 @@ def _bound_rate(experiment: Experiment, blur: float) -> Callable[[int, np.ndarra
             u = (x[source] * factor[..., None, None]).swapaxes(1, 2).reshape(len(l), grid.size, -1)
             u = to_velocity_gauge(vectors, u)
             for wave in np.unique(l[l <= highest_l]).tolist():
-                states = bound_states(wave).T
-                total += 2 * np.vdot(states * system.absorber.potential @ u[l == wave], states @ u[l == wave]).real
+                states, weights = bound_states(wave)
+                absorbed = (weights[:, None] * states * system.absorber.potential) @ u[l == wave]
+                total += 2 * np.vdot(absorbed, states @ u[l == wave]).real
         return total
 
     return rate

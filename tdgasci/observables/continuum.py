@@ -11,32 +11,35 @@ from tdgasci.observables.absorbed_bound import (
     absorbed_bound,
     can_be_measured,
     loss_recorder,
+    radius_of_rydberg_states,
     rydberg_states_reach_the_absorber,
 )
 from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
-from tdgasci.propagators.schedule import Schedule
 from tdgasci.propagators.spectrum import weight_above
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import dot, without
-from tdgasci.systems.system import System
 
 _FREE_WORK = 3e7  # σ calls times coefficients: about a second.
 _WORTH_COMPILING = 50_000  # Coefficients. With fewer, the kernel that found the spectrum's ends serves, at zero field.
-_WIDEST_BLUR = 0.005  # Hartree. Populations run smoothly across a threshold, so its blur cancels to first order.
+_NARROWEST_BLUR, _WIDEST_BLUR = 2e-4, 5e-3  # Hartree. The σ calls of the analysis go as 1/blur.
 _LARGE_CORRECTION = 0.2  # Of the ionisation. The absorbed bound probability is known to about a fifth of itself.
 
 
-def threshold_blur(system: System, schedule: Schedule) -> float:
-    """The standard deviation of the Gaussian that blurs the threshold, in hartree.
+def threshold_blur(experiment: Experiment) -> float:
+    """The width over which the threshold is blurred, in hartree.
 
-    It must smooth over the box's levels, which lie π / ∫dr/k apart there. It need not be narrower than the light's
-    spectrum.
+    Light that lasts a time T populates the Rydberg states and the continuum smoothly on the scale 1/T, so a blur below
+    that counts them rightly. If they reach the absorber, it must instead smooth over the levels of the box, which lie
+    π / ∫dr/k apart.
     """
-    if not system.basis.radial_points or system.ion_charge < 1:
+    system = experiment.prepared.system
+    if rydberg_states_reach_the_absorber(experiment):
+        spacing = 3 * math.pi * math.sqrt(system.ion_charge / 2) / system.basis.atom.geometry.grid.radius**1.5
+        return min(0.36 * spacing, _WIDEST_BLUR)
+    if not radius_of_rydberg_states(experiment):
         return _WIDEST_BLUR
-    spacing = 3 * math.pi * math.sqrt(system.ion_charge / 2) / system.basis.atom.geometry.grid.radius**1.5
-    return min(max(0.35 * spacing, 1.4 / max(schedule.laser.corners[-1], 1)), _WIDEST_BLUR)
+    return min(max(0.75 / experiment.schedule.laser.corners[-1], _NARROWEST_BLUR), _WIDEST_BLUR)
 
 
 class Continuum(Observable):
@@ -51,7 +54,7 @@ class Continuum(Observable):
 
     def recorder(self, experiment: Experiment) -> Recorder | None:
         if rydberg_states_reach_the_absorber(experiment) and can_be_measured(experiment):
-            return loss_recorder(experiment, threshold_blur(experiment.prepared.system, experiment.schedule))
+            return loss_recorder(experiment, threshold_blur(experiment))
         return None
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
@@ -66,7 +69,7 @@ class Continuum(Observable):
             hermitian = hamiltonian._replace(absorber=None)
             if prepared.layout.size > _WORTH_COMPILING:
                 hermitian = hermitian._replace(coupling=None, drive=None)
-            blur = threshold_blur(prepared.system, experiment.schedule)
+            blur = threshold_blur(experiment)
             share, doubt, calls = weight_above(hermitian, excited, threshold, blur, most)
         absorbed, bound = 1 - float(dot(record.final, record.final)), absorbed_bound(record.values)
         bound = bound and min(bound, max(absorbed, 0.0))
@@ -89,7 +92,9 @@ class Continuum(Observable):
 
 def _of_the_absorber(experiment: Experiment, absorbed: float, bound: float | None, ionization: float) -> Iterator[str]:
     """A warning if bound electrons were absorbed, and could not be told from free ones well enough."""
-    radius = rydberg_states_reach_the_absorber(experiment)
+    if not rydberg_states_reach_the_absorber(experiment):
+        return
+    radius = radius_of_rydberg_states(experiment)
     remedy = f"Raise it to {max(radius, NEAREST_ABSORBER):.0f}, and basis.radius with it."
     if bound is not None and bound > _LARGE_CORRECTION * ionization:
         yield (
@@ -97,7 +102,7 @@ def _of_the_absorber(experiment: Experiment, absorbed: float, bound: float | Non
             f"{ionization:.2g}, but makes it uncertain. {remedy}"
         )
     # The photoelectrons' own yield is compared with the ionisation, and so checks it.
-    if bound is None and radius and absorbed > _LARGE_CORRECTION * ionization > 1e-12:
+    if bound is None and absorbed > _LARGE_CORRECTION * ionization > 1e-12:
         if not experiment.asks.far_surface:
             yield (
                 "absorber.start: this light can populate Rydberg states that reach the absorber, and those count as "

@@ -23,6 +23,7 @@ from tdgasci.planning.reach import (
     reach_of_the_pairs,
     reach_of_the_states,
     second_binding,
+    waves_of_rydberg_states,
 )
 from tdgasci.planning.reference import geometry_of, model_potential, subshells_of, total_m
 from tdgasci.planning.spaces import default_space
@@ -170,7 +171,13 @@ def _reach(
         perturbative = laser.ponderomotive_energy < _PERTURBATIVE * laser.strongest.frequency
         if perturbative or (kind == "ecs" and not asks.far_surface):
             radii += [rydberg_radius(laser, each_binding, charge) for each_binding in bindings]
-    return reach._replace(absorber=max(radii)), initial.binding if initial else None
+    waves = [
+        waves_of_rydberg_states(laser, binding, demands_of(laser, binding, 0.0, 0.0).excursion + _BEYOND_EXCURSION)
+        for laser in lasers
+    ]
+    return reach._replace(
+        absorber=max(radii), rydberg_waves=max(waves, default=0.0)
+    ), initial.binding if initial else None
 
 
 def _first_boundary(system: schema.System) -> float:
@@ -312,6 +319,8 @@ def _angular(
     gauge = (
         values.get("propagation.gauge", "length") if config.propagation.gauge == "auto" else config.propagation.gauge
     )
+    if gauge == "length":
+        waves = max(waves, reach.rydberg_waves)
     if asks.far_surface:  # In the length gauge, the state carries the phase exp(iA·r).
         far = 0.7 * demands.potential * values.get("absorber.start", 0) if gauge == "length" else 0
         waves = max(waves, far + demands.far_waves * (gauge != "length" or not axial))

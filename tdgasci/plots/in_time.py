@@ -64,6 +64,15 @@ def ionization(figure: Figure, result: Result) -> None:
     axes.legend(fontsize="small")
 
 
+def _for_one_spin(result: Result, first: str, second: str) -> np.ndarray:
+    """The degree of coherence of these two levels, if the electron that left is known to have one spin."""
+    matrix, labels = result["holes/ion_matrix"], result["holes/ion_label"]
+    between = np.abs(matrix[-1]) * np.outer(labels == first, labels == second)
+    a, b = np.unravel_index(between.argmax(), between.shape)
+    product = (matrix[:, a, a] * matrix[:, b, b]).real
+    return np.abs(matrix[:, a, b]) / np.sqrt(np.where(product > 1e-8 * product.max(), product, np.inf))
+
+
 @drawn_from("holes/matrix")
 def holes(figure: Figure, result: Result) -> None:
     top, bottom = figure.subplots(2, sharex=True)
@@ -82,6 +91,8 @@ def holes(figure: Figure, result: Result) -> None:
     pairs = sorted(combinations(range(len(names)), 2), key=lambda pair: -sizes[pair])
     for a, b in pairs[:4]:
         bottom.plot(time, values[:, a, b], label=f"{names[a]} and {names[b]}")
+    if pairs and result.config["system"].get("spin_orbit") and "holes/coherence" in result.arrays:
+        bottom.plot(time, _for_one_spin(result, *names[list(pairs[0])]), "C0--", label="For one spin of the electron")
     bottom.set(xlabel="Time (fs)")
     for axes in (top, bottom) if pairs else (top,):
         axes.legend(fontsize="small")

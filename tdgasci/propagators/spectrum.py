@@ -73,20 +73,30 @@ def spectral_range(operator: Operator, field: ArrayLike, random_state: State) ->
     return float(ritz[0]), float(ritz[-1]), _BATCH
 
 
+def step_below(distance: np.ndarray, blur: float) -> np.ndarray:
+    """A smooth step: 1 for energies a `distance` far below an edge, and 0 far above. It rises over about ±`blur`.
+
+    It is the sharp step, convolved with a Gaussian of width 2 blur whose second and fourth moments have been removed.
+    So it counts a smooth density below the edge rightly up to sixth order in the blur, where a Gaussian errs in second.
+    """
+    x = np.clip(distance / (2 * blur), -20, 20)
+    return special.ndtr(x) + (7 * x - x**3) / 8 * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+
+
 def weight_above(
     operator: Operator, state: State, energy: float, blur: float, most_calls: float = np.inf
 ) -> tuple[float, float, int]:
     """The share of `state` in field-free eigenstates above `energy`, its doubt if cut short, and the σ calls used.
 
-    The edge is blurred by a Gaussian of standard deviation `blur`. Lanczos gives the Gauss quadrature of the state's
+    The edge is that of `step_below`, with this `blur`. Lanczos gives the Gauss quadrature of the state's
     spectral density; it stops when the share has settled to 1e-3, or the nodes are close enough to resolve the edge.
     """
     shares: list[float] = []
     no_field = np.zeros(jax.eval_shape(operator.field, 0.0).shape)
     for alphas, betas in _tridiagonals(operator, no_field, state):
-        below = (-np.inf, energy + 7 * blur)
+        below = (-np.inf, energy + 16 * blur)
         nodes, vectors = linalg.eigh_tridiagonal(alphas, betas, select="v", select_range=below)
-        shares.append(float(1 - vectors[0] ** 2 @ special.ndtr((energy - nodes) / blur)))
+        shares.append(float(1 - vectors[0] ** 2 @ step_below(energy - nodes, blur)))
         width = alphas.max() + 2 * betas.max(initial=0)
         spacing = np.pi * np.sqrt(width * max(energy, blur)) / len(alphas)
         settled = len(shares) >= 4 and spacing < 20 * blur and np.ptp(shares[-3:]) < 1e-3 * shares[-1]

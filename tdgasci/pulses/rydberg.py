@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from tdgasci.pulses.laser import Laser
 
 _BANDWIDTH = 6.0  # Over the FWHM. A sin² pulse's spectrum has fallen by 1e-3 this far from its carrier.
-_ONSET = 0.75  # A pulse starts to excite the atom so many FWHM before its centre. This is empirical.
+_ONSET = 1.4  # A pulse starts so many FWHM before its centre, as a sin² pulse does.
 _TAIL = 4.0  # The WKB exponent at which a populated state may meet the absorber.
 _FARTHEST = 600.0  # Bohr. States that go further have n > 17, and lie within 0.05 eV of the threshold.
 

@@ -34,7 +34,10 @@ HYDROGEN = {
 def assert_same(result, expected, tolerance=1e-11, *, weighted=False):
     """The Legendre coefficients are ratios, which may be `weighted` by the spectrum where that has sunk to noise."""
     assert result.arrays.keys() == expected.arrays.keys()
-    for name in expected.arrays.keys() - {"harmonics/phase", "harmonics/ellipticity"}:  # Noise where there is no light.
+    labels = {name for name in expected.arrays if name.endswith("label")}
+    assert all(result[name].tolist() == expected[name].tolist() for name in labels)
+    noisy = {"harmonics/phase", "harmonics/ellipticity"}  # They are noise where there is no light.
+    for name in expected.arrays.keys() - labels - noisy:
         share = expected["photoelectrons/spectrum"][:, None] if weighted and name == "photoelectrons/legendre" else 1
         np.testing.assert_allclose(share * result[name], share * expected[name], rtol=0, atol=tolerance, err_msg=name)
     assert result.summary["ionization"] == pytest.approx(expected.summary["ionization"], abs=tolerance)
