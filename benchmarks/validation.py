@@ -241,11 +241,34 @@ def reflection() -> str:
     return _table(["Kind", *(f"{energy:g} eV" for energy in electronvolts)], cells)
 
 
+def ionization() -> Iterator[Row]:
+    """The default run's `ionization`, against one in the mixed gauge whose box holds every bound electron."""
+    jobs = [
+        ("Na", "800 nm", 1e12, 4),
+        ("H", "200 nm", 1e13, 20),
+        ("H", "800 nm", 6e13, 16),
+        ("H", "800 nm", 1e14, 4),
+        ("K", "1500 nm", 5e11, 12),
+        ("Li", "600 nm", 4e12, 10),
+        ("He", "400 nm", 3e14, 12),
+        ("H", "700 nm", 1.5e14, 14),
+    ]
+    for atom, wavelength, intensity, cycles in jobs:
+        pulse = {"wavelength": wavelength, "intensity": f"{intensity} W/cm2", "cycles": cycles}
+        config = {"system": {"atom": atom}, "pulse": [pulse]}
+        ours = tdgasci.run(config)
+        wider = {"absorber.start": 220, "propagation.gauge": "mixed", "basis.l_max": ours.config["basis"]["l_max"] + 4}
+        reference = tdgasci.run(config, overrides=wider).summary["ionization"]
+        name = f"{atom}, {cycles} cycles at {wavelength} and {intensity:.2g} W/cm²".replace("+", "")
+        yield Row(name, ours.summary["ionization"], reference, "A box of 250 bohr", 0.05)
+
+
 TABLES = {
     "published": lambda: _compared(published()),
     "noble_gases": lambda: _compared(noble_gases()),
     "helium": lambda: _compared(helium()),
     "gauges": lambda: _compared(gauges()),
+    "ionization": lambda: _compared(ionization()),
     "photoelectrons": photoelectrons,
     "reflection": reflection,
 }

@@ -21,6 +21,8 @@ from tdgasci.runtime.vectors import without
 from tdgasci.setup.channels import Layout
 from tdgasci.setup.ladder import Ladder
 
+_NEAR_THE_ION = 5.0  # Bohr.
+
 
 class ElectronPairs(EnergyRange):
     """By default from 0 to ω + 10 Up for each electron."""
@@ -56,15 +58,21 @@ class ElectronPairs(EnergyRange):
         waves = continuum_orbitals(basis, gas.frozen, k**2 / 2)
         excited = {n: np.asarray(x) for n, x in without(record.final, prepared.vectors[0]).items()}
         edge = min(prepared.system.absorber.start, basis.geometry.grid.radius)
-        joint, well_inside = (
+        r = basis.geometry.grid.r
+        joint, well_inside, departed = (
             joint_distribution(prepared.layout, excited, gas.active, own)
-            for own in (waves, waves * (basis.geometry.grid.r < 0.9 * edge))
+            for own in (waves, waves * (r < 0.9 * edge), waves * (r > _NEAR_THE_ION))
         )
         total, warnings = float(weights @ joint @ weights), []
         if weights @ well_inside @ weights < 0.95 * total:
             warnings.append(
                 "electron_pairs: the pairs have reached the absorber or the end of the box, so fast ones are missing. "
                 "Raise basis.radius and absorber.start, or lower propagation.after."
+            )
+        if weights @ departed @ weights < 0.7 * total:
+            warnings.append(
+                "propagation.after: many pairs are still near the ion when the run ends, and their repulsion is "
+                "neglected from then on. Raise it until the distribution stays."
             )
         arrays = {"electron_pairs/energy": k**2 / 2, "electron_pairs/distribution": joint}
         return Findings(arrays, {"double_ionization": total}, tuple(warnings))

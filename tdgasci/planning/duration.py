@@ -1,4 +1,8 @@
-"""How long a run will take on this machine's CPU."""
+"""How long a whole run will take on this machine's CPU, from a cold start.
+
+Each stage costs its compilation, plus its σ calls times the cost of one. All times are in units of a probe's time,
+which is about 0.15 ms. The constants are calibrated on the jobs that benchmarks/estimates.py names for that.
+"""
 
 import math
 import time
@@ -9,53 +13,88 @@ import numpy as np
 from tdgasci.planning.plan import Plan
 from tdgasci.propagators.schedule import Schedule
 
-# These times are in units of the probe's, and are rounded from the runs of benchmarks/table.py.
-_START = 25e3  # Imports, compilation and figures.
-_A_CALL = 0.4
+# Imports, compilation and figures, for each stage that a run has.
+_START, _NATURAL_ORBITALS, _THRESHOLDS = 35e3, 22e3, 15e3
+_TIME_STEPS, _KICK, _RESOLVENT, _DETECTOR = 38e3, 12e3, 22e3, 20e3
+_A_LISTED_DETERMINANT = 0.2  # Of a contracted space, while its channels are found.
+# One σ call.
+_A_CALL = 0.45
 _A_COEFFICIENT = 1.3e-4  # Of one electron in the length gauge.
 _FOR_THE_GAUGE = {"length": 1.0, "velocity": 1.6, "mixed": 2.0}
+_IN_A_RESOLVENT = 2.5  # Its recurrence and its measurement make a call so much dearer.
+# The numbers of σ calls.
 _CALLS_A_HARTREE = {"auto": 1.0, "taylor": 1.0, "rk4": 1.5, "rk45": 6.0, "sial": 12.0}  # In an atomic unit of time.
 _CALLS_A_RECORD = 10
 _CALLS_A_STATE = 30
+_CALLS_OF_A_RESOLVENT, _CALLS_AMONG_RESONANCES, _CALLS_OF_A_CROSS_SECTION = 5_000, 33_000, 22_000
 
 
 @cache
 def _probe() -> float:
     """The seconds of a banded product in NumPy, which follow σ's from one machine to the next."""
     x, diagonals, times = np.ones((200, 260)), np.ones((10, 250)), []
-    for _ in range(40):
+    total, term = np.zeros((2, 200, 250))
+    for _ in range(100):
         start = time.perf_counter()
-        sum(diagonal * x[:, k : k + 250] for k, diagonal in enumerate(diagonals))
+        for k, diagonal in enumerate(diagonals):
+            total += np.multiply(diagonal, x[:, k : k + 250], out=term)
         times.append(time.perf_counter() - start)
-    return float(np.median(times)) / 4
+    return float(np.percentile(times, 10)) / 4  # The quicker ones vary least.
 
 
 def estimated_seconds(plan: Plan) -> float:
-    recipe, schedule, system = plan.recipe, plan.schedule, plan.system
+    recipe, system = plan.recipe, plan.system
     grid_electrons = max(recipe.layout.levels)
-    ions = system.ion_determinants
-    # Each channel is coupled to more others as the ion has more determinants.
-    each = (
-        _A_COEFFICIENT
-        * (0.8 if grid_electrons == 2 else 1 + math.log2(ions) / 8)
-        * math.factorial(grid_electrons) ** (grid_electrons > 2)
-    )
-    total = (
-        _START * (1 + math.log2(ions) / 6) + _CALLS_A_STATE * (1 + 2 * recipe.count) * each * recipe.ground_layout.size
-    )
-    if schedule:
-        each *= _FOR_THE_GAUGE[schedule.gauge] * (1 + 0.3 * (len(schedule.laser.axes) - 1))
-        total += (
-            _calls(plan, schedule) * (_A_CALL + each * recipe.layout.size) * (1.4 if plan.asks.far_surface else 1.1)
-        )
-    return float(f"{total * _probe() * max(len(plan.members), 1):.2g}")
+    coefficient = _cost_of_a_coefficient(plan)
+    kernels = 1 + math.log2(system.ion_determinants) / 12 + 0.7 * max(grid_electrons - 1, 0)
+
+    compiling = _START * (1.5 if grid_electrons > 1 else 1) + (_NATURAL_ORBITALS if system.correlating_system() else 0)
+    work = _CALLS_A_STATE * (1 + 2 * recipe.count) * (3 * _A_CALL + 1.5 * coefficient * recipe.ground_layout.size)
+    if system.thresholds.values:
+        compiling += _THRESHOLDS
+    if plan.config.ci.channels:
+        work += _A_LISTED_DETERMINANT * len(system.space.determinants)
+    if schedule := plan.schedule:
+        compiling += kernels * (_TIME_STEPS + (_KICK if schedule.laser.kicks else 0))
+        compiling += _DETECTOR if plan.asks.far_surface else 0
+        work += _propagation(plan, schedule, coefficient)
+    if resolvents := len(plan.config.observables.keys() & {"absorption", "photoelectrons", "photoionization"}):
+        compiling += kernels * _RESOLVENT * resolvents
+        work += resolvents * _resolvent(plan, coefficient)
+    return float(f"{(compiling + work * max(len(plan.members), 1)) * _probe():.2g}")
 
 
-def _calls(plan: Plan, schedule: Schedule) -> float:
-    """They follow the width of the spectrum."""
-    system, laser, electrons = plan.system, schedule.laser, max(plan.recipe.layout.levels)
+def _cost_of_a_coefficient(plan: Plan) -> float:
+    system, grid_electrons = plan.system, max(plan.recipe.layout.levels)
+    if grid_electrons == 2:  # Their repulsion has a multipole for each l.
+        return _A_COEFFICIENT * (1.4 if system.basis.atom.geometry.has_angles else 0.7)
+    # Each channel is coupled to more others as the ion has more determinants, but hardly beyond a screening radius.
+    coupling = 1 + math.log2(system.ion_determinants) / (30 if plan.config.ci.screening_radius else 5)
+    return _A_COEFFICIENT * coupling * math.factorial(grid_electrons)
+
+
+def _propagation(plan: Plan, schedule: Schedule, coefficient: float) -> float:
+    """Its σ calls follow the width of the spectrum. The records, and the flux in the field, add a share to it."""
+    system, laser, layout = plan.system, schedule.laser, plan.recipe.layout
     top = plan.recipe.energy_cutoff or system.highest_energy()
-    reach = plan.system.position_bound(plan.recipe.layout) if schedule.gauge == "length" else math.sqrt(2 * top)
+    reach = system.position_bound(layout) if schedule.gauge == "length" else math.sqrt(2 * top)
     field = np.linalg.norm(laser.bound("length" if schedule.gauge == "length" else "velocity", isotropic=True))
-    rate = _CALLS_A_HARTREE[schedule.method] * (0.85 * top * max(electrons, 1) + 1.7 * reach * float(field))
-    return max(rate * laser.duration, _CALLS_A_RECORD * schedule.sample_count * schedule.stride)
+    rate = _CALLS_A_HARTREE[schedule.method] * (0.85 * top * max(*layout.levels, 1) + 1.7 * reach * float(field))
+    calls = max(rate * laser.duration, _CALLS_A_RECORD * schedule.sample_count * schedule.stride)
+    calls *= 1.3 if system.absorber.scaled else 1
+    coefficient *= _FOR_THE_GAUGE[schedule.gauge] * (1 + 0.3 * (len(laser.axes) - 1))
+    return calls * (_A_CALL + coefficient * layout.size) * (1.4 if plan.asks.far_surface else 1.1)
+
+
+def _resolvent(plan: Plan, coefficient: float) -> float:
+    """It takes far more calls if the ion has a second level, below which lies a Rydberg series of resonances."""
+    system, layout = plan.system, plan.recipe.layout
+    size = float(layout.size)
+    if plan.asks.far_surface and max(layout.levels) == 1:  # The partial waves above about 10 need no σ.
+        size *= np.mean(layout.atom.geometry.l <= 10)
+    subshells = {system.basis.listed[p].subshell for p in system.gas.active if system.basis.listed[p].occupied}
+    resonances = max(layout.levels) == 1 and (len(subshells) > 1 or system.ion_determinants > 2)
+    strong = plan.schedule and plan.schedule.demands.is_strong  # Its resolvent is cut short.
+    calls = _CALLS_AMONG_RESONANCES if resonances and not strong else _CALLS_OF_A_RESOLVENT
+    calls = min(calls, _CALLS_OF_A_CROSS_SECTION) if not plan.schedule else calls
+    return calls * (2 * _A_CALL + _IN_A_RESOLVENT * coefficient * size)

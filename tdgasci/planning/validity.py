@@ -24,6 +24,8 @@ from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 
 _NOTABLE_SECOND_IONIZATION = 0.05  # A probability. With [ionization], which reports it, a fiftieth of that is notable.
 _ION_CROSS_SECTION = 0.1  # Square bohr, or about 3 Mb: the size of an ion's cross section at its threshold.
+_BEYOND_THE_CHANNELS = 1.3  # Times the highest channel's threshold. This is empirical.
+_RELATIVISTIC, _LIGHT_ATOMS = 200 / HARTREE_EV, 18  # The binding and the nuclear charge beyond which relativity shows.
 _HARD_PHOTON = 1000 / HARTREE_EV  # Its electrons have v/c = 0.06, and lean forwards by about that much.
 
 
@@ -48,6 +50,7 @@ def of_the_model(given: Config, config: Config, system: System, laser: Laser | N
     elif config.system.geometry != "line":
         yield from _of_the_default_space(given, config, system)
         yield from _of_the_core(given, config, system, light)
+        yield from _of_the_channels(config, system, light)
         yield from _of_a_second_electron(config, system, light)
         yield from _of_a_model_potential(system, light)
         yield from _of_the_dipole_approximation(light)
@@ -107,6 +110,25 @@ def _of_the_core(given: Config, config: Config, system: System, light: Light) ->
                 f"several times slower. This light hardly moves the {idle} lowest orbitals. Set it to {idle}, or to 0 "
                 "to keep them active."
             )
+
+
+def _of_the_channels(config: Config, system: System, light: Light) -> Iterator[str]:
+    """Bound determinants whose ion is no channel give false resonances, and deep thresholds lack relativity."""
+    basis = system.basis
+    if isinstance(config.ci.channels, int) and config.ci.bound_states == "all" and len(basis.listed) > basis.occupied:
+        highest = basis.koopmans_potential + np.ptp(system.ion_energies(None))  # type: ignore[arg-type]
+        if light.photon > _BEYOND_THE_CHANNELS * highest:
+            yield (
+                f"ci.channels: the highest lies near {highest * HARTREE_EV:.3g} eV, and photons well above it meet "
+                "false "
+                'resonances. Raise it, or use "all".'
+            )
+    deep = [basis.listed[p] for p in system.gas.active if _RELATIVISTIC < -basis.listed[p].energy < light.photon]
+    if deep and config.system.nuclear_charge > _LIGHT_ATOMS and not isinstance(config.ion.thresholds, list):
+        yield (
+            f"ion.thresholds: the light ionises {deep[0].subshell}, whose threshold lacks relativity and relaxation "
+            "here, and can be off by tens of eV. Give your own."
+        )
 
 
 def _of_a_second_electron(config: Config, system: System, light: Light) -> Iterator[str]:

@@ -19,7 +19,7 @@ from scipy import linalg
 from tdgasci.runtime.vectors import Operator, State
 
 _MOST_WORK = 2e10  # The vector's length times the square of the steps. This much takes about a minute.
-_LEAST_STEPS = 1500  # A vector that allows fewer is left to Lanczos.
+_LEAST_STEPS = 2200  # A vector that allows fewer is about twice as long as its steps, and is left to Lanczos.
 
 
 def most_arnoldi_steps(v: State) -> int:
