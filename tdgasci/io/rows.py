@@ -12,7 +12,7 @@ from tdgasci.io.text import read_text
 
 MAX_ROWS = 400_000
 _MAX_BYTES = 200 * MAX_ROWS
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|inf)", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|inf)")
 _BLANKS_IN_A_NUMBER = re.compile(r"[-+]?\d{1,3}(?: \d{3})+(?:[.,]\d*)?")
 _MARK_IN_A_NUMBER = re.compile(r"(?<=\d)['’\u00a0\u2009\u202f](?=\d{3}(?!\d))")  # As in Swiss and French thousands.
 _FOOTER = re.compile(r"\W*(?:(?:grand )?totals?|sum|mean|average)\b|\W*[^\W\d][^\d]*[:=]")
@@ -61,6 +61,8 @@ def _is_footer(line: str) -> bool:
         return True
     if len(cells) > 1 and any(re.fullmatch(r"nan|n/a|#.*", cell) for cell in cells):
         return False
+    if re.search(r"\d", line) and not re.search(r"[^\W\d]{2}", line):  # Numbers in a form that we do not read.
+        return False
     is_a_sentence = not re.match(r"\W*\d", line) and sum(map(_is_number, cells)) < len(cells) - 1
     return not any(map(_is_number, cells)) or (is_a_sentence and not re.search(r"[;,\t]", line))
 
@@ -86,7 +88,7 @@ def _is_damaged(line: str, width: int) -> bool:
 
 
 def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell)) or (cell.isascii() and is_grouped(cell))
+    return bool(_NUMBER.fullmatch(cell)) or is_grouped(cell)
 
 
 def _all_numbers(cells: list[str]) -> bool:

@@ -40,7 +40,7 @@ def _at_positive_frequencies(values: np.ndarray, axis: int, main: int, role: str
     x, size = values[:, axis], np.abs(values[:, main])
     dropped = (x < 0) | np.isinf(x) | ((x == 0) & (role == "wavelength"))
     if size[dropped].max(initial=0) > _EMPTY * size.max():
-        raise ValueError(f"the {role} is not positive. Give its own values, not those from the carrier.")
+        raise ValueError(f"the {role} is not positive and finite. Give its own values, not those from the carrier.")
     return values[~dropped]
 
 

@@ -115,4 +115,4 @@ def reach_of_the_pairs(lasers: Sequence[Laser], first: float, second: float, mos
         excess += 2 * np.pi / min((pulse.fwhm for pulse in laser.pulses if pulse.fwhm), default=np.pi)
         energy = min(max(excess, (photon - first) if photon > second else 0), most_energy or math.inf)
         radii.append(_PAIRS_ONSET * laser.duration * math.sqrt(2 * energy) + _PAIRS_MARGIN)
-    return max(radii)
+    return max(radii, default=0.0)

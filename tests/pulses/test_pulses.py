@@ -141,6 +141,7 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("t,E\nn/a,0\n1,1\n2,2\n3,0\n4,0\n", "au", "line 2"),
         ("t,E\nca. -1.0,0.5\n1,1\n2,2\n3,0\n4,0\n", "au", "line 2"),
         ("0,0\n#DIV/0!,1\n2,2\n3,0\n4,0\n", "au", "line 2"),
+        ("0,0\n1,1\n2,2\n3,0\n4-,1-\n", "au", "line 5"),
         ("0,0,0\n1,1,0\n2,2,0\n3,0,0\n", "au", "Ex, Ey and Ez"),
         ("", "au", "rows"),
     ],
