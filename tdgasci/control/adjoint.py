@@ -18,7 +18,7 @@ from jax import Array
 
 from tdgasci.control.objectives import Objective, at_the_end, band_of_harmonics
 from tdgasci.observables.base import Asks, Experiment
-from tdgasci.observables.continuum import threshold_blur
+from tdgasci.observables.continuum import threshold_edge
 from tdgasci.propagators.loop import Position, step_through
 from tdgasci.propagators.methods import make_stepper
 from tdgasci.propagators.schedule import Schedule
@@ -90,7 +90,7 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
         objective,
         prepared,
         job.spectrum,
-        threshold_blur(experiment),
+        threshold_edge(experiment),
         kicked(phase, projector, -left_over, psi, reach=reach),
     )
     adjoint = kicked(phase, projector, left_over, adjoint, reach=reach)

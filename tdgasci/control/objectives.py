@@ -11,7 +11,7 @@ from scipy import fft, special
 
 from tdgasci.errors import ConfigError
 from tdgasci.planning.plan import Plan
-from tdgasci.propagators.spectrum import Spectrum, step_below
+from tdgasci.propagators.spectrum import Edge, Spectrum
 from tdgasci.pulses.rydberg import rydberg_radius
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import axpy, complex_dot, complex_scale, dot, scale
@@ -78,27 +78,27 @@ def cautions_of(objective: Objective, plan: Plan) -> Iterator[str]:
 
 
 def at_the_end(
-    objective: Objective, prepared: Prepared, spectrum: Spectrum, blur: float, psi: CiVector
+    objective: Objective, prepared: Prepared, spectrum: Spectrum, edge: Edge, psi: CiVector
 ) -> tuple[float, CiVector]:
-    """J and its source, if it belongs to the final state. `blur` is that of the threshold."""
+    """J and its source, if it belongs to the final state. `edge` is that at the threshold."""
     if objective.kind == "harmonics":
         return 0.0, scale(0.0, psi)
     if objective.kind == "ionization":
-        bound = _bound_part(prepared, spectrum, blur, psi)
+        bound = _bound_part(prepared, spectrum, edge, psi)
         return 1 - float(dot(psi, bound)), scale(-1.0, bound)
     state = prepared.vectors[objective.state]
     amplitude, sign = complex_dot(state, psi), -1 if objective.kind == "depletion" else 1
     return (sign < 0) + sign * abs(complex(amplitude)) ** 2, complex_scale(sign * amplitude, state)
 
 
-def _bound_part(prepared: Prepared, spectrum: Spectrum, blur: float, psi: CiVector) -> CiVector:
+def _bound_part(prepared: Prepared, spectrum: Spectrum, edge: Edge, psi: CiVector) -> CiVector:
     """What lies below the blurred threshold, by a Chebyshev series in the field-free H. The ground state is kept
     whole.
     """
     assert prepared.in_field
     middle, half = (spectrum.above - spectrum.below) / 2, 1.01 * (spectrum.above + spectrum.below) / 2
     energies = middle + half * np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
-    weights = fft.dct(step_below(prepared.threshold - energies, blur)) / _NODES
+    weights = fft.dct(edge.share_below(prepared.threshold - energies)) / _NODES
     weights[0] /= 2
     ground, terms = prepared.vectors[0], np.flatnonzero(np.abs(weights) > 1e-9)[-1] + 1
     kept = complex_scale(complex_dot(ground, psi), ground)

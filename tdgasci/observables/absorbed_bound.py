@@ -18,7 +18,7 @@ from scipy import linalg
 from tdgasci.observables.base import Experiment, Recorder
 from tdgasci.observables.detector import turner
 from tdgasci.observables.surface import gauge_profile
-from tdgasci.propagators.spectrum import step_below
+from tdgasci.propagators.spectrum import Edge
 from tdgasci.pulses.rydberg import rydberg_radius
 from tdgasci.pulses.waves import taper
 from tdgasci.sigma.kernels import CiVector
@@ -58,8 +58,8 @@ def can_be_measured(experiment: Experiment) -> bool:
     )
 
 
-def loss_recorder(experiment: Experiment, blur: float) -> Recorder:
-    """Records the time and the rate of the loss, with the threshold blurred by `blur`."""
+def loss_recorder(experiment: Experiment, edge: Edge) -> Recorder:
+    """Records the time and the rate of the loss, with this `edge` at the threshold."""
     schedule, layout = experiment.schedule, experiment.prepared.layout
     times, laser, absorber = schedule.times, schedule.laser, experiment.prepared.system.absorber
     cycles = laser.duration * laser.strongest.frequency / (2 * np.pi)
@@ -68,7 +68,7 @@ def loss_recorder(experiment: Experiment, blur: float) -> Recorder:
     r = layout.atom.geometry.grid.r
     mask = taper(r, _MASK[0] * absorber.start, _MASK[1] * absorber.start, r[-1] + 1, r[-1] + 2)
     potential = laser.potential(times) - laser.kicked(times)
-    profile, rate_of = np.array([gauge_profile(experiment, radius)[0] for radius in r]), _bound_rate(experiment, blur)
+    profile, rate_of = np.array([gauge_profile(experiment, radius)[0] for radius in r]), _bound_rate(experiment, edge)
 
     def record(number: int, psi: CiVector) -> dict[str, np.ndarray]:
         if number not in looks:
@@ -88,7 +88,7 @@ def loss_recorder(experiment: Experiment, blur: float) -> Recorder:
     return record
 
 
-def _bound_rate(experiment: Experiment, blur: float) -> Callable[[int, np.ndarray, np.ndarray], float]:
+def _bound_rate(experiment: Experiment, edge: Edge) -> Callable[[int, np.ndarray, np.ndarray], float]:
     """The function that gives 2 Re⟨ψ|F W|ψ⟩ of the first of n grid electrons, from an array [channels, r₁, others]."""
     system, layout = experiment.prepared.system, experiment.prepared.layout
     geometry, grid, charge = layout.atom.geometry, layout.atom.geometry.grid, system.ion_charge
@@ -100,8 +100,8 @@ def _bound_rate(experiment: Experiment, blur: float) -> Callable[[int, np.ndarra
         potential = geometry.centrifugal(l, grid.r) - charge * geometry.attraction(grid.r)
         first = geometry.first_point(l)
         matrix = (grid.kinetic.toarray() + np.diag(potential))[first:, first:]
-        energies, states = linalg.eigh(matrix, subset_by_value=(-np.inf, 12 * blur))
-        return np.pad(states.T, ((0, 0), (first, 0))), step_below(-energies, blur)
+        energies, states = linalg.eigh(matrix, subset_by_value=(-np.inf, 12 * edge.blur))
+        return np.pad(states.T, ((0, 0), (first, 0))), edge.share_below(-energies)
 
     @cache
     def groups(n: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, Callable]]:

@@ -15,7 +15,7 @@ from tdgasci.observables.absorbed_bound import (
     rydberg_states_reach_the_absorber,
 )
 from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
-from tdgasci.propagators.spectrum import weight_above
+from tdgasci.propagators.spectrum import Edge, weight_above
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import dot, without
@@ -23,23 +23,25 @@ from tdgasci.runtime.vectors import dot, without
 _FREE_WORK = 3e7  # σ calls times coefficients: about a second.
 _WORTH_COMPILING = 50_000  # Coefficients. With fewer, the kernel that found the spectrum's ends serves, at zero field.
 _NARROWEST_BLUR, _WIDEST_BLUR = 2e-4, 5e-3  # Hartree. The σ calls of the analysis go as 1/blur.
+_SMALL_BOX = 55.0  # Bohr. The levels of a smaller one lie over three of the widest blurs apart.
 _LARGE_CORRECTION = 0.2  # Of the ionisation. The absorbed bound probability is known to about a fifth of itself.
 
 
-def threshold_blur(experiment: Experiment) -> float:
-    """The width over which the threshold is blurred, in hartree.
+def threshold_edge(experiment: Experiment) -> Edge:
+    """How the step at the threshold is smoothed.
 
     Light that lasts a time T populates the Rydberg states and the continuum smoothly on the scale 1/T, so a blur below
     that counts them rightly. If they reach the absorber, it must instead smooth over the levels of the box, which lie
-    π / ∫dr/k apart.
+    π / ∫dr/k apart. A small box has too few levels for either, and one-photon ionisation needs neither.
     """
     system = experiment.prepared.system
+    if not radius_of_rydberg_states(experiment) or (radius := system.basis.atom.geometry.grid.radius) < _SMALL_BOX:
+        return Edge(_WIDEST_BLUR)
     if rydberg_states_reach_the_absorber(experiment):
-        spacing = 3 * math.pi * math.sqrt(system.ion_charge / 2) / system.basis.atom.geometry.grid.radius**1.5
-        return min(0.36 * spacing, _WIDEST_BLUR)
-    if not radius_of_rydberg_states(experiment):
-        return _WIDEST_BLUR
-    return min(max(0.75 / experiment.schedule.laser.corners[-1], _NARROWEST_BLUR), _WIDEST_BLUR)
+        blur = 0.36 * 3 * math.pi * math.sqrt(system.ion_charge / 2) / radius**1.5
+    else:
+        blur = 0.75 / experiment.schedule.laser.corners[-1]
+    return Edge(min(max(blur, _NARROWEST_BLUR), _WIDEST_BLUR), of_sixth_order=True)
 
 
 class Continuum(Observable):
@@ -54,7 +56,7 @@ class Continuum(Observable):
 
     def recorder(self, experiment: Experiment) -> Recorder | None:
         if rydberg_states_reach_the_absorber(experiment) and can_be_measured(experiment):
-            return loss_recorder(experiment, threshold_blur(experiment))
+            return loss_recorder(experiment, threshold_edge(experiment))
         return None
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
@@ -69,8 +71,8 @@ class Continuum(Observable):
             hermitian = hamiltonian._replace(absorber=None)
             if prepared.layout.size > _WORTH_COMPILING:
                 hermitian = hermitian._replace(coupling=None, drive=None)
-            blur = threshold_blur(experiment)
-            share, doubt, calls = weight_above(hermitian, excited, threshold, blur, most)
+            edge = threshold_edge(experiment)
+            share, doubt, calls = weight_above(hermitian, excited, threshold, edge, most)
         absorbed, bound = 1 - float(dot(record.final, record.final)), absorbed_bound(record.values)
         bound = bound and min(bound, max(absorbed, 0.0))
         ionization, warnings = max(absorbed - (bound or 0) + share * population, 0.0), []

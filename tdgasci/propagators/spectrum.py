@@ -73,30 +73,40 @@ def spectral_range(operator: Operator, field: ArrayLike, random_state: State) ->
     return float(ritz[0]), float(ritz[-1]), _BATCH
 
 
-def step_below(distance: np.ndarray, blur: float) -> np.ndarray:
-    """A smooth step: 1 for energies a `distance` far below an edge, and 0 far above. It rises over about ±`blur`.
+class Edge(NamedTuple):
+    """A step that is smoothed over about ±`blur`.
 
-    It is the sharp step, convolved with a Gaussian of width 2 blur whose second and fourth moments have been removed.
-    So it counts a smooth density below the edge rightly up to sixth order in the blur, where a Gaussian errs in second.
+    The plain one is the integral of a Gaussian with that standard deviation. It counts a smooth density below the edge
+    with an error of second order in the blur. The one `of_sixth_order` comes from a Gaussian of twice that width whose
+    second and fourth moments have been removed. Its tails are longer, so it needs closely spaced levels.
     """
-    x = np.clip(distance / (2 * blur), -20, 20)
-    return special.ndtr(x) + (7 * x - x**3) / 8 * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+
+    blur: float
+    of_sixth_order: bool = False
+
+    def share_below(self, distance: np.ndarray) -> np.ndarray:
+        """1 for energies a `distance` far below the edge, and 0 far above it."""
+        if not self.of_sixth_order:
+            return special.ndtr(distance / self.blur)
+        x = np.clip(distance / (2 * self.blur), -20, 20)
+        return special.ndtr(x) + (7 * x - x**3) / 8 * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
 
 
 def weight_above(
-    operator: Operator, state: State, energy: float, blur: float, most_calls: float = np.inf
+    operator: Operator, state: State, energy: float, edge: Edge, most_calls: float = np.inf
 ) -> tuple[float, float, int]:
     """The share of `state` in field-free eigenstates above `energy`, its doubt if cut short, and the σ calls used.
 
-    The edge is that of `step_below`, with this `blur`. Lanczos gives the Gauss quadrature of the state's
+    The `edge` says how that step is smoothed. Lanczos gives the Gauss quadrature of the state's
     spectral density; it stops when the share has settled to 1e-3, or the nodes are close enough to resolve the edge.
     """
     shares: list[float] = []
+    blur = edge.blur
     no_field = np.zeros(jax.eval_shape(operator.field, 0.0).shape)
     for alphas, betas in _tridiagonals(operator, no_field, state):
         below = (-np.inf, energy + 16 * blur)
         nodes, vectors = linalg.eigh_tridiagonal(alphas, betas, select="v", select_range=below)
-        shares.append(float(1 - vectors[0] ** 2 @ step_below(energy - nodes, blur)))
+        shares.append(float(1 - vectors[0] ** 2 @ edge.share_below(energy - nodes)))
         width = alphas.max() + 2 * betas.max(initial=0)
         spacing = np.pi * np.sqrt(width * max(energy, blur)) / len(alphas)
         settled = len(shares) >= 4 and spacing < 20 * blur and np.ptp(shares[-3:]) < 1e-3 * shares[-1]

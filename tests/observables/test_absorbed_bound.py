@@ -1,4 +1,4 @@
-"""What the absorber takes from Rydberg states, where the answer is known: all of it, none of it, or the same as before."""
+"""What the absorber takes from Rydberg states, where the answer is known: all, none, or as much as along z."""
 
 import pytest
 

@@ -17,7 +17,7 @@ from tdgasci.propagators.methods import choose_method, make_stepper
 from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER, Catalogue
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
-from tdgasci.propagators.spectrum import Spectrum, spectral_range, step_below, weight_above
+from tdgasci.propagators.spectrum import Edge, Spectrum, spectral_range, weight_above
 from tdgasci.propagators.stepping import ROUND_OFF, Job
 from tdgasci.propagators.taylor import taylor_steps
 from tdgasci.runtime.vectors import norm, stack_zeros, times_minus_i
@@ -228,15 +228,17 @@ def test_lanczos_finds_the_ends_of_the_spectrum_and_the_weight_above_an_energy()
 
     energies, vectors = np.linalg.eigh(operator.static)
     weights = np.sum((vectors.T @ state) ** 2, axis=1) / np.sum(state**2)
-    assert weight_above(operator, state, 2.0, 0.05)[0] == pytest.approx(
-        1 - weights @ step_below(2 - energies, 0.05), rel=2e-3
+    assert weight_above(operator, state, 2.0, Edge(0.05))[0] == pytest.approx(
+        weights @ ndtr((energies - 2) / 0.05), rel=2e-3
     )
 
 
 def test_the_smooth_step_counts_a_steep_density_below_an_edge_where_a_gaussian_does_not():
     energies = np.linspace(-1, 1, 20001)
     density = 10 * np.exp(10 * energies)  # Its integral below 0 is 1.
-    assert np.trapezoid(density * step_below(-energies, 0.02), energies) == pytest.approx(1, abs=2e-4)
+    assert np.trapezoid(density * Edge(0.02, of_sixth_order=True).share_below(-energies), energies) == pytest.approx(
+        1, abs=2e-4
+    )
     assert np.trapezoid(density * ndtr(-energies / 0.02), energies) > 1.02
 
 

@@ -151,6 +151,7 @@ def test_kernels_give_back_their_memory_mappings_when_those_run_short(tmp_path):
     assert grown - before > 40 and after - before < (grown - before) / 3
 
 
+@pytest.mark.slow
 def test_single_precision_agrees_to_its_precision():
     long = {"propagation.after": 200, "ionization": None, "propagation.tolerance": 1e-5}
     single, double = (tdgasci.run(SMALL, overrides=long | {"propagation.precision": p}) for p in ("single", "double"))

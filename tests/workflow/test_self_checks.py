@@ -1,6 +1,7 @@
 """The self-checks catch results that are spoilt on purpose, and hold for random jobs."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,26 +9,27 @@ import pytest
 import tdgasci
 from tdgasci.workflow.self_checks import self_checks
 
-LINE = {
-    "system": {"atom": "H", "geometry": "line"},
-    "pulse": [{"photon_energy": "1 au", "field": "0.02 au", "cycles": 4}],
-    "ionization": {},
-    "absorption": {"points": 20},
-    "propagation": {"after": 30},
-}
+STORED = Path(__file__).parents[1] / "promises/6924b90/argon"
 
 
 @pytest.fixture(scope="module")
-def results():
-    cross_section = {"system": {"atom": "H"}, "basis": {"l_max": 1}, "photoionization": {"points": 3}}
-    return [tdgasci.run(config) for config in (LINE, cross_section)]
+def result():
+    """A stored run of argon with [ionization], and made-up cross sections that obey every rule."""
+    stored, energy = tdgasci.load(STORED), np.linspace(1, 2, 5)
+    arrays = {"absorption/energy": energy, "absorption/cross_section": energy**-3, "photoionization/energy": energy}
+    arrays |= {
+        "photoionization/cross_section": energy**-3,
+        "photoionization/channel_cross_section": np.outer([0.7, 0.3], energy**-3),
+        "photoionization/beta": np.outer([-1, 2], np.ones(5)),
+    }
+    return replace(stored, arrays=stored.arrays | arrays, config=stored.config | {"absorber": {"kind": "ecs"}})
 
 
 @pytest.mark.parametrize(
     ("name", "spoil", "key"),
     [
         ("ground_state_population", lambda x: x + 1e-3, "propagation.tolerance"),
-        ("ionization", lambda x: 2 * x, "propagation.tolerance"),
+        ("ionization", lambda x: 0.9, "propagation.tolerance"),
         ("ionization", lambda x: 1e-15, "propagation.tolerance"),
         ("ionization/double", lambda x: x - 1e-3, "ionization.radius"),
         ("ionization/channels", lambda x: 0.9 * x, "ion.states"),
@@ -37,9 +39,8 @@ def results():
         ("photoionization/beta", lambda x: x + 0.019, "absorber.start"),
     ],
 )
-def test_a_spoilt_result_gets_a_warning_that_names_a_key(results, name, spoil, key):
-    result = results[name.startswith("photoionization")]
-    assert not result.summary["warnings"]
+def test_a_spoilt_result_gets_a_warning_that_names_a_key(result, name, spoil, key):
+    assert not list(self_checks(result))
     part = "arrays" if name in result.arrays else "summary"
     values = getattr(result, part)
     warnings = self_checks(replace(result, **{part: values | {name: spoil(values[name])}}))
@@ -69,7 +70,7 @@ def random_job(seed):
     return config | ({} if start is None else {"states": {"count": count}, "propagation": {"initial_state": start}})
 
 
-@pytest.mark.parametrize("seed", [0, 2, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 3, 4, 5, 7, 8))])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 1, 3, 4, 5, 7, 8))])
 def test_no_field_means_no_ionisation_and_the_self_checks_hold_with_one(seed):
     config = random_job(seed)
     dark = tdgasci.run(config, overrides={"pulse.0.field": "0 au"})
