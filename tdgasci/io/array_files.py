@@ -40,8 +40,9 @@ def read_arrays(path: Path) -> tuple[list[Column] | None, np.ndarray]:
             raise
         raise ValueError(f"{path.name} is damaged, or holds more than numbers ({error}). Save it again.") from None
     tables = {name: (table, unit) for name, values, unit in arrays if (table := _upright(values)) is not None}
-    if "time" in tables and "field" in tables and any(name == "dipole" for name in tables):  # It is a results.h5.
-        tables = {name: tables[name] for name in ("time", "field")}
+    if "time" in tables and "field" in tables:  # Those go before all that may follow from them.
+        unknown = [name for name in tables if not read_column(name).roles and "dipole" not in tables]
+        tables = {name: tables[name] for name in ("time", "field", *unknown)}
     if len(tables) > 1:
         axis = max(tables, key=lambda name: read_column(name).role in AXES)
         rows = len(tables[axis][0])

@@ -82,11 +82,12 @@ def _frog_columns(values: np.ndarray, time_unit: str | None) -> list[Column]:
 
 def _in_the_order_of(wanted: list[Column], header: list[Column], values: np.ndarray) -> tuple[list[Column], np.ndarray]:
     """Named arrays have no order of their own, so each of the `wanted` columns takes one whose name fits it."""
-    left, order = list(range(len(header))), []
-    for column in wanted[: len(header)]:
+    left, taken = list(range(len(header))), {}
+    for place, column in sorted(enumerate(wanted[: len(header)]), key=lambda item: item[1] == SKIPPED):
         fitting = [k for k in left if column.role in header[k].roles] or [k for k in left if not header[k].roles]
-        order.append((fitting or left)[0])
-        left.remove(order[-1])
+        taken[place] = (fitting or left)[0]
+        left.remove(taken[place])
+    order = [taken[place] for place in sorted(taken)]
     return [header[k] for k in order + left], values[:, order + left]
 
 

@@ -27,6 +27,10 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
         if hasattr(mean_field, "with_solvent"):
             raise ConfigError("mean_field", f"has a solvent, {_NOT_OURS}")
         molecule = from_pyscf(mean_field._scf, orbitals=mean_field.mo_coeff if orbitals is None else orbitals)
+        if getattr(mean_field.fcisolver, "wfnsym", None) is not None:
+            warnings.warn(
+                "mean_field: its wfnsym is not imposed, so the lowest state of its spin is found.", stacklevel=2
+            )
         electrons = 2 * mean_field.ncore + sum(mean_field.nelecas)
         return replace(molecule, electrons=int(electrons), multiplicity=_multiplicity(mean_field))
 

@@ -29,11 +29,13 @@ def _mark_of_a_column(cells: Sequence[str], in_other_columns: set[str]) -> str |
     if not marked:
         return "."
     mark = "," if "," in marked[0] else "."
+    digits = [len(cell.lstrip("+-")) for cell in cells if not is_grouped(cell)]
+    if mark == "." and in_other_columns == {","}:
+        return "," if digits else None
     if len(in_other_columns) == 1:
         return min(in_other_columns)
     if mark == ".":
         return "."
-    digits = [len(cell.lstrip("+-")) for cell in cells if not is_grouped(cell)]
     if digits and max(digits) <= 3:  # With three decimals, 950 would have been written 950,000.
         return "."
     return "," if digits else None
@@ -60,10 +62,11 @@ def as_numbers(rows: Sequence[Sequence[str]], decimal_mark: str | None) -> tuple
             )
         mark = decimal_mark or (min(marks) if marks else _mark_of_a_column(column, set().union(*proven)))
         if mark is None:
-            mark, cell = ",", column[0]
+            cell = column[0]
+            mark = "," if "," in cell else "."
             warnings.append(
-                f"decimal_mark: in column {number}, {cell} was read as {cell.replace(',', '.')}, but its comma may "
-                'separate thousands. Set the key to "." if it does, and otherwise to ",".'
+                f"decimal_mark: in column {number}, {cell} was read as {cell.replace(',', '.')}, but its mark may "
+                f'separate thousands. Set the key to "{_OTHER[mark]}" if it does.'
             )
         column[:] = [
             (cell.replace(_OTHER[mark], "") if is_grouped(cell) else cell).replace(",", ".") for cell in column

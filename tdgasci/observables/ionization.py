@@ -1,5 +1,6 @@
 """Ionisation against time, by what has passed a sphere: in all, by the number of electrons, and by the ion's state."""
 
+from collections.abc import Mapping
 from itertools import combinations_with_replacement
 from typing import Annotated, Any, Self
 
@@ -33,9 +34,9 @@ from tdgasci.runtime.vectors import dot, times_minus_i
 from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import trailing
-from tdgasci.stationary.ions import Ions
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.stationary.recipe import Recipe
+from tdgasci.systems.system import System
 
 _RADIUS = 20.0
 _EMPTY = 1e-4  # Of the largest population. The flux of less is too noisy to give a coherence.
@@ -117,7 +118,16 @@ class Ionization(Observable):
             taken = schedule.snapshots
             found |= Findings({"snapshots": times[taken]})
             found |= _holes(experiment.prepared, records["density"], inside[taken], ion_density[taken] * ions.copies)
-        return found
+        return found | self.of_the_mean(found.arrays, schedule, experiment.prepared.system)
+
+    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
+        if "holes/ion_label" not in arrays:
+            return Findings()
+        density, members = arrays["holes/ion_matrix"], arrays["ion/label"][:, None] == arrays["holes/ion_label"]
+        if system.has_fine_structure:  # The ion's own density matrix is the sum over the electron's spin.
+            half = density.shape[1] // 2
+            density, members = density[:, :half, :half] + density[:, half:, half:], members[:, :half]
+        return Findings({"holes/coherence": degree_of_coherence(density, members)})
 
 
 def _holes_in(prepared: Prepared) -> list[int]:
@@ -134,18 +144,15 @@ def _holes(prepared: Prepared, densities: np.ndarray, inside: np.ndarray, ion_de
     arrays = {"holes/population": np.einsum("tpp->tp", holes).real, "holes/matrix": holes}
     arrays |= {"holes/ion_matrix": ion_density, "holes/ion_energy": prepared.ions.energies}
     arrays["holes/ion_label"] = np.array(prepared.ions.labels)[prepared.ions.in_channel.argmax(axis=0)]
-    arrays["holes/coherence"] = degree_of_coherence(prepared.ions, ion_density)
     return Findings(arrays, {"hole_orbitals": [labels[orbital] for orbital in orbitals]})
 
 
-def degree_of_coherence(ions: Ions, density: np.ndarray) -> Float[np.ndarray, "times channels channels"]:
+def degree_of_coherence(density: np.ndarray, members: np.ndarray) -> Float[np.ndarray, "times channels channels"]:
     """g = |ρ_ab| / √(ρ_aa ρ_bb) for each two levels of the ion, from its density matrix [times, states, states].
 
-    Of a degenerate level, a and b are the two states with the largest ρ_ab at the end, such as those of one M_J. g is 0
-    while either holds almost nothing.
+    `members` says which states each level has. Of a degenerate level, a and b are the two states with the largest ρ_ab
+    at the end, such as those of one M_J. g is 0 while either holds almost nothing.
     """
-    same = 1.0 * (np.unique(ions.identities)[:, None] == ions.identities)
-    density, members = same @ density @ same.T, ions.in_channel @ same.T > 0  # This sums over the electron's spin.
     degree = np.zeros((len(density), len(members), len(members)))
     for (a, first), (b, second) in combinations_with_replacement(enumerate(members), 2):
         left, _, right = np.linalg.svd(density[-1][np.ix_(first, second)])

@@ -33,10 +33,9 @@ def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
         )
     _require_keys_that_fit(table, given)
     notes: dict[str, str | int] = {"density": f"in {table.density}"} if table.density else {}
-    if given.baseline in ("constant", "linear") or given.window == "auto":
+    if given.baseline in ("constant", "linear"):
         table, bad_pixels = measured.without_bad_pixels(table)
         notes |= {"bad_pixels_filled_in": bad_pixels} if bad_pixels else {}
-    if given.baseline in ("constant", "linear"):
         table = measured.without_baseline(table, given.baseline)
     if given.window:
         automatic = table.in_time, measured.signal_range(table)

@@ -123,11 +123,6 @@ class Ions(ABC):
         whole = holds_every_m and not self.system.gas.beta_frozen
         return f"{configuration} {term_label(spins_squared, int(in_one_spin)) if whole else ''}"
 
-    @property
-    def identities(self) -> Int[np.ndarray, " states"]:
-        """Equal for the same state of the ion, if it goes with either spin of the electron."""
-        return np.arange(len(self.energies))
-
     @abstractmethod
     def _facts(self, states: np.ndarray, active: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The mean occupation of each `active` orbital over these states, and ⟨S²⟩ of each state."""
@@ -229,18 +224,19 @@ class _Channels(Ions):
         self.degeneracies //= 1 + bool(system.wanted.split)
 
     @property
-    def identities(self) -> Int[np.ndarray, " states"]:
+    def _parents(self) -> Int[np.ndarray, " states"]:
+        """The number of each state among those of the contracted space."""
         return np.concatenate(list(self.states.values()))
 
     def _label(self, states: np.ndarray) -> str:
         parents = self.system.parents
-        hole, twice_j = parents.levels[parents.level[self.identities[states[0]]]]
+        hole, twice_j = parents.levels[parents.level[self._parents[states[0]]]]
         if not hole:
             return super()._label(states)
         return f"{hole_label(hole)} {term_label(np.array([0.75]), 2 * 'spdf'.index(hole[-1]) + 1, twice_j)}"
 
     def _facts(self, states: np.ndarray, active: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        parents, states = self.system.parents, self.identities[states]
+        parents, states = self.system.parents, self._parents[states]
         numbers = (np.diag(1.0 * (np.arange(len(self.system.basis.listed)) == p)) for p in active)
         occupations = [
             parents.transitions.ion.of_operator(n, parents.ion.size).diagonal()[states].mean() for n in numbers

@@ -65,6 +65,10 @@ class ContractedAtom(Atom):
         return super().has_sharp_spin and not self.wanted.split
 
     @property
+    def has_fine_structure(self) -> bool:
+        return bool(self.wanted.split)
+
+    @property
     def is_complete(self) -> bool:
         return super().is_complete and self.wanted.channels is None and not self.wanted.contracted_atom
 

@@ -128,6 +128,11 @@ class System(ABC):
         return not self.gas.beta_frozen
 
     @property
+    def has_fine_structure(self) -> bool:
+        """Whether the ion's levels are split, so that each of its states goes with either spin of the electron."""
+        return False
+
+    @property
     def ion_determinants(self) -> int:
         """The determinants, or the states in their place, that go with the most grid electrons."""
         return int(np.sum(self.space.determinants.grid_electrons == self.space.most_on_the_grid))

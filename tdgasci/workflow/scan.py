@@ -75,22 +75,22 @@ class Scan:
                 if out:
                     write_text(_folder(out, number) / _MARK, self.checksum)
                 if out and number != chosen[-1] and (start := time.monotonic()) >= due:  # Even a kill leaves a table.
-                    self._gather(out, figures=False)
+                    self._gather(out, figures=False, fit=False)
                     due = start + (time.monotonic() - start) / _GATHERING_SHARE
         except BaseException:
             if out and rows:
                 with suppress(RunError):  # The first failure is the one to report.
-                    self._gather(out, figures=False)
+                    self._gather(out, figures=False, fit=False)
             raise
         return self._gather(out, figures=launch.figures) if out else rows
 
     def _row(self, number: int, result: Result) -> dict[str, Any]:
         return {"index": number} | self.points[number] | numbers(result) | {"warnings": result.summary["warnings"]}
 
-    def _gather(self, out: Path, *, figures: bool) -> list[dict[str, Any]]:
+    def _gather(self, out: Path, *, figures: bool, fit: bool = True) -> list[dict[str, Any]]:
         """Of an array job's tasks, one gathers at a time, so the last sees every point."""
         rows, results, keys = [], [], list(self.points[0])
-        of_delays = len(keys) == 1 and keys[0].endswith(".delay")
+        of_delays = fit and len(keys) == 1 and keys[0].endswith(".delay")
         with FileLock(out / ".gathering"):
             for number in range(len(self.points)):
                 with suppress(FileNotFoundError):
@@ -100,7 +100,7 @@ class Scan:
             write_csv(rows, out / "scan.csv")
             stack = stacked(rows, results)
             if fits := of_delays and delays.fitted_delays([self.configs[row["index"]] for row in rows], results):
-                stack.arrays.update({f"delays/{name}": np.array([fit[name] for fit in fits]) for name in fits[0]})
+                stack.arrays.update({f"delays/{name}": np.array([row[name] for row in fits]) for name in fits[0]})
                 write_csv(fits, out / "delays.csv")
             write_arrays(stack, out / SCAN_FILE, delays.UNITS | {"scan/index": "1"})
             if figures:

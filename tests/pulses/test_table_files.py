@@ -182,6 +182,12 @@ def test_arrays_of_matlab_and_numpy(tmp_path, name):
         np.testing.assert_allclose(field({"file": tmp_path / name} | keys, TIME[1:-1])[:, 2], FIELD[1:-1], atol=1e-8)
 
 
+def test_columns_finds_named_arrays_in_any_order(tmp_path):
+    np.savez(path := tmp_path / "a.npz", intensity=COUNTS, phase=(WAVELENGTH / 40 - 20) ** 2, wavelength=WAVELENGTH)
+    (pulse,) = laser({"file": path, "columns": ["intensity", "-", "wavelength nm"]} | PEAK).pulses
+    assert pulse.fwhm == pytest.approx(pulse_of(tmp_path / "a.csv", spectrum("{},{}".format), **PEAK).fwhm)
+
+
 def test_a_complex_array_is_refused_and_not_cut_to_its_real_part(tmp_path):
     np.savez(tmp_path / "a.npz", t=TIME, E=FIELD * (1 + 1j))
     with pytest.raises(tdgasci.ConfigError, match="E is complex"):
