@@ -81,13 +81,11 @@ def row(job: str, space: str, reference: dict[str, Any] | None) -> list[str]:
             f"{100 * abs(found['depletion'] / reference['depletion'] - 1):.2f} %",
             f"{100 * bands.max():.1f} %" if len(bands) else "",
         ]
-    estimate = tdgasci.check(JOBS[job], overrides=own)["estimated_seconds"]
     return [
         f"`{job}`",
         space,
         f"{run.seconds / copy:,.0f}",
         f"{run.seconds:.0f}",
-        f"{estimate:.0f}",
         f"{run.peak_bytes / 1e9:.1f}",
         *errors,
     ]
@@ -101,11 +99,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.jobs) - set(JOBS):
         parser.error(f"there is no job {min(unknown)}. Choose from: {', '.join(JOBS)}.")
-    print(
-        "| Job | Space | Copies | Seconds | Estimate | GB | Error of the depletion | Of the worst band |\n"
-        + "|---" * 8
-        + "|"
-    )
+    print("| Job | Space | Copies | Seconds | GB | Error of the depletion | Of the worst band |\n" + "|---" * 7 + "|")
     for job in options.jobs or JOBS:
         for space in [options.space] if options.space else ["CIS", "default"][: 1 + bool(settings(job, "CIS"))]:
             if options.converge:

@@ -12,6 +12,7 @@ pytestmark = [
 ]
 
 
+@pytest.mark.long
 def test_harmonics():
     small = {"basis.radius": 30, "absorber.start": 15, "basis.l_max": 5, "basis.points": 7, "pulse.0.cycles": 5}
     results = run_notebook("harmonics", small | {"pulse.0.intensity": "1e14 W/cm2", "harmonics": None})["results"]

@@ -100,8 +100,13 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
 
     band, slopes = None, np.zeros((len(times), 3))
     if objective.kind == "harmonics":
-        band = band_of_harmonics(times, np.array(jax.device_get([means[k] for k in range(len(times))])), objective.band)
-        value, slopes = band(laser.strongest.frequency, 0, times[-1])
+        dipole = np.array(jax.device_get([means[k] for k in range(len(times))]))
+        band, stride = band_of_harmonics(times, dipole, objective.band), (len(times) - 1) // (schedule.sample_count - 1)
+        slopes = band(laser.strongest.frequency, 0, times[-1])[1]
+        # The value is that of a run, from its own samples.
+        value = band_of_harmonics(times[::stride], dipole[::stride], objective.band)(
+            laser.strongest.frequency, 0, times[-1]
+        )[0]
 
     def rate(number: int) -> float:
         """By which J changes if the run goes on for longer at this sample."""

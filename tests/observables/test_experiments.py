@@ -54,6 +54,7 @@ def two_photon(first, last, l):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_hydrogens_rabbitt_delays_against_second_order_theory(tmp_path):
     omega, infrared = 0.114, {"photon_energy": "0.114 au", "envelope": "sin2"}
     train = infrared | {"intensity": "1e9 W/cm2", "cycles": 8, "orders": [7, 9, 11], "phases": [0, 0.3, 1.0]}

@@ -90,6 +90,11 @@ def recorded_parts():
     """Each part of the program, for each release that has it. Only the first release's are quick tests."""
     for release in RELEASES:
         for part in json.loads((release / "program.json").read_text())["numbers"]:
+            if release.name != "f5bd02d" and part == "study":  # Its numbers are the first release's.
+                yield pytest.param(
+                    release, part, marks=[pytest.mark.slow, pytest.mark.long], id=f"{release.name} {part}"
+                )
+                continue
             slow = part in ("study", "control", "series") or (release.name != "f5bd02d" and part != "tables")
             yield pytest.param(release, part, marks=[pytest.mark.slow] if slow else [], id=f"{release.name} {part}")
 

@@ -82,6 +82,7 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
         tdgasci.run(tiny_config("Li", {"space": "FCI"}, geometry="line"), overrides={"propagation.method": method})
     tdgasci.run(tiny_config("Li", {"space": "CIS", "frozen": 1}), overrides={"harmonics": {}, "output.samples": 2})
     seen.clear()
+    monkeypatch.setattr("tdgasci.observables.photoionization._STALLED", -1)  # Arnoldi's method then runs too.
     tdgasci.run(SMALL, overrides=CONTRACTED | {"photoionization.points": 2, "ci.frozen": 1, "output.samples": 3})
     for objective in ("ionization", "harmonics 1-2"):
         tdgasci.gradient(SMALL, objective, ["field"], overrides={"pulse.0.cycles": 1})

@@ -80,7 +80,9 @@ def test_all_channels_give_the_same_observables_and_densities_in_any_polarisatio
     settings |= {"photoelectrons.points": 4, "output.snapshots": 3}
     plain, contracted = (tdgasci.run(config, overrides=settings | {"ci.channels": own}) for own in (None, "all"))
     for name, array in plain.arrays.items():
-        if not name.startswith(("ground_state/", "harmonics/phase", "harmonics/ell", "holes/ion_m", "states/trans")):
+        if name.endswith("label"):
+            assert contracted[name].tolist() == array.tolist()
+        elif not name.startswith(("ground_state/", "harmonics/phase", "harmonics/ell", "holes/ion_m", "states/trans")):
             np.testing.assert_allclose(contracted[name], array, rtol=1e-3, atol=2e-5, err_msg=name)
     two = (own.final_state.two_body_density_matrix([0, 1, 3, 9]) for own in (plain, contracted))
     np.testing.assert_allclose(*two, atol=1e-5)
@@ -169,6 +171,7 @@ def test_correlated_kryptons_channels_stand_near_two_to_one_and_add_up_to_those_
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.long
 def test_kryptons_hole_beats_and_its_channels_stand_near_two_to_one():
     config = {
         "system": {"atom": "Kr", "spin_orbit": True},

@@ -98,7 +98,7 @@ def test_two_electrons_on_the_grid_with_a_kick_and_an_a_that_is_left_over():
 
 @pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.parametrize("pulse", [{}, {"polarization": "xy", "ellipticity": 1}])
+@pytest.mark.parametrize("pulse", [{}, pytest.param({"polarization": "xy", "ellipticity": 1}, marks=pytest.mark.long)])
 def test_electrons_that_leave_during_the_pulse_have_the_spectrum_of_a_box_that_holds_them(pulse):
     config = {
         "system": {"atom": "H"},
