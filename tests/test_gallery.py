@@ -30,6 +30,7 @@ def test_above_threshold_ionisation():
     assert (on > between).all()
 
 
+@pytest.mark.long
 def test_the_fano_resonance():
     small = {"basis.l_max": 2, "basis.m_max": 1, "basis.points": 7, "basis.radius": 28, "absorber.start": 16}
     names = run_notebook("fano", small | {"absorption.min_energy": "58 eV", "absorption.points": 400})
@@ -81,6 +82,7 @@ def test_the_attoclock_turns_with_the_light_by_the_ions_long_range_pull():
     assert 10 < turned < 70 and abs(scattered) < turned / 10
 
 
+@pytest.mark.long
 def test_two_colours():
     names = run_notebook("two_colour", {"system.geometry": "line", "basis.l_max": None, "optimize.iterations": 3})
     assert names["best"] / names["start"] == pytest.approx(names["found"]["best"] / names["found"]["initial"], rel=0.03)

@@ -149,6 +149,7 @@ def test_a_gradient_does_not_depend_on_the_samples():
     assert slopes["field"].shape == (13, 3)
 
 
+@pytest.mark.long
 @slow
 def test_the_offset_of_a_tables_pulse_is_no_part_of_a_streaking_delay(tmp_path):
     """The same Gaussian of 250 as, given by keys, has -20 as."""

@@ -69,6 +69,7 @@ def test_the_coulomb_phase_is_the_integral_along_newtons_path(k):
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.long
 def test_too_few_waves_on_the_surface_are_reported():
     config = {
         "system": {"atom": "H"},

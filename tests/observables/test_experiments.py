@@ -77,6 +77,7 @@ def test_hydrogens_rabbitt_delays_against_second_order_theory(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_streaking_finds_the_wigner_delay_less_the_coulomb_laser_term(tmp_path):
     small = {"basis.l_max": 6, "pulse.0.intensity": "1e11 W/cm2"}
     delays = [f"{delay} fs" for delay in (-1, -0.4, 0.3, 1)]

@@ -63,6 +63,7 @@ def differences(config, overrides, names):
 @pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize("pulse", [{}, {"polarization": "xy", "ellipticity": 0.7}])
+@pytest.mark.long
 def test_a_truncated_space_gives_the_length_gauges_dipole_and_populations_as_l_max_grows(pulse):
     config = {
         "system": {"atom": "He"},
@@ -79,6 +80,7 @@ def test_a_truncated_space_gives_the_length_gauges_dipole_and_populations_as_l_m
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.long
 def test_two_electrons_on_the_grid_with_a_kick_and_an_a_that_is_left_over():
     config = {
         "system": {"atom": "He", "geometry": "line"},

@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -43,11 +44,14 @@ def full_disk(*arguments, **keywords):
 def test_a_failure_after_the_last_step_leaves_a_checkpoint_and_the_message_says_if_it_cannot(tmp_path, monkeypatch):
     options = {"overrides": RARELY, "figures": False}
     with monkeypatch.context() as patch:
-        patch.setattr("tdgasci.io.results.h5py.File", full_disk)
-        with pytest.raises(tdgasci.RunError, match=r"No space left.*--resume"):
+        write = Path.write_bytes
+        patch.setattr(
+            Path, "write_bytes", lambda path, data: full_disk() if path.suffix == ".h5" else write(path, data)
+        )
+        with pytest.raises(tdgasci.RunError, match=r"results\.h5 .*--resume"):
             tdgasci.run(SMALL, out=tmp_path / "a", **options)
         patch.setattr("numpy.savez", full_disk)
-        with pytest.raises(tdgasci.RunError, match=r"No space left.*no checkpoint"):
+        with pytest.raises(tdgasci.RunError, match=r"results\.h5 .*no checkpoint"):
             tdgasci.run(SMALL, out=tmp_path / "b", **options)
     with monkeypatch.context() as patch:
         patch.setattr(run, "analyse", lambda *_: 1 / 0)
