@@ -66,6 +66,13 @@ def test_bound_electrons_that_a_strong_field_sends_into_the_absorber_are_taken_o
     assert summary["absorbed_bound"] > 0.04 * summary["ionization"]
 
 
+@pytest.mark.long
+@slow
+def test_asking_for_photoelectrons_does_not_change_that_ionisation():
+    summary = tdgasci.run(hydrogen(800, 6e13, 16) | {"photoelectrons": {"points": 600}}).summary
+    assert [summary["ionization"], summary["photoelectron_yield"]] == pytest.approx([0.00255] * 2, rel=0.03)
+
+
 @slow
 def test_an_excited_state_stays_bound_with_no_field_and_has_its_own_ionisation_potential():
     summary = tdgasci.run(INPUTS / "excited_start.toml").summary

@@ -16,6 +16,7 @@ from tdgasci.observables.absorbed_bound import (
 )
 from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
 from tdgasci.propagators.spectrum import Edge, weight_above
+from tdgasci.pulses.rydberg import is_long_and_multiphoton
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import dot, without
@@ -103,9 +104,11 @@ def _of_the_absorber(experiment: Experiment, absorbed: float, bound: float | Non
             f"absorber.start: the absorber took {bound:.2g} from Rydberg states. That is left out of the ionisation, "
             f"{ionization:.2g}, but makes it uncertain. {remedy}"
         )
-    # The photoelectrons' own yield is compared with the ionisation, and so checks it.
     if bound is None and absorbed > _LARGE_CORRECTION * ionization > 1e-12:
-        if not experiment.asks.far_surface:
+        # In a short pulse few pass a photoelectrons' surface, and the spectrum's own yield checks the ionisation.
+        if not experiment.asks.far_surface or is_long_and_multiphoton(
+            experiment.schedule.laser, experiment.prepared.threshold
+        ):
             yield (
                 "absorber.start: this light can populate Rydberg states that reach the absorber, and those count as "
                 f"ionised here. {remedy}"

@@ -30,7 +30,7 @@ from tdgasci.planning.spaces import default_space
 from tdgasci.planning.systems import MAX_RADIAL_POINTS
 from tdgasci.pulses.demands import Demands, demands_of
 from tdgasci.pulses.laser import Laser
-from tdgasci.pulses.rydberg import rydberg_radius
+from tdgasci.pulses.rydberg import is_long_and_multiphoton, rydberg_radius
 from tdgasci.setup.gas import STARRED
 
 Choices = dict[str, Any]  # By dotted key.
@@ -166,10 +166,10 @@ def _reach(
     if not initial and is_measured(config.system):
         bindings.append(OF_ONE_HOLE[config.system.atom or ""])
     for laser in lasers:
-        # In a stronger field the box stays small. A potential's share of bound electrons is then measured, and the
-        # photoelectrons' yield checks the ionisation.
+        # In a stronger field an absorbing potential may stay near, since its share of bound electrons is measured. That
+        # of complex scaling is not, but a photoelectrons' surface lies far enough out for a short pulse.
         perturbative = laser.ponderomotive_energy < _PERTURBATIVE * laser.strongest.frequency
-        if perturbative or (kind == "ecs" and not asks.far_surface):
+        if perturbative or (kind == "ecs" and (not asks.far_surface or is_long_and_multiphoton(laser, binding))):
             radii += [rydberg_radius(laser, each_binding, charge) for each_binding in bindings]
     waves = [
         waves_of_rydberg_states(laser, binding, demands_of(laser, binding, 0.0, 0.0).excursion + _BEYOND_EXCURSION)

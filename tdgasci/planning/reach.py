@@ -10,11 +10,10 @@ import numpy as np
 from tdgasci.basis.hartree_fock import HartreeFock
 from tdgasci.config import schema
 from tdgasci.pulses.laser import Laser
-from tdgasci.pulses.rydberg import tail_radius
+from tdgasci.pulses.rydberg import is_long_and_multiphoton, tail_radius
 
 # The WKB exponents by which a state's amplitude must have fallen, at the wall or at the absorber.
 _FOR_AN_ENERGY, _FOR_A_POPULATION, _FOR_THE_START = 7.0, 4.0, 10.0
-_CYCLES_OF_A_LONG_PULSE = 3.0  # Within the FWHM. A sin² pulse of eight cycles has just under three.
 _PAIRS_ONSET = 0.8  # The share of a run for which the first pairs are under way. This is empirical.
 _PAIRS_MARGIN = 15.0  # Bohr, for the width of their wave packet.
 
@@ -80,14 +79,10 @@ def reach_of_the_states(highest: Level, initial: Level | None, charge: int, quiv
 def waves_of_rydberg_states(laser: Laser, binding: float, radius: float) -> float:
     """The partial waves that Rydberg electrons out to `radius` need in the length gauge, or 0 if they hardly matter.
 
-    Their state carries the phase exp(iA·r), and with fewer waves than A r the field wrongly ionises them. That takes
-    many cycles, and in the tunnelling regime they are few. Both limits are calibrated on hydrogen from 600 to 1200 nm.
+    Their state carries the phase exp(iA·r), and with fewer waves than A r the field wrongly ionises them.
     """
     pulse = laser.strongest
-    if not (pulse.fwhm and laser.rescatters) or pulse.frequency > binding or 2 * laser.ponderomotive_energy > binding:
-        return 0.0
-    is_long = pulse.fwhm * pulse.frequency / (2 * np.pi) > _CYCLES_OF_A_LONG_PULSE
-    return abs(pulse.peak_field) / pulse.frequency * radius if is_long else 0.0
+    return abs(pulse.peak_field) / pulse.frequency * radius if is_long_and_multiphoton(laser, binding) else 0.0
 
 
 def second_binding(mean_field: HartreeFock) -> float:

@@ -12,6 +12,7 @@ from tdgasci.pulses.laser import Laser
 _BANDWIDTH = 6.0  # Over the FWHM. A sin² pulse's spectrum has fallen by 1e-3 this far from its carrier.
 _ONSET = 1.4  # A pulse starts so many FWHM before its centre, as a sin² pulse does.
 _TAIL = 4.0  # The WKB exponent at which a populated state may meet the absorber.
+_CYCLES_OF_A_LONG_PULSE = 3.0  # Within the FWHM. A sin² pulse of eight cycles has just under three.
 _FARTHEST = 600.0  # Bohr. States that go further have n > 17, and lie within 0.05 eV of the threshold.
 
 
@@ -23,6 +24,18 @@ def tail_radius(binding: float, charge: int, exponent: float) -> float:
     n = charge / math.sqrt(2 * binding)
     x = brentq(lambda x: 2 * n * (math.sqrt(x * (x - 1)) - math.asinh(math.sqrt(x - 1))) - exponent, 1, 1e6)
     return float(x * charge / binding)
+
+
+def is_long_and_multiphoton(laser: Laser, binding: float) -> bool:
+    """Whether a strong field keeps many electrons in Rydberg states for many cycles.
+
+    In the tunnelling regime, and in circular light, they are few. The limits are calibrated on hydrogen from 600 to
+    1200 nm.
+    """
+    pulse = laser.strongest
+    if not (pulse.fwhm and laser.rescatters) or pulse.frequency > binding or 2 * laser.ponderomotive_energy > binding:
+        return False
+    return pulse.fwhm * pulse.frequency / (2 * math.pi) > _CYCLES_OF_A_LONG_PULSE
 
 
 def rydberg_radius(laser: Laser, binding: float, charge: int) -> float:
