@@ -16,6 +16,7 @@ def wigner_delay(k):
     return special.digamma(2 - 1j / k).real / k**3
 
 
+@pytest.mark.slow
 def test_hydrogens_cross_section_beta_and_wigner_delay(tmp_path):
     result = tdgasci.run(
         HYDROGEN | {"photoionization": {"min_energy": 0.4, "max_energy": 2.0, "points": 9}}, out=tmp_path

@@ -23,6 +23,7 @@ def test_spectrum_of_two_lines_on_a_drifting_dipole():
         assert np.interp(frequency, energy, spectrum) == pytest.approx(expected, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_weak_field_ionisation_of_hydrogen_follows_the_analytic_cross_section():
     omega, field, cycles = 1.0, 0.002, 12
     config = {

@@ -34,6 +34,7 @@ def test_an_atom_and_a_pulse_give_the_published_depletion_and_a_config_that_repe
     assert not again.automatic
 
 
+@pytest.mark.slow
 def test_one_photon_ionisation_follows_the_analytic_cross_section():
     result = tdgasci.run(STRONG | {"pulse": [XUV]})
     pulse = result.summary["pulses"][0]

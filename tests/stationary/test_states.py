@@ -49,6 +49,7 @@ def test_three_grid_electrons_against_pyscf_on_the_exported_integrals():
     np.testing.assert_allclose(ground.density_matrix(["2p", 0, some[-1]]), one[np.ix_(some, some)], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_real_orbitals_of_an_export_keep_the_spectrum_and_the_strengths_of_states_with_m():
     config = without_pulse(tiny_config("He", {"space": "FCI"}, m_max=1, multiplicity=3)) | TIGHT
     molecule = tdgasci.integrals(config)

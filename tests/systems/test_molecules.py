@@ -149,6 +149,7 @@ def test_more_than_64_orbitals():
     assert repulsion * np.mean(1 / (energy - pairs)) == pytest.approx(1, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_molecule_in_a_pulse_from_a_superposition(tmp_path):
     molecule = tdgasci.from_pyscf(mean_field(CHAIN))
     dense = Dense(molecule, 2, 2)

@@ -17,6 +17,7 @@ PUMP_AND_PROBE = [
 
 
 @pytest.mark.parametrize("method", ["auto", "sial"])
+@pytest.mark.slow
 def test_two_pulses_with_a_gap_and_no_absorber(method):
     config = tiny_config("Li", {"space": "CAS*(2,2)"}, charge=1) | {"pulse": PUMP_AND_PROBE, "output": {"samples": 7}}
     config["propagation"] |= {"method": method, "tolerance": 1e-8, "after": "3 au"}
@@ -43,6 +44,7 @@ def test_two_pulses_with_a_gap_and_no_absorber(method):
     np.testing.assert_allclose(result["norm"], 1, rtol=0, atol=2e-8)
 
 
+@pytest.mark.slow
 def test_the_initial_state_is_stationary_under_a_capped_hamiltonian():
     config = tiny_config("He", {"space": "CAS*(2,2)"}, points=6) | {"pulse": [PULSE | {"field": "0 au"}]}
     config["propagation"] = {"energy_cutoff": 10, "tolerance": 1e-8}
