@@ -15,7 +15,8 @@ _FIRST = """
 FIRST = {symbol: float(value) / HARTREE_EV for symbol, value in zip(SYMBOLS, _FIRST.split(), strict=True)}
 # The lowest level, in 1/cm above the ion's ground state, that the loss of an outer s electron leaves. The ground states
 # of V⁺, Co⁺ and Ni⁺ have one more d electron than the atom, and that of Y⁺ lacks the d electron, which Hartree-Fock
-# binds more strongly. The levels are V⁺ 3d³4s ⁵F₁, Co⁺ 3d⁷4s ⁵F₅, Ni⁺ 3d⁸4s ⁴F₉/₂ and Y⁺ 4d5s ³D₁, as NIST lists them.
+# binds more strongly. The levels are V⁺ 3d³4s ⁵F₁, Co⁺ 3d⁷4s ⁵F₅, Ni⁺ 3d⁸4s ⁴F₉/₂ and Y⁺ 4d5s ³D₁.
+# They are quoted from memory of NIST's tables, and only cobalt's was checked against a source.
 _WITH_AN_S_HOLE = {"V": 2604.8, "Co": 3350.5, "Ni": 8393.9, "Y": 840.2}
 _HARTREE_PER_CM = 219474.63
 OF_ONE_HOLE = FIRST | {atom: FIRST[atom] + level / _HARTREE_PER_CM for atom, level in _WITH_AN_S_HOLE.items()}

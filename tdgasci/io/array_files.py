@@ -46,7 +46,7 @@ def read_arrays(path: Path) -> tuple[list[Column] | None, np.ndarray]:
     if len(tables) > 1:
         axis = max(tables, key=lambda name: read_column(name).role in AXES)
         rows = len(tables[axis][0])
-        tables = {name: own for name, own in tables.items() if len(own[0]) == rows or read_column(name).roles}
+        tables = {name: array for name, array in tables.items() if len(array[0]) == rows or read_column(name).roles}
         tables = dict(sorted(tables.items(), key=lambda item: (item[0] != axis, not read_column(item[0]).roles)))
     if names := [name for name, (table, _) in tables.items() if np.iscomplexobj(table) and table.imag.any()]:
         raise ValueError(

@@ -73,7 +73,7 @@ def _is_frogs(values: np.ndarray) -> bool:
 
 
 def _frog_columns(values: np.ndarray, time_unit: str | None) -> list[Column]:
-    """Its Ek.dat has even times in fs, around zero, and its Speck.dat has wavelengths in nm."""
+    """The FROG program writes even times in fs, around zero, to Ek.dat, and wavelengths in nm to Speck.dat."""
     x = values[:, 0]
     in_time = np.isfinite(x).all() and x.min() < 0 and is_even(x, within=0.6)
     axis = f"time {time_unit or 'fs'}" if in_time or time_unit else "wavelength nm"

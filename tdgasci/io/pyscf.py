@@ -68,7 +68,7 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
 
 
 def _multiplicity(cas: Any) -> int:
-    """That of a CAS object's first state. It can exceed 2M_S + 1, since PySCF's solver does not fix the total spin."""
+    """The multiplicity of a CAS object's first state. It can exceed 2M_S + 1: PySCF does not fix the total spin."""
     from pyscf import fci
 
     alpha, beta = cas.nelecas

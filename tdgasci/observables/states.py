@@ -12,7 +12,7 @@ from tdgasci.stationary.ions import ion_energies
 from tdgasci.stationary.prepared import Prepared, convergence
 
 _MOST_THRESHOLDS = 20
-_WALL, _AT_THE_WALL = 10.0, 1e-3  # So much probability within so many bohr of it raises an energy by about 1e-5.
+_WALL, _AT_THE_WALL = 10.0, 1e-3  # A state with this probability within this many bohr of the wall feels the wall.
 
 
 class States(Observable):

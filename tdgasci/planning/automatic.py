@@ -155,7 +155,7 @@ def _reach(
             initial = estimated_level(config, number, binding, core_parity)
         highest = estimated_level(config, config.states.count - 1, binding, core_parity)
         each = [demands_of(laser, 0.0, 0.0, 0.0) for laser in lasers] or [Demands()]
-        quiver, potential = max(own.excursion for own in each) / 2, max(own.potential for own in each)
+        quiver, potential = max(pulse.excursion for pulse in each) / 2, max(pulse.potential for pulse in each)
         reach = reach_of_the_states(highest, initial, charge, quiver, potential)
     radii = [reach.absorber]
     if asks.pairs and mean_field.operator.electrons.sum() > 1:

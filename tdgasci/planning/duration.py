@@ -74,7 +74,7 @@ def _cost_of_a_coefficient(plan: Plan) -> float:
 
 
 def _propagation(plan: Plan, schedule: Schedule, coefficient: float) -> float:
-    """Its σ calls follow the width of the spectrum. The records, and the flux in the field, add a share to it."""
+    """A propagation's σ calls follow the spectrum's width. The records and the flux in the field add a share."""
     system, laser, layout = plan.system, schedule.laser, plan.recipe.layout
     top = plan.recipe.energy_cutoff or system.highest_energy()
     reach = system.position_bound(layout) if schedule.gauge == "length" else math.sqrt(2 * top)
@@ -87,7 +87,7 @@ def _propagation(plan: Plan, schedule: Schedule, coefficient: float) -> float:
 
 
 def _resolvent(plan: Plan, coefficient: float) -> float:
-    """It takes far more calls if the ion has a second level, below which lies a Rydberg series of resonances."""
+    """The resolvent takes far more σ calls if the ion has a second level, with Rydberg resonances below it."""
     system, layout = plan.system, plan.recipe.layout
     size = float(layout.size)
     if plan.asks.far_surface and max(layout.levels) == 1:  # The partial waves above about 10 need no σ.
