@@ -27,16 +27,16 @@ def _orbitals(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         filled = sum(orbital.occupied and orbital.l == l for orbital in basis.listed)
         vectors = [*inner, *np.eye(geometry.grid.size)[basis.inner :]]
         orbitals += [(index >= filled, l, vector) for index, vector in enumerate(vectors)]
-    _, shells, radial = zip(*sorted(orbitals, key=lambda orbital: orbital[0]), strict=True)
-    return np.array(shells), np.array(radial)
+    _, lms, radial = zip(*sorted(orbitals, key=lambda orbital: orbital[0]), strict=True)
+    return np.array(lms), np.array(radial)
 
 
 def make_solver(plan: Plan) -> tuple[Any, Any]:
     """PySCF's solver and its integrals, held in memory. The basis must have m_max = 0, so that it is real."""
     geometry, occupied = plan.system.basis.geometry, plan.system.basis.occupied
-    shell, radial = _orbitals(plan)
+    lm, radial = _orbitals(plan)
     count, size = radial.shape
-    a, b = (index.ravel() for index in np.meshgrid(shell, shell, indexing="ij"))
+    a, b = (index.ravel() for index in np.meshgrid(lm, lm, indexing="ij"))
     multipoles = range(geometry.max_multipole + 1)
     gaunts = [geometry.gaunt(np.full_like(a, rank), a, b).reshape(count, count, 1) for rank in multipoles]
     densities = [gaunt * radial[:, None] * radial for gaunt in gaunts]
@@ -45,8 +45,8 @@ def make_solver(plan: Plan) -> tuple[Any, Any]:
     right = np.concatenate([densities[rank] @ geometry.coulomb(rank, size) for rank in multipoles], axis=2)
 
     o, v = slice(occupied), slice(occupied, None)
-    fock = np.array([vector @ geometry.one_electron(l, size) for l, vector in zip(shell, radial, strict=True)])
-    fock = fock @ radial.T * (shell[:, None] == shell)
+    fock = np.array([vector @ geometry.one_electron(l, size) for l, vector in zip(lm, radial, strict=True)])
+    fock = fock @ radial.T * (lm[:, None] == lm)
     fock += 2 * left @ np.trace(right[o, o]) - np.tensordot(left[:, o], right[:, o], ((1, 2), (1, 2)))
 
     molecule = gto.M(verbose=0, max_memory=16_000)

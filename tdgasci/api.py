@@ -120,7 +120,7 @@ def gradient(
     """
     from tdgasci.control.gradient import SAMPLED, differentiate
     from tdgasci.control.keys import read_key
-    from tdgasci.control.objectives import cautions_of, read_objective
+    from tdgasci.control.objectives import objective_warnings, read_objective
     from tdgasci.runtime.monitor import Monitor
     from tdgasci.workflow.launch import Launch
 
@@ -129,7 +129,7 @@ def gradient(
     assert plan.schedule
     names = [keys] if isinstance(keys, str) else keys
     found = {name: None if name == SAMPLED else read_key(name, plan.config, plan.schedule.laser) for name in names}
-    for warning in (*plan.warnings, *cautions_of(wanted, plan)):
+    for warning in (*plan.warnings, *objective_warnings(wanted, plan)):
         if not warning.startswith("output.samples"):  # A gradient takes as many as it needs.
             warnings.warn(warning, stacklevel=2)
     with computing_on(device) as used:

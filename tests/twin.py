@@ -10,7 +10,7 @@ from math import factorial, sqrt
 import numpy as np
 from scipy import linalg, sparse
 
-from tdgasci.setup.gas import Kind
+from tdgasci.setup.gas import OrbitalKind
 
 
 def sorting_sign(items):
@@ -23,22 +23,22 @@ class Twin:
     def __init__(self, plan):
         self.plan, self.basis, self.geometry = plan, plan.system.basis, plan.system.basis.geometry
         basis, size = self.basis, self.geometry.grid.size
-        self.shell = list(basis.shell)
+        self.lm = list(basis.lm)
         vectors = [np.pad(basis.functions[k], (0, size - basis.inner)) for k in basis.radial]
         cell_of = {p: k for k, cell in enumerate(plan.system.gas.cells) for p in cell.listed}
-        grid_cells = {cell.outer: k for k, cell in enumerate(plan.system.gas.cells) if cell.kind == Kind.GRID}
+        grid_cells = {cell.outer: k for k, cell in enumerate(plan.system.gas.cells) if cell.kind == OrbitalKind.GRID}
         self.cell = [cell_of[p] for p in range(len(basis.listed))]
-        for shell in range(self.geometry.shell_count):
-            excluded = basis.excluded(shell)
+        for lm in range(self.geometry.lm_count):
+            excluded = basis.excluded(lm)
             inner = linalg.null_space(excluded).T if len(excluded) else np.eye(basis.inner)
             for outer, block in (
                 (False, np.pad(inner, ((0, 0), (0, size - basis.inner)))),
                 (True, np.eye(size)[basis.inner :]),
             ):
                 vectors += list(block)
-                self.shell += [shell] * len(block)
+                self.lm += [lm] * len(block)
                 self.cell += [grid_cells.get(outer)] * len(block)
-        self.vectors, self.shell = np.array(vectors), np.array(self.shell)
+        self.vectors, self.lm = np.array(vectors), np.array(self.lm)
         self.determinants = self._enumerate()
 
     def _enumerate(self):
@@ -65,27 +65,27 @@ class Twin:
         return found
 
     def _gaunt(self, multipole):
-        a, b = (index.ravel() for index in np.meshgrid(self.shell, self.shell, indexing="ij"))
-        return self.geometry.gaunt(np.full_like(a, multipole), a, b).reshape(len(self.shell), -1)
+        a, b = (index.ravel() for index in np.meshgrid(self.lm, self.lm, indexing="ij"))
+        return self.geometry.gaunt(np.full_like(a, multipole), a, b).reshape(len(self.lm), -1)
 
     def local(self, values, multipole=0):
-        m = self.geometry.m[self.shell]
+        m = self.geometry.m[self.lm]
         return (self.vectors * values) @ self.vectors.T * self._gaunt(multipole) * (m[:, None] == m)
 
     def one_electron(self, block=None):
-        h = np.zeros((len(self.shell),) * 2)
-        for shell, l in enumerate(self.geometry.l):
+        h = np.zeros((len(self.lm),) * 2)
+        for lm, l in enumerate(self.geometry.l):
             radial = self.geometry.one_electron(l, self.geometry.grid.size)
             if block is not None:
                 radial[: block.shape[1], : block.shape[1]] += block[l]
-            members = np.flatnonzero(self.shell == shell)
+            members = np.flatnonzero(self.lm == lm)
             h[np.ix_(members, members)] = self.vectors[members] @ radial @ self.vectors[members].T
         return h
 
     def two_electron(self, radius=np.inf):
         """(pq|rs) in chemists' order, with only the monopole for an electron beyond `radius`."""
         count, size = self.vectors.shape
-        m = self.geometry.m[self.shell]
+        m = self.geometry.m[self.lm]
         densities = (self.vectors[:, None] * self.vectors).reshape(-1, size)
         eri = np.zeros((count**2, count**2))
         for multipole in range(self.geometry.max_multipole + 1):
@@ -99,7 +99,7 @@ class Twin:
     def operator(self, integrals):
         """A function (vector, class or None) → vector, for one-electron [p, q] or two-electron (pq|rs) integrals."""
         rank = integrals.ndim // 2
-        groups = np.array(list(combinations(range(2 * len(self.shell)), rank)))
+        groups = np.array(list(combinations(range(2 * len(self.lm)), rank)))
         orbital, spin = groups.T // 2, groups.T % 2
 
         def same_spin(i, j):
@@ -152,7 +152,7 @@ class Twin:
     def coefficients(self, layout, state):
         """The engine's CI vector over this twin's determinants."""
         listed, strings = len(self.basis.listed), layout.determinants.strings
-        stored = {n: layout.levels[n].unpack(np.asarray(x)) for n, x in state.items()}
+        stored = {n: layout.tiers[n].unpack(np.asarray(x)) for n, x in state.items()}
         arrays = {n: x[:, 0] + (1j * x[:, 1] if x.shape[1] == 2 else 0) for n, x in stored.items()}
         result = np.zeros(len(self.determinants), complex)
         for k, determinant in enumerate(self.determinants):
@@ -162,12 +162,12 @@ class Twin:
                 for low, high in ((self.basis.occupied, listed), (0, self.basis.occupied))
                 for spin in (0, 1)
             ]
-            if len(grid) not in layout.levels:
+            if len(grid) not in layout.tiers:
                 continue
             ids = [[table.index[tuple(s // 2 for s in string)] for table, string in zip(strings, four, strict=True)]]
-            spin_shells = [[s % 2 * self.geometry.shell_count + self.shell[s // 2] for s in grid]]
-            (channel,), (factor,) = layout.levels[len(grid)].locate(
-                layout.determinants.find(np.array(ids)), np.array(spin_shells, dtype=int)
+            spin_lms = [[s % 2 * self.geometry.lm_count + self.lm[s // 2] for s in grid]]
+            (channel,), (factor,) = layout.tiers[len(grid)].locate(
+                layout.determinants.find(np.array(ids)), np.array(spin_lms, dtype=int)
             )
             value = arrays[len(grid)][channel]
             for s in grid:

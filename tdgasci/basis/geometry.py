@@ -1,6 +1,6 @@
 """Shells over a radial grid, and the multipole expansion of the repulsion between them.
 
-A shell is one angular function over the whole grid. In both geometries
+A partial wave is one angular function over the whole grid. In both geometries
 
     (ab|cd) = Σ_L c_L(a, b) · c_L(d, c) · V_L(r₁, r₂)   if m_a - m_b = m_d - m_c,
 
@@ -22,7 +22,7 @@ from tdgasci.basis.indexing import expand, unique_rows
 from tdgasci.basis.softening import softened
 
 # For a scalar and for x, iy and z over r: the weight of c_L(a, b) for each m_a - m_b.
-DIRECTIONS: dict[int | None, dict[int, float]] = {
+DIRECTION_WEIGHTS: dict[int | None, dict[int, float]] = {
     None: {0: 1.0},
     0: {-1: 0.5**0.5, 1: -(0.5**0.5)},
     1: {-1: -(0.5**0.5), 1: -(0.5**0.5)},
@@ -31,13 +31,14 @@ DIRECTIONS: dict[int | None, dict[int, float]] = {
     -2: {-1: 0.5**0.5},
 }
 # The two rotating axes stand for x and y together, with half their entries. What each takes of a field's components:
-SHARES: dict[int, dict[int, complex]] = {0: {0: 1}, 1: {1: 1}, 2: {2: 1}, -1: {0: 1, 1: -1j}, -2: {0: 1, 1: 1j}}
+FIELD_WEIGHTS: dict[int, dict[int, complex]] = {0: {0: 1}, 1: {1: 1}, 2: {2: 1}, -1: {0: 1, 1: -1j}, -2: {0: 1, 1: 1j}}
 Axis = int | tuple[int, int] | None
 PHASES: dict[Axis, complex] = {
-    axis: -1j if axis == 1 else 1 for axis in DIRECTIONS
+    axis: -1j if axis == 1 else 1 for axis in DIRECTION_WEIGHTS
 }  # What those real matrices are multiplied by.
-PHASES |= {(a, b): PHASES[a] * PHASES[b] for a in SHARES for b in SHARES}
-_MOST_POLAR_ANGLES, _MOST_AZIMUTHS = 36, 90
+PHASES |= {(a, b): PHASES[a] * PHASES[b] for a in FIELD_WEIGHTS for b in FIELD_WEIGHTS}
+_MOST_POLAR_ANGLES = 36
+_MOST_AZIMUTHS = 90
 _RESOLVED_PHASE = 1.72  # The largest k, times the mean spacing of the points, that a softened grid carries well.
 
 
@@ -54,7 +55,7 @@ class Directions(NamedTuple):
         return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1).reshape(-1, 3)
 
 
-class Waves(NamedTuple):
+class WaveLimits(NamedTuple):
     """The partial waves that are kept: l ≤ l_max, |m| ≤ m_max, l - |m| ≤ l_minus_m, and m within `m_limits`."""
 
     l_max: int
@@ -74,7 +75,7 @@ class Geometry(ABC):
     max_multipole: int
     has_angles: bool  # Whether l and m are angular momenta, which label orbitals and have no end of their own.
 
-    def __init__(self, grid: Grid, nuclear_charge: int, waves: Waves) -> None:
+    def __init__(self, grid: Grid, nuclear_charge: int, waves: WaveLimits) -> None:
         self.grid = self._plain_grid = grid
         self.nuclear_charge = nuclear_charge
         self.waves = waves
@@ -83,8 +84,8 @@ class Geometry(ABC):
         self.barrier = 0.0  # Where the grid is softened, the most that the centrifugal energy may be.
         self.direction = cache(self._direction)
         self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
-        self._shells = np.full((l_max + 1, 2 * m_max + 1), -1)
-        self._shells[self.l, self.m] = np.arange(len(self.l))
+        self._lm_indices = np.full((l_max + 1, 2 * m_max + 1), -1)
+        self._lm_indices[self.l, self.m] = np.arange(len(self.l))
 
     def soften(self, first: int) -> None:
         """From that point on, remove the kinetic energy that no resolved wave has. Call it before all else."""
@@ -93,16 +94,16 @@ class Geometry(ABC):
         self.barrier = self.has_angles * (_RESOLVED_PHASE / spacing) ** 2 / 2
 
     @property
-    def shell_count(self) -> int:
+    def lm_count(self) -> int:
         return len(self.l)
 
     def m_values(self, l: int) -> list[int]:
         m = np.arange(-l, l + 1)
         return m[self.waves.holds(l, m)].tolist()
 
-    def shell(self, l: np.ndarray | int, m: np.ndarray | int) -> np.ndarray:
-        """The index of shell (l, m), for |m| up to m_max; -1 if there is none."""
-        return self._shells[l, m]
+    def lm(self, l: np.ndarray | int, m: np.ndarray | int) -> np.ndarray:
+        """The index of partial wave (l, m), for |m| up to m_max; -1 if there is none."""
+        return self._lm_indices[l, m]
 
     def one_electron(self, l: int, size: int) -> Float[np.ndarray, "size size"]:
         """Kinetic energy plus nuclear and centrifugal potential on the first `size` points."""
@@ -113,21 +114,21 @@ class Geometry(ABC):
         return _triangle(self.l[a], self.l[b], np.abs(self.m[a] - self.m[b]), self.max_multipole)
 
     def partners(self, a: np.ndarray, multipole: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """All (i, b) for which shell b has the given m[i] and the selection rules allow c_L(a[i], b)."""
+        """All (i, b) for which partial wave b has the given m[i] and the selection rules allow c_L(a[i], b)."""
         rows, l = _triangle(self.l[a], multipole, np.abs(m), self.l_max)
         exists = self.waves.holds(l, m[rows])
-        return rows[exists], self.shell(l[exists], m[rows[exists]])
+        return rows[exists], self.lm(l[exists], m[rows[exists]])
 
     def _direction(self, axis: Axis) -> sparse.csr_array:
-        """The real matrix of DIRECTIONS between the shells, or the symmetrised product of two."""
+        """The real matrix of DIRECTIONS between the partial waves, or the symmetrised product of two."""
         if isinstance(axis, tuple):
             first, second = map(self.direction, axis)
             product = sparse.csr_array(first @ second + second @ first) / 2
             return sparse.csr_array((product * (abs(product) > 1e-14)).sorted_indices())
-        shells, matrix = np.arange(self.shell_count), sparse.csr_array((self.shell_count,) * 2)
-        for change, weight in DIRECTIONS[axis].items():
-            rank = np.full_like(shells, axis is not None)
-            a, b = self.partners(shells, rank, self.m - change)
+        lms, matrix = np.arange(self.lm_count), sparse.csr_array((self.lm_count,) * 2)
+        for change, weight in DIRECTION_WEIGHTS[axis].items():
+            rank = np.full_like(lms, axis is not None)
+            a, b = self.partners(lms, rank, self.m - change)
             matrix = matrix + sparse.csr_array((weight * self.gaunt(rank[a], a, b), (a, b)), matrix.shape)
         return matrix
 
@@ -160,7 +161,7 @@ class Geometry(ABC):
 
     @abstractmethod
     def outgoing(self, directions: Float[np.ndarray, "directions 3"]) -> tuple[np.ndarray, np.ndarray]:
-        """The l of each shell's Coulomb wave, and its angular function as [direction, shell]."""
+        """The l of each partial wave's Coulomb wave, and its angular function as [direction, partial wave]."""
 
     @abstractmethod
     def first_point(self, l: int) -> int:
@@ -197,8 +198,8 @@ class Sphere(Geometry):
     has_angles = True
 
     def __init__(self, boundaries: np.ndarray, points: int, charge: int, l_max: int, m_max: int, *band: Any) -> None:
-        """`band` are the further fields of `Waves`."""
-        super().__init__(make_grid(boundaries, points), charge, Waves(l_max, min(m_max, l_max), *band))
+        """`band` are the further fields of `WaveLimits`."""
+        super().__init__(make_grid(boundaries, points), charge, WaveLimits(l_max, min(m_max, l_max), *band))
         self.max_multipole = 2 * l_max
 
     def confined(self, boundaries: np.ndarray, l_max: int) -> "Sphere":
@@ -270,14 +271,14 @@ class Line(Geometry):
     """The soft-Coulomb line, folded about 0: l = 0 holds the even functions of z and l = 1 the odd ones.
 
     With r = |z|, the repulsion is V_0(r₁, r₂) + sign(z₁) sign(z₂) V_1(r₁, r₂), so the line has the structure of a
-    sphere with two shells. The odd shell has no function at z = 0.
+    sphere with two partial waves. The odd partial wave has no function at z = 0.
     """
 
     max_multipole = 1
     has_angles = False
 
     def __init__(self, boundaries: np.ndarray, points: int, nuclear_charge: int, softening: float) -> None:
-        super().__init__(make_grid(boundaries, points, keep_origin=True), nuclear_charge, Waves(l_max=1, m_max=0))
+        super().__init__(make_grid(boundaries, points, keep_origin=True), nuclear_charge, WaveLimits(l_max=1, m_max=0))
         self.softening = softening
 
     def confined(self, boundaries: np.ndarray, l_max: int) -> "Line":

@@ -46,7 +46,7 @@ class Grid:
         rows = np.array([np.eye(self.points), 2 / width * gauss_lobatto(self.points)[2]])
         return index, rows[..., -len(index) :] / np.sqrt(self.weights[index])
 
-    def share_inside(self, radius: float) -> Float[np.ndarray, " radial"]:
+    def fraction_inside(self, radius: float) -> Float[np.ndarray, " radial"]:
         """How much of each function lies inside an element boundary."""
         last, element = self.count_below(radius), np.abs(self.boundaries[1:] - radius).argmin()
         share = 1.0 * (np.arange(self.size) < last)

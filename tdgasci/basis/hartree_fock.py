@@ -85,7 +85,7 @@ class FockOperator:
         if (l, other) not in self._exchange:
             geometry = self.geometry
             b = np.flatnonzero(geometry.l == other)
-            a = np.full(len(b), min(np.flatnonzero(geometry.l == l), key=lambda shell: abs(geometry.m[shell])))
+            a = np.full(len(b), min(np.flatnonzero(geometry.l == l), key=lambda lm: abs(geometry.m[lm])))
             rows, multipoles = geometry.multipoles(a, b)
             for multipole in set(multipoles) - set(self._kernels):
                 self._kernels[multipole] = geometry.coulomb(multipole, self.inner)[:, : self.inner].copy()
@@ -119,11 +119,11 @@ def solve_hartree_fock(geometry: Geometry, inner: int, subshells: tuple[Subshell
     """Damped Roothaan steps from the bare nucleus, then Pulay's DIIS, down to round-off."""
     operator = FockOperator(geometry, inner, subshells)
     used = range(operator.l.max() + 1)
-    core = np.array([geometry.one_electron(l, inner) for l in used])
-    target = max(1e-12, 20 * np.finfo(float).eps * np.abs(core).max())
+    one_electron = np.array([geometry.one_electron(l, inner) for l in used])
+    target = max(1e-12, 20 * np.finfo(float).eps * np.abs(one_electron).max())
     filling = operator.electrons / (2 * operator.size)
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_DIIS_HISTORY)
-    trial = core
+    trial = one_electron
     for _ in range(MAX_ITERATIONS):
         vectors = [_diagonalise(trial[l], geometry.first_point(l))[1] for l in used]
         u = np.array([vectors[subshell.l][:, subshell.index_in_l] for subshell in subshells])
@@ -133,7 +133,7 @@ def solve_hartree_fock(geometry: Geometry, inner: int, subshells: tuple[Subshell
         for l in used:
             commutator[l, : geometry.first_point(l)] = commutator[l, :, : geometry.first_point(l)] = 0
         if np.abs(commutator).max() < target:
-            energy = np.einsum("a,ai,aij,aj", operator.electrons, u, (core + fock)[operator.l], u) / 2
+            energy = np.einsum("a,ai,aij,aj", operator.electrons, u, (one_electron + fock)[operator.l], u) / 2
             return HartreeFock(operator, u, float(energy))
         if np.linalg.norm(commutator) > _DIIS_START:
             history.clear()

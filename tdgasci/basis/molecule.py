@@ -123,7 +123,7 @@ class MolecularBasis(ListedOrbitals):
         zeros = np.zeros(self.size, dtype=int)
         irreps = zeros if molecule.irrep is None else np.asarray(molecule.irreps, dtype=int)[self.position] - 1
         self.listed_numbers = QuantumNumbers(zeros, irreps)
-        self.shell_numbers = QuantumNumbers(zeros[:0], zeros[:0])
+        self.lm_numbers = QuantumNumbers(zeros[:0], zeros[:0])
         self.radial_points = 0
         self.has_dipole = molecule.dipole is not None
 

@@ -1,4 +1,4 @@
-"""The partially rotated basis: a few listed orbitals, and raw grid shells orthogonal to them."""
+"""The partially rotated basis: a few listed orbitals, and raw grid partial waves orthogonal to them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -39,19 +39,19 @@ class Orbital(NamedTuple):
 
     @property
     def subshell(self) -> str:
-        return f"{self.index_in_l + self.l + 1}{shell_label(self.l, 0).rstrip('0')}"
+        return f"{self.index_in_l + self.l + 1}{lm_label(self.l, 0).rstrip('0')}"
 
     @property
     def label(self) -> str:
-        return f"{self.index_in_l + self.l + 1}{shell_label(self.l, self.m)}"
+        return f"{self.index_in_l + self.l + 1}{lm_label(self.l, self.m)}"
 
 
-def shell_label(l: int, m: int) -> str:
+def lm_label(l: int, m: int) -> str:
     return (LETTERS[l] if l < len(LETTERS) else f"[l={l}]") + (str(m) if l else "")
 
 
 class QuantumNumbers(NamedTuple):
-    """Of listed orbitals, or of shells. Irreps multiply by exclusive or; an atom's are 0 for even and 1 for odd."""
+    """Of listed orbitals, or of partial waves. Irreps multiply by exclusive or; an atom's are 0 for even and 1 for odd."""
 
     m: Int[np.ndarray, " count"]
     irrep: Int[np.ndarray, " count"]
@@ -68,7 +68,7 @@ class ListedOrbitals(ABC):
     size: int
     reference_energy: float
     listed_numbers: QuantumNumbers
-    shell_numbers: QuantumNumbers
+    lm_numbers: QuantumNumbers
     radial_points: int
     has_dipole = True
 
@@ -100,8 +100,8 @@ class ListedOrbitals(ABC):
         return float(-self.energies[: self.occupied].max())
 
     @property
-    def shell_count(self) -> int:
-        return len(self.shell_numbers.m)
+    def lm_count(self) -> int:
+        return len(self.lm_numbers.m)
 
 
 def inner_orbitals(mean_field: HartreeFock, *, by_energy: bool = True) -> list[Orbital]:
@@ -128,13 +128,13 @@ def inner_orbitals(mean_field: HartreeFock, *, by_energy: bool = True) -> list[O
 class AllOrbitals(NamedTuple):
     """The inner orbitals in order, then the outer region's raw functions point by point."""
 
-    shell: Int[np.ndarray, " orbitals"]
+    lm: Int[np.ndarray, " orbitals"]
     functions: sparse.csr_array  # [orbital, radial point]
 
     def between(self, raw: sparse.sparray) -> sparse.csr_array:
-        """An operator on the raw functions [shell, radial point], in these orbitals."""
+        """An operator on the raw functions [lm, radial point], in these orbitals."""
         entries = self.functions.tocoo()
-        columns = self.shell[entries.row] * entries.shape[1] + entries.col
+        columns = self.lm[entries.row] * entries.shape[1] + entries.col
         rotation = sparse.csr_array((entries.data, (entries.row, columns)), (entries.shape[0], raw.shape[0]))
         return rotation @ raw @ rotation.T
 
@@ -164,13 +164,13 @@ class AtomicBasis(ListedOrbitals):
         self.inner_orbitals = tuple(orbitals)
         self.inner_functions = cache(lambda l: with_signs(inner_functions(l)))
         self.radial_points = self.geometry.grid.size
-        self.size = len(orbitals) + (self.radial_points - self.inner) * self.geometry.shell_count
+        self.size = len(orbitals) + (self.radial_points - self.inner) * self.geometry.lm_count
         self.reference_energy = mean_field.energy
 
         places = {orbital[:3]: place for place, orbital in enumerate(orbitals)}
         self.position = np.array([places[orbital[:3]] for orbital in listed])
         subshells = sorted({(orbital.l, orbital.index_in_l) for orbital in listed})
-        self.shell = np.array([self.geometry.shell(orbital.l, orbital.m) for orbital in listed])
+        self.lm = np.array([self.geometry.lm(orbital.l, orbital.m) for orbital in listed])
         self.radial = np.array([subshells.index((orbital.l, orbital.index_in_l)) for orbital in listed])
         self.functions = np.array([self.inner_functions(l)[:, index] for l, index in subshells])
         self.function_l = np.array([l for l, _ in subshells])
@@ -179,8 +179,8 @@ class AtomicBasis(ListedOrbitals):
             orbital if orbital.occupied else orbital._replace(energy=float(u @ fock[orbital.l] @ u))
             for orbital, u in zip(listed, self.functions[self.radial], strict=True)
         )
-        self.shell_numbers = QuantumNumbers(self.geometry.m, self.geometry.l % 2)
-        self.listed_numbers = QuantumNumbers(*(numbers[self.shell] for numbers in self.shell_numbers))
+        self.lm_numbers = QuantumNumbers(self.geometry.m, self.geometry.l % 2)
+        self.listed_numbers = QuantumNumbers(*(numbers[self.lm] for numbers in self.lm_numbers))
 
     @property
     def atom(self) -> "AtomicBasis":
@@ -191,8 +191,8 @@ class AtomicBasis(ListedOrbitals):
         geometry = self.geometry
         if not geometry.has_angles:
             return super().labels
-        shells = list(map(shell_label, geometry.l, geometry.m))
-        outer = [f"{shell}@{r:.8g}" for r in geometry.grid.r[self.inner :] for shell in shells]
+        lms = list(map(lm_label, geometry.l, geometry.m))
+        outer = [f"{lm}@{r:.8g}" for r in geometry.grid.r[self.inner :] for lm in lms]
         return [orbital.label for orbital in self.inner_orbitals] + outer
 
     def position_matrices(self) -> list[sparse.csr_array]:
@@ -200,17 +200,17 @@ class AtomicBasis(ListedOrbitals):
         directions = (PHASES[axis] * self.geometry.direction(axis) for axis in range(3))
         return [self.all_orbitals.between(sparse.kron(part, r, format="csr")) for part in directions]
 
-    def excluded(self, shell: int) -> Float[np.ndarray, "count inner"]:
-        """The orthonormal radial vectors to which a grid electron in this shell must stay orthogonal."""
-        missing_points = np.eye(self.geometry.first_point(self.geometry.l[shell]), self.inner)
-        return np.concatenate([self.functions[self.radial[self.shell == shell]], missing_points])
+    def excluded(self, lm: int) -> Float[np.ndarray, "count inner"]:
+        """The orthonormal radial vectors to which a grid electron in this partial wave must stay orthogonal."""
+        missing_points = np.eye(self.geometry.first_point(self.geometry.l[lm]), self.inner)
+        return np.concatenate([self.functions[self.radial[self.lm == lm]], missing_points])
 
     @cached_property
     def all_orbitals(self) -> AllOrbitals:
         geometry = self.geometry
         inner = sparse.csr_array(np.array([self.inner_functions(o.l)[:, o.index_in_l] for o in self.inner_orbitals]))
         inner.resize(len(self.inner_orbitals), self.radial_points)
-        point, shell = np.divmod(np.arange(self.size - len(self.inner_orbitals)), geometry.shell_count)
+        point, lm = np.divmod(np.arange(self.size - len(self.inner_orbitals)), geometry.lm_count)
         outer = sparse.eye_array(self.radial_points, format="csr")[self.inner + point]
-        inner_shell = [geometry.shell(orbital.l, orbital.m) for orbital in self.inner_orbitals]
-        return AllOrbitals(np.concatenate([inner_shell, shell]), sparse.vstack([inner, outer], format="csr"))
+        inner_lm = [geometry.lm(orbital.l, orbital.m) for orbital in self.inner_orbitals]
+        return AllOrbitals(np.concatenate([inner_lm, lm]), sparse.vstack([inner, outer], format="csr"))

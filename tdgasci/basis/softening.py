@@ -15,7 +15,7 @@ from tdgasci.basis.grid import Grid
 
 # By the points of an element: γ of a window across two elements, and of one that is an element. Each pair is fitted
 # to the Bloch spectrum of an endless run of equal elements, for the lowest top that keeps the dispersion k²/2.
-FACTORS = {
+SOFTENING_FACTORS = {
     6: (0.1516, -0.0967),
     7: (0.1571, -0.0946),
     8: (0.123, -0.0533),
@@ -38,7 +38,7 @@ def softened(grid: Grid, first: int) -> Grid:
     w = 1 / (r[:, :, None] - r[:, None] + np.eye(size)).prod(axis=2) / np.sqrt(grid.weights[index])
     w /= np.sqrt(np.sum(w**2, axis=1, keepdims=True))
     windows = sparse.csr_array((w.ravel(), index.ravel(), size * np.arange(len(w) + 1)), (len(w), grid.size))
-    across, whole = FACTORS[size]
+    across, whole = SOFTENING_FACTORS[size]
     removed = np.where(np.arange(len(w)) % (size - 1), across, whole) * (windows @ grid.kinetic * windows).sum(axis=1)
     kinetic = sparse.csr_array(grid.kinetic - windows.T @ (windows * removed[:, None]))
     return replace(grid, kinetic=kinetic, softened_from=first)

@@ -66,11 +66,11 @@ def first_order_densities(
         geometry.coulomb(rank, fock.inner)[:, : fock.inner]
         for rank in range(min(2 * highest_l, geometry.max_multipole) + 1)
     ]
-    shells, ranks = np.flatnonzero(geometry.l <= highest_l), np.arange(len(kernels))
-    gaunt = geometry.gaunt(*(x.ravel() for x in np.meshgrid(ranks, shells, shells, indexing="ij"))).reshape(
-        len(ranks), len(shells), -1
+    lms, ranks = np.flatnonzero(geometry.l <= highest_l), np.arange(len(kernels))
+    gaunt = geometry.gaunt(*(x.ravel() for x in np.meshgrid(ranks, lms, lms, indexing="ij"))).reshape(
+        len(ranks), len(lms), -1
     )
-    l, m = geometry.l[shells], geometry.m[shells]
+    l, m = geometry.l[lms], geometry.m[lms]
     densities = [np.zeros((len(energies),) * 2) for energies, _ in virtual]
     active = [
         (s.l, spectra[s.l][0][s.index_in_l], spectra[s.l][1][:, s.index_in_l])

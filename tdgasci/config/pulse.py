@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from tdgasci.io.columns import named_columns
+from tdgasci.pulse_files.columns import named_columns
 from tdgasci.runtime.settings import Number, Positive, Section, Tidy, WithUnit, quantity, tidy
 from tdgasci.units import SPEED_OF_LIGHT, parse_quantity
 

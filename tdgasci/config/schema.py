@@ -406,7 +406,9 @@ class Config(_Measuring):
         return self.model_dump(mode="json", exclude_none=True)
 
     def with_pulse(self, number: int, **values: Any) -> "Config":
-        return self.but(pulse=[own.but(**values) if k == number else own for k, own in enumerate(self.pulse)])
+        return self.with_keys(
+            pulse=[own.with_keys(**values) if k == number else own for k, own in enumerate(self.pulse)]
+        )
 
     def with_values(self, section: str, **values: Any) -> "Config":
-        return self.but(**{section: getattr(self, section).but(**values)})
+        return self.with_keys(**{section: getattr(self, section).with_keys(**values)})

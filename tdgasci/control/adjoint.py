@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from tdgasci.control.objectives import Objective, at_the_end, band_of_harmonics
-from tdgasci.observables.base import Asks, Experiment
+from tdgasci.observables.base import Experiment, Requirements
 from tdgasci.observables.continuum import threshold_edge
 from tdgasci.propagators.loop import Position, step_through
 from tdgasci.propagators.methods import make_stepper
@@ -31,7 +31,7 @@ from tdgasci.sigma.hamiltonian import Hamiltonian, along, expectations, kicked, 
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.workflow.propagate import chosen_method, gauge_phase, initial_state
-from tdgasci.workflow.stiffness import make_job
+from tdgasci.workflow.stiffness import stepping_problem
 
 KEPT_BYTES = 200e6
 _TRANSPOSED = {"length": [1, -1, 1], "velocity": [-1, 1, -1], "mixed": [1, -1, 1, -1, 1, -1]}  # Signs of the drive.
@@ -67,10 +67,10 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
     assert prepared.in_field
     laser, times, projector = schedule.laser, _fine_times(prepared, schedule), prepared.in_field.projector
     hamiltonian = prepared.in_field._replace(drive=put(drive := laser.drive(schedule.gauge)))
-    job, _ = make_job(schedule, prepared.recipe, hamiltonian)
-    method = chosen_method(schedule, job, prepared.system.basis.koopmans_potential)
+    problem, _ = stepping_problem(schedule, prepared.recipe, hamiltonian)
+    method = chosen_method(schedule, problem, prepared.system.basis.koopmans_potential)
     backwards = hamiltonian._replace(drive=put(_reversed(drive, laser.duration, _TRANSPOSED[schedule.gauge])))
-    forward, backward = (make_stepper(method, own, job, schedule.step) for own in (hamiltonian, backwards))
+    forward, backward = (make_stepper(method, own, problem, schedule.step) for own in (hamiltonian, backwards))
 
     means: dict[int, Any] = {}  # A stretch that fails is done again.
 
@@ -82,18 +82,18 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
     each = 16 * prepared.layout.size
     depth = next((k for k in (1, 2) if k * len(times) ** (1 / k) * each <= KEPT_BYTES), 3)
     states = _in_reverse(forward, initial_state(prepared, schedule), times, laser.corners, depth, first_pass)
-    experiment = Experiment(prepared, schedule, Asks(), hamiltonian)
+    experiment = Experiment(prepared, schedule, Requirements(), hamiltonian)
     psi, phase = next(states), gauge_phase(experiment)
-    left_over = np.zeros(3) if schedule.left_over is None else schedule.left_over
+    final_potential = np.zeros(3) if schedule.final_potential is None else schedule.final_potential
     reach = prepared.system.position_bound(prepared.layout)
     value, adjoint = at_the_end(
         objective,
         prepared,
-        job.spectrum,
+        problem.spectrum,
         threshold_edge(experiment),
-        kicked(phase, projector, -left_over, psi, reach=reach),
+        kicked(phase, projector, -final_potential, psi, reach=reach),
     )
-    adjoint = kicked(phase, projector, left_over, adjoint, reach=reach)
+    adjoint = kicked(phase, projector, final_potential, adjoint, reach=reach)
     to_the_end = np.array(
         [-2 * complex(complex_dot(adjoint, along(phase, projector, axis, psi))).imag for axis in np.eye(3)]
     )

@@ -11,7 +11,7 @@ from scipy import fft, special
 
 from tdgasci.errors import ConfigError
 from tdgasci.planning.plan import Plan
-from tdgasci.propagators.spectrum import Edge, Spectrum
+from tdgasci.propagators.spectrum import SmoothedEdge, SpectralBounds
 from tdgasci.pulses.rydberg import rydberg_radius
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import axpy, complex_dot, complex_scale, dot, scale
@@ -59,7 +59,7 @@ def read_objective(text: str, plan: Plan, key: str) -> Objective:
     return Objective("depletion" if match[1] == "depletion" else "ionization")
 
 
-def cautions_of(objective: Objective, plan: Plan) -> Iterator[str]:
+def objective_warnings(objective: Objective, plan: Plan) -> Iterator[str]:
     """A warning if the objective differs from the number of that name which a run of the config gives."""
     assert plan.schedule
     system, laser = plan.system, plan.schedule.laser
@@ -78,7 +78,7 @@ def cautions_of(objective: Objective, plan: Plan) -> Iterator[str]:
 
 
 def at_the_end(
-    objective: Objective, prepared: Prepared, spectrum: Spectrum, edge: Edge, psi: CiVector
+    objective: Objective, prepared: Prepared, spectrum: SpectralBounds, edge: SmoothedEdge, psi: CiVector
 ) -> tuple[float, CiVector]:
     """J and its source, if it belongs to the final state. `edge` is that at the threshold."""
     if objective.kind == "harmonics":
@@ -91,14 +91,14 @@ def at_the_end(
     return (sign < 0) + sign * abs(complex(amplitude)) ** 2, complex_scale(sign * amplitude, state)
 
 
-def _bound_part(prepared: Prepared, spectrum: Spectrum, edge: Edge, psi: CiVector) -> CiVector:
+def _bound_part(prepared: Prepared, spectrum: SpectralBounds, edge: SmoothedEdge, psi: CiVector) -> CiVector:
     """What lies below the blurred threshold, by a Chebyshev series in the field-free H. The ground state is kept
     whole.
     """
     assert prepared.in_field
     middle, half = (spectrum.above - spectrum.below) / 2, 1.01 * (spectrum.above + spectrum.below) / 2
     energies = middle + half * np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
-    weights = fft.dct(edge.share_below(prepared.threshold - energies)) / _NODES
+    weights = fft.dct(edge.weight_below(prepared.threshold - energies)) / _NODES
     weights[0] /= 2
     ground, terms = prepared.vectors[0], np.flatnonzero(np.abs(weights) > 1e-9)[-1] + 1
     kept = complex_scale(complex_dot(ground, psi), ground)

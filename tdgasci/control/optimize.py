@@ -16,10 +16,10 @@ from tdgasci.config.reader import read_config
 from tdgasci.config.schema import Config
 from tdgasci.control.gradient import differentiate, quadrature
 from tdgasci.control.keys import Key, read_key
-from tdgasci.control.objectives import cautions_of, read_objective
+from tdgasci.control.objectives import objective_warnings, read_objective
 from tdgasci.errors import ConfigError
+from tdgasci.io.csv_table import write_csv
 from tdgasci.io.files import alone_in, require_absent, write_text
-from tdgasci.io.table import write_csv
 from tdgasci.planning.fields import build_laser
 from tdgasci.planning.plan import make_plan, shared_choices
 from tdgasci.plots.series import draw_optimization
@@ -149,7 +149,7 @@ class Search:
             if not self.settings.fixed_fluence or abs(row["fluence"] / first["fluence"] - 1) < _SAME_FLUENCE
         ]
         best = (max if self.settings.goal == "maximize" else min)(allowed, key=lambda row: row["value"])
-        plan = make_plan((config := self.config(np.array(best["x"]))).but(optimize=None), choices=self.choices)
+        plan = make_plan((config := self.config(np.array(best["x"]))).with_keys(optimize=None), choices=self.choices)
 
         def values(row: dict[str, Any]) -> dict[str, float]:
             return {name: key.value(self.config(np.array(row["x"]))) for name, key in self.keys.items()}
@@ -174,5 +174,5 @@ class Search:
         return report | {
             "evaluations": len(self.history),
             "config": plan.config.as_dict(),
-            "warnings": [*plan.warnings, *cautions_of(self.objective, plan)],
+            "warnings": [*plan.warnings, *objective_warnings(self.objective, plan)],
         }

@@ -14,8 +14,8 @@ from jaxtyping import Float, Inexact, Int
 from scipy import sparse
 
 from tdgasci.basis.indexing import find, unique_rows
-from tdgasci.setup.channels import Layout
 from tdgasci.setup.ladder import Ladder
+from tdgasci.setup.layout import Layout
 
 _CHUNK = 2**24  # Amplitudes that are written out at once.
 
@@ -28,7 +28,7 @@ class Amplitudes(NamedTuple):
     """
 
     ids: Int[np.ndarray, "entries 4"]
-    spin_shells: Int[np.ndarray, "entries n"]
+    spin_lms: Int[np.ndarray, "entries n"]
     source: Int[np.ndarray, " entries"]
     factor: Float[np.ndarray, " entries"]
     listed: Int[np.ndarray, "entries removed"]
@@ -45,30 +45,30 @@ class Selection:
     def __init__(self, layout: Layout, orbitals: Int[np.ndarray, " chosen"]) -> None:
         basis = layout.basis
         self.ladder = Ladder(layout.determinants, basis.occupied, len(basis.listed))
-        self.shell_count = basis.shell_count
+        self.lm_count = basis.lm_count
         place = np.full(basis.size, -1)
         place[orbitals] = np.arange(len(orbitals))
         self.listed_place = place[basis.position]
-        self.shells: dict[int, tuple[np.ndarray, sparse.csr_array]] = {}  # The places and functions of grid orbitals.
+        self.lms: dict[int, tuple[np.ndarray, sparse.csr_array]] = {}  # The places and functions of grid orbitals.
         if len(on_grid := orbitals[~np.isin(orbitals, basis.position)]):
-            shells, functions = basis.atom.all_orbitals
-            for shell in np.unique(shells[on_grid]).tolist():
-                members = on_grid[shells[on_grid] == shell]
-                self.shells[shell] = place[members], functions[members]
+            lms, functions = basis.atom.all_orbitals
+            for lm in np.unique(lms[on_grid]).tolist():
+                members = on_grid[lms[on_grid] == lm]
+                self.lms[lm] = place[members], functions[members]
 
     def removed(self, layout: Layout, arrays: Mapping[int, np.ndarray], spins: Sequence[int]) -> list[Amplitudes]:
-        """The amplitudes of removing electrons of these spins in turn. `arrays` are [stored channel, 1, r₁, …]."""
+        """The amplitudes of removing electrons of these spins in turn. `arrays` are [stored CI row, 1, r₁, …]."""
         blocks = []
         for n, values in arrays.items():
-            determinant, spin_shells, source, factor = layout.levels[n].unfolded()
+            determinant, spin_lms, source, factor = layout.tiers[n].unfolded()
             none = np.zeros((len(source), 0), dtype=np.int32)
-            blocks.append(Amplitudes(self.ladder.ids[determinant], spin_shells, source, factor, none, none[:1], values))
+            blocks.append(Amplitudes(self.ladder.ids[determinant], spin_lms, source, factor, none, none[:1], values))
         for spin in spins:
             blocks = [new for block in blocks for new in self._remove(block, spin) if len(new.source)]
         return blocks
 
     def _remove(self, block: Amplitudes, spin: int) -> Iterator[Amplitudes]:
-        n = block.spin_shells.shape[1]
+        n = block.spin_lms.shape[1]
         step = self.ladder.apply(
             block.ids, *self.ladder.candidates(block.ids, spin, self.listed_place >= 0, filled=True), spin
         )
@@ -79,8 +79,8 @@ class Selection:
             listed=np.column_stack([left.listed, self.listed_place[step.orbital]]),
             grid=np.pad(left.grid, ((0, 0), (0, 1))),
         )
-        for shell, (places, functions) in self.shells.items() if n else ():
-            left = block.entries(np.flatnonzero(block.spin_shells[:, 0] == spin * self.shell_count + shell))
+        for lm, (places, functions) in self.lms.items() if n else ():
+            left = block.entries(np.flatnonzero(block.spin_lms[:, 0] == spin * self.lm_count + lm))
             if not len(left.source):
                 continue
             used, source = np.unique(left.source, return_inverse=True)
@@ -88,7 +88,7 @@ class Selection:
             projected = (functions[:, : len(radial)] @ radial.reshape(len(radial), -1)).reshape(-1, *radial.shape[1:])
             yield Amplitudes(
                 left.ids,
-                left.spin_shells[:, 1:],
+                left.spin_lms[:, 1:],
                 source,
                 left.factor * math.sqrt(n),
                 np.pad(left.listed, ((0, 0), (0, 1))),
@@ -130,10 +130,10 @@ def paired_rows(
     bra: Sequence[Amplitudes], ket: Sequence[Amplitudes], wanted: Callable[[np.ndarray, np.ndarray], bool] | None = None
 ) -> Iterator[tuple[Rows, Rows]]:
     """Rows of both states over the same intermediates, a few at a time, for the pairs of places that are `wanted`."""
-    for n in {block.spin_shells.shape[1] for block in bra} & {block.spin_shells.shape[1] for block in ket}:
-        left, right = ([block for block in side if block.spin_shells.shape[1] == n] for side in (bra, ket))
+    for n in {block.spin_lms.shape[1] for block in bra} & {block.spin_lms.shape[1] for block in ket}:
+        left, right = ([block for block in side if block.spin_lms.shape[1] == n] for side in (bra, ket))
         blocks = left if bra is ket else left + right
-        _, numbers = unique_rows(np.concatenate([np.column_stack([b.ids, b.spin_shells]) for b in blocks]))
+        _, numbers = unique_rows(np.concatenate([np.column_stack([b.ids, b.spin_lms]) for b in blocks]))
         indexed = list(map(_Indexed, blocks, np.split(numbers, np.cumsum([len(b.source) for b in blocks])[:-1])))
         for a in indexed[: len(left)]:
             for b in indexed[-len(right) :]:

@@ -13,7 +13,7 @@ from scipy import sparse
 from tdgasci.densities.amplitudes import Rows, Selection, paired_rows
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import require_bytes
-from tdgasci.setup.channels import Layout
+from tdgasci.setup.layout import Layout
 
 Orbitals = Sequence[int | str] | None
 _EMPTY = 1e-16  # Orbitals that hold fewer electrons than this together are left out of the natural occupations.
@@ -46,8 +46,8 @@ class Wavefunction:
         """⟨S²⟩ / ⟨ψ|ψ⟩."""
         spin = (self._layout.determinants.alpha - self._layout.determinants.beta) / 2
         raised = 0.0
-        for n, channels in self._layout.levels.items():
-            stored = channels.unpack(self._packed[n])
+        for n, ci_rows in self._layout.tiers.items():
+            stored = ci_rows.unpack(self._packed[n])
             raised += np.linalg.norm(self._layout.raising(n) @ stored.reshape(len(stored), -1)) ** 2
         return float(raised / self.norm + spin * (spin + 1))
 
@@ -95,7 +95,7 @@ class Wavefunction:
     def natural_occupations(self) -> Float[np.ndarray, " n"]:
         """The eigenvalues of γ, largest first. An atom's are found for each m apart, if M is conserved."""
         basis = self._layout.basis
-        groups = self._populated_orbitals() if basis.shell_count else [self._chosen(None)]
+        groups = self._populated_orbitals() if basis.lm_count else [self._chosen(None)]
         values = np.concatenate([np.linalg.eigvalsh(self._density(1, group, None)) for group in groups])
         return np.sort(np.pad(values, (0, basis.size - len(values))))[::-1]
 
@@ -114,9 +114,9 @@ class Wavefunction:
         """Electrons a bohr at the points of `radial_grid`, summed over angles."""
         basis = self._layout.atom
         populations = self._grid_populations()
-        shell, functions = basis.all_orbitals
+        lm, functions = basis.all_orbitals
         for own in np.flatnonzero(np.isin(basis.geometry.l, basis.function_l)):
-            inner = np.flatnonzero(shell[: len(basis.inner_orbitals)] == own)
+            inner = np.flatnonzero(lm[: len(basis.inner_orbitals)] == own)
             u = functions[inner][:, : basis.inner].toarray()
             populations[own, : basis.inner] = np.sum(u * (self._density(1, inner, None).real @ u), axis=0)
         return populations.sum(axis=0) / basis.geometry.grid.weights
@@ -124,26 +124,26 @@ class Wavefunction:
     def _populated_orbitals(self) -> list[np.ndarray]:
         """Those of an atom that hold any electrons, in groups that γ does not connect."""
         basis = self._layout.atom
-        shell, populations = basis.all_orbitals.shell, self._grid_populations()
-        inner = populations[:, : basis.inner].sum(axis=1)[shell[: len(basis.inner_orbitals)]]
+        lm, populations = basis.all_orbitals.lm, self._grid_populations()
+        inner = populations[:, : basis.inner].sum(axis=1)[lm[: len(basis.inner_orbitals)]]
         most = np.concatenate([inner, populations[:, basis.inner :].T.ravel()])
         most[basis.position] = 2
         order = np.argsort(most)
         used = np.sort(order[np.cumsum(most[order]) >= _EMPTY])
-        m = basis.geometry.m[shell[used]] * (self._layout.symmetries.total_m is not None)
+        m = basis.geometry.m[lm[used]] * (self._layout.symmetries.total_m is not None)
         return [used[m == value] for value in np.unique(m)]
 
-    def _grid_populations(self) -> Float[np.ndarray, "shells radial"]:
-        """The grid electrons in each shell at each point, averaged over ±m if a channel stands for both."""
+    def _grid_populations(self) -> Float[np.ndarray, "lms radial"]:
+        """The grid electrons in each partial wave at each point, averaged over ±m if a CI row stands for both."""
         layout = self._layout
-        populations = np.zeros((layout.basis.shell_count, layout.basis.radial_points))
+        populations = np.zeros((layout.basis.lm_count, layout.basis.radial_points))
         for n, x in self._packed.items():
-            shells = layout.shells(n)[layout.levels[n].packing.channel]
+            lms = layout.lms(n)[layout.tiers[n].packing.ci_row]
             for axis in range(n):
                 along = np.einsum(x, range(n + 2), x, range(n + 2), [0, 2 + axis])
-                np.add.at(populations[:, : x.shape[-1]], shells[:, axis], along)
+                np.add.at(populations[:, : x.shape[-1]], lms[:, axis], along)
         geometry = layout.atom.geometry
-        mirrored = populations[geometry.shell(geometry.l, -geometry.m)] if layout.symmetries.mirror else populations
+        mirrored = populations[geometry.lm(geometry.l, -geometry.m)] if layout.symmetries.mirror else populations
         return (populations + mirrored) / 2
 
     def _chosen(self, orbitals: Orbitals) -> np.ndarray:
@@ -163,7 +163,7 @@ class Wavefunction:
 
     def _arrays(self) -> dict[int, np.ndarray]:
         joined = {n: x if x.shape[1] == 1 else x[:, :1] + 1j * x[:, 1:] for n, x in self._packed.items()}
-        return {n: self._layout.levels[n].unpack(x) for n, x in joined.items()}
+        return {n: self._layout.tiers[n].unpack(x) for n, x in joined.items()}
 
     def _rows(
         self,

@@ -18,15 +18,16 @@ from scipy import linalg
 from tdgasci.observables.base import Experiment, Recorder
 from tdgasci.observables.detector import turner
 from tdgasci.observables.surface import gauge_profile
-from tdgasci.propagators.spectrum import Edge
+from tdgasci.propagators.spectrum import SmoothedEdge
+from tdgasci.pulses.analytic_signal import taper
 from tdgasci.pulses.rydberg import rydberg_radius
-from tdgasci.pulses.waves import taper
 from tdgasci.sigma.kernels import CiVector
 
 NEAREST_ABSORBER = 25.0  # Bohr. A nearer one leaves no room between itself and the ion's own electrons.
 _MOST_POINTS = 3000  # The one-electron Hamiltonian is diagonalised whole.
 _LOOKS_A_CYCLE = 4.4  # It is no whole number, so that the looks fall on every phase of the field in turn.
-_LEAST_LOOKS, _MOST_LOOKS = 30, 200
+_LEAST_LOOKS = 30
+_MOST_LOOKS = 200
 _MASK = (0.15, 0.5)  # Of the absorber's start. Between them the state fades in, which leaves out the ion's own region.
 _FAINTEST = 1e-3  # Of the probability absorbed so far. A look that stands for less is skipped.
 _RECORD = "absorbed_bound"
@@ -53,12 +54,12 @@ def can_be_measured(experiment: Experiment) -> bool:
         and system.absorber.potential is not None
         and system.absorber.start >= NEAREST_ABSORBER
         and system.ion_charge > 0
-        and 1 <= max(layout.levels) <= 2
+        and 1 <= max(layout.tiers) <= 2
         and layout.basis.radial_points <= _MOST_POINTS
     )
 
 
-def loss_recorder(experiment: Experiment, edge: Edge) -> Recorder:
+def loss_recorder(experiment: Experiment, edge: SmoothedEdge) -> Recorder:
     """Records the time and the rate of the loss, with this `edge` at the threshold."""
     schedule, layout = experiment.schedule, experiment.prepared.layout
     times, laser, absorber = schedule.times, schedule.laser, experiment.prepared.system.absorber
@@ -74,21 +75,21 @@ def loss_recorder(experiment: Experiment, edge: Edge) -> Recorder:
         if number not in looks:
             return {}
         arrays = {n: np.asarray(x) for n, x in psi.items()}
-        lost, levels = 1 - sum(np.sum(x**2) for x in arrays.values()), {}
+        lost, tiers = 1 - sum(np.sum(x**2) for x in arrays.values()), {}
         for n in arrays.keys() - {0}:
-            stored = layout.levels[n].unpack(arrays[n])
-            levels[n] = (stored[:, 0] + 1j * stored[:, 1]).reshape(len(stored), len(r), -1) * mask[:, None]
-        whole_rate = sum(2 * n * np.sum(np.abs(x) ** 2, axis=(0, 2)) @ absorber.potential for n, x in levels.items())
+            stored = layout.tiers[n].unpack(arrays[n])
+            tiers[n] = (stored[:, 0] + 1j * stored[:, 1]).reshape(len(stored), len(r), -1) * mask[:, None]
+        whole_rate = sum(2 * n * np.sum(np.abs(x) ** 2, axis=(0, 2)) @ absorber.potential for n, x in tiers.items())
         if whole_rate * times[-1] <= max(_FAINTEST * lost, 1e-14):
             return {_RECORD: np.array([times[number], 0.0])}
         # exp(-i vector · r̂) takes the state from its own gauge to the velocity gauge in which A ends at zero.
         vectors = np.outer(r, potential[number] - potential[-1]) - np.outer(profile, schedule.gauge_potential[number])
-        return {_RECORD: np.array([times[number], sum(n * rate_of(n, x, vectors) for n, x in levels.items())])}
+        return {_RECORD: np.array([times[number], sum(n * rate_of(n, x, vectors) for n, x in tiers.items())])}
 
     return record
 
 
-def _bound_rate(experiment: Experiment, edge: Edge) -> Callable[[int, np.ndarray, np.ndarray], float]:
+def _bound_rate(experiment: Experiment, edge: SmoothedEdge) -> Callable[[int, np.ndarray, np.ndarray], float]:
     """The function that gives 2 Re⟨ψ|F W|ψ⟩ of the first of n grid electrons, from an array [channels, r₁, others]."""
     system, layout = experiment.prepared.system, experiment.prepared.layout
     geometry, grid, charge = layout.atom.geometry, layout.atom.geometry.grid, system.ion_charge
@@ -101,23 +102,23 @@ def _bound_rate(experiment: Experiment, edge: Edge) -> Callable[[int, np.ndarray
         first = geometry.first_point(l)
         matrix = (grid.kinetic.toarray() + np.diag(potential))[first:, first:]
         energies, states = linalg.eigh(matrix, subset_by_value=(-np.inf, 12 * edge.blur))
-        return np.pad(states.T, ((0, 0), (first, 0))), edge.share_below(-energies)
+        return np.pad(states.T, ((0, 0), (first, 0))), edge.weight_below(-energies)
 
     @cache
     def groups(n: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, Callable]]:
-        """The channels that differ only in the first electron's shell are one orbital. Those with the same shells
-        form a group: its l [shells], its channels and factors [shells, orbitals], and its change of gauge.
+        """The channels that differ only in the first electron's partial wave are one orbital. Those with the same partial waves
+        form a group: its l [lm], its channels and factors [lm, orbitals], and its change of gauge.
         """
-        state, spin_shells, source, factor = layout.levels[n].unfolded()
-        spin, shell = np.divmod(spin_shells[:, 0], geometry.shell_count)
-        orbital = np.unique(np.column_stack([state, spin, spin_shells[:, 1:]]), axis=0, return_inverse=True)[1]
-        order, by_shells = np.lexsort([shell, orbital]), {}  # type: ignore[var-annotated]
+        state, spin_lms, source, factor = layout.tiers[n].unfolded()
+        spin, lm = np.divmod(spin_lms[:, 0], geometry.lm_count)
+        orbital = np.unique(np.column_stack([state, spin, spin_lms[:, 1:]]), axis=0, return_inverse=True)[1]
+        order, by_lms = np.lexsort([lm, orbital]), {}  # type: ignore[var-annotated]
         for entries in np.split(order, np.flatnonzero(np.diff(orbital[order])) + 1):
-            by_shells.setdefault(tuple(shell[entries]), []).append(entries)
+            by_lms.setdefault(tuple(lm[entries]), []).append(entries)
         axes, found = experiment.schedule.laser.axes, []
-        for shells, members in by_shells.items():
+        for lms, members in by_lms.items():
             entries = np.transpose(members)
-            found.append((geometry.l[list(shells)], source[entries], factor[entries], turner(geometry, axes, shells)))
+            found.append((geometry.l[list(lms)], source[entries], factor[entries], turner(geometry, axes, lms)))
         return found
 
     def rate(n: int, x: np.ndarray, vectors: np.ndarray) -> float:

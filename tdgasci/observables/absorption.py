@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 from pydantic import Field
 
 from tdgasci.errors import ConfigError
-from tdgasci.observables.base import Asks, EnergyRange, Record, Scene
+from tdgasci.observables.base import Context, EnergyRange, Record, Requirements
 from tdgasci.observables.dipole import in_time
 from tdgasci.observables.quadrature import fourier
 from tdgasci.observables.tail import after_the_end
@@ -44,20 +44,20 @@ class Absorption(EnergyRange):
     numbers = ("polarizability",)
     curves = {"absorption/cross_section": "absorption/energy"}
 
-    def asks(self, binding: float) -> Asks:
+    def requirements(self, binding: float) -> Requirements:
         probed = self.max_energy or max(3 * binding, 1)
-        return Asks(photon_energy=probed, highest_energy=self.max_energy or 0, records_a_period=24)
+        return Requirements(photon_energy=probed, highest_energy=self.max_energy or 0, records_a_period=24)
 
-    def settled(self, scene: Scene, laser: Laser) -> Self:
+    def with_defaults(self, context: Context, laser: Laser) -> Self:
         number = len(laser.pulses) - 1 if self.probe is None else self.probe
         if number >= len(laser.pulses) or not (laser.pulses[number].impulse.any() or laser.pulses[number].fwhm):
             raise ConfigError("absorption.probe", "must be the number, from 0, of a kick or of a pulse with a carrier.")
-        if not scene.from_ground_state:
+        if not context.from_ground_state:
             raise ConfigError("absorption", "is that of the ground state. Remove it, or propagation.initial_state.")
-        absorbs = scene.system.absorber.absorbs
+        absorbs = context.system.absorber.absorbs
         if self.linewidth == 0 and not absorbs:
             raise ConfigError("absorption.linewidth", "must be above 0 without an [absorber]. Raise it, or add one.")
-        probe, low, high = laser.pulses[number], 0.0, max(3 * scene.system.basis.koopmans_potential, 1.0)
+        probe, low, high = laser.pulses[number], 0.0, max(3 * context.system.basis.koopmans_potential, 1.0)
         if probe.fwhm:
             if not probe.peak_field:
                 raise ConfigError("absorption.probe", "has no field. Raise its intensity.")
@@ -65,7 +65,7 @@ class Absorption(EnergyRange):
             low, high = max(probe.frequency - half, 0.0), probe.frequency + half
         default = 0.0 if absorbs and len(laser.pulses) == 1 else _LINEWIDTH
         linewidth = default if self.linewidth is None else self.linewidth
-        return self.but(probe=number, linewidth=linewidth, points=self.points or 1000).spanning(low, high)
+        return self.with_keys(probe=number, linewidth=linewidth, points=self.points or 1000).spanning(low, high)
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         """The ground state's coherences go on after the run."""

@@ -24,7 +24,7 @@ from tdgasci.systems.system import System
 Recorder = Callable[[int, CiVector], dict[str, Any]]
 
 
-class Asks(NamedTuple):
+class Requirements(NamedTuple):
     """What observables demand of the basis and of the run. Of several, the largest of each holds."""
 
     electron_energy: float = 0.0  # The grid must hold electrons up to this energy,
@@ -42,11 +42,16 @@ class Asks(NamedTuple):
     forces: bool = False  # The mean momentum and force are recorded beside the dipole.
 
     @staticmethod
-    def of(observables: Iterable["Observable"], binding: float) -> "Asks":
-        return Asks(*map(max, zip(Asks(), Asks(), *(each.asks(binding) for each in observables), strict=True)))
+    def of(observables: Iterable["Observable"], binding: float) -> "Requirements":
+        return Requirements(
+            *map(
+                max,
+                zip(Requirements(), Requirements(), *(each.requirements(binding) for each in observables), strict=True),
+            )
+        )
 
 
-class Scene(NamedTuple):
+class Context(NamedTuple):
     """What an observable may know as it is planned. `kinds` names the kind of each pulse."""
 
     system: System
@@ -64,14 +69,14 @@ class Experiment:
 
     prepared: Prepared
     schedule: Schedule
-    asks: Asks
+    requirements: Requirements
     hamiltonian: Hamiltonian
 
     @property
     def _excitations(self) -> np.ndarray:
         """The energy of each of `[states]` above the ground state."""
-        levels = self.prepared.levels
-        return np.array([state.energy for state in levels.states]) - levels.ground.energy
+        capped = self.prepared.capped
+        return np.array([state.energy for state in capped.states]) - capped.ground.energy
 
     @property
     def initial_excitation(self) -> float:
@@ -112,19 +117,19 @@ class Observable(Section):
     curves: ClassVar[Mapping[str, str]] = {}  # The datasets by which they are, each with its axis.
 
     @classmethod
-    def unasked(cls, scene: Scene) -> Self | None:
+    def by_default(cls, context: Context) -> Self | None:
         """What is measured although the config has no such section."""
         return None
 
-    def asks(self, binding: float) -> Asks:
+    def requirements(self, binding: float) -> Requirements:
         """It is called before the basis is chosen, and again on the `settled` observable."""
-        return Asks()
+        return Requirements()
 
-    def settled(self, scene: Scene, laser: Laser) -> Self:
+    def with_defaults(self, context: Context, laser: Laser) -> Self:
         """With every default filled in. Raises ConfigError for what cannot be measured."""
         return self
 
-    def cautions(self, scene: Scene) -> Iterator[str]:
+    def early_warnings(self, context: Context) -> Iterator[str]:
         """The warnings that need no run."""
         yield from ()
 
@@ -147,7 +152,7 @@ class Observable(Section):
         """`earlier` holds what the observables before it in the catalogue found."""
         return Findings()
 
-    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
+    def derived(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
         """From the mean datasets of several runs, those of its own that are not means themselves."""
         return Findings()
 
@@ -167,7 +172,7 @@ class EnergyRange(Observable):
             raise ConfigError(
                 f"{self.section}.max_energy", f"is {high:.4g} hartree. Set it above min_energy, {low:.4g}."
             )
-        return self.but(min_energy=low, max_energy=high)
+        return self.with_keys(min_energy=low, max_energy=high)
 
     def momenta(self) -> tuple[np.ndarray, np.ndarray]:
         """In equal steps, none of them 0, with the weights that integrate over energy."""

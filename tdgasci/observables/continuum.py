@@ -14,8 +14,8 @@ from tdgasci.observables.absorbed_bound import (
     radius_of_rydberg_states,
     rydberg_states_reach_the_absorber,
 )
-from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
-from tdgasci.propagators.spectrum import Edge, weight_above
+from tdgasci.observables.base import Context, Experiment, Observable, Record, Recorder
+from tdgasci.propagators.spectrum import SmoothedEdge, weight_above
 from tdgasci.pulses.rydberg import is_long_and_multiphoton
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
@@ -23,12 +23,13 @@ from tdgasci.runtime.vectors import dot, without
 
 _FREE_WORK = 3e7  # σ calls times coefficients: about a second.
 _WORTH_COMPILING = 50_000  # Coefficients. With fewer, the kernel that found the spectrum's ends serves, at zero field.
-_NARROWEST_BLUR, _WIDEST_BLUR = 2e-4, 5e-3  # Hartree. The σ calls of the analysis go as 1/blur.
+_NARROWEST_BLUR = 2e-4  # Hartree. The σ calls of the analysis go as 1/blur.
+_WIDEST_BLUR = 5e-3  # Hartree. The σ calls of the analysis go as 1/blur.
 _SMALL_BOX = 55.0  # Bohr. The levels of a smaller one lie over three of the widest blurs apart.
 _LARGE_CORRECTION = 0.2  # Of the ionisation. The absorbed bound probability is known to about a fifth of itself.
 
 
-def threshold_edge(experiment: Experiment) -> Edge:
+def threshold_edge(experiment: Experiment) -> SmoothedEdge:
     """How the step at the threshold is smoothed.
 
     Light that lasts a time T populates the Rydberg states and the continuum smoothly on the scale 1/T, so a blur below
@@ -37,12 +38,12 @@ def threshold_edge(experiment: Experiment) -> Edge:
     """
     system = experiment.prepared.system
     if not radius_of_rydberg_states(experiment) or (radius := system.basis.atom.geometry.grid.radius) < _SMALL_BOX:
-        return Edge(_WIDEST_BLUR)
+        return SmoothedEdge(_WIDEST_BLUR)
     if rydberg_states_reach_the_absorber(experiment):
         blur = 0.36 * 3 * math.pi * math.sqrt(system.ion_charge / 2) / radius**1.5
     else:
         blur = 0.75 / experiment.schedule.laser.corners[-1]
-    return Edge(min(max(blur, _NARROWEST_BLUR), _WIDEST_BLUR), of_sixth_order=True)
+    return SmoothedEdge(min(max(blur, _NARROWEST_BLUR), _WIDEST_BLUR), of_sixth_order=True)
 
 
 class Continuum(Observable):
@@ -52,7 +53,7 @@ class Continuum(Observable):
     """
 
     @classmethod
-    def unasked(cls, scene: Scene) -> Self | None:
+    def by_default(cls, context: Context) -> Self | None:
         return cls()
 
     def recorder(self, experiment: Experiment) -> Recorder | None:
@@ -63,8 +64,8 @@ class Continuum(Observable):
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         experiment = record.experiment
         prepared, hamiltonian = experiment.prepared, experiment.hamiltonian
-        (ground, *states), levels, threshold = prepared.vectors, prepared.levels, prepared.threshold
-        below = [state.energy < levels.ground.energy + threshold for state in levels.states]
+        (ground, *states), capped, threshold = prepared.vectors, prepared.capped, prepared.threshold
+        below = [state.energy < capped.ground.energy + threshold for state in capped.states]
         excited = reduce(without, [ground, *compress(states, below)], record.final)
         population, share, doubt, calls = float(dot(excited, excited)), 0.0, 0.0, 0
         if population >= 1e-30 and math.isfinite(threshold):
@@ -106,7 +107,7 @@ def _of_the_absorber(experiment: Experiment, absorbed: float, bound: float | Non
         )
     if bound is None and absorbed > _LARGE_CORRECTION * ionization > 1e-12:
         # In a short pulse few pass a photoelectrons' surface, and the spectrum's own yield checks the ionisation.
-        if not experiment.asks.far_surface or is_long_and_multiphoton(
+        if not experiment.requirements.far_surface or is_long_and_multiphoton(
             experiment.schedule.laser, experiment.prepared.threshold
         ):
             yield (

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from tdgasci.observables.base import Observable, Record, Scene
+from tdgasci.observables.base import Context, Observable, Record
 from tdgasci.observables.dipole import in_time
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
@@ -16,8 +16,8 @@ class Decay(Observable):
     numbers = ("decay_rate",)
 
     @classmethod
-    def unasked(cls, scene: Scene) -> Self | None:
-        return cls() if scene.kinds == ("static",) and scene.gauge != "velocity" else None
+    def by_default(cls, context: Context) -> Self | None:
+        return cls() if context.kinds == ("static",) and context.gauge != "velocity" else None
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         """The slope of -ln(population) over the later half of the time at full strength.

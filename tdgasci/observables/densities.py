@@ -2,8 +2,8 @@
 
 from typing import Self
 
-from tdgasci.densities.contracted import wavefunction
-from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
+from tdgasci.densities.contracted_wavefunction import wavefunction
+from tdgasci.observables.base import Context, Experiment, Observable, Record, Recorder
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.stationary.prepared import Prepared
@@ -22,8 +22,8 @@ class Densities(Observable):
     }
 
     @classmethod
-    def unasked(cls, scene: Scene) -> Self | None:
-        return cls() if scene.densities else None
+    def by_default(cls, context: Context) -> Self | None:
+        return cls() if context.densities else None
 
     def describe(self, prepared: Prepared, update: Update) -> Findings:
         ground = prepared.wavefunctions[0]

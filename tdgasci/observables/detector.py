@@ -30,7 +30,8 @@ from tdgasci.runtime.sharding import put
 
 TIMES_AT_ONCE = 128
 _DIRECTIONS_AT_ONCE = 4
-_OVERSAMPLING, _DEGREE = 2.0, 9
+_OVERSAMPLING = 2.0
+_DEGREE = 9
 
 
 class Detector:
@@ -48,7 +49,7 @@ class Detector:
         return np.stack([-slope, value], axis=-1) * factor[..., None] / 2j
 
     def _by_l(self, x: np.ndarray) -> np.ndarray:
-        """From [shell, …] to [l, the shell's place among those of its l, …]."""
+        """From [lm, …] to [l, the partial wave's place among those of its l, …]."""
         place = rank_within(self.l)
         result = np.zeros((self.l.max() + 1, place.max() + 1, *x.shape[1:]), x.dtype)
         result[self.l, place] = x
@@ -69,7 +70,7 @@ class Detector:
     def in_field(
         self, times: np.ndarray, excursion: Float[np.ndarray, "times 3"]
     ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """The function that sums a flux [shells, times, states, 2] with its phases, to [states, k, directions].
+        """The function that sums a flux [lm, times, states, 2] with its phases, to [states, k, directions].
 
         It takes the numbers of up to TIMES_AT_ONCE times. Over so short a time the sum is smooth in k, so it is
         interpolated from fewer momenta. Time and α count from the end.
@@ -96,7 +97,7 @@ class Detector:
 
         return total
 
-    def field_free(self, flux: Complex[np.ndarray, "states k shells 2"]) -> Complex[np.ndarray, "states k shells"]:
+    def field_free(self, flux: Complex[np.ndarray, "states k lms 2"]) -> Complex[np.ndarray, "states k lms"]:
         """The partial waves, from a flux that is already integrated over time at each energy."""
         return np.sum(flux * self._waves(self.k)[:, self.l], axis=-1)
 
@@ -146,13 +147,13 @@ def _sum_over_times(
 
 
 def turner(
-    geometry: Geometry, axes: tuple[int, ...], shells: Sequence[int] | None = None
+    geometry: Geometry, axes: tuple[int, ...], lms: Sequence[int] | None = None
 ) -> Callable[[Float[np.ndarray, "times 3"], np.ndarray], np.ndarray]:
-    """The function that gives exp(-i vector · r̂) u, for u [shells, times, …] and vectors along these axes.
+    """The function that gives exp(-i vector · r̂) u, for u [lm, times, …] and vectors along these axes.
 
-    u has all the shells, or only these `shells`, among which such vectors must keep it.
+    u has all the partial waves, or only these `lms`, among which such vectors must keep it.
     """
-    kept = np.arange(geometry.shell_count) if shells is None else np.array(shells)
+    kept = np.arange(geometry.lm_count) if lms is None else np.array(lms)
 
     @cache
     def diagonalised() -> tuple[np.ndarray, np.ndarray]:
@@ -175,7 +176,7 @@ def turner(
 
     def by_series(vectors: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Apply it by a Chebyshev series."""
-        given, u = u, np.zeros((geometry.shell_count, *u.shape[1:]), complex)
+        given, u = u, np.zeros((geometry.lm_count, *u.shape[1:]), complex)
         u[kept] = given
         length = np.linalg.norm(vectors, axis=1)
         unit = vectors / np.maximum(length, 1e-300)[:, None]

@@ -11,7 +11,7 @@ from jax import Array
 from scipy.interpolate import make_interp_spline
 
 from tdgasci.basis.gauge import Transition
-from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
+from tdgasci.observables.base import Context, Experiment, Observable, Record, Recorder
 from tdgasci.pulses.laser import POTENTIAL
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
@@ -24,7 +24,8 @@ from tdgasci.sigma.projector import Projector
 from tdgasci.stationary.prepared import Prepared
 
 _TAIL = 1e-13
-_DEGREE, _RECORDS_TO_DIFFERENTIATE = 7, 3.5  # Of a spline, and in a period of the highest harmonic.
+_DEGREE = 7  # Of a spline, and in a period of the highest harmonic.
+_RECORDS_TO_DIFFERENTIATE = 3.5  # Of a spline, and in a period of the highest harmonic.
 
 
 class Dipole(Observable):
@@ -43,7 +44,7 @@ class Dipole(Observable):
     curves = {"dipole": "time"}
 
     @classmethod
-    def unasked(cls, scene: Scene) -> Self | None:
+    def by_default(cls, context: Context) -> Self | None:
         return cls()
 
     def describe(self, prepared: Prepared, update: Update) -> Findings:
@@ -89,12 +90,12 @@ class Dipole(Observable):
 
 
 def _has_current(experiment: Experiment) -> bool:
-    return experiment.asks.current and len(experiment.prepared.system.quantities) > 1
+    return experiment.requirements.current and len(experiment.prepared.system.quantities) > 1
 
 
 def _others(experiment: Experiment) -> tuple[Any, ...]:
     """The vector operators that are recorded beside the position."""
-    return experiment.prepared.system.quantities[1:] if experiment.asks.forces else ()
+    return experiment.prepared.system.quantities[1:] if experiment.requirements.forces else ()
 
 
 @jax.jit
@@ -111,7 +112,7 @@ def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors:
     r, points = layout.atom.geometry.grid.r, max(layout.atom.inner + 1, *map(_reach, prepared.vectors))
     (g, slope), strongest = transition.profile(r), float(np.linalg.norm(schedule.gauge_potential, axis=1).max())
     phase = system.local(layout.within(points), g, {axis: axis for axis in axes})
-    bound = max(layout.levels) * float(g[:points].max())
+    bound = max(layout.tiers) * float(g[:points].max())
     gradients = []  # ∇χ = (g/r) A + (g' - g/r) (A·r̂) r̂.
     if _others(experiment):
         ratio = g / np.maximum(r, 1e-300)
@@ -138,7 +139,9 @@ def _with_the_current(experiment: Experiment, record: Recorder) -> Recorder:
     part = whole._replace(coupling=None, drive=None) if schedule.gauge == "length" else whole
     period = 2 * np.pi / schedule.laser.highest_emission(prepared.system.basis.koopmans_potential)
     sparse = (
-        experiment.asks.forces and prepared.system.gas.frozen and _RECORDS_TO_DIFFERENTIATE * schedule.times[1] > period
+        experiment.requirements.forces
+        and prepared.system.gas.frozen
+        and _RECORDS_TO_DIFFERENTIATE * schedule.times[1] > period
     )
 
     def both(number: int, psi: CiVector) -> dict[str, Any]:

@@ -11,15 +11,15 @@ from scipy import linalg
 from tdgasci.basis.grid import gauss_lobatto
 from tdgasci.basis.orbitals import AtomicBasis, Orbital
 from tdgasci.errors import ConfigError
-from tdgasci.observables.base import Asks, EnergyRange, Record, Scene
+from tdgasci.observables.base import Context, EnergyRange, Record, Requirements
 from tdgasci.observables.surface import require_a_way_out
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.settings import Integer
 from tdgasci.runtime.vectors import without
-from tdgasci.setup.channels import Layout
 from tdgasci.setup.ladder import Ladder
+from tdgasci.setup.layout import Layout
 
 _NEAR_THE_ION = 5.0  # Bohr.
 
@@ -37,12 +37,12 @@ class ElectronPairs(EnergyRange):
     }
     numbers = ("double_ionization",)
 
-    def asks(self, binding: float) -> Asks:
-        return Asks(electron_energy=self.max_energy or 0, ions=True, far_waves=True, pairs=True)
+    def requirements(self, binding: float) -> Requirements:
+        return Requirements(electron_energy=self.max_energy or 0, ions=True, far_waves=True, pairs=True)
 
-    def settled(self, scene: Scene, laser: Laser) -> Self:
-        require_a_way_out(scene, "electron_pairs")
-        system, geometry = scene.system, scene.system.basis.atom.geometry
+    def with_defaults(self, context: Context, laser: Laser) -> Self:
+        require_a_way_out(context, "electron_pairs")
+        system, geometry = context.system, context.system.basis.atom.geometry
         frozen = [(orbital.l, orbital.index_in_l) for orbital in system.gas.frozen]
         whole = all(frozen.count(subshell) == len(geometry.m_values(subshell[0])) for subshell in frozen)
         if system.electrons - 2 * len(frozen) != 2 or system.space.most_on_the_grid < 2 or not whole:
@@ -50,7 +50,7 @@ class ElectronPairs(EnergyRange):
                 "electron_pairs", "needs two electrons outside frozen subshells, both free. Use FCI, and set ci.frozen."
             )
         high = laser.highest_frequency + 10 * laser.ponderomotive_energy or 2
-        return self.spanning(0.0, high).but(points=self.points or 150)
+        return self.spanning(0.0, high).with_keys(points=self.points or 150)
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         prepared, (k, weights) = record.experiment.prepared, self.momenta()
@@ -109,8 +109,8 @@ def joint_distribution(
 ) -> Float[np.ndarray, "energies energies"]:
     """d²P / dE₁ dE₂, summed over angles and spins. Its integral over the whole plane is the probability."""
     amplitudes: dict[tuple[int, ...], np.ndarray] = {}
-    for spin_shells, amplitude in _terms(layout, psi, np.isin(range(len(layout.basis.listed)), active), waves):
-        amplitudes[spin_shells] = amplitudes.get(spin_shells, 0) + amplitude
+    for spin_lms, amplitude in _terms(layout, psi, np.isin(range(len(layout.basis.listed)), active), waves):
+        amplitudes[spin_lms] = amplitudes.get(spin_lms, 0) + amplitude
     return np.sum([np.abs(amplitude) ** 2 for amplitude in amplitudes.values()], axis=0)
 
 
@@ -119,11 +119,11 @@ def _terms(
 ) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
     """The parts of A in Ψ = Σ A[x, y] a†_x a†_y |core⟩ / √2, from each way to hold the two electrons."""
     basis = layout.atom
-    count, l = basis.shell_count, basis.geometry.l
+    count, l = basis.lm_count, basis.geometry.l
     ladder = Ladder(layout.determinants, basis.occupied, len(basis.listed))
-    listed = np.einsum("per,pr->pe", waves[l[basis.shell], :, : basis.inner], basis.functions[basis.radial])
+    listed = np.einsum("per,pr->pe", waves[l[basis.lm], :, : basis.inner], basis.functions[basis.radial])
     for n, x in psi.items():
-        determinant, spin_shells, source, factor = layout.levels[n].unfolded()
+        determinant, spin_lms, source, factor = layout.tiers[n].unfolded()
         ids, entry, removed = ladder.ids[determinant], np.arange(len(source)), np.zeros((len(source), 0, 2), int)
         for _ in range(2 - n):
             steps = [ladder.apply(ids, *ladder.candidates(ids, spin, active, filled=True), spin) for spin in (0, 1)]
@@ -133,11 +133,11 @@ def _terms(
             removed = np.concatenate([removed[row], np.column_stack([spin, orbital])[:, None]], axis=1)
         for e, weight, orbitals in zip(entry, factor, removed, strict=True):
             amplitude = weight * (x[source[e], 0] + 1j * x[source[e], 1]) / (1 if n == 2 else np.sqrt(2))
-            for spin_shell in spin_shells[e]:
-                amplitude = np.tensordot(amplitude, waves[l[spin_shell % count]], (0, 1))
+            for spin_lm in spin_lms[e]:
+                amplitude = np.tensordot(amplitude, waves[l[spin_lm % count]], (0, 1))
             for _, orbital in orbitals:
                 amplitude = np.multiply.outer(amplitude, listed[orbital])
-            key = (*spin_shells[e].tolist(), *(int(spin * count + basis.shell[orbital]) for spin, orbital in orbitals))
+            key = (*spin_lms[e].tolist(), *(int(spin * count + basis.lm[orbital]) for spin, orbital in orbitals))
             yield key, amplitude
             if n == 1:
                 yield key[::-1], -amplitude.T

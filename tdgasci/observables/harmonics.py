@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from tdgasci.errors import ConfigError
-from tdgasci.observables.base import Asks, Observable, Record, Scene
+from tdgasci.observables.base import Context, Observable, Record, Requirements
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
@@ -19,7 +19,8 @@ _OVERSAMPLING = 8  # Zero padding, so that peaks are drawn smoothly.
 _WINDOWS: dict[str, Callable[[int], np.ndarray]] = {"hann": np.hanning, "blackman": np.blackman, "none": np.ones}
 _GABOR_ENERGIES = 300
 _MOST_GABOR_TIMES = 3000
-_BAND, _NOTABLE = 4, 0.05  # Orders, and the change of their integral that is worth a warning.
+_BAND = 4  # Orders, and the change of their integral that is worth a warning.
+_NOTABLE = 0.05  # Orders, and the change of their integral that is worth a warning.
 _INTENSITY = "(e bohr hartree/hbar)^2"
 _FORMS = {"length": ("dipole", 2), "velocity": ("dipole_velocity", 1), "acceleration": ("dipole_acceleration", 0)}
 
@@ -53,22 +54,22 @@ class Harmonics(Observable):
     curves = {"harmonics/spectrum": "harmonics/order"}
 
     @classmethod
-    def unasked(cls, scene: Scene) -> Self | None:
+    def by_default(cls, context: Context) -> Self | None:
         """Any pulse with a carrier gets the dipole's own spectrum. That one is never settled, so it has no map."""
-        return cls(from_current=scene.current) if scene.laser and scene.laser.strongest.frequency else None
+        return cls(from_current=context.current) if context.laser and context.laser.strongest.frequency else None
 
-    def asks(self, binding: float) -> Asks:
-        return Asks(returns=True, current=True, forces=True)
+    def requirements(self, binding: float) -> Requirements:
+        return Requirements(returns=True, current=True, forces=True)
 
-    def settled(self, scene: Scene, laser: Laser) -> Self:
+    def with_defaults(self, context: Context, laser: Laser) -> Self:
         if not laser.strongest.frequency:
             raise ConfigError("harmonics", "needs a pulse with a carrier. Remove it.")
-        if self.form != "length" and "force" not in scene.system.quantities:
+        if self.form != "length" and "force" not in context.system.quantities:
             raise ConfigError("harmonics.form", 'a molecule has only dipole integrals. Use "length".')
-        return self.but(gabor_width=self.gabor_width or 1 / (3 * laser.strongest.frequency))
+        return self.with_keys(gabor_width=self.gabor_width or 1 / (3 * laser.strongest.frequency))
 
-    def cautions(self, scene: Scene) -> Iterator[str]:
-        if self.form not in _forms_that_hold(scene.system):
+    def early_warnings(self, context: Context) -> Iterator[str]:
+        if self.form not in _forms_that_hold(context.system):
             yield (
                 'harmonics.form: in a truncated CI space only "length" is the dipole\'s own spectrum. Use that, or FCI.'
             )
@@ -76,13 +77,13 @@ class Harmonics(Observable):
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         schedule, system = record.experiment.schedule, record.experiment.prepared.system
         summary = {"harmonic_forms": _forms_that_hold(system)} if "dipole_velocity" in earlier.arrays else {}
-        found = self.of_the_mean(earlier.arrays, schedule, system) | Findings(summary=summary)
+        found = self.derived(earlier.arrays, schedule, system) | Findings(summary=summary)
         if "dipole_current" in earlier.arrays and self.from_current is None and self.form == "length":
-            clean = self.but(from_current=True, gabor_width=None).of_the_mean(earlier.arrays, schedule, system)
+            clean = self.with_keys(from_current=True, gabor_width=None).derived(earlier.arrays, schedule, system)
             found |= _of_the_edges(found.arrays, clean.arrays, schedule.laser, system.basis.koopmans_potential)
         return found
 
-    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
+    def derived(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
         forms = {form: (arrays[name], k) for form, (name, k) in _FORMS.items() if name in arrays}
         if self.from_current and "dipole_current" in arrays:
             forms["length"] = (arrays["dipole_current"], 1)

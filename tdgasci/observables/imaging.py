@@ -8,7 +8,7 @@ import scipy
 from scipy import special
 
 from tdgasci.basis.geometry import Directions
-from tdgasci.observables.base import Observable, Record, Scene
+from tdgasci.observables.base import Context, Observable, Record
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
@@ -16,7 +16,8 @@ from tdgasci.runtime.progress import Update
 from tdgasci.systems.system import System
 
 _ORDERS = 13
-_PIXELS, _DEPTH = 121, 60
+_PIXELS = 121
+_DEPTH = 60
 _FAINTEST = 1e-5  # Of the spectrum's peak, at the rim of the velocity map.
 
 
@@ -29,13 +30,13 @@ class Imaging(Observable):
     numbers = ("attoclock_angle",)
 
     @classmethod
-    def unasked(cls, scene: Scene) -> Self | None:
+    def by_default(cls, context: Context) -> Self | None:
         return cls()
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
-        return self.of_the_mean(earlier.arrays, record.experiment.schedule, record.experiment.prepared.system)
+        return self.derived(earlier.arrays, record.experiment.schedule, record.experiment.prepared.system)
 
-    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
+    def derived(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
         if "photoelectrons/momentum_map" not in arrays:
             return Findings()
         own = {name.removeprefix("photoelectrons/"): array for name, array in arrays.items()}

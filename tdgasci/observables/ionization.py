@@ -11,8 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from tdgasci.densities.contracted import wavefunction
-from tdgasci.observables.base import Asks, Experiment, Observable, Record, Recorder, Scene
+from tdgasci.densities.contracted_wavefunction import wavefunction
+from tdgasci.observables.base import Context, Experiment, Observable, Record, Recorder, Requirements
 from tdgasci.observables.quadrature import running_integral
 from tdgasci.observables.surface import (
     ION_UNITS,
@@ -64,21 +64,23 @@ class Ionization(Observable):
         "holes/coherence": "1",
     }
 
-    def asks(self, binding: float) -> Asks:
-        return Asks(records_a_period=8, ions=True, flux=True)
+    def requirements(self, binding: float) -> Requirements:
+        return Requirements(records_a_period=8, ions=True, flux=True)
 
-    def settled(self, scene: Scene, laser: Laser) -> Self:
-        require_a_way_out(scene, "ionization")
-        radii = surface_radii(scene, "ionization", self.radius)
-        return self.but(radius=self.radius or float(radii[min(int(np.searchsorted(radii, _RADIUS)), len(radii) - 1)]))
+    def with_defaults(self, context: Context, laser: Laser) -> Self:
+        require_a_way_out(context, "ionization")
+        radii = surface_radii(context, "ionization", self.radius)
+        return self.with_keys(
+            radius=self.radius or float(radii[min(int(np.searchsorted(radii, _RADIUS)), len(radii) - 1)])
+        )
 
     def bytes(self, recipe: Recipe, schedule: Schedule) -> float:
-        return _COPIES * 32 * ion_state_count(recipe) * recipe.system.basis.shell_count * len(schedule.times)
+        return _COPIES * 32 * ion_state_count(recipe) * recipe.system.basis.lm_count * len(schedule.times)
 
     def recorder(self, experiment: Experiment) -> Recorder:
         assert self.radius
         layout, times, orbitals = experiment.prepared.layout, experiment.schedule.times, _holes_in(experiment.prepared)
-        share = layout.atom.geometry.grid.share_inside(self.radius)
+        share = layout.atom.geometry.grid.fraction_inside(self.radius)
         share, beyond = put((share, 1 * (share == 0)))
         surface = make_surface(experiment.prepared, layout, self.radius)
         snapshots = set(experiment.schedule.snapshots if self.holes else ())
@@ -118,9 +120,9 @@ class Ionization(Observable):
             taken = schedule.snapshots
             found |= Findings({"snapshots": times[taken]})
             found |= _holes(experiment.prepared, records["density"], inside[taken], ion_density[taken] * ions.copies)
-        return found | self.of_the_mean(found.arrays, schedule, experiment.prepared.system)
+        return found | self.derived(found.arrays, schedule, experiment.prepared.system)
 
-    def of_the_mean(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
+    def derived(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
         if "holes/ion_label" not in arrays:
             return Findings()
         density, members = arrays["holes/ion_matrix"], arrays["ion/label"][:, None] == arrays["holes/ion_label"]

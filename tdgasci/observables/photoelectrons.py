@@ -9,7 +9,7 @@ from pydantic import Field
 
 from tdgasci.basis.geometry import Geometry
 from tdgasci.errors import ConfigError
-from tdgasci.observables.base import Asks, EnergyRange, Experiment, Record, Recorder, Scene
+from tdgasci.observables.base import Context, EnergyRange, Experiment, Record, Recorder, Requirements
 from tdgasci.observables.detector import TIMES_AT_ONCE, Detector, turner
 from tdgasci.observables.quadrature import end_weights, integral_from_the_end
 from tdgasci.observables.surface import (
@@ -72,28 +72,30 @@ class Photoelectrons(EnergyRange):
     numbers = ("photoelectron_yield",)
     curves = {"photoelectrons/spectrum": "photoelectrons/energy"}
 
-    def asks(self, binding: float) -> Asks:
+    def requirements(self, binding: float) -> Requirements:
         top, needs = self.max_energy or 0, dict.fromkeys(("ions", "flux", "far_surface", "far_waves"), True)
-        return Asks(electron_energy=top, highest_energy=top, records_a_period=self.records_a_period or 8, **needs)
+        return Requirements(
+            electron_energy=top, highest_energy=top, records_a_period=self.records_a_period or 8, **needs
+        )
 
-    def settled(self, scene: Scene, laser: Laser) -> Self:
-        require_a_way_out(scene, "photoelectrons")
-        if not scene.system.absorber.absorbs:
+    def with_defaults(self, context: Context, laser: Laser) -> Self:
+        require_a_way_out(context, "photoelectrons")
+        if not context.system.absorber.absorbs:
             raise ConfigError(
                 "photoelectrons", 'counts the electrons that leave the box. Add an [absorber], such as kind = "ecs".'
             )
-        surface, photon = float(surface_radii(scene, "photoelectrons", self.radius)[-1]), laser.highest_frequency
+        surface, photon = float(surface_radii(context, "photoelectrons", self.radius)[-1]), laser.highest_frequency
         up = laser.ponderomotive_energy
         high = 12 * up if laser.rescatters else min(12 * up, 5 * up + 8 * photon)
-        high += max(3 * photon - scene.system.basis.koopmans_potential, 2 * photon)
+        high += max(3 * photon - context.system.basis.koopmans_potential, 2 * photon)
         own = self.spanning(0.0, high or 2.0)
         # Equal steps in k are twice as wide in energy at the top. There, four of them span the pulses' 2π / duration.
         resolving = math.ceil(4 * ((own.max_energy or 0) - (own.min_energy or 0)) * laser.corners[-1] / np.pi)
-        return own.but(radius=self.radius or surface, points=self.points or min(max(resolving, 300), 2000))
+        return own.with_keys(radius=self.radius or surface, points=self.points or min(max(resolving, 300), 2000))
 
-    def cautions(self, scene: Scene) -> Iterator[str]:
-        assert scene.laser
-        quiver = sum(abs(pulse.peak_field) / pulse.frequency**2 for pulse in scene.laser.pulses if pulse.frequency)
+    def early_warnings(self, context: Context) -> Iterator[str]:
+        assert context.laser
+        quiver = sum(abs(pulse.peak_field) / pulse.frequency**2 for pulse in context.laser.pulses if pulse.frequency)
         if quiver > _NEAR_SURFACE * (self.radius or 0):
             yield (
                 f"absorber.start: the electrons are taken at {self.radius:.3g} bohr, and the ion's pull beyond that is "
@@ -105,7 +107,7 @@ class Photoelectrons(EnergyRange):
         """Two copies of the records, and three of the partial waves and of the amplitudes."""
         geometry, energies = recipe.layout.atom.geometry, self.points or 0
         directions = geometry.directions(axial=recipe.in_field.total_m is not None).weights.size + _MAP_ANGLES
-        numbers = (4 * len(schedule.times) + 6 * energies) * geometry.shell_count + 2 * energies * directions
+        numbers = (4 * len(schedule.times) + 6 * energies) * geometry.lm_count + 2 * energies * directions
         return 16.0 * ion_state_count(recipe) * numbers
 
     def recorder(self, experiment: Experiment) -> Recorder:
@@ -167,8 +169,8 @@ class Photoelectrons(EnergyRange):
 
 def _of_the_top_wave(geometry: Geometry, recorded: np.ndarray) -> Findings:
     """The fastest electrons have the most l, so a small share there spoils the end of the spectrum."""
-    by_shell = sum(np.sum(np.abs(values[..., 0]) ** 2, axis=0) for values in recorded)
-    share = float(np.sum(by_shell * (geometry.l == geometry.l_max)) / max(np.sum(by_shell), 1e-300))
+    by_lm = sum(np.sum(np.abs(values[..., 0]) ** 2, axis=0) for values in recorded)
+    share = float(np.sum(by_lm * (geometry.l == geometry.l_max)) / max(np.sum(by_lm), 1e-300))
     if geometry.l_max < _MANY_WAVES or share <= _IN_THE_TOP_WAVE:
         return Findings()
     warning = (

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 from scipy import special
 
 from tdgasci.errors import ConfigError
-from tdgasci.observables.base import Asks, EnergyRange, Scene
+from tdgasci.observables.base import Context, EnergyRange, Requirements
 from tdgasci.observables.detector import Detector
 from tdgasci.observables.surface import (
     ION_UNITS,
@@ -35,8 +35,10 @@ from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 
 _STEP = 2e-4  # Of the energy, over which the phase is differenced.
 _RESIDUAL = 1e-7
-_STALLED, _UNRESOLVED = 1e-5, 1e-3  # Residuals that are worth a second method, and a warning.
-_MOST_STEPS, _STEPS_BEFORE_ARNOLDI = 20_000, 4000
+_STALLED = 1e-5  # Residuals that are worth a second method, and a warning.
+_UNRESOLVED = 1e-3  # Residuals that are worth a second method, and a warning.
+_MOST_STEPS = 20_000
+_STEPS_BEFORE_ARNOLDI = 4000
 _NOTABLE = 0.05  # Of the cross section.
 _RYDBERG_REACH = 1.3  # A state that is bound by less than this times Z/r has its tail beyond the radius r.
 
@@ -57,22 +59,24 @@ class Photoionization(EnergyRange):
     curves = {"photoionization/cross_section": "photoionization/energy"}
     weights = dict.fromkeys(("photoionization/beta", "photoionization/delay"), "photoionization/channel_cross_section")
 
-    def asks(self, binding: float) -> Asks:
+    def requirements(self, binding: float) -> Requirements:
         top = self.max_energy or max(3 * binding, 1.5 * (self.min_energy or 0))
-        return Asks(photon_energy=top, highest_energy=top, ions=True, scaled=True)
+        return Requirements(photon_energy=top, highest_energy=top, ions=True, scaled=True)
 
-    def settled(self, scene: Scene, laser: Laser) -> Self:
-        require_a_way_out(scene, "photoionization")
-        system = scene.system
+    def with_defaults(self, context: Context, laser: Laser) -> Self:
+        require_a_way_out(context, "photoionization")
+        system = context.system
         if not system.basis.atom.geometry.has_angles or laser.axes != (2,):
             raise ConfigError(
                 "photoionization", "is that of a spherical atom in light along z. Remove it, or the pulse."
             )
         if not system.absorber.absorbs:
             raise ConfigError("photoionization", 'needs outgoing waves. Add an [absorber], with kind = "ecs".')
-        surface_radii(scene, "photoionization", None)
+        surface_radii(context, "photoionization", None)
         binding = min(system.thresholds.values, default=system.basis.koopmans_potential)
-        return self.spanning(binding + 1 / HARTREE_EV, self.asks(binding).photon_energy).but(points=self.points or 200)
+        return self.spanning(binding + 1 / HARTREE_EV, self.requirements(binding).photon_energy).with_keys(
+            points=self.points or 200
+        )
 
     def describe(self, prepared: Prepared, update: Update) -> Findings:
         assert prepared.in_field

@@ -5,14 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from tdgasci.observables.base import Observable, Scene
+from tdgasci.observables.base import Context, Observable
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.stationary.ions import ion_energies
 from tdgasci.stationary.prepared import Prepared, convergence
 
 _MOST_THRESHOLDS = 20
-_WALL, _AT_THE_WALL = 10.0, 1e-3  # A state with this probability within this many bohr of the wall feels the wall.
+_WALL = 10.0  # A state with this probability within this many bohr of the wall feels the wall.
+_AT_THE_WALL = 1e-3  # A state with this probability within this many bohr of the wall feels the wall.
 
 
 class States(Observable):
@@ -33,20 +34,20 @@ class States(Observable):
     }
 
     @classmethod
-    def unasked(cls, scene: Scene) -> Self | None:
+    def by_default(cls, context: Context) -> Self | None:
         return cls()
 
     def describe(self, prepared: Prepared, update: Update) -> Findings:
         system, (ground, *states) = prepared.system, prepared.wavefunctions
-        found = convergence(prepared.true.history) | Findings(summary={"ground_state_energy": ground.energy})
+        found = convergence(prepared.uncapped.history) | Findings(summary={"ground_state_energy": ground.energy})
         if (computed := prepared.computed_thresholds) is not None:
             found |= Findings(summary=_thresholds(prepared, computed))
         if not states:
             return found
         energies = np.array([state.energy for state in states])
         columns = {"energy": energies, "spin_squared": np.array([state.spin_squared for state in states])}
-        if system.basis.shell_count:
-            columns["parity"] = np.array([-1 if own.layout.symmetries.irrep else 1 for own in prepared.true.states])
+        if system.basis.lm_count:
+            columns["parity"] = np.array([-1 if own.layout.symmetries.irrep else 1 for own in prepared.uncapped.states])
         arrays = {}
         if system.basis.has_dipole:
             dipoles = arrays["states/transition_dipole"] = np.array([ground.dipole(bra=state) for state in states])
@@ -64,7 +65,7 @@ def _of_the_box(prepared: Prepared) -> Iterator[str]:
         return
     grid = system.basis.atom.geometry.grid
     near_the_wall = grid.r > max(0.85 * grid.radius, grid.radius - _WALL)
-    for number, state in enumerate(prepared.true.states):
+    for number, state in enumerate(prepared.uncapped.states):
         arrays = [np.asarray(x) ** 2 for n, x in state.vector.items() if n]
         outer = sum(x.compress(near_the_wall, axis).sum() for x in arrays for axis in range(2, x.ndim))
         if outer > _AT_THE_WALL:
@@ -76,7 +77,7 @@ def _of_the_box(prepared: Prepared) -> Iterator[str]:
 
 
 def _thresholds(prepared: Prepared, computed: np.ndarray) -> dict[str, Any]:
-    used = ion_energies(prepared.system, prepared.block) + prepared.system.shifts - prepared.levels.ground.energy
+    used = ion_energies(prepared.system, prepared.cutoff_block) + prepared.system.shifts - prepared.capped.ground.energy
     rows = [{"used": a, "computed": b, "shift": a - b} for a, b in zip(used.tolist(), computed.tolist(), strict=True)]
     potentials = {"ionization_potential": float(used.min()), "computed_ionization_potential": float(computed.min())}
     return potentials | {"thresholds": rows[:_MOST_THRESHOLDS]}

@@ -11,10 +11,10 @@ from jaxtyping import Complex, Float, Int
 
 from tdgasci.basis.geometry import PHASES, Geometry
 from tdgasci.errors import ConfigError
-from tdgasci.observables.base import Experiment, Scene
+from tdgasci.observables.base import Context, Experiment
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.sharding import put
-from tdgasci.setup.channels import Layout
+from tdgasci.setup.layout import Layout
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import take
 from tdgasci.sigma.projector import Projector, make_projector, unpack
@@ -32,18 +32,18 @@ class Surface(NamedTuple):
     points: Int[np.ndarray, " window"]
     rows: Complex[np.ndarray, "2 window"]
     overlaps: tuple[dict[int, Overlap], ...]
-    empty: tuple[Complex[np.ndarray, "shells states 2"], ...]
+    empty: tuple[Complex[np.ndarray, "lms states 2"], ...]
 
 
-def require_a_way_out(scene: Scene, section: str) -> None:
-    space = scene.system.space
+def require_a_way_out(context: Context, section: str) -> None:
+    space = context.system.space
     if not space.types[:, :, [cell.outer for cell in space.gas.cells]].any():
         raise ConfigError(section, "needs a space in which an electron can reach the outer grid. Remove it.")
 
 
-def surface_radii(scene: Scene, name: str, radius: float | None) -> np.ndarray:
+def surface_radii(context: Context, name: str, radius: float | None) -> np.ndarray:
     """The element boundaries through which a flux can be taken. Refuses any other `radius` of the section `name`."""
-    basis, last = scene.system.basis.atom, scene.system.absorber.start * (1 + 1e-9)
+    basis, last = context.system.basis.atom, context.system.absorber.start * (1 + 1e-9)
     grid = basis.geometry.grid
     surfaces = np.array([r for r in grid.boundaries[:-1] if grid.count_below(r) > basis.inner and r <= last])
     if not len(surfaces):
@@ -65,31 +65,31 @@ def make_surface(prepared: Prepared, layout: Layout, radius: float) -> Surface:
     points, rows = grid.in_element(radius)
     rows = rows[:, -1] * np.sqrt(grid.weights / (scaled or grid).weights + 0j)[points]
     overlaps = prepared.ions.overlaps(layout)
-    shells = (
-        1 + max(int(layout.shells(n).max()) for n in layout.levels if n)
+    lms = (
+        1 + max(int(layout.lms(n).max()) for n in layout.tiers if n)
         if layout.size < prepared.layout.size
-        else layout.basis.shell_count
+        else layout.basis.lm_count
     )
-    empty = (np.zeros((shells, count, 2), complex) for count in prepared.ions.counts)
+    empty = (np.zeros((lms, count, 2), complex) for count in prepared.ions.counts)
     return put(Surface(make_projector(layout), points, rows, tuple(overlaps), tuple(empty)))
 
 
 @jax.jit
-def surface_values(surface: Surface, psi: CiVector) -> Complex[Array, "states shells 2"]:
+def surface_values(surface: Surface, psi: CiVector) -> Complex[Array, "states lms 2"]:
     """r φ and its radial derivative."""
     results = []
     psi = unpack(surface.projector, psi)
     for overlaps, total in zip(surface.overlaps, map(jnp.asarray, surface.empty), strict=True):
-        for n, (source, shell, ions) in overlaps.items():
+        for n, (source, lm, ions) in overlaps.items():
             x = jnp.take(psi[n], surface.points, axis=2).reshape(len(psi[n]), 2, len(surface.points), -1)
             left = jnp.einsum("epws,kes->pekw", take(x, source), ions)
-            total = total.at[shell].add((left[0] + 1j * left[1]) @ surface.rows.T)
+            total = total.at[lm].add((left[0] + 1j * left[1]) @ surface.rows.T)
         results.append(total)
     return jnp.concatenate(results, axis=1).swapaxes(0, 1)
 
 
 def on_surface(experiment: Experiment, radius: float, recorded: np.ndarray, numbers: np.ndarray | slice) -> np.ndarray:
-    """u and its gauge-covariant derivative as [shells, times, states, 2], with the ion carried back to time 0.
+    """u and its gauge-covariant derivative as [lm, times, states, 2], with the ion carried back to time 0.
 
     `recorded` are the values at the times with these `numbers`.
     """
@@ -108,7 +108,7 @@ def gauge_profile(experiment: Experiment, radius: float) -> tuple[float, float]:
 
 
 def radial_component(geometry: Geometry, vectors: Float[np.ndarray, "times 3"], u: np.ndarray) -> np.ndarray:
-    """(vector · r̂) u, for u [shells, times, …]."""
+    """(vector · r̂) u, for u [lm, times, …]."""
     result = np.zeros(u.shape, complex)
     for axis in np.flatnonzero(vectors.any(axis=0)).tolist():
         moved = (geometry.direction(axis) @ u.reshape(len(u), -1)).reshape(u.shape)

@@ -58,7 +58,7 @@ def _resolved(
 
 def flux_after_the_end(
     record: Record, radius: float, energies: np.ndarray, update: Update
-) -> tuple[Complex[np.ndarray, "states energies shells 2"], Findings]:
+) -> tuple[Complex[np.ndarray, "states energies lms 2"], Findings]:
     """The same for the wave on a sphere, at these energies of the electron.
 
     The high partial waves of a lone electron miss the ion, so each is a banded solve. Only the low ones need σ.
@@ -66,16 +66,16 @@ def flux_after_the_end(
     prepared, key = record.experiment.prepared, "photoelectrons"
     layout, total = prepared.layout, energies + prepared.ions.energies[:, None] + 0j
     top = 2 * int(layout.atom.function_l.max()) + _BEYOND_THE_ION
-    if max(layout.levels) > 1 or layout.atom.geometry.l_max < 2 * top:
+    if max(layout.tiers) > 1 or layout.atom.geometry.l_max < 2 * top:
         return after_the_end(
             record, key, Partial(surface_values, make_surface(prepared, layout, radius)), total, update
         )
 
     excited = {n: np.asarray(x) for n, x in without(record.final, prepared.vectors[0]).items()}
-    kept = layout.atom.geometry.l[layout.shells(1)[:, 0]] <= top
-    low = replace(layout, levels=layout.levels | {1: layout.levels[1].only(kept)})
-    hamiltonian = prepared.system.operators(low, prepared.block, Coupling("length", ())).hamiltonian(
-        prepared.levels.ground.energy
+    kept = layout.atom.geometry.l[layout.lms(1)[:, 0]] <= top
+    low = replace(layout, tiers=layout.tiers | {1: layout.tiers[1].only(kept)})
+    hamiltonian = prepared.system.operators(low, prepared.cutoff_block, Coupling("length", ())).hamiltonian(
+        prepared.capped.ground.energy
     )
     steps = _SHARE_OF_THE_STEPS * record.findings.sigma_calls["propagation"] * layout.size / low.size
     v, measure = (
@@ -85,7 +85,7 @@ def flux_after_the_end(
     values, found = _resolved(
         record, hamiltonian, v, key, measure, total, update, np.clip(steps, _LEAST_STEPS, MOST_STEPS)
     )
-    values = np.pad(values, ((0, 0), (0, 0), (0, layout.basis.shell_count - values.shape[2]), (0, 0)))
+    values = np.pad(values, ((0, 0), (0, 0), (0, layout.basis.lm_count - values.shape[2]), (0, 0)))
     _add_free_waves(values, record, excited[1], top + 1, radius, energies, update)
     return values, found
 
@@ -104,14 +104,14 @@ def _add_free_waves(
     potential = -prepared.system.ion_charge * geometry.attraction(grid.r) - 1j * (0 if absorbing is None else absorbing)
     for l in range(first_l, geometry.l_max + 1):
         update(l / geometry.l_max, "photoelectrons of high l")
-        shells, orbitals = np.flatnonzero(geometry.l == l), []
-        for source, shell, ions in (own[1] for own in overlaps):
-            entries = np.flatnonzero(geometry.l[shell] == l)
-            weights = ions[:, None, entries, 0] * (shell[entries] == shells[:, None])
+        lms, orbitals = np.flatnonzero(geometry.l == l), []
+        for source, lm, ions in (own[1] for own in overlaps):
+            entries = np.flatnonzero(geometry.l[lm] == l)
+            weights = ions[:, None, entries, 0] * (lm[entries] == lms[:, None])
             orbitals.append(weights @ (x[source[entries], 0] + 1j * x[source[entries], 1]))
         diagonal, band = kinetic[half] + potential + geometry.centrifugal(l, grid.r), -kinetic + 0j
         green = np.empty((len(energies), *probes.shape), complex)
         for energy, solution in zip(energies, green, strict=True):
             band[half] = energy - diagonal
             solution[:] = linalg.solve_banded((half, half), band, probes, check_finite=False)
-        values[:, :, shells] += 1j * np.einsum("csr,krv->cksv", np.concatenate(orbitals), green, optimize=True)
+        values[:, :, lms] += 1j * np.einsum("csr,krv->cksv", np.concatenate(orbitals), green, optimize=True)

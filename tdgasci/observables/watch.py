@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tdgasci.observables.base import Experiment, Observable, Record, Recorder, Scene
+from tdgasci.observables.base import Context, Experiment, Observable, Record, Recorder
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import opened, put
@@ -21,7 +21,8 @@ _AT_THE_EDGE = 1e-2
 _AT_A_BARE_WALL = 1e-3
 _THROUGH_THE_ABSORBER = 3e-2
 _EDGES = {"l_minus_m": ("out_of_plane", _AT_THE_EDGE), "m_limits": ("counter_rotating", _IN_THE_TOP_WAVE)}
-_ATOM_SIZE, _NEAR = 3.0, 8.0
+_ATOM_SIZE = 3.0
+_NEAR = 8.0
 
 Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]  # For each level and electron: of each row, and of each point.
 
@@ -42,8 +43,8 @@ def _look(regions: dict[str, Weights], ground: CiVector, psi: CiVector) -> dict[
 
 class Watch(Observable):
     @classmethod
-    def unasked(cls, scene: Scene) -> Self | None:
-        return cls() if scene.system.space.most_on_the_grid else None
+    def by_default(cls, context: Context) -> Self | None:
+        return cls() if context.system.space.most_on_the_grid else None
 
     def recorder(self, experiment: Experiment) -> Recorder:
         prepared, schedule = experiment.prepared, experiment.schedule
@@ -55,7 +56,7 @@ class Watch(Observable):
         coupled = np.minimum(np.linalg.norm(laser.bound("velocity")) * grid.r + kick * _ATOM_SIZE, 1) ** 2
         # Waves that are missing far out do little to the atom, and matter only to the electron's own spectrum.
         reach = max(0.4 * schedule.demands.excursion, _NEAR)
-        if experiment.asks.far_waves:
+        if experiment.requirements.far_waves:
             reach = 0.6 * min(prepared.system.absorber.start, grid.radius)
         coupled *= grid.r < reach
         l, m, (l_max, _, band, limits) = geometry.l, geometry.m, geometry.waves
@@ -64,10 +65,10 @@ class Watch(Observable):
         top = (geometry.l == geometry.l_max) & geometry.has_angles
         wall = 1.0 * (grid.r > grid.boundaries[-2])
 
-        def weights(of_shells: np.ndarray, of_points: np.ndarray) -> Weights:
+        def weights(of_lms: np.ndarray, of_points: np.ndarray) -> Weights:
             return {
-                n: [(1.0 * of_shells[shells], of_points) for shells in layout.shells(n)[level.packing.channel].T]
-                for n, level in layout.levels.items()
+                n: [(1.0 * of_lms[lms], of_points) for lms in layout.lms(n)[tier.packing.ci_row].T]
+                for n, tier in layout.tiers.items()
             }
 
         regions = put({"top": weights(top, coupled), "wall": weights(np.ones(len(top)), wall)})

@@ -51,10 +51,10 @@ def regular_tally(basis: AtomicBasis) -> Tally:
 
 
 def fock_matrix(basis: AtomicBasis) -> Float[np.ndarray, "n n"]:
-    shell, functions = basis.all_orbitals
+    lm, functions = basis.all_orbitals
     fock = np.zeros((basis.size, basis.size))
     for own, l in enumerate(basis.geometry.l):
-        members = np.flatnonzero(shell == own)
+        members = np.flatnonzero(lm == own)
         radial = functions[members] @ basis.mean_field.fock(l, basis.radial_points)
         fock[np.ix_(members, members)] = radial @ functions[members].T
     return fock
@@ -66,13 +66,13 @@ def screened_tallies(basis: AtomicBasis, thresholds: Sequence[float]) -> list[Ta
     That is: both orbitals of either electron are inner ones, or sit on one point of the outer grid.
     """
     geometry, orbitals, occupied = basis.geometry, basis.all_orbitals, basis.occupied
-    region = np.maximum((np.arange(basis.size) - len(basis.inner_orbitals)) // geometry.shell_count, -1)
+    region = np.maximum((np.arange(basis.size) - len(basis.inner_orbitals)) // geometry.lm_count, -1)
     r, s = np.nonzero(region[:, None] == region)
     pair = np.full((basis.size, basis.size), -1, dtype=np.int32)
     pair[r, s] = np.arange(len(r))
     densities, potentials = repulsion_factors(geometry, orbitals, r, s)
     potentials = np.ascontiguousarray(potentials.T)
-    change = geometry.m[orbitals.shell[r]] - geometry.m[orbitals.shell[s]]
+    change = geometry.m[orbitals.lm[r]] - geometry.m[orbitals.lm[s]]
 
     levels = len(thresholds) + 1  # An integral's level is the number of thresholds that it passes.
     counts = np.zeros((2, levels * _CODES), dtype=np.int64)

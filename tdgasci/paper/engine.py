@@ -41,7 +41,7 @@ def sigma_cost(system: System, *, timed: bool) -> tuple[int, float | None]:
     """The operations of the ground state's σ, which need no vector, and its seconds."""
     layout = system.layout()
     hamiltonian = system.operators(layout).hamiltonian(system.basis.reference_energy)
-    shapes = {n: jax.ShapeDtypeStruct(layout.shape(n, 1), np.float64) for n in layout.levels}
+    shapes = {n: jax.ShapeDtypeStruct(layout.shape(n, 1), np.float64) for n in layout.tiers}
     operations = arithmetic(jax.make_jaxpr(sigma)(hamiltonian, shapes).jaxpr)
     return operations, time_sigma(hamiltonian, random_state(layout, parts=1), 0.0, seconds=0.5)[1] if timed else None
 
@@ -50,7 +50,7 @@ def coefficients(state: Stationary) -> Float[np.ndarray, " determinants"]:
     """The magnitudes over the determinants of the rotated basis, without those that symmetry makes zero."""
     layout = state.layout
     spins = np.repeat([0, 1], [layout.determinants.alpha, layout.determinants.beta])
-    arrays = {n: layout.levels[n].unpack(np.asarray(x)) for n, x in state.vector.items()}
+    arrays = {n: layout.tiers[n].unpack(np.asarray(x)) for n, x in state.vector.items()}
     magnitudes = []
     # With every electron removed, an amplitude is a coefficient. Of its orders of removal, the rising one is taken.
     for block in Selection(layout, np.arange(layout.basis.size)).removed(layout, arrays, spins.tolist()):

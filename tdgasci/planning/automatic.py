@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from tdgasci.basis.elements import LETTERS, Subshell
-from tdgasci.basis.geometry import Waves
+from tdgasci.basis.geometry import WaveLimits
 from tdgasci.basis.hartree_fock import HartreeFock, solve_hartree_fock
 from tdgasci.basis.orbitals import WEAKEST_BINDING, inner_orbitals
-from tdgasci.basis.softening import FACTORS
-from tdgasci.basis.thresholds import OF_ONE_HOLE
+from tdgasci.basis.softening import SOFTENING_FACTORS
+from tdgasci.basis.thresholds import ONE_HOLE_THRESHOLDS
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
-from tdgasci.observables.base import Asks
-from tdgasci.planning.channels import is_measured
+from tdgasci.observables.base import Requirements
+from tdgasci.planning.ion import is_measured
 from tdgasci.planning.reach import (
     Reach,
-    estimated_level,
+    estimated_state,
     initial_number,
     reach_of_the_pairs,
     reach_of_the_states,
@@ -31,7 +31,7 @@ from tdgasci.planning.systems import MAX_RADIAL_POINTS
 from tdgasci.pulses.demands import Demands, demands_of
 from tdgasci.pulses.laser import Laser
 from tdgasci.pulses.rydberg import is_long_and_multiphoton, rydberg_radius
-from tdgasci.setup.gas import STARRED
+from tdgasci.setup.gas import CISDT_STAR
 
 Choices = dict[str, Any]  # By dotted key.
 LEFT_OPEN: tuple[Any, ...] = (None, [], "auto")
@@ -46,11 +46,14 @@ _CAP_WIDTH = 30.0
 _CAP_DEPTH = 11.5  # The fastest electron returns from the wall with the probability exp(-depth).
 _SCALED_ELEMENTS = 4
 _PERTURBATIVE = 0.5  # Up/ω. Below it, one photon less can populate Rydberg states far more than the light ionises.
-_BAND, _BAND_OF_A_RETURN = 4, 12  # Of l - |m|.
+_BAND = 4  # Of l - |m|.
+_BAND_OF_A_RETURN = 12  # Of l - |m|.
 _SURFACE = 100.0  # The least radius at which photoelectrons are taken.
-_SURFACE_OF_A_PLATEAU, _BEYOND_A_RETURN = 80.0, 35.0
+_SURFACE_OF_A_PLATEAU = 80.0
+_BEYOND_A_RETURN = 35.0
 _SURFACE_OF_A_RING = 130.0  # Circular light leaves so few slow electrons that a nearer surface's error shows there.
-_BEYOND_EXCURSION, _LEAST_START = 15.0, 30.0
+_BEYOND_EXCURSION = 15.0
+_LEAST_START = 30.0
 
 
 def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices:
@@ -69,42 +72,49 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
     mean_field = _rough_mean_field(config, subshells)
     occupied = [orbital for orbital in inner_orbitals(mean_field) if orbital.occupied]
     binding = max(-max(orbital.energy for orbital in occupied), WEAKEST_BINDING)
-    asks = Asks.of(config.observables.values(), binding)
-    each = [demands_of(laser, binding, asks.electron_energy, asks.photon_energy) for laser in lasers]
+    requirements = Requirements.of(config.observables.values(), binding)
+    each = [demands_of(laser, binding, requirements.electron_energy, requirements.photon_energy) for laser in lasers]
     demands = Demands(*map(max, zip(Demands(), *each, strict=True)))
     transverse = any(laser.axes != (2,) for laser in lasers)
 
-    kind = (absorber.kind if absorber else "ecs" if asks.far_surface or asks.scaled else "cap") if absorbs else None
-    reach, initial_binding = _reach(config, mean_field, binding, lasers, asks, kind)
+    kind = (
+        (absorber.kind if absorber else "ecs" if requirements.far_surface or requirements.scaled else "cap")
+        if absorbs
+        else None
+    )
+    reach, initial_binding = _reach(config, mean_field, binding, lasers, requirements, kind)
     if initial_binding:  # The light gives an excited electron more momentum, and more partial waves.
-        excited = [demands_of(laser, initial_binding, asks.electron_energy, asks.photon_energy) for laser in lasers]
+        excited = [
+            demands_of(laser, initial_binding, requirements.electron_energy, requirements.photon_energy)
+            for laser in lasers
+        ]
         demands = Demands(*map(max, zip(demands, *excited, strict=True)))
-    lean = not whole and demands.is_strong
+    strong = not whole and demands.is_strong
     phase, surface = _PHASE_A_POINT, _SURFACE
-    if lean and asks.far_waves:
+    if strong and requirements.far_waves:
         if any(laser.rescatters for laser in lasers):
             phase, surface = _PHASE_ON_A_PLATEAU, max(_SURFACE_OF_A_PLATEAU, demands.excursion + _BEYOND_A_RETURN)
         if not all(laser.rescatters for laser in lasers):
             surface = max(surface, _SURFACE_OF_A_RING)
-    values = _radial(config, kind, demands, binding, asks, reach, phase, surface)
-    if lean:
-        values |= _economies(config, basis, values, max(laser.highest_emission(binding) for laser in lasers))
+    values = _radial(config, kind, demands, binding, requirements, reach, phase, surface)
+    if strong:
+        values |= _approximations(config, basis, values, max(laser.highest_emission(binding) for laser in lasers))
         room = values.get("absorber.start", 0) >= 3 * values["basis.inner_radius"]
-        if asks.far_surface and basis.l_max is None and room and not line:
+        if requirements.far_surface and basis.l_max is None and room and not line:
             values["propagation.gauge"] = "mixed"
     if not whole:
         driven = max((laser.highest_emission(binding) for laser in lasers if laser.ponderomotive_energy), default=0)
-        values |= default_space(config, occupied, demands.energy, driven * asks.returns)
+        values |= default_space(config, occupied, demands.energy, driven * requirements.returns)
         if "harmonics" in config.observables:
             values["harmonics.from_current"] = True
         elif any(0 < laser.strongest.frequency < binding for laser in lasers):
             values["output.current"] = True
     if not line:
         highest = max(subshell.l for subshell in subshells)
-        values |= _angular(config, basis, values, highest, demands, asks, reach, axial=not transverse)
+        values |= _angular(config, basis, values, highest, demands, requirements, reach, axial=not transverse)
         if whole or transverse:
             del values["basis.m_max"]
-        if lean and basis.l_max is None and all(2 not in laser.axes for laser in lasers):
+        if strong and basis.l_max is None and all(2 not in laser.axes for laser in lasers):
             values |= _near_the_plane(values["basis.l_max"], highest, lasers)
 
     def given(key: str) -> bool:
@@ -132,7 +142,7 @@ def with_choices(config: schema.Config, choices: Choices) -> schema.Config:
 def _rough_mean_field(config: schema.Config, subshells: tuple[Subshell, ...]) -> HartreeFock:
     system, highest = config.system, max(subshell.l for subshell in subshells)
     edges = np.array(_graded(_first_boundary(system), _WIDEST_ELEMENT, 60.0 if system.potential else 20.0))
-    geometry = geometry_of(system, edges, 10, Waves(highest, highest))
+    geometry = geometry_of(system, edges, 10, WaveLimits(highest, highest))
     return solve_hartree_fock(geometry, geometry.grid.size, subshells)
 
 
@@ -141,7 +151,7 @@ def _reach(
     mean_field: HartreeFock,
     binding: float,
     lasers: Sequence[Laser],
-    asks: Asks,
+    requirements: Requirements,
     kind: str | None,
 ) -> tuple[Reach, float | None]:
     """What bound states and electron pairs need. Also returns the binding of an excited initial state, if there is one.
@@ -152,24 +162,26 @@ def _reach(
     if config.states and charge > 0:
         core_parity = (sum(s.l * s.electrons for s in subshells) - subshells[-1].l) % 2
         if (number := initial_number(config)) is not None and lasers:
-            initial = estimated_level(config, number, binding, core_parity)
-        highest = estimated_level(config, config.states.count - 1, binding, core_parity)
+            initial = estimated_state(config, number, binding, core_parity)
+        highest = estimated_state(config, config.states.count - 1, binding, core_parity)
         each = [demands_of(laser, 0.0, 0.0, 0.0) for laser in lasers] or [Demands()]
         quiver, potential = max(pulse.excursion for pulse in each) / 2, max(pulse.potential for pulse in each)
         reach = reach_of_the_states(highest, initial, charge, quiver, potential)
     radii = [reach.absorber]
-    if asks.pairs and mean_field.operator.electrons.sum() > 1:
+    if requirements.pairs and mean_field.operator.electrons.sum() > 1:
         most_energy = dict(config.observables["electron_pairs"])["max_energy"]
         radii.append(reach_of_the_pairs(lasers, binding, second_binding(mean_field), most_energy))
     # Which threshold the run will have is not settled yet, so both are allowed for.
     bindings = [initial.binding] if initial else [binding]
     if not initial and is_measured(config.system):
-        bindings.append(OF_ONE_HOLE[config.system.atom or ""])
+        bindings.append(ONE_HOLE_THRESHOLDS[config.system.atom or ""])
     for laser in lasers:
         # In a stronger field an absorbing potential may stay near, since its share of bound electrons is measured. That
         # of complex scaling is not, but a photoelectrons' surface lies far enough out for a short pulse.
         perturbative = laser.ponderomotive_energy < _PERTURBATIVE * laser.strongest.frequency
-        if perturbative or (kind == "ecs" and (not asks.far_surface or is_long_and_multiphoton(laser, binding))):
+        if perturbative or (
+            kind == "ecs" and (not requirements.far_surface or is_long_and_multiphoton(laser, binding))
+        ):
             radii += [rydberg_radius(laser, each_binding, charge) for each_binding in bindings]
     waves = [
         waves_of_rydberg_states(laser, binding, demands_of(laser, binding, 0.0, 0.0).excursion + _BEYOND_EXCURSION)
@@ -213,15 +225,15 @@ def _radial(
     kind: str | None,
     demands: Demands,
     binding: float,
-    asks: Asks,
+    requirements: Requirements,
     reach: Reach,
     phase: float,
     surface: float,
 ) -> Choices:
     basis = config.basis or schema.Basis()
     absorber, fineness = config.absorber or schema.Absorber(), (basis.points - 1) / 9
-    momentum = demands.momentum if asks.far_waves else demands.common_momentum
-    momentum = max(2.2 * momentum, 3.5) if asks.scaled else momentum  # Phases ask for more than yields.
+    momentum = demands.momentum if requirements.far_waves else demands.common_momentum
+    momentum = max(2.2 * momentum, 3.5) if requirements.scaled else momentum  # Phases ask for more than yields.
     widest = fineness * min(_WIDEST_ELEMENT, 9 * phase / max(momentum, math.sqrt(2 * binding)))
     width = basis.element_size or _tidy(0.97 * widest if widest < _WIDEST_ELEMENT else widest)
     lengths = _DECAY_LENGTHS if any(demands) else _AT_REST[2]
@@ -250,7 +262,7 @@ def _radial(
         _LEAST_START,
         3 * inner,
         reach.absorber if kind or demands.momentum else 0,
-        surface * max(asks.far_surface, asks.scaled / 3),
+        surface * max(requirements.far_surface, requirements.scaled / 3),
     )
     layer = _SCALED_ELEMENTS * width if kind == "ecs" else _CAP_WIDTH
     if basis.radius:
@@ -275,15 +287,15 @@ def _radial(
     return values
 
 
-def _economies(config: schema.Config, basis: schema.Basis, radial: Choices, emission: float) -> Choices:
+def _approximations(config: schema.Config, basis: schema.Basis, radial: Choices, emission: float) -> Choices:
     """What makes a strong field's run shorter, at errors below those of the automatic grid."""
     values: Choices = {"propagation.tolerance": 1e-4}
     if not (config.output.samples or config.output.interval):
         values["output.interval"] = _tidy(np.pi / 2 / emission)
-    if basis.points in FACTORS:
+    if basis.points in SOFTENING_FACTORS:
         values["basis.softened"] = True
     alone = config.system.potential or config.system.nuclear_charge - config.system.charge == 1
-    if not alone and config.ci.space in (None, "SAE", "CIS", STARRED):
+    if not alone and config.ci.space in (None, "SAE", "CIS", CISDT_STAR):
         values |= {"ci.screening_radius": 3 * radial["basis.inner_radius"], "ci.screening_l": 10}
     for name, observable in config.observables.items():
         if "records_a_period" in type(observable).model_fields:
@@ -310,7 +322,7 @@ def _angular(
     values: Choices,
     highest: int,
     demands: Demands,
-    asks: Asks,
+    requirements: Requirements,
     reach: Reach,
     *,
     axial: bool,
@@ -321,7 +333,7 @@ def _angular(
     )
     if gauge == "length":
         waves = max(waves, reach.rydberg_waves)
-    if asks.far_surface:  # In the length gauge, the state carries the phase exp(iA·r).
+    if requirements.far_surface:  # In the length gauge, the state carries the phase exp(iA·r).
         far = 0.7 * demands.potential * values.get("absorber.start", 0) if gauge == "length" else 0
         waves = max(waves, far + demands.far_waves * (gauge != "length" or not axial))
     l_max = (

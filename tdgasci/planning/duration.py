@@ -14,8 +14,13 @@ from tdgasci.planning.plan import Plan
 from tdgasci.propagators.schedule import Schedule
 
 # Imports, compilation and figures, for each stage that a run has.
-_START, _NATURAL_ORBITALS, _THRESHOLDS = 35e3, 22e3, 15e3
-_TIME_STEPS, _KICK, _RESOLVENT, _DETECTOR = 38e3, 12e3, 22e3, 20e3
+_START = 35e3
+_NATURAL_ORBITALS = 22e3
+_THRESHOLDS = 15e3
+_TIME_STEPS = 38e3
+_KICK = 12e3
+_RESOLVENT = 22e3
+_DETECTOR = 20e3
 _A_LISTED_DETERMINANT = 0.2  # Of a contracted space, while its channels are found.
 # One σ call.
 _A_CALL = 0.45
@@ -26,7 +31,9 @@ _IN_A_RESOLVENT = 2.5  # Its recurrence and its measurement make a call so much 
 _CALLS_A_HARTREE = {"auto": 1.0, "taylor": 1.0, "rk4": 1.5, "rk45": 6.0, "sial": 12.0}  # In an atomic unit of time.
 _CALLS_A_RECORD = 10
 _CALLS_A_STATE = 30
-_CALLS_OF_A_RESOLVENT, _CALLS_AMONG_RESONANCES, _CALLS_OF_A_CROSS_SECTION = 5_000, 33_000, 22_000
+_CALLS_OF_A_RESOLVENT = 5_000
+_CALLS_AMONG_RESONANCES = 33_000
+_CALLS_OF_A_CROSS_SECTION = 22_000
 
 
 @cache
@@ -44,7 +51,7 @@ def _probe() -> float:
 
 def estimated_seconds(plan: Plan) -> float:
     recipe, system = plan.recipe, plan.system
-    grid_electrons = max(recipe.layout.levels)
+    grid_electrons = max(recipe.layout.tiers)
     coefficient = _cost_of_a_coefficient(plan)
     kernels = 1 + math.log2(system.ion_determinants) / 12 + 0.7 * max(grid_electrons - 1, 0)
 
@@ -56,7 +63,7 @@ def estimated_seconds(plan: Plan) -> float:
         work += _A_LISTED_DETERMINANT * len(system.space.determinants)
     if schedule := plan.schedule:
         compiling += kernels * (_TIME_STEPS + (_KICK if schedule.laser.kicks else 0))
-        compiling += _DETECTOR if plan.asks.far_surface else 0
+        compiling += _DETECTOR if plan.requirements.far_surface else 0
         work += _propagation(plan, schedule, coefficient)
     if resolvents := len(plan.config.observables.keys() & {"absorption", "photoelectrons", "photoionization"}):
         compiling += kernels * _RESOLVENT * resolvents
@@ -65,7 +72,7 @@ def estimated_seconds(plan: Plan) -> float:
 
 
 def _cost_of_a_coefficient(plan: Plan) -> float:
-    system, grid_electrons = plan.system, max(plan.recipe.layout.levels)
+    system, grid_electrons = plan.system, max(plan.recipe.layout.tiers)
     if grid_electrons == 2:  # Their repulsion has a multipole for each l.
         return _A_COEFFICIENT * (1.4 if system.basis.atom.geometry.has_angles else 0.7)
     # Each channel is coupled to more others as the ion has more determinants, but hardly beyond a screening radius.
@@ -79,21 +86,21 @@ def _propagation(plan: Plan, schedule: Schedule, coefficient: float) -> float:
     top = plan.recipe.energy_cutoff or system.highest_energy()
     reach = system.position_bound(layout) if schedule.gauge == "length" else math.sqrt(2 * top)
     field = np.linalg.norm(laser.bound("length" if schedule.gauge == "length" else "velocity", isotropic=True))
-    rate = _CALLS_A_HARTREE[schedule.method] * (0.85 * top * max(*layout.levels, 1) + 1.7 * reach * float(field))
+    rate = _CALLS_A_HARTREE[schedule.method] * (0.85 * top * max(*layout.tiers, 1) + 1.7 * reach * float(field))
     calls = max(rate * laser.duration, _CALLS_A_RECORD * schedule.sample_count * schedule.stride)
     calls *= 1.3 if system.absorber.scaled else 1
     coefficient *= _FOR_THE_GAUGE[schedule.gauge] * (1 + 0.3 * (len(laser.axes) - 1))
-    return calls * (_A_CALL + coefficient * layout.size) * (1.4 if plan.asks.far_surface else 1.1)
+    return calls * (_A_CALL + coefficient * layout.size) * (1.4 if plan.requirements.far_surface else 1.1)
 
 
 def _resolvent(plan: Plan, coefficient: float) -> float:
     """The resolvent takes far more σ calls if the ion has a second level, with Rydberg resonances below it."""
     system, layout = plan.system, plan.recipe.layout
     size = float(layout.size)
-    if plan.asks.far_surface and max(layout.levels) == 1:  # The partial waves above about 10 need no σ.
+    if plan.requirements.far_surface and max(layout.tiers) == 1:  # The partial waves above about 10 need no σ.
         size *= np.mean(layout.atom.geometry.l <= 10)
     subshells = {system.basis.listed[p].subshell for p in system.gas.active if system.basis.listed[p].occupied}
-    resonances = max(layout.levels) == 1 and (len(subshells) > 1 or system.ion_determinants > 2)
+    resonances = max(layout.tiers) == 1 and (len(subshells) > 1 or system.ion_determinants > 2)
     strong = plan.schedule and plan.schedule.demands.is_strong  # Its resolvent is cut short.
     calls = _CALLS_AMONG_RESONANCES if resonances and not strong else _CALLS_OF_A_RESOLVENT
     calls = min(calls, _CALLS_OF_A_CROSS_SECTION) if not plan.schedule else calls

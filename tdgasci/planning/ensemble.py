@@ -56,9 +56,9 @@ def _with_phase(pulse: Pulse, ratio: float, shift: float) -> Pulse:
     """The pulse when the fundamental's phase has moved by `shift`. That of its harmonic q moves q times as far."""
     shift *= round(ratio) if is_locked(ratio) else 1
     if not pulse.orders or not shift:
-        return pulse.but(cep=pulse.cep + shift)
+        return pulse.with_keys(cep=pulse.cep + shift)
     phases = pulse.phases or [0.0] * len(pulse.orders)
-    return pulse.but(phases=[phase - order * shift for order, phase in zip(pulse.orders, phases, strict=True)])
+    return pulse.with_keys(phases=[phase - order * shift for order, phase in zip(pulse.orders, phases, strict=True)])
 
 
 def members(config: Config, laser: Laser | None) -> list[Member]:
@@ -79,7 +79,7 @@ def members(config: Config, laser: Laser | None) -> list[Member]:
     found = []
     points = enumerate(zip(*focal_points(average), strict=True))
     for (m, share), shot, (number, (intensity, volume)) in product(alignments.items(), range(average.phases), points):
-        own = config.but(average=None).with_values("system", m_l=m)
+        own = config.with_keys(average=None).with_values("system", m_l=m)
         for k in varied if config.average and laser else ():
             assert laser
             pulse = config.pulse[k]

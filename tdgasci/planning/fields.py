@@ -11,12 +11,12 @@ import numpy as np
 from tdgasci.config import pulse as keys
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
-from tdgasci.planning.tables import along, tabulated_pulse
+from tdgasci.pulse_files.pulse import along, tabulated_pulse
 from tdgasci.pulses import shapes
+from tdgasci.pulses.analytic_signal import analytic_signal
 from tdgasci.pulses.envelopes import Envelope
 from tdgasci.pulses.laser import Laser
 from tdgasci.pulses.piecewise import fit
-from tdgasci.pulses.waves import wave_of
 
 MAX_CYCLES = 50_000
 _AFTER_A_KICK = 20.0
@@ -57,7 +57,7 @@ def _finished(pulse: shapes.Pulse, table: keys.Pulse) -> shapes.Pulse:
     if disperses := bool((table.gdd or table.tod) and pulse.peak_field):
         if not pulse.frequency:
             raise ValueError("it has no carrier to disperse. Remove gdd and tod.")
-        wave = wave_of(pulse).dispersed(pulse.frequency, table.gdd or 0.0, table.tod or 0.0)
+        wave = analytic_signal(pulse).dispersed(pulse.frequency, table.gdd or 0.0, table.tod or 0.0)
         kept: dict[str, Any] = {
             name: getattr(pulse, name) for name in ("frequency", "spin", "columns", "notes", "warnings")
         }

@@ -4,7 +4,7 @@ import math
 
 from tdgasci.planning.plan import Plan
 from tdgasci.runtime.memory import available_bytes, require_bytes
-from tdgasci.setup.channels import Layout
+from tdgasci.setup.layout import Layout
 
 _BASE_BYTES = 600e6  # Python, JAX and the compiler.
 # CI vectors alive at the peak of each method, with σ's own work arrays. Measured with two electrons on the grid.
@@ -39,7 +39,7 @@ def _observable_bytes(plan: Plan) -> dict[str, float]:
 
 
 def _values(layout: Layout, vectors: int) -> float:
-    unpacked = sum(len(level) * level.points**n for n, level in layout.levels.items() if len(level.packing.orders) > 1)
+    unpacked = sum(len(tier) * tier.points**n for n, tier in layout.tiers.items() if len(tier.packing.orders) > 1)
     return vectors * layout.size + _UNPACKED_ARRAYS * unpacked
 
 
@@ -76,22 +76,22 @@ def _cause(plan: Plan, share: float) -> tuple[str, str]:
     if _vector_bytes(plan, lean=True) < share * _vector_bytes(plan):
         key, method = ("propagation", "rk4") if plan.schedule else ("ground_state", "imaginary-time")
         return f"{key}.method", f'It holds many vectors. "{method}" would fit, with the same result.'
-    n = max(layout.levels)
+    n = max(layout.tiers)
     if not n or not config.basis or not config.basis.radius:
         return (
             system.gas.key,
             f"It has {system.space.size:,} determinants. A smaller space, or more of ci.frozen, would fit.",
         )
-    basis, channels = layout.atom, len(layout.levels[n].packing.channel)
-    size = f"The vector has {channels:,} channels, with {n} on a grid of {basis.radial_points:,} points."
+    basis, ci_rows = layout.atom, len(layout.tiers[n].packing.ci_row)
+    size = f"The vector has {ci_rows:,} channels, with {n} on a grid of {basis.radial_points:,} points."
     radius = math.floor(0.95 * config.basis.radius * share ** (1 / n))
     box = f"A basis.radius of {radius:,} would fit." if radius > 2 * (config.basis.inner_radius or 0) else ""
-    singles = len(system.gas.active) * basis.shell_count * basis.radial_points
+    singles = len(system.gas.active) * basis.lm_count * basis.radial_points
     if config.ci.space not in ("SAE", "CIS") and singles < share * layout.size and (share < 0.5 or not box):
         return system.gas.key, f'{size} "CIS" would fit, and perhaps a space between the two. {box}'.strip()
-    if basis.radial_points > basis.shell_count and box:
+    if basis.radial_points > basis.lm_count and box:
         return "basis.radius", f"{size} {box}"
-    kept = (basis.geometry.l <= basis.geometry.l[int(basis.shell_count * share ** (1 / n))]) & (share < 1)
+    kept = (basis.geometry.l <= basis.geometry.l[int(basis.lm_count * share ** (1 / n))]) & (share < 1)
     return (
         "basis.l_max",
         f"{size} A basis.l_max of {max(basis.geometry.l[kept].max(initial=0) - 1, 0)} would fit. {box}".strip(),

@@ -11,20 +11,20 @@ from tdgasci.basis.orbitals import WEAKEST_BINDING
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
 from tdgasci.io.fcidump import read_fcidump
-from tdgasci.observables.base import Asks, Observable, Scene
+from tdgasci.observables.base import Context, Observable, Requirements
 from tdgasci.observables.catalogue import OBSERVABLES
 from tdgasci.planning.automatic import Choices, automatic_choices, with_choices
-from tdgasci.planning.cautions import cautions
 from tdgasci.planning.ensemble import Member, members
 from tdgasci.planning.fields import build_laser
+from tdgasci.planning.model_warnings import model_warnings
+from tdgasci.planning.numerical_warnings import early_warnings
 from tdgasci.planning.sampling import records_a_sample, with_energy_cutoff, with_samples
 from tdgasci.planning.systems import build_atom, build_molecule
-from tdgasci.planning.validity import of_the_model
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.demands import demands_of
 from tdgasci.pulses.laser import Laser
 from tdgasci.pulses.shapes import kick
-from tdgasci.setup.channels import Symmetries
+from tdgasci.setup.layout import Symmetries
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.systems.operators import Coupling
 from tdgasci.systems.system import System
@@ -34,7 +34,7 @@ _TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Plan:
-    """The later stages get the `recipe`, the `schedule` if there is a pulse, and the `observables` with their `asks`.
+    """The later stages get the `recipe`, the `schedule` if there is a pulse, and the `observables` with their `requirements`.
 
     `config` has every default filled in, and is kept only to be stored and compared. If it asks for a mean, the
     `members` are run in its place.
@@ -43,7 +43,7 @@ class Plan:
     recipe: Recipe
     schedule: Schedule | None
     observables: tuple[Observable, ...]
-    asks: Asks
+    requirements: Requirements
     config: Config
     automatic: Choices
     warnings: tuple[str, ...]
@@ -85,7 +85,7 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
     config = config.with_values("propagation", gauge="length" if gauge == "auto" else gauge, tolerance=tolerance)
 
     steps, kinds = config.propagation, tuple(pulse.kind for pulse in config.pulse)
-    scene = Scene(
+    context = Context(
         system,
         laser,
         kinds,
@@ -94,24 +94,38 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
         config.output.densities,
         bool(config.output.current),
     )
-    asked, asks, schedule = {}, Asks(), None
+    asked, requirements, schedule = {}, Requirements(), None
     if probe:
-        asked = {name: own.settled(scene, probe) for name, own in (config.observables if laser else stationary).items()}
-        asks = Asks.of(asked.values(), system.basis.koopmans_potential)
-        asks = asks._replace(current=asks.current or scene.current)
-        config = with_energy_cutoff(config.but(**asked), system, probe, asks.highest_energy)
-        if asks.ions and not config.ion.states:
+        asked = {
+            name: own.with_defaults(context, probe)
+            for name, own in (config.observables if laser else stationary).items()
+        }
+        requirements = Requirements.of(asked.values(), system.basis.koopmans_potential)
+        requirements = requirements._replace(current=requirements.current or context.current)
+        config = with_energy_cutoff(config.with_keys(**asked), system, probe, requirements.highest_energy)
+        if requirements.ions and not config.ion.states:
             config = config.with_values("ion", states=20 if system.space.most_on_the_grid == 1 else 5)
     if laser:
         config = with_samples(config, laser, system.basis.koopmans_potential)
-        schedule = _schedule(config, system, laser, asks)
+        schedule = _schedule(config, system, laser, requirements)
     recipe = _recipe(config, system, probe)
-    observables = tuple(filter(None, (asked.get(kind.section or "") or kind.unasked(scene) for kind in OBSERVABLES)))
-    warnings += cautions(config, system, schedule, asks)
-    warnings += of_the_model(given, config, system, laser, asks)
-    warnings += [warning for observable in observables for warning in observable.cautions(scene)]
+    observables = tuple(
+        filter(None, (asked.get(kind.section or "") or kind.by_default(context) for kind in OBSERVABLES))
+    )
+    warnings += early_warnings(config, system, schedule, requirements)
+    warnings += model_warnings(given, config, system, laser, requirements)
+    warnings += [warning for observable in observables for warning in observable.early_warnings(context)]
     return Plan(
-        recipe, schedule, observables, asks, config, choices, tuple(warnings), given, passed, members(config, laser)
+        recipe,
+        schedule,
+        observables,
+        requirements,
+        config,
+        choices,
+        tuple(warnings),
+        given,
+        passed,
+        members(config, laser),
     )
 
 
@@ -135,13 +149,13 @@ def shared_choices(configs: Sequence[Config]) -> Choices | None:
 
 
 def _differ_in_delay_alone(configs: Sequence[Config]) -> bool:
-    pulses = [[pulse.but(delay=0.0) for pulse in config.pulse] for config in configs]
+    pulses = [[pulse.with_keys(delay=0.0) for pulse in config.pulse] for config in configs]
     return all(own == pulses[0] for own in pulses)
 
 
-def _schedule(config: Config, system: System, laser: Laser, asks: Asks) -> Schedule:
+def _schedule(config: Config, system: System, laser: Laser, requirements: Requirements) -> Schedule:
     steps, samples, binding = config.propagation, config.output.samples or 0, system.basis.koopmans_potential
-    each = [observable.asks(binding) for observable in config.observables.values()]
+    each = [observable.requirements(binding) for observable in config.observables.values()]
     amplitudes = None
     if (chosen := steps.initial_state) is not None and config.states:
         given = [0] * chosen + [1] if isinstance(chosen, int) else list(map(complex, chosen))
@@ -150,7 +164,9 @@ def _schedule(config: Config, system: System, laser: Laser, asks: Asks) -> Sched
         amplitudes /= np.linalg.norm(amplitudes)
     return Schedule(
         laser=laser,
-        demands=demands_of(laser, max(binding, WEAKEST_BINDING), asks.electron_energy, asks.photon_energy),
+        demands=demands_of(
+            laser, max(binding, WEAKEST_BINDING), requirements.electron_energy, requirements.photon_energy
+        ),
         gauge=steps.gauge,
         amplitudes=amplitudes,
         sample_count=samples,
@@ -165,7 +181,7 @@ def _schedule(config: Config, system: System, laser: Laser, asks: Asks) -> Sched
 
 def _recipe(config: Config, system: System, laser: Laser | None) -> Recipe:
     states, steps, search = config.states, config.propagation, config.ground_state
-    if not system.layout().levels:
+    if not system.layout().tiers:
         raise ConfigError(system.gas.key, "holds no state with the symmetry of the reference. Widen the space.")
     sectors = []
     if states:

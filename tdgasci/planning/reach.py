@@ -13,12 +13,14 @@ from tdgasci.pulses.laser import Laser
 from tdgasci.pulses.rydberg import is_long_and_multiphoton, tail_radius
 
 # The WKB exponents by which a state's amplitude must have fallen, at the wall or at the absorber.
-_FOR_AN_ENERGY, _FOR_A_POPULATION, _FOR_THE_START = 7.0, 4.0, 10.0
+_FOR_AN_ENERGY = 7.0
+_FOR_A_POPULATION = 4.0
+_FOR_THE_START = 10.0
 _PAIRS_ONSET = 0.8  # The share of a run for which the first pairs are under way. This is empirical.
 _PAIRS_MARGIN = 15.0  # Bohr, for the width of their wave packet.
 
 
-class Level(NamedTuple):
+class EstimatedState(NamedTuple):
     """A bound state as a hydrogenic estimate gives it. Its `binding` errs on the weak side, and so its size large."""
 
     binding: float
@@ -35,7 +37,7 @@ class Reach(NamedTuple):
     rydberg_waves: float = 0.0  # The least partial waves in the length gauge.
 
 
-def estimated_level(config: schema.Config, number: int, ground_binding: float, core_parity: int) -> Level:
+def estimated_state(config: schema.Config, number: int, ground_binding: float, core_parity: int) -> EstimatedState:
     """That of `[states]` with this `number`, from the order of hydrogen's levels with the M and the parity asked for.
 
     Quantum defects lower no state by more than they do the ground state, which therefore gives the shift of n.
@@ -48,7 +50,7 @@ def estimated_level(config: schema.Config, number: int, ground_binding: float, c
     waves = [l for l in range(least_l, schema.MAX_L) if l <= most_l and l % 2 in parities] or [0]
     levels = list(islice(((n, l) for n in count(1) for l in waves if l < n), number + 1))
     n = levels[-1][0] + max(charge / math.sqrt(2 * ground_binding) - 1, 0)
-    return Level(charge**2 / (2 * n**2), max(l for _, l in levels))
+    return EstimatedState(charge**2 / (2 * n**2), max(l for _, l in levels))
 
 
 def initial_number(config: schema.Config) -> int | None:
@@ -60,7 +62,9 @@ def initial_number(config: schema.Config) -> int | None:
     return min(number, config.states.count - 1)
 
 
-def reach_of_the_states(highest: Level, initial: Level | None, charge: int, quiver: float, potential: float) -> Reach:
+def reach_of_the_states(
+    highest: EstimatedState, initial: EstimatedState | None, charge: int, quiver: float, potential: float
+) -> Reach:
     """For states up to the `highest`, and a start in `initial`, in a field with this quiver radius and largest A."""
     reach = Reach(
         radius=tail_radius(highest.binding, charge, _FOR_AN_ENERGY),
@@ -91,7 +95,7 @@ def second_binding(mean_field: HartreeFock) -> float:
     With frozen orbitals it is -ε of the next electron, plus its repulsion by the one that has left.
     """
     operator, functions = mean_field.operator, mean_field.functions
-    energies = np.array([mean_field.eigenstates(shell.l)[0][shell.index_in_l] for shell in operator.subshells])
+    energies = np.array([mean_field.eigenstates(lm.l)[0][lm.index_in_l] for lm in operator.subshells])
     first = np.arange(len(energies)) == energies.argmax()
     repulsion = functions**2 @ operator.direct(functions, 1.0 * first)[: operator.inner]
     return float(np.min((repulsion - energies)[operator.electrons - first > 0], initial=math.inf))

@@ -7,7 +7,7 @@ import numpy as np
 
 from tdgasci.basis import elements, potentials
 from tdgasci.basis.elements import LETTERS, Subshell
-from tdgasci.basis.geometry import Geometry, Line, Sphere, Waves
+from tdgasci.basis.geometry import Geometry, Line, Sphere, WaveLimits
 from tdgasci.basis.potentials import ModelPotential
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
@@ -64,11 +64,13 @@ def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
 def settled(system: schema.System, subshells: Sequence[Subshell]) -> schema.System:
     """With all that repeats this reference written down."""
     if system.potential:
-        return system.but(multiplicity=2, orbital=f"{subshells[0].label}{total_m(system) if subshells[0].l else ''}")
-    line, stated = system.geometry == "line", system.but(multiplicity=multiplicity_of(subshells))
+        return system.with_keys(
+            multiplicity=2, orbital=f"{subshells[0].label}{total_m(system) if subshells[0].l else ''}"
+        )
+    line, stated = system.geometry == "line", system.with_keys(multiplicity=multiplicity_of(subshells))
     if set(subshells_of(stated)) != set(subshells):
-        stated = stated.but(configuration=elements.written(subshells))
-    return stated.but(softening=(system.softening or 1.0) if line else None)
+        stated = stated.with_keys(configuration=elements.written(subshells))
+    return stated.with_keys(softening=(system.softening or 1.0) if line else None)
 
 
 def total_m(system: schema.System) -> int:
@@ -111,7 +113,7 @@ def model_potential(system: schema.System) -> ModelPotential | None:
     return potentials.from_coefficients(1, potentials.TONG_LIN[system.atom])
 
 
-def geometry_of(system: schema.System, boundaries: np.ndarray, points: int, waves: Waves) -> Geometry:
+def geometry_of(system: schema.System, boundaries: np.ndarray, points: int, waves: WaveLimits) -> Geometry:
     if system.geometry == "line":
         return Line(boundaries, points, system.nuclear_charge, system.softening or 1.0)
     model = model_potential(system)

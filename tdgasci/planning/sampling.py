@@ -7,7 +7,7 @@ import numpy as np
 
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
-from tdgasci.observables.base import Asks
+from tdgasci.observables.base import Requirements
 from tdgasci.pulses.laser import Laser
 from tdgasci.systems.system import System
 
@@ -27,9 +27,9 @@ def with_samples(config: Config, laser: Laser, ionization_potential: float) -> C
     return config.with_values("output", samples=math.ceil(intervals) + 1, interval=None)
 
 
-def records_a_sample(samples: int, duration: float, emission: float, asks: Iterable[Asks]) -> int:
+def records_a_sample(samples: int, duration: float, emission: float, requirements: Iterable[Requirements]) -> int:
     """Enough for the time integrals of every observable."""
-    rate = max((own.records_a_period * max(emission, own.highest_energy) for own in asks), default=0)
+    rate = max((own.records_a_period * max(emission, own.highest_energy) for own in requirements), default=0)
     stride = math.ceil(duration / (samples - 1) / min(2 * np.pi / rate, duration / 20)) if rate else 1
     if samples * stride > MAX_SAMPLES:
         raise ConfigError("pulse", f"its spectra need over {MAX_SAMPLES:,} records. Shorten it, or lower max_energy.")

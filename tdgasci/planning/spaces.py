@@ -6,8 +6,8 @@ from typing import Any
 from tdgasci.basis.elements import LETTERS
 from tdgasci.basis.orbitals import Orbital
 from tdgasci.config import schema
-from tdgasci.planning.channels import is_measured
-from tdgasci.setup.gas import STARRED
+from tdgasci.planning.ion import is_measured
+from tdgasci.setup.gas import CISDT_STAR
 
 MOST_ACTIVE = 9  # Occupied orbitals, whose triple excitations take about a minute to contract.
 _SHAKE_UP = 2.0  # From this many times the first threshold, helium's ion is excited too.
@@ -31,7 +31,7 @@ def default_space(config: schema.Config, occupied: list[Orbital], photon: float,
     outer, closed = occupied[-1], all(orbital.closed for orbital in occupied) and system.geometry != "line"
     waves: tuple[int, ...]
     if closed and outer.l == 0 and len(occupied) == frozen + 1:
-        values |= {"ci.space": STARRED, "ci.active": _virtuals(config, occupied, (0, 1, 2) if frozen else (0, 1))}
+        values |= {"ci.space": CISDT_STAR, "ci.active": _virtuals(config, occupied, (0, 1, 2) if frozen else (0, 1))}
         values["ci.channels"] = "all" if photon > _SHAKE_UP * binding else 2 if frozen else [outer.subshell]
     elif closed and outer.l == 1:
         # Koopmans' energies of inner shells lie a tenth above their thresholds.
@@ -43,7 +43,7 @@ def default_space(config: schema.Config, occupied: list[Orbital], photon: float,
         # From argon on, the empty d subshell beside the valence shell does most. Neon's 2p has none, and relaxes.
         frozen, waves = len(occupied) - len(reached), (2,) if outer.index_in_l else (0, 1, 2)
         waves += (3,) * any(orbital.l == 2 for orbital in reached)
-        values |= {"ci.space": STARRED, "ci.active": _virtuals(config, occupied, waves), "ci.virtuals": "mp2"}
+        values |= {"ci.space": CISDT_STAR, "ci.active": _virtuals(config, occupied, waves), "ci.virtuals": "mp2"}
         values["ci.channels"] = list({orbital.subshell: None for orbital in reached[::-1]})
     if not values.get("ci.active") or ci.coefficient_screening:
         values = {key: value for key, value in values.items() if key == "ion.thresholds"} | {"ci.space": "CIS"}

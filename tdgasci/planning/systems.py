@@ -9,19 +9,19 @@ import numpy as np
 from tdgasci.basis.absorbers import Absorber, mask_potential, power_potential, scaled_grid
 from tdgasci.basis.elements import LETTERS, Subshell
 from tdgasci.basis.gauge import Transition
-from tdgasci.basis.geometry import Waves
+from tdgasci.basis.geometry import WaveLimits
 from tdgasci.basis.grid import Grid
 from tdgasci.basis.hartree_fock import solve_hartree_fock
 from tdgasci.basis.molecule import MolecularBasis, Molecule
 from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
-from tdgasci.basis.softening import FACTORS
+from tdgasci.basis.softening import SOFTENING_FACTORS
 from tdgasci.basis.virtuals import canonical_orbitals, first_order_densities, natural_orbitals, pseudo_orbitals
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.planning import reference
-from tdgasci.planning.channels import with_ion
-from tdgasci.setup.channels import Symmetries
-from tdgasci.setup.gas import Gas, Space, Supply, define_gas
+from tdgasci.planning.ion import with_ion
+from tdgasci.setup.gas import AvailableOrbitals, Gas, Space, define_gas
+from tdgasci.setup.layout import Symmetries
 from tdgasci.systems.atom import Atom
 from tdgasci.systems.molecule import MolecularSystem
 from tdgasci.systems.system import System, ci_space
@@ -39,16 +39,16 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     assert basis.radius and basis.inner_radius
     start = config.absorber.start or 0.0 if config.absorber else 0.0
     config = config.model_copy(update={"basis": basis})
-    config = config.but(system=reference.settled(system, subshells))
+    config = config.with_keys(system=reference.settled(system, subshells))
     config = _with_space(config, "CIS").with_values("ci", virtuals=config.ci.virtuals or "natural")
 
-    waves = Waves(basis.l_max or 0, basis.m_max or 0, basis.l_minus_m, basis.m_limits)
+    waves = WaveLimits(basis.l_max or 0, basis.m_max or 0, basis.l_minus_m, basis.m_limits)
     geometry = reference.geometry_of(system, _boundaries(basis), basis.points, waves)
     if basis.softened:
-        if basis.points not in FACTORS:
+        if basis.points not in SOFTENING_FACTORS:
             raise ConfigError(
                 "basis.softened",
-                f"needs from {min(FACTORS)} to {max(FACTORS)} basis.points. Change those, or set it to false.",
+                f"needs from {min(SOFTENING_FACTORS)} to {max(SOFTENING_FACTORS)} basis.points. Change those, or set it to false.",
             )
         geometry.soften(geometry.grid.count_below(max([basis.inner_radius, *(basis.boundaries or ())])))
     if start >= basis.radius:
@@ -76,8 +76,8 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
 
     mean_field = solve_hartree_fock(geometry, inner, subshells)
     orbitals = inner_orbitals(mean_field, by_energy=config.ci.virtuals == "hf")
-    outer_count = (geometry.grid.size - inner) * geometry.shell_count
-    gas = _gas(config, Supply(orbitals, outer_count, alpha, beta, grid=True, labelled=not line))
+    outer_count = (geometry.grid.size - inner) * geometry.lm_count
+    gas = _gas(config, AvailableOrbitals(orbitals, outer_count, alpha, beta, grid=True, labelled=not line))
     if (config.ci.screening_l or math.inf) < (highest := max(orbital.l for orbital in gas.listed)):
         raise ConfigError("ci.screening_l", f"is below the l of an active orbital. Raise it to at least {highest}.")
     ionic = config.ci.virtuals == "pseudo" and alpha + beta > 1
@@ -102,7 +102,7 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     config = config.with_values("propagation", gauge_radius=transition and transition.end)
     atom = Atom(
         basis=AtomicBasis(mean_field, orbitals, gas.listed, functions),
-        space=ci_space(gas, geometry.shell_count),
+        space=ci_space(gas, geometry.lm_count),
         symmetries=symmetries,
         screening=config.ci.screening,
         absorber=_absorber(config.absorber, geometry.grid),
@@ -184,7 +184,7 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
     config = _with_space(config, "FCI").with_values("system", multiplicity=alpha - beta + 1)
     config = config.with_values("propagation", energy_cutoff="none")
     basis = MolecularBasis(molecule, alpha, beta)
-    gas = _gas(config, Supply(basis.listed, 0, alpha, beta, grid=False, labelled=False))
+    gas = _gas(config, AvailableOrbitals(basis.listed, 0, alpha, beta, grid=False, labelled=False))
     irrep = None if molecule.irrep is None else molecule.irrep - 1
     symmetries = Symmetries(irrep=irrep, spin_flip=alpha == beta)
     return config, MolecularSystem(basis=basis, space=ci_space(gas, 0), symmetries=symmetries, screening=ci.screening)
@@ -194,10 +194,10 @@ def _with_space(config: schema.Config, default: str) -> schema.Config:
     return config if config.ci.gas or config.ci.space else config.with_values("ci", space=default)
 
 
-def _gas(config: schema.Config, supply: Supply) -> Gas:
+def _gas(config: schema.Config, available: AvailableOrbitals) -> Gas:
     ci = config.ci
     spaces = ci.space or [Space(table.orbitals, table.electrons, table.cumulative) for table in ci.gas or []]
-    return define_gas(supply, spaces, ci.frozen, ci.active or ())
+    return define_gas(available, spaces, ci.frozen, ci.active or ())
 
 
 def _with_angular_basis(

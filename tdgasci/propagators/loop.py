@@ -72,8 +72,8 @@ def step_through(
         psi, observed = crossed
         record(observed)
         if (time := edges[-1]) == next_kink:
-            stepper.at_ease = False
-        if not jax.device_get(norm(psi)) < stepper.job.largest_norm + stepper.job.tolerance:
+            stepper.error_is_small = False
+        if not jax.device_get(norm(psi)) < stepper.problem.largest_norm + stepper.problem.tolerance:
             raise RunError(
                 f"the propagation became unstable at t = {time:.4g}. Lower propagation.step or propagation.tolerance."
             )

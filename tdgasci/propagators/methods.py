@@ -12,7 +12,7 @@ from jax import Array
 from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER
 from tdgasci.propagators.runge_kutta import rk4_steps, rk45_span
 from tdgasci.propagators.sial import sial_steps
-from tdgasci.propagators.stepping import Job, Observer, StepDoubling, Stepper, step_counts
+from tdgasci.propagators.stepping import Observer, StepDoubling, Stepper, SteppingProblem, step_counts
 from tdgasci.propagators.taylor import taylor_steps
 from tdgasci.runtime.devices import sized_for
 from tdgasci.runtime.sharding import put
@@ -33,7 +33,7 @@ class DormandPrince(Stepper):
     def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]]:
         observed = []
         for start, end in pairwise(edges):
-            limits = self.step, self.job.stable_step, self.error_rate(start)
+            limits = self.step, self.problem.stable_step, self.error_rate(start)
             psi, *outcome = rk45_span(self.operator, psi, *put((start, end, *limits)))
             step, error, calls = jax.device_get(outcome)
             self.step = float(step)
@@ -46,8 +46,8 @@ class DormandPrince(Stepper):
 
 
 class RungeKutta(StepDoubling):
-    def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
-        super().__init__(operator, job, job.stable_step, fixed_step)
+    def __init__(self, operator: Operator, problem: SteppingProblem, fixed_step: float | None) -> None:
+        super().__init__(operator, problem, problem.stable_step, fixed_step)
 
     def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
         return sized_for(psi, rk4_steps)(self.operator, psi, *put((time, step, count)))
@@ -56,36 +56,39 @@ class RungeKutta(StepDoubling):
 class Sial(StepDoubling):
     steps_per_check = 12
 
-    def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
-        super().__init__(operator, job, job.shortest_period / 8, fixed_step)
+    def __init__(self, operator: Operator, problem: SteppingProblem, fixed_step: float | None) -> None:
+        super().__init__(operator, problem, problem.shortest_period / 8, fixed_step)
 
     def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
-        *when, rate = put((time, step, count, 0.1 * self.job.tolerance / self.job.duration))
-        return sial_steps(self.operator, psi, *when, error_rate=rate, hermitian=self.job.hermitian)
+        *when, rate = put((time, step, count, 0.1 * self.problem.tolerance / self.problem.duration))
+        return sial_steps(self.operator, psi, *when, error_rate=rate, hermitian=self.problem.hermitian)
 
 
 class Taylor(StepDoubling):
     order = ORDER
     steps_per_check = 50
 
-    def __init__(self, operator: Operator, job: Job, fixed_step: float | None) -> None:
+    def __init__(self, operator: Operator, problem: SteppingProblem, fixed_step: float | None) -> None:
         super().__init__(
-            operator, job, _longest_taylor_step(job), fixed_step and min(fixed_step, job.catalogue.longest)
+            operator,
+            problem,
+            _longest_taylor_step(problem),
+            fixed_step and min(fixed_step, problem.taylor_schemes.longest),
         )
         self.grade = 0
 
     def gain(self, span: float) -> float:
         """Sets the grade: a finer polynomial often costs less than a shorter step, and at times nothing."""
-        catalogue, costs = self.job.catalogue, {}
+        taylor_schemes, costs = self.problem.taylor_schemes, {}
         for grade in range(1 if self.fixed else GRADES):
             step = span / int(step_counts(span, min(GAIN**grade * self.step, self.longest)))
-            if not grade or (_SLOW_FIELD * step < self.job.shortest_period and catalogue.offers(step, grade)):
-                costs[grade] = catalogue.cheapest(step, grade).stages / step
+            if not grade or (_SLOW_FIELD * step < self.problem.shortest_period and taylor_schemes.offers(step, grade)):
+                costs[grade] = taylor_schemes.cheapest(step, grade).stages / step
         self.grade = min(reversed(costs), key=costs.__getitem__)
         return GAIN**self.grade
 
     def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
-        scheme = self.job.catalogue.cheapest(step, self.grade)
+        scheme = self.problem.taylor_schemes.cheapest(step, self.grade)
         return sized_for(psi, taylor_steps)(self.operator, psi, *put((time, step, count, *scheme)))
 
 
@@ -94,29 +97,29 @@ def _accurate_step(order: int, energy: float, duration: float, error: float) -> 
     return float((error / (energy * duration) / (ERROR if order == ORDER else 1 / 120)) ** (1 / order) / energy)
 
 
-def _longest_taylor_step(job: Job) -> float:
+def _longest_taylor_step(problem: SteppingProblem) -> float:
     """Stable steps can be long enough to spoil a fast signal that is too weak for the tolerance to notice."""
-    error = float(np.clip(100 * job.tolerance, *_ERROR_OF_A_SIGNAL))
-    return min(job.catalogue.longest, _accurate_step(ORDER, job.highest_signal, job.duration, error))
+    error = float(np.clip(100 * problem.tolerance, *_ERROR_OF_A_SIGNAL))
+    return min(problem.taylor_schemes.longest, _accurate_step(ORDER, problem.highest_signal, problem.duration, error))
 
 
-def make_stepper(method: str, operator: Operator, job: Job, fixed_step: float | None = None) -> Stepper:
+def make_stepper(method: str, operator: Operator, problem: SteppingProblem, fixed_step: float | None = None) -> Stepper:
     if method == "rk45":
-        return DormandPrince(operator, job)
+        return DormandPrince(operator, problem)
     kinds: dict[str, type[RungeKutta | Sial | Taylor]] = {"rk4": RungeKutta, "sial": Sial, "taylor": Taylor}
-    return kinds[method](operator, job, fixed_step)
+    return kinds[method](operator, problem, fixed_step)
 
 
-def choose_method(job: Job, typical_energy: float, sample_interval: float) -> str:
+def choose_method(problem: SteppingProblem, typical_energy: float, sample_interval: float) -> str:
     """The method that should take the least time, for dynamics at about `typical_energy` above the ground state.
 
     Taylor steps win unless the samples keep them as short as RK4's. The costs count RK4's σ calls.
     """
 
     def steps(longest: float) -> float:
-        return job.duration / sample_interval * math.ceil(sample_interval / longest)
+        return problem.duration / sample_interval * math.ceil(sample_interval / longest)
 
-    fourth, ninth = (_accurate_step(order, typical_energy, job.duration, job.tolerance) for order in (4, ORDER))
-    long_steps = steps(min(_longest_taylor_step(job), ninth))
-    stages = job.catalogue.cheapest(job.duration / long_steps).stages
-    return "taylor" if _TAYLOR_STAGE * stages * long_steps <= 4 * steps(min(job.stable_step, fourth)) else "rk4"
+    fourth, ninth = (_accurate_step(order, typical_energy, problem.duration, problem.tolerance) for order in (4, ORDER))
+    long_steps = steps(min(_longest_taylor_step(problem), ninth))
+    stages = problem.taylor_schemes.cheapest(problem.duration / long_steps).stages
+    return "taylor" if _TAYLOR_STAGE * stages * long_steps <= 4 * steps(min(problem.stable_step, fourth)) else "rk4"

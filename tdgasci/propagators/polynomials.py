@@ -16,14 +16,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-from tdgasci.propagators.spectrum import Spectrum
+from tdgasci.propagators.spectrum import SpectralBounds
 
 ORDER = 9
 MOST_STAGES = 32  # No longer sum survives in double precision.
 _ROOM = 0.93  # The share of the bound that is used. The rest is for a field that changes during the step.
-_KAPPA, _TURN = 5e-10, 10  # No other values need fewer stages.
+_KAPPA = 5e-10  # No other values need fewer stages.
+_TURN = 10  # No other values need fewer stages.
 ERROR = (_TURN + 2) * _KAPPA
-GRADES, GAIN = 4, 1.5
+GRADES = 4
+GAIN = 1.5
 _ITERATIONS = 100
 _RUNGS = 32  # Steps are rounded up to one of so many in a factor of two, so that few fits serve a run.
 _TAYLOR = np.array([1 / math.factorial(k) for k in range(ORDER + 1)])
@@ -36,10 +38,10 @@ class Scheme(NamedTuple):
     stages: int
 
 
-class Catalogue:
+class TaylorSchemes:
     """The schemes for one spectrum. `longest` is the longest stable step."""
 
-    def __init__(self, spectrum: Spectrum, round_off: float) -> None:
+    def __init__(self, spectrum: SpectralBounds, round_off: float) -> None:
         self._spectrum, self._round_off = spectrum, round_off
         bound = math.ceil(_RUNGS * math.log2(2 * MOST_STAGES / max(spectrum.below + spectrum.above, spectrum.decay)))
         rungs = range(bound, bound - 8 * _RUNGS, -1)
@@ -63,7 +65,7 @@ class Catalogue:
 
 
 @lru_cache(maxsize=4096)
-def _cheapest(spectrum: Spectrum, step: float, round_off: float, grade: int) -> Scheme | None:
+def _cheapest(spectrum: SpectralBounds, step: float, round_off: float, grade: int) -> Scheme | None:
     x, kappa = step * spectrum.outline(240), _KAPPA / GAIN ** (ORDER * grade)
     near = 0.4 * (_KAPPA / kappa) ** (1 / (ORDER + 1))  # Within this, the bound is lost in round-off.
     if grade and np.abs(x).max() < 4 * near:

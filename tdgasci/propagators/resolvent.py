@@ -29,11 +29,15 @@ from tdgasci.runtime.vectors import (
 )
 
 _BATCH = 64
-_FIRST_CYCLE, _GROWTH = 1500.0, 1.2  # The steps before the first restart, and how each cycle grows.
+_FIRST_CYCLE = 1500.0  # The steps before the first restart, and how each cycle grows.
+_GROWTH = 1.2  # The steps before the first restart, and how each cycle grows.
 MOST_STEPS = 60_000
 _PROGRESS = 0.8  # A cycle that leaves more of the shortfall than this is the last.
-_WORST, _TYPICAL, _SOLVED = 3e-2, 1e-5, 1e-12  # Relative residuals.
-_STEADY, _UNRESOLVED = 1e-2, 1e-1  # Relative changes of a value.
+_WORST = 3e-2  # Relative residuals.
+_TYPICAL = 1e-5  # Relative residuals.
+_SOLVED = 1e-12  # Relative residuals.
+_STEADY = 1e-2  # Relative changes of a value.
+_UNRESOLVED = 1e-1  # Relative changes of a value.
 _FAINT = 1e-3  # Of the largest value. A change is measured against no less.
 _CHUNK = 512  # Energies whose solutions are held at once.
 

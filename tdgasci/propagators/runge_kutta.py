@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from tdgasci.propagators.spectrum import Spectrum
+from tdgasci.propagators.spectrum import SpectralBounds
 from tdgasci.runtime.vectors import (
     Operator,
     State,
@@ -47,7 +47,7 @@ def rk4_steps(operator: Operator, psi: State, time: float, step: float, count: i
 
 def rk4_stable_step(largest_energy: float, largest_decay: float) -> float:
     """The longest step that amplifies nothing with |Re E| ≤ largest_energy and 0 ≤ -Im E ≤ largest_decay."""
-    outline = -1j * Spectrum(0, largest_energy, largest_decay).outline(800)
+    outline = -1j * SpectralBounds(0, largest_energy, largest_decay).outline(800)
     steps = np.linspace(0.85, 1.05, 201) * 2 * np.sqrt(2) / np.abs(outline).max()
     z = steps[:, None] * outline
     stable = (np.abs(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24) <= 1 + 1e-12).all(axis=1)

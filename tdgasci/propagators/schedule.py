@@ -50,6 +50,6 @@ class Schedule:
         return self.laser.potential(self.times) * (self.gauge != "length")
 
     @property
-    def left_over(self) -> np.ndarray | None:
+    def final_potential(self) -> np.ndarray | None:
         """Any A at the end, with which the state returns to the length gauge."""
         return self.gauge_potential[-1] if np.linalg.norm(self.gauge_potential[-1]) > 1e-11 else None

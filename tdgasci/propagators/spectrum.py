@@ -15,7 +15,7 @@ from tdgasci.runtime.vectors import Operator, State, axpy, dot, norm, normalise,
 _BATCH = 64
 
 
-class Spectrum(NamedTuple):
+class SpectralBounds(NamedTuple):
     """The complex energies with -below ≤ Re E ≤ above and 0 ≤ -Im E ≤ decay.
 
     Complex scaling adds the triangle between that rectangle's lower corners and a `tip` below them.
@@ -73,7 +73,7 @@ def spectral_range(operator: Operator, field: ArrayLike, random_state: State) ->
     return float(ritz[0]), float(ritz[-1]), _BATCH
 
 
-class Edge(NamedTuple):
+class SmoothedEdge(NamedTuple):
     """A step that is smoothed over about ±`blur`.
 
     The plain one is the integral of a Gaussian with that standard deviation. It counts a smooth density below the edge
@@ -84,7 +84,7 @@ class Edge(NamedTuple):
     blur: float
     of_sixth_order: bool = False
 
-    def share_below(self, distance: np.ndarray) -> np.ndarray:
+    def weight_below(self, distance: np.ndarray) -> np.ndarray:
         """1 for energies a `distance` far below the edge, and 0 far above it."""
         if not self.of_sixth_order:
             return special.ndtr(distance / self.blur)
@@ -93,7 +93,7 @@ class Edge(NamedTuple):
 
 
 def weight_above(
-    operator: Operator, state: State, energy: float, edge: Edge, most_calls: float = np.inf
+    operator: Operator, state: State, energy: float, edge: SmoothedEdge, most_calls: float = np.inf
 ) -> tuple[float, float, int]:
     """The share of `state` in field-free eigenstates above `energy`, its doubt if cut short, and the σ calls used.
 
@@ -106,7 +106,7 @@ def weight_above(
     for alphas, betas in _tridiagonals(operator, no_field, state):
         below = (-np.inf, energy + 16 * blur)
         nodes, vectors = linalg.eigh_tridiagonal(alphas, betas, select="v", select_range=below)
-        shares.append(float(1 - vectors[0] ** 2 @ edge.share_below(energy - nodes)))
+        shares.append(float(1 - vectors[0] ** 2 @ edge.weight_below(energy - nodes)))
         width = alphas.max() + 2 * betas.max(initial=0)
         spacing = np.pi * np.sqrt(width * max(energy, blur)) / len(alphas)
         settled = len(shares) >= 4 and spacing < 20 * blur and np.ptp(shares[-3:]) < 1e-3 * shares[-1]

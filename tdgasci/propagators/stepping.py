@@ -16,8 +16,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from tdgasci.errors import RunError
-from tdgasci.propagators.polynomials import Catalogue
-from tdgasci.propagators.spectrum import Spectrum
+from tdgasci.propagators.polynomials import TaylorSchemes
+from tdgasci.propagators.spectrum import SpectralBounds
 from tdgasci.runtime.vectors import Operator, State, distance
 
 Observer = Callable[[float, State], Any]
@@ -25,12 +25,12 @@ ROUND_OFF = 4 * math.ulp(1.0)
 
 
 @dataclass(frozen=True)
-class Job:
+class SteppingProblem:
     """What error control needs to know about a propagation."""
 
     duration: float
     tolerance: float
-    spectrum: Spectrum
+    spectrum: SpectralBounds
     stable_step: float  # Of RK4; it measures the stiffness for every method.
     shortest_period: float  # Of the field.
     highest_signal: float  # The highest energy, above the ground state, that a result may show.
@@ -39,8 +39,8 @@ class Job:
     round_off: float = ROUND_OFF  # The error of a step at the limit of stability.
 
     @cached_property
-    def catalogue(self) -> Catalogue:
-        return Catalogue(self.spectrum, self.round_off)
+    def taylor_schemes(self) -> TaylorSchemes:
+        return TaylorSchemes(self.spectrum, self.round_off)
 
 
 def step_counts(spans: ArrayLike, longest: float) -> np.ndarray:
@@ -51,22 +51,22 @@ def step_counts(spans: ArrayLike, longest: float) -> np.ndarray:
 class Stepper(ABC):
     """Carries a state across a stretch of time. `error` sums the estimated errors of all steps so far."""
 
-    def __init__(self, operator: Operator, job: Job) -> None:
+    def __init__(self, operator: Operator, problem: SteppingProblem) -> None:
         self.operator = operator
-        self.job = job
-        self.step = job.stable_step
+        self.problem = problem
+        self.step = problem.stable_step
         self.sigma_calls = 0
         self.error = 0.0
-        self.at_ease = False
+        self.error_is_small = False
 
     @property
     def memory(self) -> list[Any]:
         """All that changes as it goes."""
-        return [float(self.step), float(self.error), self.sigma_calls, self.at_ease]
+        return [float(self.step), float(self.error), self.sigma_calls, self.error_is_small]
 
     @memory.setter
     def memory(self, values: list[Any]) -> None:
-        self.step, self.error, self.sigma_calls, self.at_ease = values
+        self.step, self.error, self.sigma_calls, self.error_is_small = values
 
     def error_rate(self, time: float, length: float = 0.0) -> float:
         """The error allowed per unit time. Within limits, it is twice an even share of what is left.
@@ -74,9 +74,9 @@ class Stepper(ABC):
         Most of the error arises at a pulse's peak, and an even share would keep half of the tolerance for its tail.
         A stretch of this `length` gets no more than half of what is left.
         """
-        even = self.job.tolerance / self.job.duration
-        left = 2 * (0.7 * self.job.tolerance - self.error) / max(self.job.duration - time, 4 * length)
-        return max(float(np.clip(left, 0.2 * even, 6 * even)), self.job.round_off / self.job.stable_step)
+        even = self.problem.tolerance / self.problem.duration
+        left = 2 * (0.7 * self.problem.tolerance - self.error) / max(self.problem.duration - time, 4 * length)
+        return max(float(np.clip(left, 0.2 * even, 6 * even)), self.problem.round_off / self.problem.stable_step)
 
     @property
     @abstractmethod
@@ -106,8 +106,8 @@ class StepDoubling(Stepper):
     order = 4
     steps_per_check = 100
 
-    def __init__(self, operator: Operator, job: Job, longest: float, fixed_step: float | None) -> None:
-        super().__init__(operator, job)
+    def __init__(self, operator: Operator, problem: SteppingProblem, longest: float, fixed_step: float | None) -> None:
+        super().__init__(operator, problem)
         self.step = self.longest = fixed_step or longest
         self.fixed = bool(fixed_step)
 
@@ -122,22 +122,22 @@ class StepDoubling(Stepper):
     @property
     def stretch(self) -> float:
         """Checks follow the field's cycle, unless the last found the error far below what is allowed."""
-        if self.at_ease:
+        if self.error_is_small:
             return self.steps_per_check * self.longest
-        return min(self.steps_per_check * self.step, max(self.job.shortest_period / 7, 4 * self.step))
+        return min(self.steps_per_check * self.step, max(self.problem.shortest_period / 7, 4 * self.step))
 
     def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]] | None:
         allowed, gain = self.error_rate(edges[0], edges[-1] - edges[0]), self.gain(float(np.diff(edges).max()))
         new, observed, step, error = self._attempt(psi, edges, observe, min(gain * self.step, self.longest))
-        rate = max(error - self.job.round_off * (1 + step / self.job.stable_step), 0) / step
-        self.at_ease = bool(0 < rate < 0.01 * allowed and gain * self.step >= self.longest)
+        rate = max(error - self.problem.round_off * (1 + step / self.problem.stable_step), 0) / step
+        self.error_is_small = bool(0 < rate < 0.01 * allowed and gain * self.step >= self.longest)
         if not self.fixed:
             ideal = math.inf if rate == 0 else step / gain * max(0.2, 0.9 * (allowed / rate) ** (1 / self.order))
             self.step = min(ideal, 2 * self.step, self.longest)
         if self.fixed or rate <= 1.4 * allowed:
             self.error += rate * (edges[-1] - edges[0])
             return new, observed
-        if self.step < 1e-7 * self.job.stable_step:
+        if self.step < 1e-7 * self.problem.stable_step:
             raise self._give_up(edges[0])
         return None
 

@@ -17,7 +17,8 @@ _NEARLY_CIRCULAR = 0.6
 _ROUND_OFF = 1e-13  # A component this far below the largest is none.
 
 # The mixed gauge is driven by E, A, A² and the products of A's components. These are the numbers of the later ones.
-POTENTIAL, SQUARE = 3, 6
+POTENTIAL = 3
+A_SQUARED = 6
 PRODUCTS = {pair: number for number, pair in enumerate(combinations_with_replacement(range(3), 2), start=7)}
 
 

@@ -37,7 +37,7 @@ Energy = Annotated[float, quantity("energy", unit_required=False)]
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    def but(self, **values: Any) -> Self:
+    def with_keys(self, **values: Any) -> Self:
         """A copy in which choices that the program made are written down."""
         return self.model_copy(update=values)
 

@@ -13,14 +13,14 @@ from tdgasci.basis.indexing import rank_within, unique_rows
 from tdgasci.basis.orbitals import AtomicBasis, with_signs
 from tdgasci.errors import ConfigError, RunError
 from tdgasci.setup.caab import caab_types, grid_electrons, ionic_types, on_grid
-from tdgasci.setup.channels import Symmetries, make_layout
-from tdgasci.setup.contractions import screened_blocks
+from tdgasci.setup.dense_products import screened_products
 from tdgasci.setup.determinants import Determinants
-from tdgasci.setup.explicit import Explicit, listed_integrals
+from tdgasci.setup.explicit import ExplicitIntegrals, listed_integrals
 from tdgasci.setup.gas import Gas
 from tdgasci.setup.ladder import Ladder
-from tdgasci.setup.listed_states import Columns
-from tdgasci.setup.operator import Operator, field_free_hamiltonian
+from tdgasci.setup.layout import Symmetries, make_layout
+from tdgasci.setup.listed_states import ListedStates
+from tdgasci.setup.operator import AtomicOperator, field_free_hamiltonian
 
 _RESIDUAL = 1e-9
 _ITERATIONS = 300
@@ -67,7 +67,7 @@ class ActiveSpace:
     def ladder(self) -> Ladder:
         return Ladder(self.atom(), self.basis.occupied, len(self.basis.listed))
 
-    def with_core(self, operator: Operator) -> Operator:
+    def with_core(self, operator: AtomicOperator) -> AtomicOperator:
         """With the core's direct and exchange potentials, if the electrons repel."""
         basis, mean_field = self.basis, self.basis.mean_field
         if not (operator.repulsion and self.core.any()):
@@ -79,11 +79,11 @@ class ActiveSpace:
         orbitals = fock.size * [subshell[:2] in frozen for subshell in fock.subshells]
         block = np.zeros((len(operator.local), 1, 1)) if operator.block is None else operator.block
         block = np.pad(block, [(0, 0), *[(0, max(basis.inner - block.shape[-1], 0))] * 2])
-        for l in range(min(len(block), (operator.highest_l or len(block)) + 1)):
+        for l in range(min(len(block), (operator.screening_l or len(block)) + 1)):
             block[l, : basis.inner, : basis.inner] -= fock.exchange(mean_field.functions, orbitals, l)
         return replace(operator, local=operator.local + fock.direct(mean_field.functions, 2 * orbitals), block=block)
 
-    def integrals(self, operator: Operator) -> Explicit:
+    def integrals(self, operator: AtomicOperator) -> ExplicitIntegrals:
         """Over the listed orbitals, with the core's share as the constant."""
         plain, folded = (
             listed_integrals(self.basis, replace(own, repulsion=False)) for own in (operator, self.with_core(operator))
@@ -96,22 +96,24 @@ class ActiveSpace:
         return listed_integrals(self.basis, field_free_hamiltonian(self.basis.geometry)).two
 
     @cached_property
-    def hamiltonian(self) -> Explicit:
+    def hamiltonian(self) -> ExplicitIntegrals:
         return self.integrals(field_free_hamiltonian(self.basis.geometry))._replace(constant=0.0)
 
 
 class Eigenstates(NamedTuple):
     """Their energies leave out the core's."""
 
-    states: Columns
+    states: ListedStates
     energies: Float[np.ndarray, " states"]
 
     @staticmethod
     def joined(parts: Sequence["Eigenstates"]) -> "Eigenstates":
-        return Eigenstates(Columns.joined([part.states for part in parts]), np.concatenate([p.energies for p in parts]))
+        return Eigenstates(
+            ListedStates.joined([part.states for part in parts]), np.concatenate([p.energies for p in parts])
+        )
 
     def only(self, numbers: np.ndarray) -> "Eigenstates":
-        return Eigenstates(Columns.of(self.states.ids, self.states.matrix[:, numbers]), self.energies[numbers])
+        return Eigenstates(ListedStates.of(self.states.ids, self.states.matrix[:, numbers]), self.energies[numbers])
 
 
 class Sectors:
@@ -120,18 +122,18 @@ class Sectors:
     def __init__(self, space: ActiveSpace, determinants: Determinants, total_m: int | None = None) -> None:
         basis = space.basis
         layout = make_layout(basis, determinants, Symmetries(total_m))
-        own, (m, parity) = layout.levels[0].determinant, basis.listed_numbers
+        own, (m, parity) = layout.tiers[0].determinant, basis.listed_numbers
         self.ids, self.diagonal = space.ladder.numbered(determinants)[own], determinants.total(basis.energies)[own]
         labels, label = unique_rows(np.column_stack([determinants.total(m), determinants.total(parity) % 2])[own])
         self.members: dict[Label, np.ndarray] = {
             tuple(key): np.flatnonzero(label == k) for k, key in enumerate(labels.tolist())
         }
-        blocks = screened_blocks(layout, space.hamiltonian, 1e-14)
-        self._constant, self._terms = blocks.constant, []
-        for _, block, count, *sides in blocks.contractions:
+        products = screened_products(layout, space.hamiltonian, 1e-14)
+        self._constant, self._terms = products.constant, []
+        for _, block, count, *sides in products.products:
             out, source = (
                 sparse.csr_array(
-                    (1.0 * x.weight, (x.indices * count + x.intermediate, x.channel)), (n * count, len(own))
+                    (1.0 * x.weight, (x.indices * count + x.intermediate, x.ci_row)), (n * count, len(own))
                 )
                 for x, n in zip(sides, block.shape, strict=True)
             )
@@ -165,7 +167,7 @@ class Sectors:
                 except StopIteration as done:
                     (energies, vectors), _ = done.value, asked.pop(k)
                     vectors = sparse.csr_array(with_signs(vectors) * (np.abs(vectors) > 1e-13))
-                    found[k] = Eigenstates(Columns.of(self.ids[place[0].ravel()], vectors), energies)
+                    found[k] = Eigenstates(ListedStates.of(self.ids[place[0].ravel()], vectors), energies)
         return [found[k] for k in sorted(found)]
 
     def lowest(self, count: int | None) -> Eigenstates:
@@ -177,7 +179,7 @@ class Sectors:
             searches.append((label, davidson(start, diagonal, lambda vectors: slice(count))))
         return Eigenstates.joined(self.solve(searches))
 
-    def following(self, guesses: Columns, allowed: Callable[[int], np.ndarray] | None = None) -> Eigenstates:
+    def following(self, guesses: ListedStates, allowed: Callable[[int], np.ndarray] | None = None) -> Eigenstates:
         """For each guess, the lowest state in which it has a real share, among the determinants that it is
         `allowed`.
         """
@@ -192,7 +194,7 @@ class Sectors:
             searches.append((label, davidson(guess[members, None], diagonal, root)))
         return Eigenstates.joined(self.solve(searches))
 
-    def within(self, states: Columns) -> list[Eigenstates]:
+    def within(self, states: ListedStates) -> list[Eigenstates]:
         """Those of H in the span of these states, each of which has one M and parity."""
         matrix, searches = states.on(self.ids), []
         for label, members in self.members.items():

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Int
 
 from tdgasci.basis.indexing import join, unique_rows
-from tdgasci.setup.channels import Layout
 from tdgasci.setup.determinants import STRING_ORDER
-from tdgasci.setup.gas import Kind
+from tdgasci.setup.gas import OrbitalKind
 from tdgasci.setup.integrals import ON_GRID
+from tdgasci.setup.layout import Layout
 from tdgasci.setup.strings import permutation_sign
 from tdgasci.setup.terms import HamiltonianType
 
@@ -42,8 +42,8 @@ def nonzero_blocks(
     """
     determinants = layout.determinants
     existing = {tuple(lengths) for lengths in unique_rows(determinants.lengths)[0].tolist()}
-    for n, channels in layout.levels.items():
-        stored = np.unique(channels.determinant)
+    for n, ci_rows in layout.tiers.items():
+        stored = np.unique(ci_rows.determinant)
         sectors, sector_of = unique_rows(determinants.lengths[stored])
         for number, lengths in enumerate(sectors.tolist()):
             for hamiltonian_type in hamiltonian_types:
@@ -53,7 +53,7 @@ def nonzero_blocks(
                 grid_source = n - created.count(_GRID_GROUP) + annihilated.count(_GRID_GROUP)
                 if (
                     source_lengths in existing
-                    and grid_source in layout.levels
+                    and grid_source in layout.tiers
                     and (with_listed_only or n or grid_source)
                     and created.count(_GRID_GROUP) <= n
                     and all(created.count(k) <= lengths[k] for k in range(4))
@@ -67,7 +67,7 @@ def nonzero_blocks(
 def _groups(hamiltonian_type: HamiltonianType) -> list[int]:
     """Which of the four strings each of P, Q (, R, S) acts on."""
     return [
-        _GRID_GROUP if kind == Kind.GRID else STRING_ORDER.index((kind, move.spin))
+        _GRID_GROUP if kind == OrbitalKind.GRID else STRING_ORDER.index((kind, move.spin))
         for move in hamiltonian_type.moves
         for kind in (move.created, move.annihilated)
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Int
 
 from tdgasci.errors import ConfigError
-from tdgasci.setup.gas import Cell, Gas, Kind
+from tdgasci.setup.gas import Cell, Gas, OrbitalKind
 
 MAX_GRID_ELECTRONS = 4
 _MAX_ENTRIES = 50_000_000  # Types times cells.
@@ -26,7 +26,7 @@ def caab_types(gas: Gas) -> CaabTypes:
     for position, cell in enumerate(gas.cells):
         choices = np.indices(np.minimum(wanted, cell.size) + 1, dtype=np.int16).reshape(2, -1).T
         if gas.beta_frozen:
-            choices = choices[choices[:, 1] == cell.size * (cell.kind == Kind.OCCUPIED)]
+            choices = choices[choices[:, 1] == cell.size * (cell.kind == OrbitalKind.OCCUPIED)]
         placed = types.sum(axis=2)[:, None] + choices
         allowed = ((placed <= wanted) & (wanted - placed <= sizes[position + 1 :].sum())).all(axis=2)
         own = types[:, :, spaces[:position] == cell.space].sum(axis=(1, 2))[:, None] + choices.sum(axis=1)
@@ -51,7 +51,7 @@ def caab_types(gas: Gas) -> CaabTypes:
 
 
 def on_grid(cells: tuple[Cell, ...]) -> np.ndarray:
-    return np.array([cell.kind == Kind.GRID for cell in cells])
+    return np.array([cell.kind == OrbitalKind.GRID for cell in cells])
 
 
 def grid_electrons(cells: tuple[Cell, ...], types: CaabTypes) -> Int[np.ndarray, " types"]:

@@ -9,12 +9,17 @@ from jaxtyping import Bool
 
 from tdgasci.basis.indexing import find, unique_rows
 from tdgasci.setup.caab import CaabTypes, on_grid
-from tdgasci.setup.gas import Cell, Kind
+from tdgasci.setup.gas import Cell, OrbitalKind
 from tdgasci.setup.strings import String, Strings
 
 # The order of the four strings in a determinant. The occupied strings hold the electrons that remain, so each is the
 # complement of the method's hole string.
-STRING_ORDER = ((Kind.VIRTUAL, 0), (Kind.VIRTUAL, 1), (Kind.OCCUPIED, 0), (Kind.OCCUPIED, 1))
+STRING_ORDER = (
+    (OrbitalKind.VIRTUAL, 0),
+    (OrbitalKind.VIRTUAL, 1),
+    (OrbitalKind.OCCUPIED, 0),
+    (OrbitalKind.OCCUPIED, 1),
+)
 
 
 class GridOccupation(NamedTuple):
@@ -30,7 +35,7 @@ class Determinants:
     def __init__(self, cells: tuple[Cell, ...], types: CaabTypes) -> None:
         self.alpha, self.beta = types[0].sum(axis=1).tolist()
         grid = on_grid(cells)
-        listed = [cell for cell in cells if cell.kind != Kind.GRID]
+        listed = [cell for cell in cells if cell.kind != OrbitalKind.GRID]
         parts, part = unique_rows(types[:, :, ~grid].reshape(len(types), -1))
         parts = parts.reshape(len(parts), 2, -1)
 
@@ -51,7 +56,7 @@ class Determinants:
             for four in zip(*(pattern for _, pattern in choices), strict=True)
         ]
 
-        outer = tuple(cell.outer for cell in cells if cell.kind == Kind.GRID)
+        outer = tuple(cell.outer for cell in cells if cell.kind == OrbitalKind.GRID)
         placements: list[set[tuple[tuple[int, int], ...]]] = [set() for _ in parts]
         for number, counts in zip(part.tolist(), types[:, :, grid].tolist(), strict=True):
             placements[number].add(tuple(sorted(_placed(counts, outer))))

@@ -9,10 +9,10 @@ from scipy import sparse
 from tdgasci.basis.geometry import Geometry
 from tdgasci.basis.molecule import Molecule
 from tdgasci.basis.orbitals import AllOrbitals, AtomicBasis
-from tdgasci.setup.operator import Operator, field_free_hamiltonian
+from tdgasci.setup.operator import AtomicOperator, field_free_hamiltonian
 
 
-class Explicit(NamedTuple):
+class ExplicitIntegrals(NamedTuple):
     """constant + Σ one_pq a†_p a_q + ½ Σ two_pqrs a†_p a†_r a_s a_q. Listed orbital p has the index position[p]."""
 
     constant: float
@@ -21,11 +21,11 @@ class Explicit(NamedTuple):
     position: Int[np.ndarray, " listed"]
 
 
-def one_electron_matrix(geometry: Geometry, orbitals: AllOrbitals, operator: Operator) -> sparse.csr_array:
+def one_electron_matrix(geometry: Geometry, orbitals: AllOrbitals, operator: AtomicOperator) -> sparse.csr_array:
     angular, size = geometry.direction(operator.axis).tocoo(), geometry.grid.size
     local = angular.data[:, None] * operator.local[operator.row(geometry.l[angular.row], geometry.l[angular.col])]
-    places = tuple((shell[:, None] * size + np.arange(size)).ravel() for shell in (angular.row, angular.col))
-    raw = sparse.csr_array((local.ravel(), places), (geometry.shell_count * size,) * 2)
+    places = tuple((lm[:, None] * size + np.arange(size)).ravel() for lm in (angular.row, angular.col))
+    raw = sparse.csr_array((local.ravel(), places), (geometry.lm_count * size,) * 2)
     if operator.band is not None:
         raw = raw + sparse.kron(angular, operator.band)
     if operator.block is not None:
@@ -47,7 +47,7 @@ def repulsion_factors(
     products = orbitals.functions[p] * orbitals.functions[q]
     densities, potentials = [], []
     for multipole in range(geometry.max_multipole + 1):
-        angular = geometry.gaunt(np.full_like(p, multipole), orbitals.shell[p], orbitals.shell[q])
+        angular = geometry.gaunt(np.full_like(p, multipole), orbitals.lm[p], orbitals.lm[q])
         if angular.any():
             densities.append(sparse.diags_array(angular) @ products)
             potentials.append(densities[-1] @ geometry.coulomb(multipole, size)[:, :size])
@@ -56,22 +56,22 @@ def repulsion_factors(
 
 def two_electron_array(geometry: Geometry, orbitals: AllOrbitals) -> Float[np.ndarray, "n n n n"]:
     """(pq|rs) in chemists' order."""
-    n = len(orbitals.shell)
+    n = len(orbitals.lm)
     p, q = np.divmod(np.arange(n**2), n)
     densities, potentials = repulsion_factors(geometry, orbitals, p, q)
-    change = geometry.m[orbitals.shell[p]] - geometry.m[orbitals.shell[q]]
+    change = geometry.m[orbitals.lm[p]] - geometry.m[orbitals.lm[q]]
     integrals = densities.toarray() @ potentials[q * n + p].T
     integrals *= change[:, None] == -change
     return integrals.reshape((n,) * 4)
 
 
-def listed_integrals(basis: AtomicBasis, operator: Operator) -> Explicit:
+def listed_integrals(basis: AtomicBasis, operator: AtomicOperator) -> ExplicitIntegrals:
     functions = sparse.csr_array(basis.functions[basis.radial])
-    inner = AllOrbitals(basis.shell, functions.copy())
+    inner = AllOrbitals(basis.lm, functions.copy())
     functions.resize(len(basis.listed), basis.radial_points)
-    one = one_electron_matrix(basis.geometry, AllOrbitals(basis.shell, functions), operator).toarray()
+    one = one_electron_matrix(basis.geometry, AllOrbitals(basis.lm, functions), operator).toarray()
     two = two_electron_array(basis.geometry, inner) if operator.repulsion else None
-    return Explicit(0.0, one, two, np.arange(len(one)))
+    return ExplicitIntegrals(0.0, one, two, np.arange(len(one)))
 
 
 def as_molecule(basis: AtomicBasis, electrons: int, multiplicity: int) -> Molecule:
@@ -81,7 +81,7 @@ def as_molecule(basis: AtomicBasis, electrons: int, multiplicity: int) -> Molecu
     two = two_electron_array(geometry, orbitals)
     dipole = np.array([matrix.toarray() for matrix in basis.position_matrices()])
     if geometry.m_max:
-        l, m = geometry.l[orbitals.shell], geometry.m[orbitals.shell]
+        l, m = geometry.l[orbitals.lm], geometry.m[orbitals.lm]
         same_function = (orbitals.functions @ orbitals.functions.T).toarray() > 0.5
         partners = same_function & (l[:, None] == l) & (abs(m[:, None]) == abs(m))
         # rotation[complex, real]

@@ -12,9 +12,9 @@ from tdgasci.errors import ConfigError
 from tdgasci.setup.limits import Limits, join_spaces
 
 Selector = str | int
-KEYWORDS = ("inner", "outer", "rest")
+REGIONS = ("inner", "outer", "rest")
 _ORDERS = {"CIS": 1, "CISD": 2, "CISDT": 3, "CISDTQ": 4}
-STARRED = "CISDT*"  # Up to three excitations, of which at most one goes beyond some virtual orbitals.
+CISDT_STAR = "CISDT*"  # Up to three excitations, of which at most one goes beyond some virtual orbitals.
 _CAS = re.compile(r"CAS\*\((\d+),(\d+)\)")
 
 
@@ -26,7 +26,7 @@ class Space(NamedTuple):
     cumulative: tuple[int, int] | None = None
 
 
-class Kind(IntEnum):
+class OrbitalKind(IntEnum):
     """Where an orbital stands relative to the Fermi vacuum, which fills open orbitals too, and how it is stored."""
 
     GRID = 0
@@ -38,13 +38,13 @@ class Cell(NamedTuple):
     """The orbitals of one kind in one space. A grid cell is the rest of the inner region, or the outer region."""
 
     space: int
-    kind: Kind
+    kind: OrbitalKind
     size: int
     listed: tuple[int, ...] = ()
     outer: bool = False
 
 
-class Supply(NamedTuple):
+class AvailableOrbitals(NamedTuple):
     """What a GAS shares out. Without a grid every orbital is listed; only those of a sphere are `labelled`."""
 
     orbitals: Sequence[Orbital]
@@ -80,28 +80,33 @@ class Gas:
 def canonical_name(name: str) -> str:
     """The usual spelling of a space's name."""
     tidy = re.sub(r"\s", "", name).upper()
-    if tidy not in ("SAE", "FCI", STARRED, *_ORDERS) and not _CAS.fullmatch(tidy):
+    if tidy not in ("SAE", "FCI", CISDT_STAR, *_ORDERS) and not _CAS.fullmatch(tidy):
         raise ValueError(
-            f'{name!r} is not a CI space. Use SAE, {", ".join(_ORDERS)}, FCI, "CAS*(n,k)", "{STARRED}" or [[ci.gas]].'
+            f'{name!r} is not a CI space. Use SAE, {", ".join(_ORDERS)}, FCI, "CAS*(n,k)", "{CISDT_STAR}" or [[ci.gas]].'
         )
     return tidy
 
 
 def define_gas(
-    supply: Supply, spaces: str | Sequence[Space], frozen: Sequence[Selector], virtuals: Sequence[Selector] = ()
+    available: AvailableOrbitals,
+    spaces: str | Sequence[Space],
+    frozen: Sequence[Selector],
+    virtuals: Sequence[Selector] = (),
 ) -> Gas:
     """Spaces whose common border restricts nothing become one, so splitting a space changes nothing that follows."""
     key = "ci.space" if isinstance(spaces, str) else "ci.gas"
-    electrons = supply.alpha + supply.beta
-    pool = _Pool(supply)
+    electrons = available.alpha + available.beta
+    pool = _Pool(available)
     for selector in frozen:
         pool.take(selector, 0, "ci.frozen")
     if pool.outer_shares or not pool.only_closed_taken() or 2 * len(pool.owner) >= electrons:
         raise ConfigError("ci.frozen", "freeze only doubly occupied orbitals, and leave at least one orbital active.")
-    beta_frozen = spaces == "SAE" and supply.alpha == supply.beta
-    if (spaces == STARRED) != bool(virtuals):
-        raise ConfigError("ci.active", f'names the virtual orbitals of ci.space = "{STARRED}". Give both, or neither.')
-    if spaces == STARRED:
+    beta_frozen = spaces == "SAE" and available.alpha == available.beta
+    if (spaces == CISDT_STAR) != bool(virtuals):
+        raise ConfigError(
+            "ci.active", f'names the virtual orbitals of ci.space = "{CISDT_STAR}". Give both, or neither.'
+        )
+    if spaces == CISDT_STAR:
         occupied, active = _named_spaces("CISDT", pool, electrons)[0], electrons - 2 * len(pool.owner)
         spaces = [occupied, Space(virtuals, cumulative=(active - 1, active)), Space(["rest"])]
     elif isinstance(spaces, str):
@@ -127,16 +132,16 @@ def define_gas(
     listed, cells = pool.cells([0, *(1 + number for number in joined)], key)
     shifted = [Limits(own, (least + core, most + core)) for own, (least, most) in limits]
     return Gas(
-        listed, cells, (Limits((core, core), (core, core)), *shifted), supply.alpha, supply.beta, beta_frozen, key
+        listed, cells, (Limits((core, core), (core, core)), *shifted), available.alpha, available.beta, beta_frozen, key
     )
 
 
 class _Pool:
     """The orbitals, and which space has taken each. Counts run on from the inner orbitals into the outer region."""
 
-    def __init__(self, supply: Supply) -> None:
-        self.supply = supply
-        self.orbitals = supply.orbitals
+    def __init__(self, available: AvailableOrbitals) -> None:
+        self.available = available
+        self.orbitals = available.orbitals
         self.owner: dict[int, int] = {}
         self.regions: dict[str, int] = {}
         self.outer_shares: dict[int, int] = {}
@@ -152,7 +157,7 @@ class _Pool:
 
     @property
     def _outer_left(self) -> int:
-        return self.supply.outer_count - sum(self.outer_shares.values())
+        return self.available.outer_count - sum(self.outer_shares.values())
 
     def take(self, selector: Selector, space: int, key: str) -> None:
         if isinstance(selector, int):
@@ -163,7 +168,7 @@ class _Pool:
                 raise ConfigError(key, f"asks for {selector} orbitals, but {left} are left. {remedy}")
             if selector > len(chosen):
                 self.outer_shares[space] = self.outer_shares.get(space, 0) + selector - len(chosen)
-        elif selector in KEYWORDS and space:
+        elif selector in REGIONS and space:
             if selector in self.regions:
                 raise ConfigError(key, f'"{selector}" is already in a space. Name it once.')
             self.regions[selector], chosen = space, []
@@ -174,7 +179,7 @@ class _Pool:
         self.owner |= dict.fromkeys(chosen, space)
 
     def _labelled(self, label: str, key: str) -> list[int]:
-        if not self.supply.labelled:
+        if not self.available.labelled:
             raise ConfigError(key, f"only a spherical atom's orbitals have labels such as {label!r}. Give a count.")
         match = re.fullmatch(rf"(\d+)([{LETTERS}])([-+]?\d+)?", label)
         if not match:
@@ -222,15 +227,18 @@ class _Pool:
         listed = [
             i
             for i, orbital in enumerate(self.orbitals)
-            if orbital.occupied or not self.supply.grid or owner[i] != inner_space or (i in self.owner and not joining)
+            if orbital.occupied
+            or not self.available.grid
+            or owner[i] != inner_space
+            or (i in self.owner and not joining)
         ]
-        members: dict[tuple[int, Kind], list[int]] = {}
+        members: dict[tuple[int, OrbitalKind], list[int]] = {}
         for position, i in enumerate(listed):
-            kind = Kind.OCCUPIED if self.orbitals[i].occupied else Kind.VIRTUAL
+            kind = OrbitalKind.OCCUPIED if self.orbitals[i].occupied else OrbitalKind.VIRTUAL
             members.setdefault((owner[i], kind), []).append(position)
         cells = [Cell(space, kind, len(positions), tuple(positions)) for (space, kind), positions in members.items()]
-        cells.append(Cell(inner_space, Kind.GRID, len(self.orbitals) - len(listed)))
-        cells += [Cell(space, Kind.GRID, self.supply.outer_count, outer=True) for space in outer_spaces]
+        cells.append(Cell(inner_space, OrbitalKind.GRID, len(self.orbitals) - len(listed)))
+        cells += [Cell(space, OrbitalKind.GRID, self.available.outer_count, outer=True) for space in outer_spaces]
         used = sorted((cell for cell in cells if cell.size), key=lambda cell: cell.space)
         return tuple(self.orbitals[i] for i in listed), tuple(used)
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from tdgasci.basis.indexing import unique_rows
 from tdgasci.basis.orbitals import AtomicBasis
-from tdgasci.setup.operator import Operator
+from tdgasci.setup.operator import AtomicOperator
 
 ON_GRID = -1
 ONE_ELECTRON = -1
@@ -33,7 +33,7 @@ class Primitive(StrEnum):
     KNOCK_OUT = "knock_out"  # (xq|yz): a grid electron lifts a listed one onto the grid
     KNOCK_IN = "knock_in"
     REPULSION = "repulsion"  # (xy|zw): pointwise
-    CONTRACTION = "contraction"  # h_pq, (pq|rs): dense blocks, in place of SCALAR where no electron is on the grid
+    DENSE_PRODUCT = "contraction"  # h_pq, (pq|rs): dense blocks, in place of SCALAR where no electron is on the grid
 
 
 # By the patterns of a Hamiltonian type's moves.
@@ -56,18 +56,18 @@ PRIMITIVES = {
 
 
 class Integrals:
-    """The radial integrals of one operator. `core` is how far o carries a listed orbital."""
+    """The radial integrals of one operator. `extent` is how far o carries a listed orbital."""
 
-    def __init__(self, basis: AtomicBasis, operator: Operator) -> None:
+    def __init__(self, basis: AtomicBasis, operator: AtomicOperator) -> None:
         self.basis = basis
         self.operator = operator
         grid = basis.geometry.grid
         block_size = 0 if operator.block is None else operator.block.shape[-1]
-        self.core = min(grid.size, max(basis.inner + (operator.band is not None), block_size))
-        self._functions = np.pad(basis.functions, ((0, 0), (0, self.core - basis.inner)))
+        self.extent = min(grid.size, max(basis.inner + (operator.band is not None), block_size))
+        self._functions = np.pad(basis.functions, ((0, 0), (0, self.extent - basis.inner)))
         self._applied = np.zeros((2, *self._functions.shape))  # All but the local part, from the left and the right.
         if operator.band is not None:
-            band = operator.band[: self.core, : self.core]
+            band = operator.band[: self.extent, : self.extent]
             self._applied += [self._functions @ band.T, self._functions @ band]
         if operator.block is not None:
             blocks = operator.block[basis.function_l]
@@ -94,7 +94,7 @@ class Integrals:
             values[~unit] = self.values(primitive, keys[~unit])
             return values
         one = keys[:, 0] == ONE_ELECTRON
-        size = self.basis.geometry.grid.size if primitive == Primitive.POTENTIAL else self.core
+        size = self.basis.geometry.grid.size if primitive == Primitive.POTENTIAL else self.extent
         values = np.empty((len(keys), size))
         values[~one] = self._potentials(keys[~one], size)
         if primitive == Primitive.POTENTIAL:
@@ -102,7 +102,7 @@ class Integrals:
             return values
         listed = keys[:, 1:3].max(axis=1) if primitive != Primitive.SCALAR else keys[:, 2]
         values[~one] *= self._functions[listed[~one]]
-        values[one] = self._functions[listed[one]] * self.operator.local[keys[one, 3], : self.core]
+        values[one] = self._functions[listed[one]] * self.operator.local[keys[one, 3], : self.extent]
         values[one] += self._applied[int(primitive == Primitive.ANNIHILATE), listed[one]]
         if primitive == Primitive.SCALAR:
             return np.sum(values * self._functions[keys[:, 1]], axis=1, keepdims=True)

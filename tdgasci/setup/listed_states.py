@@ -19,14 +19,14 @@ def _codes(ids: Ids) -> np.ndarray:
     return ids.astype(np.int64) @ (1 << _BITS * np.arange(4))
 
 
-class Columns(NamedTuple):
+class ListedStates(NamedTuple):
     """matrix[i, k] is state k's coefficient of the determinant ids[i]. Each determinant stands once, in order."""
 
     ids: Ids
     matrix: sparse.csr_array
 
     @staticmethod
-    def of(ids: Ids, matrix: sparse.sparray) -> "Columns":
+    def of(ids: Ids, matrix: sparse.sparray) -> "ListedStates":
         """Rows of the same determinant add."""
         entries = sparse.coo_array(matrix)
         used = np.flatnonzero(np.bincount(entries.row, minlength=len(ids)))
@@ -34,18 +34,20 @@ class Columns(NamedTuple):
         row = np.zeros(len(ids), dtype=np.int32)
         row[used] = own
         shape = (len(first), entries.shape[1])
-        return Columns(ids[used[first]], sparse.csr_array((entries.data, (row[entries.row], entries.col)), shape))
+        return ListedStates(ids[used[first]], sparse.csr_array((entries.data, (row[entries.row], entries.col)), shape))
 
     @staticmethod
-    def joined(parts: Sequence["Columns"]) -> "Columns":
-        return Columns.of(np.concatenate([part.ids for part in parts]), sparse.block_diag([p.matrix for p in parts]))
+    def joined(parts: Sequence["ListedStates"]) -> "ListedStates":
+        return ListedStates.of(
+            np.concatenate([part.ids for part in parts]), sparse.block_diag([p.matrix for p in parts])
+        )
 
     @property
     def size(self) -> int:
         return int(self.matrix.shape[1])
 
-    def times(self, mixing: np.ndarray) -> "Columns":
-        return Columns(self.ids, self.matrix @ sparse.csr_array(mixing))
+    def times(self, mixing: np.ndarray) -> "ListedStates":
+        return ListedStates(self.ids, self.matrix @ sparse.csr_array(mixing))
 
     def on(self, ids: Ids) -> sparse.csr_array:
         """The coefficients of these determinants."""
@@ -53,11 +55,11 @@ class Columns(NamedTuple):
         found = np.flatnonzero(row >= 0)
         return sparse.csr_array((np.ones(len(found)), (found, row[found])), (len(ids), len(self.ids))) @ self.matrix
 
-    def overlap(self, other: "Columns") -> sparse.csr_array:
+    def overlap(self, other: "ListedStates") -> sparse.csr_array:
         return sparse.csr_array(self.matrix.T @ other.on(self.ids))
 
 
-def laddered(states: Columns, ladder: Ladder, among: np.ndarray, *, create: bool = False) -> Columns:
+def ladder_images(states: ListedStates, ladder: Ladder, among: np.ndarray, *, create: bool = False) -> ListedStates:
     """a_P or a†_P of each state, for the orbitals in the mask `among`. P = 2p + spin, and a column is P · size + k."""
     ids, pieces = [], []
     for spin in (0, 1):
@@ -68,30 +70,30 @@ def laddered(states: Columns, ladder: Ladder, among: np.ndarray, *, create: bool
         shape = (len(counts), 2 * len(among) * states.size)
         pieces.append(sparse.csr_array((rows.data * np.repeat(step.sign, counts), columns, rows.indptr), shape))
         ids.append(step.ids)
-    return Columns.of(np.concatenate(ids), sparse.vstack(pieces))
+    return ListedStates.of(np.concatenate(ids), sparse.vstack(pieces))
 
 
-def raised(states: Columns, ladder: Ladder) -> Columns:
+def raised(states: ListedStates, ladder: Ladder) -> ListedStates:
     """By S₊."""
     step = spin_raised(ladder, states.ids)
-    return Columns.of(step.ids, states.matrix[step.row] * step.sign[:, None])
+    return ListedStates.of(step.ids, states.matrix[step.row] * step.sign[:, None])
 
 
-def spin_turned(states: Columns, ladder: Ladder) -> Columns:
+def spin_flipped(states: ListedStates, ladder: Ladder) -> ListedStates:
     """After α → β and β → -α, which leaves a singlet as it is."""
     n = ladder.filled.sum(axis=1)[states.ids].T
     sign = 1 - 2 * ((n[0] * n[1] + n[2] * n[3] + n[1] + n[3]) % 2)
-    return Columns.of(states.ids[:, [1, 0, 3, 2]], states.matrix * sign[:, None])
+    return ListedStates.of(states.ids[:, [1, 0, 3, 2]], states.matrix * sign[:, None])
 
 
-def mirrored(states: Columns, ladder: Ladder, image: np.ndarray, m: np.ndarray) -> Columns:
+def mirrored(states: ListedStates, ladder: Ladder, image: np.ndarray, m: np.ndarray) -> ListedStates:
     """After y → -y, which takes orbital p to (-1)^m times image[p]."""
     signs = 1 - 2 * (ladder.filled @ m % 2)
     numbers, reordering = ladder.permuted(image)
-    return Columns.of(numbers[states.ids], states.matrix * (signs * reordering)[states.ids].prod(axis=1)[:, None])
+    return ListedStates.of(numbers[states.ids], states.matrix * (signs * reordering)[states.ids].prod(axis=1)[:, None])
 
 
-class Density(NamedTuple):
+class TransitionDensity(NamedTuple):
     """⟨bra| an operator of the spin-orbitals |ket⟩ = value, wherever that is not negligible."""
 
     bra: Int[np.ndarray, " entries"]
@@ -100,36 +102,38 @@ class Density(NamedTuple):
     value: Float[np.ndarray, " entries"]
 
     @staticmethod
-    def of(matrix: sparse.sparray, bras: int, kets: int) -> "Density":
+    def of(matrix: sparse.sparray, bras: int, kets: int) -> "TransitionDensity":
         """From rows P · bras + bra and columns Q · kets + ket."""
         entries = sparse.coo_array(matrix)
         kept = np.abs(entries.data) > NEGLIGIBLE
         (p, bra), (q, ket) = np.divmod(entries.row[kept], bras), np.divmod(entries.col[kept], kets)
-        return Density(bra, ket, np.column_stack([p, q]), entries.data[kept])
+        return TransitionDensity(bra, ket, np.column_stack([p, q]), entries.data[kept])
 
-    def where(self, kept: np.ndarray) -> "Density":
-        return Density(*(column[kept] for column in self))
+    def where(self, kept: np.ndarray) -> "TransitionDensity":
+        return TransitionDensity(*(column[kept] for column in self))
 
-    def of_operator(self, one: np.ndarray, size: int) -> sparse.csr_array:
+    def matrix_of(self, one: np.ndarray, size: int) -> sparse.csr_array:
         """Between the states, Σ one[p, q] a†_p a_q."""
         p, q = self.orbitals.T
         values = self.value * one[p // 2, q // 2] * (p % 2 == q % 2)
         return sparse.csr_array((values, (self.bra, self.ket)), (size, size))
 
 
-class Transitions(NamedTuple):
+class TransitionDensities(NamedTuple):
     """Among the atom's states k and the ion's states a."""
 
-    atom: Density  # ⟨k|a†_P a_Q|k'⟩
-    ion: Density  # ⟨a|a†_P a_Q|b⟩
-    dyson: Density  # ⟨a|a_Q|k⟩
-    knock: Density  # ⟨a|a†_R a_S a_Q|k⟩, by Q, R and S. It is summed over the spin of R and S, which stand as α.
+    atom: TransitionDensity  # ⟨k|a†_P a_Q|k'⟩
+    ion: TransitionDensity  # ⟨a|a†_P a_Q|b⟩
+    dyson: TransitionDensity  # ⟨a|a_Q|k⟩
+    two_body_dyson: (
+        TransitionDensity  # ⟨a|a†_R a_S a_Q|k⟩, by Q, R and S. It is summed over the spin of R and S, which stand as α.
+    )
 
 
-def transitions(atom: Columns, ion: Columns, ladder: Ladder, active: np.ndarray) -> Transitions:
-    from_atom, from_ion = (laddered(states, ladder, active) for states in (atom, ion))
+def transitions(atom: ListedStates, ion: ListedStates, ladder: Ladder, active: np.ndarray) -> TransitionDensities:
+    from_atom, from_ion = (ladder_images(states, ladder, active) for states in (atom, ion))
     spin_of_r = np.arange(from_ion.size) // ion.size % 2
-    knocks = []
+    two_body_parts = []
     for s in np.flatnonzero(active):
         total = sparse.csr_array((from_ion.size, from_atom.size))
         for spin in (0, 1):
@@ -139,12 +143,16 @@ def transitions(atom: Columns, ion: Columns, ladder: Ladder, active: np.ndarray)
             as_alpha = sparse.csr_array((np.ones(len(own)), (own, own - spin * ion.size)), (from_ion.size,) * 2)
             left = from_ion.on(step.ids) @ as_alpha * step.sign[:, None]
             total = total + sparse.csr_array(left.T) @ from_atom.matrix[step.row]
-        knock = Density.of(total, ion.size, atom.size)
-        knocks.append(knock._replace(orbitals=np.column_stack([knock.orbitals[:, ::-1], 0 * knock.bra + 2 * s])))
-    dyson = Density.of(ion.overlap(from_atom), ion.size, atom.size)
-    return Transitions(
-        Density.of(from_atom.matrix.T @ from_atom.matrix, atom.size, atom.size),
-        Density.of(from_ion.matrix.T @ from_ion.matrix, ion.size, ion.size),
+        two_body_dyson = TransitionDensity.of(total, ion.size, atom.size)
+        two_body_parts.append(
+            two_body_dyson._replace(
+                orbitals=np.column_stack([two_body_dyson.orbitals[:, ::-1], 0 * two_body_dyson.bra + 2 * s])
+            )
+        )
+    dyson = TransitionDensity.of(ion.overlap(from_atom), ion.size, atom.size)
+    return TransitionDensities(
+        TransitionDensity.of(from_atom.matrix.T @ from_atom.matrix, atom.size, atom.size),
+        TransitionDensity.of(from_ion.matrix.T @ from_ion.matrix, ion.size, ion.size),
         dyson._replace(orbitals=dyson.orbitals[:, 1:]),
-        Density(*map(np.concatenate, zip(*knocks, strict=True))),
+        TransitionDensity(*map(np.concatenate, zip(*two_body_parts, strict=True))),
     )

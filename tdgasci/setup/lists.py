@@ -1,4 +1,4 @@
-"""Screened integral lists: (channel out, channel in, coefficient, integral), for each class and radial primitive.
+"""Screened integral lists: (CI row out, CI row in, coefficient, integral), for each class and radial primitive.
 
 A list acts on the leading radial axes only, and σ antisymmetrises the result, which supplies the other electrons.
 """
@@ -15,9 +15,9 @@ from scipy import sparse
 from tdgasci.basis.geometry import Axis, Geometry
 from tdgasci.basis.indexing import expand, join, unique_rows
 from tdgasci.setup.blocks import Block, nonzero_blocks
-from tdgasci.setup.channels import Layout
 from tdgasci.setup.integrals import ON_GRID, ONE_ELECTRON, PRIMITIVES, UNIT, Integrals, Primitive
-from tdgasci.setup.operator import Operator
+from tdgasci.setup.layout import Layout
+from tdgasci.setup.operator import AtomicOperator
 from tdgasci.setup.terms import CLASSES, HAMILTONIAN_TYPES, PhnClass
 
 
@@ -49,7 +49,7 @@ class ScreenedLists:
 
 
 def screened_lists(
-    layout: Layout, operator: Operator, threshold: float, *, with_listed_only: bool = True
+    layout: Layout, operator: AtomicOperator, threshold: float, *, with_listed_only: bool = True
 ) -> ScreenedLists:
     """Drop each integral, multipole by multipole, whose every element is below `threshold`."""
     types = [candidate for candidate in HAMILTONIAN_TYPES if operator.repulsion or len(candidate.moves) == 1]
@@ -58,15 +58,15 @@ def screened_lists(
 
 def number_list(layout: Layout, n: int, matrix: sparse.sparray) -> IntegralList:
     """For a matrix among the determinants of level n, which leaves the grid electrons alone."""
-    channels, entries = layout.levels[n], sparse.coo_array(matrix)
-    case, out = join(entries.row, channels.determinant)
-    source, factor = channels.locate(entries.col[case].astype(int), channels.spin_shells[out])
-    coefficient = entries.data[case] * factor * np.sqrt(channels.multiplicity[out])
+    ci_rows, entries = layout.tiers[n], sparse.coo_array(matrix)
+    case, out = join(entries.row, ci_rows.determinant)
+    source, factor = ci_rows.locate(entries.col[case].astype(int), ci_rows.spin_lms[out])
+    coefficient = entries.data[case] * factor * np.sqrt(ci_rows.multiplicity[out])
     columns = (column[coefficient != 0] for column in (out, source, coefficient, np.full((len(out), 5), UNIT)))
     return IntegralList(CLASSES[0], Primitive.SCALAR, n, *columns)
 
 
-def lists_of(blocks: Iterable[Block], layout: Layout, operator: Operator, threshold: float) -> ScreenedLists:
+def lists_of(blocks: Iterable[Block], layout: Layout, operator: AtomicOperator, threshold: float) -> ScreenedLists:
     result = ScreenedLists(layout, Integrals(layout.atom, operator), operator.block)
     for block in blocks:
         entries, angular = _entries(layout, block, operator)
@@ -87,38 +87,38 @@ def lists_of(blocks: Iterable[Block], layout: Layout, operator: Operator, thresh
     return result
 
 
-def _entries(layout: Layout, block: Block, operator: Operator) -> tuple[IntegralList, np.ndarray]:
-    """Give the block's grid electrons their shells. Also returns each entry's angular factor."""
+def _entries(layout: Layout, block: Block, operator: AtomicOperator) -> tuple[IntegralList, np.ndarray]:
+    """Give the block's grid electrons their partial waves. Also returns each entry's angular factor."""
     basis, geometry = layout.atom, layout.atom.geometry
     moves = block.hamiltonian_type.moves
-    channels = layout.levels[block.grid_out]
+    ci_rows = layout.tiers[block.grid_out]
     on_grid = np.flatnonzero(block.orbitals[0] == ON_GRID)
     created, annihilated = on_grid[on_grid % 2 == 0], on_grid[on_grid % 2 == 1]
-    spin_offset = geometry.shell_count * np.array([move.spin for move in moves])
+    spin_offset = geometry.lm_count * np.array([move.spin for move in moves])
 
-    leading = channels.spin_shells[:, : len(created)] - spin_offset[created // 2]
-    candidates = np.flatnonzero(((leading >= 0) & (leading < geometry.shell_count)).all(axis=1))
+    leading = ci_rows.spin_lms[:, : len(created)] - spin_offset[created // 2]
+    candidates = np.flatnonzero(((leading >= 0) & (leading < geometry.lm_count)).all(axis=1))
     if block.highest_l is not None:
         candidates = candidates[geometry.l[leading[candidates, 0]] <= block.highest_l]
-    case, position = join(block.out, channels.determinant[candidates])
+    case, position = join(block.out, ci_rows.determinant[candidates])
     out = candidates[position]
-    shells = np.where(block.orbitals == ON_GRID, ON_GRID, basis.shell[block.orbitals])[case]
-    shells[:, created] = leading[out]
+    lms = np.where(block.orbitals == ON_GRID, ON_GRID, basis.lm[block.orbitals])[case]
+    lms[:, created] = leading[out]
 
     if len(moves) == 1:
-        rows, shells, multipole, angular = _couple_one(geometry, shells, list(annihilated), operator.axis)
+        rows, lms, multipole, angular = _couple_one(geometry, lms, list(annihilated), operator.axis)
     else:
-        rows, shells, multipole, angular = _couple_two(geometry, shells, list(annihilated), operator.highest_l)
+        rows, lms, multipole, angular = _couple_two(geometry, lms, list(annihilated), operator.screening_l)
     case, out = case[rows], out[rows]
-    spectators = channels.spin_shells[out, len(created) :]
-    source_shells = np.column_stack([shells[:, annihilated] + spin_offset[annihilated // 2], spectators])
-    source, factor = layout.levels[block.grid_source].locate(block.source[case], source_shells)
+    spectators = ci_rows.spin_lms[out, len(created) :]
+    source_lms = np.column_stack([lms[:, annihilated] + spin_offset[annihilated // 2], spectators])
+    source, factor = layout.tiers[block.grid_source].locate(block.source[case], source_lms)
 
     statistics = sqrt(perm(block.grid_out, len(created)) * perm(block.grid_source, len(annihilated)))
-    weight = block.hamiltonian_type.factor * statistics * factor * np.sqrt(channels.multiplicity[out])
+    weight = block.hamiltonian_type.factor * statistics * factor * np.sqrt(ci_rows.multiplicity[out])
     radial = np.where(block.orbitals == ON_GRID, ON_GRID, basis.radial[block.orbitals])[case]
     if len(moves) == 1:
-        row = operator.row(*geometry.l[shells.T])
+        row = operator.row(*geometry.l[lms.T])
         keys = np.column_stack([np.full_like(out, ONE_ELECTRON), radial, row, np.zeros_like(out)])
     else:
         keys = np.column_stack([multipole, radial])
@@ -133,38 +133,38 @@ def _entries(layout: Layout, block: Block, operator: Operator) -> tuple[Integral
 Coupled = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
-def _couple_one(geometry: Geometry, shells: np.ndarray, unknown: list[int], axis: Axis) -> Coupled:
-    """(row, shells, L, angular factor) of every way to complete (P, Q)."""
+def _couple_one(geometry: Geometry, lms: np.ndarray, unknown: list[int], axis: Axis) -> Coupled:
+    """(row, partial waves, L, angular factor) of every way to complete (P, Q)."""
     direction = geometry.direction(axis).tocoo()
-    rows, entry = join(shells[:, 0], direction.row)
+    rows, entry = join(lms[:, 0], direction.row)
     if not unknown:
-        matching = shells[rows, 1] == direction.col[entry]
+        matching = lms[rows, 1] == direction.col[entry]
         rows, entry = rows[matching], entry[matching]
-    completed = np.column_stack([shells[rows, 0], direction.col[entry]])
+    completed = np.column_stack([lms[rows, 0], direction.col[entry]])
     return rows, completed, np.full_like(rows, axis is not None), direction.data[entry]
 
 
-def _couple_two(geometry: Geometry, shells: np.ndarray, unknown: list[int], highest_l: int | None) -> Coupled:
-    """(row, shells, L, angular factor) of every way to complete (P, Q, R, S), of which Q and S may be unknown."""
+def _couple_two(geometry: Geometry, lms: np.ndarray, unknown: list[int], highest_l: int | None) -> Coupled:
+    """(row, partial waves, L, angular factor) of every way to complete (P, Q, R, S), of which Q and S may be unknown."""
     m = geometry.m
-    rows = np.arange(len(shells))
+    rows = np.arange(len(lms))
     if len(unknown) == 2:
-        rows, every_shell = expand(np.full_like(rows, geometry.shell_count))
-        shells = shells[rows]
-        shells[:, unknown.pop(0)] = every_shell
+        rows, every_lm = expand(np.full_like(rows, geometry.lm_count))
+        lms = lms[rows]
+        lms[:, unknown.pop(0)] = every_lm
     known, other = (2, 0) if unknown == [1] else (0, 2)
-    i, multipole = geometry.multipoles(shells[:, known], shells[:, known + 1])
-    rows, shells = rows[i], shells[i]
-    last_m = m[shells[:, known]] - m[shells[:, known + 1]] + m[shells[:, other]]
+    i, multipole = geometry.multipoles(lms[:, known], lms[:, known + 1])
+    rows, lms = rows[i], lms[i]
+    last_m = m[lms[:, known]] - m[lms[:, known + 1]] + m[lms[:, other]]
     if unknown:
-        i, partner = geometry.partners(shells[:, other], multipole, last_m)
+        i, partner = geometry.partners(lms[:, other], multipole, last_m)
     else:
-        i = np.flatnonzero(m[shells[:, other + 1]] == last_m)
-        partner = shells[i, other + 1]
-    rows, shells, multipole = rows[i], shells[i], multipole[i]
-    shells[:, other + 1] = partner
+        i = np.flatnonzero(m[lms[:, other + 1]] == last_m)
+        partner = lms[i, other + 1]
+    rows, lms, multipole = rows[i], lms[i], multipole[i]
+    lms[:, other + 1] = partner
     if highest_l is not None:
-        kept = (multipole == 0) | (geometry.l[shells].max(axis=1) <= highest_l)
-        rows, shells, multipole = rows[kept], shells[kept], multipole[kept]
-    p, q, r, s = shells.T
-    return rows, shells, multipole, geometry.gaunt(multipole, p, q) * geometry.gaunt(multipole, s, r)
+        kept = (multipole == 0) | (geometry.l[lms].max(axis=1) <= highest_l)
+        rows, lms, multipole = rows[kept], lms[kept], multipole[kept]
+    p, q, r, s = lms.T
+    return rows, lms, multipole, geometry.gaunt(multipole, p, q) * geometry.gaunt(multipole, s, r)

@@ -12,21 +12,23 @@ from jaxtyping import Float
 from scipy import sparse
 
 from tdgasci.basis.gauge import Transition
-from tdgasci.basis.geometry import PHASES, SHARES, Axis, Geometry
+from tdgasci.basis.geometry import FIELD_WEIGHTS, PHASES, Axis, Geometry
 from tdgasci.basis.grid import Grid
-from tdgasci.pulses.laser import POTENTIAL, PRODUCTS, SQUARE
+from tdgasci.pulses.laser import A_SQUARED, POTENTIAL, PRODUCTS
 
 Part = TypeVar("Part")
-Mixture = tuple[tuple[int, float, float], ...]  # Components of the drive, each with a real and an imaginary factor.
+DriveWeights = tuple[
+    tuple[int, float, float], ...
+]  # Components of the drive, each with a real and an imaginary factor.
 
 
 @dataclass(frozen=True)
-class Operator:
+class AtomicOperator:
     """Σ_i o(i), plus the electrons' repulsion if asked for.
 
-    Between two shells, o is geometry.direction(axis) times the radial operator local[row] + band + block[l].
-    With a `reach`, the repulsion keeps only its monopole unless both electrons are within that many points.
-    With a `highest_l`, it does so too if an electron on the grid has a higher one.
+    Between two partial waves, o is geometry.direction(axis) times the radial operator local[row] + band + block[l].
+    With a `screening_points`, the repulsion keeps only its monopole unless both electrons are within that many points.
+    With a `screening_l`, it does so too if an electron on the grid has a higher one.
     """
 
     local: Float[np.ndarray, "rows radial"]
@@ -34,8 +36,8 @@ class Operator:
     band: sparse.csr_array | None = None
     block: Float[np.ndarray, "l core core"] | None = None
     repulsion: bool = False
-    reach: int | None = None
-    highest_l: int | None = None
+    screening_points: int | None = None
+    screening_l: int | None = None
 
     def row(self, l_out: np.ndarray, l_in: np.ndarray) -> np.ndarray:
         """A scalar has a row for each l. A vector has two: for lowering it, and for raising it."""
@@ -58,41 +60,50 @@ class Complex(NamedTuple, Generic[Part]):
 
 
 def field_free_hamiltonian(
-    geometry: Geometry, cutoff_block: np.ndarray | None = None, reach: int | None = None, highest_l: int | None = None
-) -> Operator:
+    geometry: Geometry,
+    cutoff_block: np.ndarray | None = None,
+    screening_points: int | None = None,
+    screening_l: int | None = None,
+) -> AtomicOperator:
     potentials = np.array([geometry.potential(l) for l in range(geometry.l_max + 1)])
     if cutoff_block is not None:  # Without their diagonals, many blocks may be the same.
         diagonals = np.einsum("lii->li", cutoff_block := cutoff_block.copy())
         potentials[:, : diagonals.shape[1]] += diagonals
         diagonals[:] = 0
-    return Operator(
-        potentials, None, geometry.grid.kinetic, cutoff_block, repulsion=True, reach=reach, highest_l=highest_l
+    return AtomicOperator(
+        potentials,
+        None,
+        geometry.grid.kinetic,
+        cutoff_block,
+        repulsion=True,
+        screening_points=screening_points,
+        screening_l=screening_l,
     )
 
 
-def _split(local: np.ndarray, axis: Axis, band: sparse.csr_array | None = None) -> Complex[Operator]:
+def _split(local: np.ndarray, axis: Axis, band: sparse.csr_array | None = None) -> Complex[AtomicOperator]:
     parts = []
     for phase in (PHASES[axis], 1j * PHASES[axis]):
         own_local, own_band = (phase * local).real, None if band is None else (phase * band).real
         own_band = own_band if own_band is not None and own_band.count_nonzero() else None
-        parts.append(Operator(own_local, axis, own_band) if own_local.any() or own_band is not None else None)
+        parts.append(AtomicOperator(own_local, axis, own_band) if own_local.any() or own_band is not None else None)
     return Complex(*parts)
 
 
-def along(geometry: Geometry, values: np.ndarray, axis: Axis) -> Complex[Operator]:
+def along(geometry: Geometry, values: np.ndarray, axis: Axis) -> Complex[AtomicOperator]:
     """values(r), times one component of r̂, or two, or none."""
     return _split(np.tile(values, (2 * geometry.l_max + 2, 1)), axis)
 
 
-def position(geometry: Geometry, axis: int) -> Complex[Operator]:
+def position(geometry: Geometry, axis: int) -> Complex[AtomicOperator]:
     return along(geometry, geometry.grid.r, axis)
 
 
-def nuclear_force(geometry: Geometry, axis: int) -> Complex[Operator]:
+def nuclear_force(geometry: Geometry, axis: int) -> Complex[AtomicOperator]:
     return along(geometry, geometry.force(), axis)
 
 
-def momentum(geometry: Geometry, axis: int, grid: Grid, g: np.ndarray | None = None) -> Complex[Operator]:
+def momentum(geometry: Geometry, axis: int, grid: Grid, g: np.ndarray | None = None) -> Complex[AtomicOperator]:
     """-i[g r̂, T], on the true grid or on a complex-scaled one. By default g = r."""
     g = grid.r if g is None else g
     local = [
@@ -105,7 +116,7 @@ def momentum(geometry: Geometry, axis: int, grid: Grid, g: np.ndarray | None = N
 
 def field_coupling(
     geometry: Geometry, gauge: str, axes: Sequence[int], grid: Grid, transition: Transition | None
-) -> dict[Mixture, Complex[Operator]]:
+) -> dict[DriveWeights, Complex[AtomicOperator]]:
     """E·r, or A·p, or E·r̂ (r - g) + i[T, χ] + ½ (∇χ)², by what each term takes of the drive's components.
 
     Scaling r in E·r would amplify on the downhill side, so only the momentum is that of the given `grid`.
@@ -113,34 +124,38 @@ def field_coupling(
     axes = [-1, -2, *axes[2:]] if tuple(axes[:2]) == (0, 1) else axes
     if not transition:
         operator = partial(momentum, grid=grid) if gauge == "velocity" else position
-        return {_mixture(SHARES[axis].items()): operator(geometry, axis) for axis in axes}
+        return {_drive_weights(FIELD_WEIGHTS[axis].items()): operator(geometry, axis) for axis in axes}
     r = geometry.grid.r
     g, slope = transition.profile(r)
     ratio = g / np.maximum(r, 1e-300)
-    terms = {_mixture([(SQUARE, 1)]): along(geometry, ratio**2 / 2, None)}
+    terms = {_drive_weights([(A_SQUARED, 1)]): along(geometry, ratio**2 / 2, None)}
     for axis in axes:
-        terms[_mixture(SHARES[axis].items())] = along(geometry, r - g, axis)
-        potential = _mixture((POTENTIAL + k, share) for k, share in SHARES[axis].items())
+        terms[_drive_weights(FIELD_WEIGHTS[axis].items())] = along(geometry, r - g, axis)
+        potential = _drive_weights((POTENTIAL + k, share) for k, share in FIELD_WEIGHTS[axis].items())
         terms[potential] = momentum(geometry, axis, grid, np.where(r < transition.end, g, grid.r))
     for a, b in combinations_with_replacement(axes, 2):
-        shares = ((PRODUCTS[min(i, j), max(i, j)], x * y) for i, x in SHARES[a].items() for j, y in SHARES[b].items())
-        terms[_mixture(shares)] = along(geometry, (slope**2 - ratio**2) / (1 + (a == b)), (a, b))
+        shares = (
+            (PRODUCTS[min(i, j), max(i, j)], x * y)
+            for i, x in FIELD_WEIGHTS[a].items()
+            for j, y in FIELD_WEIGHTS[b].items()
+        )
+        terms[_drive_weights(shares)] = along(geometry, (slope**2 - ratio**2) / (1 + (a == b)), (a, b))
     return terms
 
 
-def _mixture(shares: Iterable[tuple[int, complex]]) -> Mixture:
+def _drive_weights(shares: Iterable[tuple[int, complex]]) -> DriveWeights:
     totals: dict[int, complex] = defaultdict(complex)
     for component, share in shares:
         totals[component] += share
     return tuple((component, total.real, total.imag) for component, total in totals.items() if total)
 
 
-def absorbing_potential(geometry: Geometry, values: Float[np.ndarray, " radial"]) -> Complex[Operator]:
+def absorbing_potential(geometry: Geometry, values: Float[np.ndarray, " radial"]) -> Complex[AtomicOperator]:
     """-iW(r)."""
     return _split(np.tile(-1j * values, (geometry.l_max + 1, 1)), None)
 
 
-def complex_scaling(geometry: Geometry, scaled: Grid, ion_charge: int) -> Complex[Operator]:
+def complex_scaling(geometry: Geometry, scaled: Grid, ion_charge: int) -> Complex[AtomicOperator]:
     """What the scaled grid adds to H₀ for an electron that sees the nucleus and the others as one charge."""
 
     def potential(l: int, r: np.ndarray) -> np.ndarray:

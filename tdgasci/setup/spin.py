@@ -1,4 +1,4 @@
-"""S² = S₋S₊ + M_S(M_S + 1). It leaves every electron in its spatial orbital, so it acts on channels alone."""
+"""S² = S₋S₊ + M_S(M_S + 1). It leaves every electron in its spatial orbital, so it acts on CI rows alone."""
 
 import numpy as np
 from scipy import sparse
@@ -13,17 +13,17 @@ def raising_operator(
     basis: ListedOrbitals,
     determinants: Determinants,
     determinant: np.ndarray,
-    spin_shells: np.ndarray,
+    spin_lms: np.ndarray,
     stored: np.ndarray,
     factor: np.ndarray,
 ) -> sparse.csr_array:
-    """S₊ on these unfolded channels."""
+    """S₊ on these unfolded CI rows."""
     ladder = Ladder(determinants, basis.occupied, len(basis.listed))
     listed = spin_raised(ladder, ids := ladder.ids[determinant])
-    on_grid, axis = np.nonzero(spin_shells >= basis.shell_count)
-    flipped = spin_shells[on_grid]
-    flipped[np.arange(len(axis)), axis] -= basis.shell_count
-    reached, target = unique_rows(np.block([[listed.ids, spin_shells[listed.row]], [ids[on_grid], flipped]]))
+    on_grid, axis = np.nonzero(spin_lms >= basis.lm_count)
+    flipped = spin_lms[on_grid]
+    flipped[np.arange(len(axis)), axis] -= basis.lm_count
+    reached, target = unique_rows(np.block([[listed.ids, spin_lms[listed.row]], [ids[on_grid], flipped]]))
     source = np.concatenate([listed.row, on_grid])
     values = factor[source] * np.concatenate([listed.sign, np.ones(len(on_grid))])
     return sparse.csr_array((values, (target, stored[source])), shape=(len(reached), stored.max() + 1))

@@ -9,42 +9,43 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from tdgasci.basis.indexing import rank_within, unique_rows
-from tdgasci.setup.channels import Order, Packing
+from tdgasci.setup.folded_exchange import fold_exchange
 from tdgasci.setup.integrals import Integrals, Primitive
+from tdgasci.setup.layout import Order, Packing
 from tdgasci.setup.lists import IntegralList, ScreenedLists
-from tdgasci.setup.mean_field import fold_exchange
 from tdgasci.setup.terms import PhnClass
 
 _LONG_RANGE = (Primitive.POTENTIAL, Primitive.KNOCK_OUT, Primitive.KNOCK_IN, Primitive.REPULSION)
 LOCAL = (Primitive.POTENTIAL, Primitive.BAND)
-_PIECES, _SHORTEST_RUN = 6, 16
+_PIECES = 6
+_SHORTEST_RUN = 16
 _FEW_BLOCKS = 8
 _CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their size cancel but for round-off.
 
 
-class Table(NamedTuple):
+class GatherTable(NamedTuple):
     """y[row] = Σ_j weight[j, row] · Π_f pools[f][ids[f][j, row]] · x[source[j, row]].
 
-    If few channels have entries, only those `channels` are rows.
+    If few CI rows have entries, only those `ci_rows` are rows.
     """
 
     source: Int[np.ndarray, "width rows"]
     weight: Float[np.ndarray, "width rows"]
     ids: tuple[Int[np.ndarray, "width rows"], ...]
     pools: tuple[np.ndarray, ...]
-    channels: Int[np.ndarray, " rows"] | None = None
+    ci_rows: Int[np.ndarray, " rows"] | None = None
 
 
 class Sandwich(NamedTuple):
     """Gather into equal groups of rows, multiply each row from the right by its group's matrix, and gather again."""
 
-    first: Table
+    first: GatherTable
     matrices: Float[np.ndarray, "groups size size"]
-    second: Table
+    second: GatherTable
 
     @property
-    def channels(self) -> np.ndarray | None:
-        return self.second.channels
+    def ci_rows(self) -> np.ndarray | None:
+        return self.second.ci_rows
 
 
 class Rows(NamedTuple):
@@ -68,20 +69,20 @@ class Band(NamedTuple):
     T is given by its diagonals, or with further radial axes by its elements if it can be, which is half the work.
     """
 
-    weight: Float[np.ndarray, " channels"]
+    weight: Float[np.ndarray, " ci_rows"]
     matrix: Float[np.ndarray, "diagonals radial"] | Elements
-    mixing: Table | None = None
+    mixing: GatherTable | None = None
 
 
 class Multipole(NamedTuple):
     """y = kernel(r₁, r₂) · mixing(x)."""
 
     kernel: Float[np.ndarray, "radial radial"]
-    mixing: Table
+    mixing: GatherTable
 
 
 # y = Σ of each table's result, with its radial axes transposed.
-Transposed = dict[Order, Table]
+Transposed = dict[Order, GatherTable]
 # By primitive, by the number of grid electrons in the result, and by the range of r₁ if it is not the whole.
 Tables = dict[tuple[Primitive, int, int, int], Any]
 Factor = tuple[np.ndarray, np.ndarray]  # Each entry's index into a pool, and the pool.
@@ -91,40 +92,44 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
     """The tables of one class, or of all classes merged."""
     if phn_class is None:
         screened = fold_exchange(screened)
-    operator, levels = screened.integrals.operator, screened.layout.levels
+    operator, tiers = screened.integrals.operator, screened.layout.tiers
     first, last = operator.support
-    first *= first > screened.integrals.core  # No listed orbital lies there, so only potentials and the band are left.
+    first *= (
+        first > screened.integrals.extent
+    )  # No listed orbital lies there, so only potentials and the band are left.
     groups: dict[tuple[Primitive, int, int, int], list[IntegralList]] = defaultdict(list)
     for entries in screened.lists:
         if phn_class in (None, entries.phn_class) and (entries.primitive in LOCAL or not first):
             n = entries.grid_out
             # On the grid a number is a flat potential, so it costs no gather of its own.
             primitive = Primitive.POTENTIAL if entries.primitive == Primitive.SCALAR and n else entries.primitive
-            cut = (entries.keys[:, 0] > 0) & (operator.reach is not None and entries.primitive in _LONG_RANGE)
-            reach = operator.reach
+            cut = (entries.keys[:, 0] > 0) & (
+                operator.screening_points is not None and entries.primitive in _LONG_RANGE
+            )
+            screening_points = operator.screening_points
             if primitive == Primitive.BLOCK:  # The partial waves that share one block take one matrix product.
                 assert screened.block is not None
-                cut, reach = _shared(screened.block)[entries.keys[:, 3]], screened.block.shape[-1]
+                cut, screening_points = _shared(screened.block)[entries.keys[:, 3]], screened.block.shape[-1]
             for near in np.unique(cut).tolist():
-                end = reach if near else last if entries.primitive in LOCAL else None
-                end = end if end and end < levels[n].points else 0
+                end = screening_points if near else last if entries.primitive in LOCAL else None
+                end = end if end and end < tiers[n].points else 0
                 part = IntegralList(*entries[:3], *(column[cut == near] for column in entries[3:]))
                 groups[primitive, n, first, end].append(part)
     tables = {
-        key: _table(key[0], lists, screened, len(levels[key[1]]), slice(first, key[3] or levels[key[1]].points))
+        key: _table(key[0], lists, screened, len(tiers[key[1]]), slice(first, key[3] or tiers[key[1]].points))
         for key, lists in groups.items()
-        if first < levels[key[1]].points
+        if first < tiers[key[1]].points
     }
     return {key: table for key, table in tables.items() if table is not None}
 
 
 def _table(
-    primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, channels: int, window: slice
-) -> Table | Sandwich | Band | list[Multipole] | None:
+    primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, ci_rows: int, window: slice
+) -> GatherTable | Sandwich | Band | list[Multipole] | None:
     """The table covers this window of each radial axis that it acts on."""
     integrals, basis, points = screened.integrals, screened.layout.atom, window.stop
     if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
-        return _vector_table(primitive, lists, integrals, channels, window)
+        return _vector_table(primitive, lists, integrals, ci_rows, window)
     out, source, coefficient, keys = _concatenate(lists)
     if primitive == Primitive.BAND:
         grid = basis.geometry.grid
@@ -132,12 +137,12 @@ def _table(
         plain = lists[0].grid_out == 1 or window.start or grid.softened_from is not None
         matrix = diagonals if plain else _elements(diagonals, grid.count_below(grid.boundaries[1]))
         if integrals.operator.axis is None:
-            return Band(np.bincount(out, coefficient, channels), matrix)
-        return Band(np.ones(channels), matrix, padded_table(out, source, coefficient, [], channels))
+            return Band(np.bincount(out, coefficient, ci_rows), matrix)
+        return Band(np.ones(ci_rows), matrix, padded_table(out, source, coefficient, [], ci_rows))
     if primitive == Primitive.BLOCK:
         assert screened.block is not None
         which = np.where(_shared(screened.block), len(screened.block) - 1, np.arange(len(screened.block)))
-        return diagonal_sandwich(out, coefficient, which[keys[:, 3]], screened.block, channels, compact=True)
+        return diagonal_sandwich(out, coefficient, which[keys[:, 3]], screened.block, ci_rows, compact=True)
 
     # Each pair of the remaining integrals has at most one listed orbital.
     multipoles, multipole = np.unique(keys[:, 0], return_inverse=True)
@@ -150,17 +155,17 @@ def _table(
         return [
             Multipole(
                 basis.geometry.coulomb(rank, points)[:, :points],
-                padded_table(out[own], source[own], coefficient[own], [], channels),
+                padded_table(out[own], source[own], coefficient[own], [], ci_rows),
             )
             for rank, own in zip(multipoles, multipole == np.arange(len(multipoles))[:, None], strict=True)
         ]
     knock = primitive in (Primitive.KNOCK_OUT, Primitive.KNOCK_IN)
     kernels = np.array([integrals.strip(rank)[:, : points if knock else basis.inner] for rank in multipoles])
     if primitive == Primitive.EXCHANGE:
-        return _exchange_sandwich(merged, coefficient, basis.functions, kernels, channels)
+        return _exchange_sandwich(merged, coefficient, basis.functions, kernels, ci_rows)
     factors = [(multipole, kernels), (first, basis.functions[:, :, None])]
     factors += [] if knock else [(second, basis.functions[:, None, :])]
-    return padded_table(out, source, coefficient, factors, channels, compact=True)
+    return padded_table(out, source, coefficient, factors, ci_rows, compact=True)
 
 
 def _shared(blocks: np.ndarray) -> np.ndarray:
@@ -208,11 +213,13 @@ def _proportional_rows(rows: np.ndarray, columns: np.ndarray, values: np.ndarray
 
 
 def _vector_table(
-    primitive: Primitive, lists: list[IntegralList], integrals: Integrals, channels: int, window: slice
-) -> Table | None:
-    """One entry for each pair of channels. Pairs whose summed vectors are proportional share a row of the pool."""
+    primitive: Primitive, lists: list[IntegralList], integrals: Integrals, ci_rows: int, window: slice
+) -> GatherTable | None:
+    """One entry for each pair of CI rows. Pairs whose summed vectors are proportional share a row of the pool."""
     labels, coefficients = [], []
-    size = {Primitive.SCALAR: 1, Primitive.POTENTIAL: integrals.basis.geometry.grid.size}.get(primitive, integrals.core)
+    size = {Primitive.SCALAR: 1, Primitive.POTENTIAL: integrals.basis.geometry.grid.size}.get(
+        primitive, integrals.extent
+    )
     vectors = [np.ones((1, size))]
     for kind in sorted({entries.primitive for entries in lists}):
         out, source, coefficient, keys = _concatenate([entries for entries in lists if entries.primitive == kind])
@@ -230,19 +237,19 @@ def _vector_table(
     if not len(coefficient):
         return None
     if primitive == Primitive.SCALAR:
-        return padded_table(merged[:, 0], merged[:, 1], coefficient, [], channels)
+        return padded_table(merged[:, 0], merged[:, 1], coefficient, [], ci_rows)
     pairs, pair = unique_rows(merged[:, :2])
     scale, pattern, patterns = _proportional_rows(pair, merged[:, 2], coefficient)
     pool = patterns @ np.concatenate(vectors)[: patterns.shape[1], window]
     seen: dict[bytes, int] = {}
     same = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in pool])  # A short pool stays in the cache.
     factors = [(same[pattern], pool[np.unique(same, return_index=True)[1]])]
-    compact = primitive != Primitive.POTENTIAL or window.stop == integrals.operator.reach
-    return padded_table(pairs[:, 0], pairs[:, 1], scale, factors, channels, compact=compact)
+    compact = primitive != Primitive.POTENTIAL or window.stop == integrals.operator.screening_points
+    return padded_table(pairs[:, 0], pairs[:, 1], scale, factors, ci_rows, compact=compact)
 
 
 def _exchange_sandwich(
-    merged: np.ndarray, coefficient: np.ndarray, functions: np.ndarray, kernels: np.ndarray, channels: int
+    merged: np.ndarray, coefficient: np.ndarray, functions: np.ndarray, kernels: np.ndarray, ci_rows: int
 ) -> Sandwich:
     """σ[out] += u_q V_L (Σ u_p v[source]). Sums that are proportional pass through V_L once."""
     out, source, multipole, q, p = merged.T
@@ -254,7 +261,7 @@ def _exchange_sandwich(
     terms = densities.tocoo()
     _, source, p = columns[terms.col].T
     first = padded_table(slot[terms.row], source, terms.data, [(p, functions)], slots)
-    second = padded_table(rows[:, 0], slot[density], scale, [(rows[:, 1], functions)], channels, compact=True)
+    second = padded_table(rows[:, 0], slot[density], scale, [(rows[:, 1], functions)], ci_rows, compact=True)
     return Sandwich(first, kernels[kernel], second)
 
 
@@ -271,31 +278,29 @@ def _group_slots(group: np.ndarray, pieces: int = 1) -> tuple[np.ndarray, int, n
 
 
 def diagonal_sandwich(
-    channel: np.ndarray,
+    ci_row: np.ndarray,
     weight: np.ndarray,
     which: np.ndarray,
     matrices: np.ndarray,
-    channels: int,
+    ci_rows: int,
     *,
     compact: bool = False,
 ) -> Sandwich:
-    """y[channel] = weight · x[channel] @ matrices[which]."""
+    """y[CI row] = weight · x[CI row] @ matrices[which]."""
     slot, slots, used = _group_slots(which)
-    first = padded_table(slot, channel, weight, [], slots)
-    return Sandwich(
-        first, matrices[used], padded_table(channel, slot, np.ones(len(slot)), [], channels, compact=compact)
-    )
+    first = padded_table(slot, ci_row, weight, [], slots)
+    return Sandwich(first, matrices[used], padded_table(ci_row, slot, np.ones(len(slot)), [], ci_rows, compact=compact))
 
 
 def packed_tables(matrix: sparse.sparray, packing: Packing) -> Transposed:
-    """An operator on the stored channels that commutes with reordering the electrons, for the packed array."""
-    entries = sparse.csr_array(matrix)[packing.channel].tocoo()
-    weight = entries.data * packing.factor[entries.col] / packing.factor[packing.channel[entries.row]]
+    """An operator on the stored CI rows that commutes with reordering the electrons, for the packed array."""
+    entries = sparse.csr_array(matrix)[packing.ci_row].tocoo()
+    weight = entries.data * packing.factor[entries.col] / packing.factor[packing.ci_row[entries.row]]
     tables = {}
     for number in np.unique(packing.order[entries.col]):
         own = packing.order[entries.col] == number
         source = packing.row[entries.col[own]]
-        tables[packing.orders[number]] = padded_table(entries.row[own], source, weight[own], [], len(packing.channel))
+        tables[packing.orders[number]] = padded_table(entries.row[own], source, weight[own], [], len(packing.ci_row))
     return tables
 
 
@@ -304,22 +309,24 @@ def padded_table(
     source: np.ndarray,
     weight: np.ndarray,
     factors: Sequence[Factor],
-    channels: int,
+    ci_rows: int,
     *,
     compact: bool = False,
-) -> Table:
+) -> GatherTable:
     """A column for each entry of the longest row. Shorter rows end in zero weights."""
     present, row = np.unique(out, return_inverse=True)
-    compact = compact and 2 * len(present) <= channels
+    compact = compact and 2 * len(present) <= ci_rows
     if compact:
-        out, channels = row, len(present)
+        out, ci_rows = row, len(present)
     column = rank_within(out)
 
     def pad(values: np.ndarray, dtype: type) -> np.ndarray:
-        table: np.ndarray = np.zeros((column.max() + 1, channels), dtype=dtype)
+        table: np.ndarray = np.zeros((column.max() + 1, ci_rows), dtype=dtype)
         table[column, out] = values
         return table
 
     ids = tuple(pad(index, np.int32) for index, _ in factors)
     pools = tuple(pool for _, pool in factors)
-    return Table(pad(source, np.int32), pad(weight, float), ids, pools, present.astype(np.int32) if compact else None)
+    return GatherTable(
+        pad(source, np.int32), pad(weight, float), ids, pools, present.astype(np.int32) if compact else None
+    )

@@ -9,7 +9,7 @@ or on the grid, or in which creator is paired with which annihilator, belong to 
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
-from tdgasci.setup.gas import Kind
+from tdgasci.setup.gas import OrbitalKind
 
 
 class PhnClass(NamedTuple):
@@ -43,13 +43,13 @@ class Move(NamedTuple):
     """One electron's part of a term: the pair a†_P a_Q."""
 
     spin: int
-    created: Kind
-    annihilated: Kind
+    created: OrbitalKind
+    annihilated: OrbitalKind
 
     @property
     def pattern(self) -> str:
         """G for a grid orbital and L for a listed one, the creator first."""
-        return "".join("G" if kind == Kind.GRID else "L" for kind in (self.created, self.annihilated))
+        return "".join("G" if kind == OrbitalKind.GRID else "L" for kind in (self.created, self.annihilated))
 
 
 class HamiltonianType(NamedTuple):
@@ -65,7 +65,7 @@ class HamiltonianType(NamedTuple):
     @property
     def term(self) -> Term:
         def count(operator: str, occupied: bool) -> tuple[int, int]:
-            spins = [move.spin for move in self.moves if (getattr(move, operator) == Kind.OCCUPIED) == occupied]
+            spins = [move.spin for move in self.moves if (getattr(move, operator) == OrbitalKind.OCCUPIED) == occupied]
             return spins.count(0), spins.count(1)
 
         return Term(
@@ -75,12 +75,13 @@ class HamiltonianType(NamedTuple):
 
 # A move that changes the number of grid electrons comes first, so it always acts on the first radial axis.
 _MOVES = sorted(
-    (Move(*move) for move in product((0, 1), Kind, Kind)), key=lambda move: ["GL", "LG", "GG", "LL"].index(move.pattern)
+    (Move(*move) for move in product((0, 1), OrbitalKind, OrbitalKind)),
+    key=lambda move: ["GL", "LG", "GG", "LL"].index(move.pattern),
 )
 _PAIRS = list(combinations_with_replacement(_MOVES, 2))
 # Two like moves onto the grid are kept in both orders. With one, the list would favour α on the first axis, and
 # could not be thinned out by the α ↔ β symmetry.
-_PAIRS += [(b, a) for a, b in _PAIRS if a != b and a.pattern == b.pattern and a.created == Kind.GRID]
+_PAIRS += [(b, a) for a, b in _PAIRS if a != b and a.pattern == b.pattern and a.created == OrbitalKind.GRID]
 HAMILTONIAN_TYPES = tuple(map(HamiltonianType, [*zip(_MOVES), *_PAIRS]))
 TERMS = tuple(sorted({hamiltonian_type.term for hamiltonian_type in HAMILTONIAN_TYPES}))
 CLASSES = tuple(sorted({term.phn_class for term in TERMS}))

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from tdgasci.pulses.laser import Drive, with_products
 from tdgasci.runtime.vectors import axpy, complex_scale, norm, scale, times_minus_i, weighted
-from tdgasci.setup.operator import Complex, Mixture
+from tdgasci.setup.operator import Complex, DriveWeights
 from tdgasci.setup.tables import Tables
 from tdgasci.sigma.kernels import CiVector, Contribution, contributions
 from tdgasci.sigma.primitives import stored
@@ -33,7 +33,7 @@ class Hamiltonian(NamedTuple):
     static: Tables
     projector: Projector
     shift: ArrayLike = 0.0
-    coupling: Components | dict[Mixture, Complex[Tables]] | None = None
+    coupling: Components | dict[DriveWeights, Complex[Tables]] | None = None
     absorber: Complex[Tables] | None = None
     drive: Drive | None = None
 
@@ -82,7 +82,7 @@ class Hamiltonian(NamedTuple):
 
 
 @jax.jit
-def in_single(hamiltonian: Hamiltonian) -> Hamiltonian:
+def in_single_precision(hamiltonian: Hamiltonian) -> Hamiltonian:
     """One that computes σ in float32. It still takes and gives float64, so time, the state and all sums stay so."""
     tables = jax.tree.map(lambda x: x.astype("float32") if x.dtype == float else x, hamiltonian._replace(drive=None))
     # Round-off along the listed orbitals would add up, and move the norm as the square of the time.
@@ -97,7 +97,7 @@ def _combined(real: Array | None, imaginary: Array | None, sources: CiVector) ->
     return jax.tree.map(lambda *own: reduce(add, own), *parts)
 
 
-def _mixed(key: int | Mixture, components: Array) -> tuple[Any, Any]:
+def _mixed(key: int | DriveWeights, components: Array) -> tuple[Any, Any]:
     """The real and any imaginary part of what multiplies a term. A lone number stands for every component."""
     shares = ((key, 1.0, 0.0),) if isinstance(key, int) else key
     values = [components[share[0]] if components.ndim else components for share in shares]

@@ -7,28 +7,28 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from tdgasci.setup.integrals import Primitive
-from tdgasci.setup.tables import LOCAL, Table, Tables
-from tdgasci.sigma.primitives import banded, contract, gather_sum, repel, sandwich, stored
+from tdgasci.setup.tables import LOCAL, GatherTable, Tables
+from tdgasci.sigma.primitives import apply_dense_products, banded, gather_sum, repel, sandwich, stored
 
-CiVector = dict[int, Array]  # By the number of grid electrons; see setup/channels.py.
+CiVector = dict[int, Array]  # By the number of grid electrons; see setup/layout.py.
 
 
-def _create(table: Table, v: Array) -> Array:
+def _create(table: GatherTable, v: Array) -> Array:
     """σ[x, …] = u(x) v[…], and with a kernel, σ[x, y] = u(x) V(x, y) v[y]."""
     return gather_sum(table, v[:, :, None])
 
 
-def _annihilate(table: Table, v: Array) -> Array:
+def _annihilate(table: GatherTable, v: Array) -> Array:
     """σ[…] = Σ_x u(x) v[x, …], and with a kernel, σ[y] = Σ_x u(x) V(x, y) v[x, y]."""
     return gather_sum(table, v[:, :, : table.pools[0].shape[1]], summed_axes=1)
 
 
-def _create_pair(table: Table, v: Array) -> Array:
+def _create_pair(table: GatherTable, v: Array) -> Array:
     """σ[x, y] = u_q(x) V(x, y) u_s(y) v."""
     return gather_sum(table, v[:, :, None, None])
 
 
-def _annihilate_pair(table: Table, v: Array) -> Array:
+def _annihilate_pair(table: GatherTable, v: Array) -> Array:
     """σ = Σ_xy u_p(x) V(x, y) u_r(y) v[x, y]."""
     inner = table.pools[0].shape[1]
     return gather_sum(table, v[:, :, :inner, :inner], summed_axes=2)
@@ -37,7 +37,7 @@ def _annihilate_pair(table: Table, v: Array) -> Array:
 # For each primitive: how many electrons it adds to the grid, and its kernel.
 _KERNELS: dict[Primitive, tuple[int, Callable[[Any, Array], Array]]] = {
     Primitive.SCALAR: (0, gather_sum),
-    Primitive.CONTRACTION: (0, contract),
+    Primitive.DENSE_PRODUCT: (0, apply_dense_products),
     Primitive.POTENTIAL: (0, gather_sum),
     Primitive.REPULSION: (0, repel),
     Primitive.BAND: (0, banded),
@@ -53,14 +53,14 @@ _KERNELS: dict[Primitive, tuple[int, Callable[[Any, Array], Array]]] = {
 
 
 class Contribution(NamedTuple):
-    """A part of the array with n grid electrons, not yet projected, in all or some channels.
+    """A part of the array with n grid electrons, not yet projected, in all or some CI rows.
 
     It starts at the point `first` of r₁, and at the origin of any other radial axis.
     """
 
     n: int
     values: Array
-    channels: ArrayLike | None = None
+    ci_rows: ArrayLike | None = None
     first: int = 0
 
     @property
@@ -69,7 +69,7 @@ class Contribution(NamedTuple):
         slices = [
             slice(self.first * (k == 1), self.first * (k == 1) + size) for k, size in enumerate(self.values.shape[1:])
         ]
-        return (slice(None) if self.channels is None else self.channels, *slices)
+        return (slice(None) if self.ci_rows is None else self.ci_rows, *slices)
 
 
 def contributions(tables: Tables, v: CiVector, *, pending: bool = False) -> Iterator[Contribution]:
@@ -82,4 +82,4 @@ def contributions(tables: Tables, v: CiVector, *, pending: bool = False) -> Iter
             source = source[:, :, first : last or None] if first or n == 1 or primitive == Primitive.BAND else source
             if pending and n == 1 and (primitive == Primitive.BAND or len(table.source) > 1):
                 source = stored(source)
-        yield Contribution(n, kernel(table, source), getattr(table, "channels", None), first)
+        yield Contribution(n, kernel(table, source), getattr(table, "ci_rows", None), first)

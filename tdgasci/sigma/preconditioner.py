@@ -1,6 +1,6 @@
 """Functions of D, a diagonal that stands in for H - E₀, which the eigensolvers use to tame the stiffness.
 
-For an atom D holds orbital-energy differences, and is diagonal in the eigenbasis of each shell's projected Fock
+For an atom D holds orbital-energy differences, and is diagonal in the eigenbasis of each partial wave's projected Fock
 operator. Beyond the reach of the state that basis is not worth a dense transform, and D is a row sum of the Fock
 operator, which bounds it from above. For a molecule D holds the energies of the determinants.
 """
@@ -16,8 +16,8 @@ from scipy import linalg
 
 from tdgasci.basis.molecule import MolecularBasis
 from tdgasci.basis.orbitals import WEAKEST_BINDING, AtomicBasis
-from tdgasci.setup.channels import Layout
 from tdgasci.setup.ladder import Ladder
+from tdgasci.setup.layout import Layout
 from tdgasci.setup.tables import Sandwich, diagonal_sandwich
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import sandwich, trailing
@@ -28,15 +28,15 @@ _CHUNK = 50_000  # Determinants whose occupation numbers are written out at once
 
 
 class Axis(NamedTuple):
-    """One radial axis: into its eigenbasis, back, and each channel's eigenvalues."""
+    """One radial axis: into its eigenbasis, back, and each CI row's eigenvalues."""
 
     forward: Sandwich
     backward: Sandwich
-    energies: Float[np.ndarray, "channels radial"]
+    energies: Float[np.ndarray, "ci_rows radial"]
 
 
 class Preconditioner(NamedTuple):
-    listed_energy: dict[int, Float[np.ndarray, " channels"]]
+    listed_energy: dict[int, Float[np.ndarray, " ci_rows"]]
     axes: dict[int, tuple[Axis, ...]]
 
     def __call__(self, v: CiVector, tau: ArrayLike, excitation: ArrayLike = 0.0) -> CiVector:
@@ -64,8 +64,7 @@ def orbital_preconditioner(layout: Layout, cutoff_block: np.ndarray | None, *, e
     """An atom's. `excited` states reach further out than the ground state."""
     basis = layout.basis
     listed = {
-        n: layout.listed_energies(n)[channels.determinant[channels.packing.channel]]
-        for n, channels in layout.levels.items()
+        n: layout.listed_energies(n)[ci_rows.determinant[ci_rows.packing.ci_row]] for n, ci_rows in layout.tiers.items()
     }
     binding = max(0 if excited else basis.koopmans_potential, WEAKEST_BINDING)
     return _from_the_least(listed, _axes(layout, _DECAY_LENGTHS / np.sqrt(2 * binding), cutoff_block))
@@ -74,7 +73,7 @@ def orbital_preconditioner(layout: Layout, cutoff_block: np.ndarray | None, *, e
 def determinant_preconditioner(layout: Layout, basis: MolecularBasis) -> Preconditioner:
     ladder = Ladder(layout.determinants, basis.occupied, basis.size)
     filled = ladder.filled[:, np.argsort(basis.position)]
-    ids = ladder.ids[layout.levels[0].determinant]
+    ids = ladder.ids[layout.tiers[0].determinant]
     chunks = (filled[chunk] for chunk in np.array_split(ids, len(ids) // _CHUNK + 1))
     energies = [basis.determinant_energies(*(1.0 * (f[:, :2] | f[:, 2:])).swapaxes(0, 1)) for f in chunks]
     return _from_the_least({0: np.concatenate(energies)}, {0: ()})
@@ -90,35 +89,35 @@ def _axes(layout: Layout, reach: float, cutoff_block: np.ndarray | None) -> dict
     geometry = basis.geometry
     widest = max(geometry.grid.count_below(reach), basis.inner, 0 if cutoff_block is None else cutoff_block.shape[-1])
     # Shells with the same l and the same listed orbitals share an eigenbasis.
-    kinds = [(l, *basis.radial[basis.shell == shell]) for shell, l in enumerate(geometry.l)]
+    kinds = [(l, *basis.radial[basis.lm == lm]) for lm, l in enumerate(geometry.l)]
     first_of_kind = np.array([kinds.index(kind) for kind in kinds])
     spectra: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
-    def axis(shells: np.ndarray, points: int) -> Axis:
-        used, kind = np.unique(first_of_kind[shells], return_inverse=True)
-        keys = [(shell, min(widest, points)) for shell in used.tolist()]
+    def axis(lms: np.ndarray, points: int) -> Axis:
+        used, kind = np.unique(first_of_kind[lms], return_inverse=True)
+        keys = [(lm, min(widest, points)) for lm in used.tolist()]
         spectra.update({key: _spectrum(basis, *key, cutoff_block) for key in keys if key not in spectra})
         energies, vectors = (np.array(column) for column in zip(*(spectra[key] for key in keys), strict=True))
-        forward = diagonal_sandwich(np.arange(len(shells)), np.ones(len(shells)), kind, vectors, len(shells))
+        forward = diagonal_sandwich(np.arange(len(lms)), np.ones(len(lms)), kind, vectors, len(lms))
         return Axis(forward, forward._replace(matrices=forward.matrices.swapaxes(1, 2)), energies[kind, :points])
 
     return {
-        n: tuple(axis(shells, level.points) for shells in layout.shells(n)[level.packing.channel].T)
-        for n, level in layout.levels.items()
+        n: tuple(axis(lms, tier.points) for lms in layout.lms(n)[tier.packing.ci_row].T)
+        for n, tier in layout.tiers.items()
     }
 
 
 def _spectrum(
-    basis: AtomicBasis, shell: int, window: int, cutoff_block: np.ndarray | None
+    basis: AtomicBasis, lm: int, window: int, cutoff_block: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues for the whole grid, and eigenvectors on the window. Excluded directions have zero vectors."""
     geometry = basis.geometry
-    l, couplings = geometry.l[shell], abs(geometry.grid.kinetic)
+    l, couplings = geometry.l[lm], abs(geometry.grid.kinetic)
     fock = basis.mean_field.fock(l, window) + np.diag(couplings[:window, window:].sum(axis=1))
     if cutoff_block is not None:
         size = cutoff_block.shape[-1]
         fock[:size, :size] += cutoff_block[l]
-    excluded = np.pad(basis.excluded(shell), ((0, 0), (0, window - basis.inner)))
+    excluded = np.pad(basis.excluded(lm), ((0, 0), (0, window - basis.inner)))
     complement = linalg.qr(excluded.T)[0][:, len(excluded) :] if len(excluded) else np.eye(window)
     energies, vectors = np.linalg.eigh(complement.T @ fock @ complement)
     tail = (couplings.sum(axis=1) + geometry.potential(l))[window:]

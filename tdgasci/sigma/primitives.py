@@ -1,4 +1,4 @@
-"""The array operations under every kernel. Arrays are `[channel, part, r₁, …]`, and all act on r₁."""
+"""The array operations under every kernel. Arrays are `[CI row, part, r₁, …]`, and all act on r₁."""
 
 import math
 from collections.abc import Callable
@@ -11,9 +11,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from tdgasci.runtime.sharding import device_count
-from tdgasci.setup.channels import Order
-from tdgasci.setup.contraction_tables import Batch, Contracted
-from tdgasci.setup.tables import Band, Elements, Multipole, Rows, Sandwich, Table, Transposed
+from tdgasci.setup.dense_product_tables import Batch, DenseProductTables
+from tdgasci.setup.layout import Order
+from tdgasci.setup.tables import Band, Elements, GatherTable, Multipole, Rows, Sandwich, Transposed
 
 _UNROLL_LIMIT = 24  # Wider tables are looped over in chunks, to bound the compile time.
 _CHUNK = 8
@@ -37,7 +37,7 @@ def stored(x: Array) -> Array:
     return x.at[jnp.zeros(2, int), *[0] * (x.ndim - 1)].add(0, mode="promise_in_bounds")
 
 
-def gather_sum(table: Table, x: Array, summed_axes: int = 0) -> Array:
+def gather_sum(table: GatherTable, x: Array, summed_axes: int = 0) -> Array:
     """Apply a table, and sum over the first radial axes if asked. The pools' axes line up with r₁, r₂.
 
     Each column is one fused gather of whole radial rows; the gathered rows are never stored. An axis ends where the
@@ -77,7 +77,7 @@ def _sum_columns(column: Callable[[int | Array], Array], width: int) -> Array:
     return lax.fori_loop(0, (width - head) // _CHUNK, add_chunk, reduce(add, map(column, range(head))))
 
 
-def _sum_in_turn(table: Table, x: Array, summed_axes: int) -> Array:
+def _sum_in_turn(table: GatherTable, x: Array, summed_axes: int) -> Array:
     """Sum over r₁ point by point. Before a reduction XLA stores every gathered column, which is too much here."""
 
     def at(point: Array) -> Array:
@@ -112,8 +112,8 @@ def sandwich(table: Sandwich, x: Array) -> Array:
     return gather_sum(table.second, product.reshape(rows.shape))
 
 
-def contract(table: Contracted, x: Array) -> Array:
-    """The kernel for listed orbitals alone. `x` is `[channel, part]`."""
+def apply_dense_products(table: DenseProductTables, x: Array) -> Array:
+    """The kernel for listed orbitals alone. `x` is `[CI row, part]`."""
 
     def one_part(v: Array) -> Array:
         signed = jnp.concatenate([table.scale * v, -table.scale * v, jnp.zeros(1, v.dtype)])
@@ -126,7 +126,7 @@ def _apply_batch(batch: Batch, signed: Array) -> Array:
     pieces = []
     for source, block in batch.products:
         amplitudes = take(signed, source)
-        pieces.append(gather_sum(block, amplitudes[:, None]) if isinstance(block, Table) else block @ amplitudes)
+        pieces.append(gather_sum(block, amplitudes[:, None]) if isinstance(block, GatherTable) else block @ amplitudes)
     results = jnp.concatenate([piece.ravel() for piece in pieces])
     places, weight = jnp.asarray(batch.source), jnp.asarray(batch.weight)
     return _sum_columns(lambda j: weight[j] * take(results, places[j]), len(places))

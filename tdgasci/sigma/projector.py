@@ -14,8 +14,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from tdgasci.runtime.sharding import closed, copied, device_count, opened
-from tdgasci.setup.channels import Channels, Layout
-from tdgasci.setup.tables import Table, Transposed
+from tdgasci.setup.layout import CiRows, Layout
+from tdgasci.setup.tables import GatherTable, Transposed
 from tdgasci.sigma.kernels import CiVector, Contribution
 from tdgasci.sigma.primitives import gather_sum, take, trailing, transpose, transposed_sum
 
@@ -26,70 +26,68 @@ _LARGEST_JOINED = 150_000  # Beyond the cache, the copy costs more than it saves
 
 
 class Exclusion(NamedTuple):
-    """The channels whose shell on one radial axis has listed orbitals, and the vectors to stay orthogonal to."""
+    """The CI rows whose partial wave on one radial axis has listed orbitals, and the vectors to stay orthogonal to."""
 
-    channels: Int[np.ndarray, " rows"]
+    ci_rows: Int[np.ndarray, " rows"]
     vectors: Float[np.ndarray, "rows count inner"]
 
 
 class Packed(NamedTuple):
-    """Stored channel c is row place[c] of the pieces laid end to end. `stabiliser` antisymmetrises within the rows."""
+    """Stored CI row c is row place[c] of the pieces laid end to end. `stabiliser` antisymmetrises within the rows."""
 
     pieces: Transposed
     place: Int[np.ndarray, " stored"]
     stabiliser: Transposed
 
 
-class LevelProjector(NamedTuple):
+class TierProjector(NamedTuple):
     """What keeps the array with n grid electrons antisymmetric, orthogonal to the listed orbitals, and in the GAS."""
 
     orderings: Float[np.ndarray, ""]  # n!
-    antisymmetriser: (
-        Transposed  # From the stored channels to the packed rows. If those are the same, less the identity.
-    )
+    antisymmetriser: Transposed  # From the stored CI rows to the packed rows. If those are the same, less the identity.
     packed: Packed | None
     exclusions: tuple[Exclusion, ...]
     zones: Bool[np.ndarray, "rows ..."] | None  # None if the GAS allows every placement.
 
 
-Projector = dict[int, LevelProjector]
+Projector = dict[int, TierProjector]
 
 
 def make_projector(layout: Layout) -> Projector:
-    if not any(layout.levels):
-        return {0: LevelProjector(np.array(1.0), {}, None, (), None)}
+    if not any(layout.tiers):
+        return {0: TierProjector(np.array(1.0), {}, None, (), None)}
     basis = layout.atom
-    vectors = [basis.excluded(shell) for shell in range(basis.geometry.shell_count)]
+    vectors = [basis.excluded(lm) for lm in range(basis.geometry.lm_count)]
     most = max(map(len, vectors))
     excluded = np.array([np.pad(block, ((0, most - len(block)), (0, 0))) for block in vectors])
     # A zone with no orbitals is in no type, and needs no mask.
     inner_is_used = any(len(block) < basis.inner for block in vectors)
     used = np.flatnonzero([inner_is_used, basis.inner < basis.geometry.grid.size])
     projector = {}
-    for n, channels in layout.levels.items():
-        kept = channels.packing.channel
-        unrestricted = channels.zones[np.ix_(kept, *[used] * n)].all()
+    for n, ci_rows in layout.tiers.items():
+        kept = ci_rows.packing.ci_row
+        unrestricted = ci_rows.zones[np.ix_(kept, *[used] * n)].all()
         exclusions = []
-        for shells in layout.shells(n)[kept].T:
-            rows = np.flatnonzero(excluded[shells].any(axis=(1, 2))).astype(np.int32)
-            exclusions.append(Exclusion(rows, excluded[shells[rows]]))
-        zones = None if unrestricted else channels.zones[kept]
-        projector[n] = LevelProjector(
-            np.array(float(math.factorial(n))), *_reorderings(channels), tuple(exclusions), zones
+        for lms in layout.lms(n)[kept].T:
+            rows = np.flatnonzero(excluded[lms].any(axis=(1, 2))).astype(np.int32)
+            exclusions.append(Exclusion(rows, excluded[lms[rows]]))
+        zones = None if unrestricted else ci_rows.zones[kept]
+        projector[n] = TierProjector(
+            np.array(float(math.factorial(n))), *_reorderings(ci_rows), tuple(exclusions), zones
         )
     return projector
 
 
-def _column(source: np.ndarray, weight: np.ndarray) -> Table:
-    return Table(source[None].astype(np.int32), weight[None], (), ())
+def _column(source: np.ndarray, weight: np.ndarray) -> GatherTable:
+    return GatherTable(source[None].astype(np.int32), weight[None], (), ())
 
 
-def _reorderings(channels: Channels) -> tuple[Transposed, Packed | None]:
-    kept, row, factor, order, orders = channels.packing
+def _reorderings(ci_rows: CiRows) -> tuple[Transposed, Packed | None]:
+    kept, row, factor, order, orders = ci_rows.packing
     if len(orders) == 1:
         others = list(permutations(orders[0]))[1:]
-        return {other: _column(*channels.reordered(other)) for other in others}, None
-    partners, signs = np.array([channels.reordered(other) for other in orders])[:, :, kept].swapaxes(0, 1)
+        return {other: _column(*ci_rows.reordered(other)) for other in others}, None
+    partners, signs = np.array([ci_rows.reordered(other) for other in orders])[:, :, kept].swapaxes(0, 1)
     antisymmetriser = dict(zip(orders, map(_column, partners, signs / factor[kept]), strict=True))
     own = partners == kept
     weights = own * signs / own.sum(axis=0)
@@ -101,31 +99,33 @@ def _reorderings(channels: Channels) -> tuple[Transposed, Packed | None]:
 
 
 def unpack(projector: Projector, v: CiVector) -> CiVector:
-    """The arrays of all stored channels, on which the kernels work."""
+    """The arrays of all stored CI rows, on which the kernels work."""
 
-    def level(packed: Packed | None, x: Array) -> Array:
+    def tier(packed: Packed | None, x: Array) -> Array:
         if packed is None:
             return x
         pieces = [transpose(gather_sum(table, x), order) for order, table in sorted(packed.pieces.items())]
         return take(jnp.concatenate(pieces), packed.place)
 
-    return {n: level(projector[n].packed, x) for n, x in opened(v).items()}
+    return {n: tier(projector[n].packed, x) for n, x in opened(v).items()}
 
 
 def project_sum(projector: Projector, terms: Sequence[Contribution], like: CiVector) -> CiVector:
     """Add up unpacked terms, of which each n has at least one that covers its whole array, and project the sum."""
     terms = [term if term.n == max(like) else term._replace(values=copied(term.values)) for term in terms]
-    return closed({n: _level(projector[n], [term for term in terms if term.n == n], like[n].shape) for n in like})
+    return closed(
+        {n: _project_tier(projector[n], [term for term in terms if term.n == n], like[n].shape) for n in like}
+    )
 
 
 @jax.jit
 def project(projector: Projector, v: CiVector) -> CiVector:
-    def level(own: LevelProjector, x: Array) -> Array:
+    def tier(own: TierProjector, x: Array) -> Array:
         if own.packed is None:
-            return _level(own, [Contribution(x.ndim - 2, x)], x.shape)
+            return _project_tier(own, [Contribution(x.ndim - 2, x)], x.shape)
         return _confine(own, transposed_sum(own.packed.stabiliser, x))
 
-    return closed({n: level(projector[n], x) for n, x in opened(v).items()})
+    return closed({n: tier(projector[n], x) for n, x in opened(v).items()})
 
 
 def _add(y: Array, term: Contribution) -> Array:
@@ -136,12 +136,12 @@ def _add(y: Array, term: Contribution) -> Array:
     return y.at[term.window].add(term.values, indices_are_sorted=True, unique_indices=True, mode="promise_in_bounds")
 
 
-def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[int, ...]) -> Array:
+def _project_tier(projector: TierProjector, terms: list[Contribution], shape: tuple[int, ...]) -> Array:
     # XLA never recomputes a quotient, so dividing here also has the antisymmetriser's input evaluated once, in a
     # vectorised loop. Otherwise every slice or transposition that reads it evaluates it again.
     sums: dict[tuple[int, ...], Array] = {}
     for term in terms:
-        if term.channels is None:
+        if term.ci_rows is None:
             key = (term.first, *term.values.shape[1:])
             sums[key] = sums.get(key, 0) + term.values
     y = sums.pop((0, *shape[1:])) / projector.orderings
@@ -151,10 +151,10 @@ def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[in
         size = max(key[2] for key in heads)
         head = reduce(add, (jnp.pad(sums.pop(key), ((0, 0), (0, 0), (0, size - key[2]))) for key in heads))
         y = jnp.concatenate([y[:, :, :size] + head / projector.orderings, y[:, :, size:]], axis=2)
-    # With channels named, XLA evaluates the values in a vectorised loop of their own before it adds them in place.
+    # With CI rows named, XLA evaluates the values in a vectorised loop of their own before it adds them in place.
     rows = jnp.arange(len(y)) if y.ndim == 3 and device_count() == 1 else None
     parts = [Contribution(terms[0].n, values, rows, key[0]) for key, values in sums.items()]
-    for term in parts + [term for term in terms if term.channels is not None]:
+    for term in parts + [term for term in terms if term.ci_rows is not None]:
         y = _add(y, term._replace(values=term.values / projector.orderings))
     if projector.antisymmetriser:
         reordered = transposed_sum(projector.antisymmetriser, y)
@@ -162,7 +162,7 @@ def _level(projector: LevelProjector, terms: list[Contribution], shape: tuple[in
     return _confine(projector, y)
 
 
-def _confine(projector: LevelProjector, y: Array) -> Array:
+def _confine(projector: TierProjector, y: Array) -> Array:
     for axis, exclusion in enumerate(projector.exclusions, start=2):
         y = _orthogonalise(y.astype(float), exclusion, axis)
     if projector.zones is not None:
@@ -176,14 +176,14 @@ def _confine(projector: LevelProjector, y: Array) -> Array:
 
 
 def _orthogonalise(y: Array, exclusion: Exclusion, axis: int) -> Array:
-    """Remove from the given radial axis its components along each channel's vectors."""
+    """Remove from the given radial axis its components along each CI row's vectors."""
     rows, count, inner = exclusion.vectors.shape
     if not rows:
         return y
-    channels = None if rows == len(y) else exclusion.channels
+    ci_rows = None if rows == len(y) else exclusion.ci_rows
     part = lax.slice_in_dim(y, 0, inner, axis=axis)
-    part = part if channels is None else take(part, channels)
+    part = part if ci_rows is None else take(part, ci_rows)
     others = tuple(k for k in range(1, y.ndim) if k != axis)
     along = [jnp.expand_dims(exclusion.vectors[:, k], others) for k in range(count)]
     parallel = reduce(add, (u * (u * part).sum(axis=axis, keepdims=True) for u in along))
-    return _add(y, Contribution(y.ndim - 2, -parallel, channels))
+    return _add(y, Contribution(y.ndim - 2, -parallel, ci_rows))

@@ -7,7 +7,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from tdgasci.setup.channels import Layout
+from tdgasci.setup.layout import Layout
 from tdgasci.setup.spin import higher_spins
 from tdgasci.setup.tables import Transposed, packed_tables
 from tdgasci.sigma.kernels import CiVector
@@ -31,11 +31,11 @@ def make_spin_projector(layout: Layout) -> SpinProjector | None:
     if not len(eigenvalues):
         return None
     tables = {}
-    for n in layout.levels:
+    for n in layout.tiers:
         raising = layout.raising(n)
         square = raising.T @ raising
         square.data[np.abs(square.data) < 1e-12] = 0
         square.eliminate_zeros()
         if square.nnz:
-            tables[n] = packed_tables(square, layout.levels[n].packing)
+            tables[n] = packed_tables(square, layout.tiers[n].packing)
     return SpinProjector(tables, eigenvalues)

@@ -1,4 +1,4 @@
-"""Coefficient screening: a rough ground state tells which channels and radial ranges can be left out."""
+"""Coefficient screening: a rough ground state tells which CI rows and radial ranges can be left out."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tdgasci.setup.channels import Layout
+from tdgasci.setup.layout import Layout
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import transfer
 from tdgasci.stationary.recipe import Recipe
@@ -22,7 +22,7 @@ def screened_start(recipe: Recipe) -> tuple[Layout, CiVector, int]:
         sector = Sector(recipe.system, layout)
         reduced = _reduced(rough := sector.lowest("imaginary-time", _ROUGH_TOLERANCE), threshold)
         calls += sector.sigma_calls
-        tried, needed = (max(level.points for level in own.levels.values()) for own in (layout, reduced))
+        tried, needed = (max(tier.points for tier in own.tiers.values()) for own in (layout, reduced))
         # A state that reaches the last element of the range may be confined by it.
         if tried == layout.basis.radial_points or needed <= max(
             tried - layout.atom.geometry.grid.points, layout.atom.inner + 1
@@ -32,22 +32,22 @@ def screened_start(recipe: Recipe) -> tuple[Layout, CiVector, int]:
 
 
 def _reduced(rough: Stationary, threshold: float) -> Layout:
-    """Each level loses its lightest channels and its outermost points, up to a weight of `threshold` in either."""
-    layout, levels = rough.layout, {}
-    for n, channels in layout.levels.items():
+    """Each level loses its lightest CI rows and its outermost points, up to a weight of `threshold` in either."""
+    layout, tiers = rough.layout, {}
+    for n, ci_rows in layout.tiers.items():
         raising = layout.raising(n)
         squares = np.asarray(rough.vector[n]) ** 2
-        # Channels that a reordering or S² connects stay or go together, so the rest keeps its antisymmetry and spin.
+        # CI rows that a reordering or S² connects stay or go together, so the rest keeps its antisymmetry and spin.
         links = abs(raising.T) @ abs(raising)
         for k in range(1, n):
-            partner, _ = channels.reordered((k, *range(1, k), 0, *range(k + 1, n)))
-            links = links + sparse.eye_array(len(channels), format="csr")[partner]
+            partner, _ = ci_rows.reordered((k, *range(1, k), 0, *range(k + 1, n)))
+            links = links + sparse.eye_array(len(ci_rows), format="csr")[partner]
         count, group = connected_components(links, directed=False)
-        weight = np.bincount(group[channels.packing.channel], squares.reshape(len(squares), -1).sum(axis=1), count)
+        weight = np.bincount(group[ci_rows.packing.ci_row], squares.reshape(len(squares), -1).sum(axis=1), count)
         order = np.argsort(weight)
         kept = ~np.isin(group, order[np.cumsum(weight[order]) < threshold])
         density = sum((squares.sum(axis=tuple(set(range(n + 2)) - {axis})) for axis in range(2, n + 2)), np.zeros(1))
         points = max(int(np.sum(np.cumsum(density[::-1]) >= threshold)), layout.atom.inner + 1)
         if kept.any():
-            levels[n] = replace(channels.only(kept), points=min(points, channels.points))
-    return replace(layout, levels=levels)
+            tiers[n] = replace(ci_rows.only(kept), points=min(points, ci_rows.points))
+    return replace(layout, tiers=tiers)

@@ -8,7 +8,8 @@ import numpy as np
 from tdgasci.basis.elements import LETTERS
 from tdgasci.basis.orbitals import Orbital
 
-_RAISED, _LOWERED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"), str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def configuration_label(orbitals: Sequence[Orbital], occupations: np.ndarray) -> str:

@@ -19,15 +19,15 @@ from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import complex_dot
 from tdgasci.setup.caab import ionic_types
-from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
+from tdgasci.setup.layout import Layout, Symmetries, make_layout
 from tdgasci.setup.listed_states import raised
 from tdgasci.sigma.hamiltonian import along
 from tdgasci.sigma.projector import make_projector
 from tdgasci.sigma.states import on_device
 from tdgasci.stationary.ion_labels import configuration_label, hole_label, made_distinct, term_label
 from tdgasci.stationary.sector import Sector, Stationary
-from tdgasci.systems.contracted import ContractedAtom
+from tdgasci.systems.contracted_atom import ContractedAtom
 from tdgasci.systems.operators import Quantity
 from tdgasci.systems.system import System
 
@@ -41,7 +41,7 @@ class Overlap(NamedTuple):
     """Channel source[e] has its first electron in shell[e], and the others overlap with each state as ions[:, e]."""
 
     source: Int[np.ndarray, " entries"]
-    shell: Int[np.ndarray, " entries"]
+    lm: Int[np.ndarray, " entries"]
     ions: Float[np.ndarray, "states entries other_points"]
 
 
@@ -58,34 +58,36 @@ def _layout(system: System, spin: int) -> Layout | None:
     return make_layout(system.basis, Determinants(system.gas.cells, types), Symmetries()) if len(types) else None
 
 
-def _lowest(system: System, layout: Layout, block: np.ndarray | None, count: int) -> list[Stationary]:
+def _lowest(system: System, layout: Layout, cutoff_block: np.ndarray | None, count: int) -> list[Stationary]:
     """At least `count` states if there are so many, and never part of a degenerate level."""
     if system.electrons == 1:
         return [Stationary(layout, on_device(layout, {0: np.ones((1, 1))}, parts=1), 0.0)]
-    sector = Sector(system, layout, block, pure_spin=False)
+    sector = Sector(system, layout, cutoff_block, pure_spin=False)
     while state := sector.find_next("davidson", _TOLERANCE):
         if len(sector.found) > count and state.energy - sector.found[-2].energy > _DEGENERATE:
             return sector.found[:-1]
     return sector.found
 
 
-def ion_energies(system: System, block: np.ndarray | None) -> np.ndarray:
+def ion_energies(system: System, cutoff_block: np.ndarray | None) -> np.ndarray:
     """Of the levels that can be shifted, without their shifts. It is infinite if no electron can leave."""
-    if (known := system.ion_energies(block)) is not None:
+    if (known := system.ion_energies(cutoff_block)) is not None:
         return known
     layouts = [_layout(system, spin) for spin in range(1 + (system.gas.alpha > system.gas.beta))]
-    sectors = (Sector(system, layout, block, pure_spin=False) for layout in layouts if layout)
+    sectors = (Sector(system, layout, cutoff_block, pure_spin=False) for layout in layouts if layout)
     energies = [0.0 if system.electrons == 1 else sector.lowest("davidson", 1e-6).energy for sector in sectors]
     return np.array([min(energies, default=math.inf)])
 
 
-def ions_of(system: System, block: np.ndarray | None, zero: float, count: int, layout: Layout) -> "Ions":
+def ions_of(system: System, cutoff_block: np.ndarray | None, zero: float, count: int, layout: Layout) -> "Ions":
     """At least `count` states of each spin, with their energies above `zero`."""
     spins = range(2 - layout.spin_flip)
     if isinstance(system, ContractedAtom):
-        return _Channels(system, system.ion_energies(block) + (system.shifts or 0) - zero, count, spins)
-    ions = [Ion(spin, own, _lowest(system, own, block, count)) for spin in spins if (own := _layout(system, spin))]
-    return _Solved(system, ions, zero - sum(system.shifts), copies=3 - len(spins))
+        return _ContractedIons(system, system.ion_energies(cutoff_block) + (system.shifts or 0) - zero, count, spins)
+    ions = [
+        Ion(spin, own, _lowest(system, own, cutoff_block, count)) for spin in spins if (own := _layout(system, spin))
+    ]
+    return _UncontractedIons(system, ions, zero - sum(system.shifts), copies=3 - len(spins))
 
 
 class Ions(ABC):
@@ -161,11 +163,11 @@ class Ions(ABC):
             for factor in _turn(generators):
                 total = factor @ total
             result.append(total)
-        left_over = laser.potential(times[-1]) * (gauge == "velocity")
-        return np.array(result), _turn(-np.tensordot(left_over, positions, 1)) @ result[-1]
+        final_potential = laser.potential(times[-1]) * (gauge == "velocity")
+        return np.array(result), _turn(-np.tensordot(final_potential, positions, 1)) @ result[-1]
 
 
-class _Solved(Ions):
+class _UncontractedIons(Ions):
     """The eigenstates of the ion's own determinants."""
 
     def __init__(self, system: System, ions: list[Ion], zero: float, copies: int) -> None:
@@ -198,25 +200,25 @@ class _Solved(Ions):
             tables = self.system.components(layout, quantity, axes if self.system.electrons > 1 else ())
             projector = put(make_projector(layout))
             vectors = [jax.tree.map(lambda x: jnp.concatenate([x, 0 * x], axis=1), state.vector) for state in states]
-            for axis, block in enumerate(blocks):
-                block.append(np.zeros((len(states),) * 2, complex))
-                for column, ket in zip(block[-1].T, vectors if axis in tables else (), strict=False):
+            for axis, cutoff_block in enumerate(blocks):
+                cutoff_block.append(np.zeros((len(states),) * 2, complex))
+                for column, ket in zip(cutoff_block[-1].T, vectors if axis in tables else (), strict=False):
                     moved = along(tables, projector, np.eye(3)[axis], ket)
                     column[:] = [complex_dot(bra, moved) for bra in vectors]
-        return np.array([linalg.block_diag(*block) for block in blocks])
+        return np.array([linalg.block_diag(*cutoff_block) for cutoff_block in blocks])
 
 
-class _Channels(Ions):
+class _ContractedIons(Ions):
     """The states to which an atom is contracted. With fine structure, each goes with either spin of the electron."""
 
     system: ContractedAtom
 
     def __init__(self, system: ContractedAtom, levels: np.ndarray, count: int, spins: Sequence[int]) -> None:
-        parents, gas = system.parents, system.gas
-        energies, self.system, self.states = levels[parents.level], system, {}
+        kept_states, gas = system.kept_states, system.gas
+        energies, self.system, self.states = levels[kept_states.level], system, {}
         for spin in spins:
             own = np.flatnonzero(
-                (parents.numbers(1)[1] == gas.alpha - gas.beta + 2 * spin - 1) | bool(system.wanted.split)
+                (kept_states.numbers(1)[1] == gas.alpha - gas.beta + 2 * spin - 1) | bool(system.wanted.split)
             )
             if len(own := own[np.argsort(energies[own], kind="stable")]):
                 self.states[spin] = own[energies[own] < energies[own[:count]].max() + _DEGENERATE]
@@ -229,19 +231,19 @@ class _Channels(Ions):
         return np.concatenate(list(self.states.values()))
 
     def _label(self, states: np.ndarray) -> str:
-        parents = self.system.parents
-        hole, twice_j = parents.levels[parents.level[self._parents[states[0]]]]
+        kept_states = self.system.kept_states
+        hole, twice_j = kept_states.levels[kept_states.level[self._parents[states[0]]]]
         if not hole:
             return super()._label(states)
         return f"{hole_label(hole)} {term_label(np.array([0.75]), 2 * 'spdf'.index(hole[-1]) + 1, twice_j)}"
 
     def _facts(self, states: np.ndarray, active: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        parents, states = self.system.parents, self._parents[states]
+        kept_states, states = self.system.kept_states, self._parents[states]
         numbers = (np.diag(1.0 * (np.arange(len(self.system.basis.listed)) == p)) for p in active)
         occupations = [
-            parents.transitions.ion.of_operator(n, parents.ion.size).diagonal()[states].mean() for n in numbers
+            kept_states.transitions.ion.matrix_of(n, kept_states.ion.size).diagonal()[states].mean() for n in numbers
         ]
-        spin, up = parents.numbers(1)[1][states] / 2, raised(parents.ion, parents.space.ladder).matrix
+        spin, up = kept_states.numbers(1)[1][states] / 2, raised(kept_states.ion, kept_states.space.ladder).matrix
         return np.array(occupations), up.multiply(up).sum(axis=0)[states] + spin * (
             spin + 1
         )  # S² = S₋S₊ + S_z(S_z + 1).
@@ -250,17 +252,19 @@ class _Channels(Ions):
         return linalg.block_diag(*(matrix[np.ix_(own, own)] for own in self.states.values()))
 
     def overlaps(self, layout: Layout) -> list[dict[int, Overlap]]:
-        state, spin_shells, source, factor = layout.levels[1].unfolded()
-        leaving, shell = np.divmod(spin_shells[:, 0], layout.basis.shell_count)
+        state, spin_lms, source, factor = layout.tiers[1].unfolded()
+        leaving, lm = np.divmod(spin_lms[:, 0], layout.basis.lm_count)
         kept = {spin: np.flatnonzero((leaving == spin) & np.isin(state, own)) for spin, own in self.states.items()}
         return [
-            {1: Overlap(source[k], shell[k], ((self.states[spin][:, None] == state[k]) * factor[k])[..., None])}
+            {1: Overlap(source[k], lm[k], ((self.states[spin][:, None] == state[k]) * factor[k])[..., None])}
             for spin, k in kept.items()
         ]
 
     def densities(self, orbitals: Sequence[int]) -> np.ndarray:
-        parents, units = self.system.parents, np.equal.outer(orbitals, self.system.basis.position)
-        each = [[parents.transitions.ion.of_operator(np.outer(p, q), parents.ion.size) for q in units] for p in units]
+        kept_states, units = self.system.kept_states, np.equal.outer(orbitals, self.system.basis.position)
+        each = [
+            [kept_states.transitions.ion.matrix_of(np.outer(p, q), kept_states.ion.size) for q in units] for p in units
+        ]
         return np.array([[self._among(own.toarray()) for own in row] for row in each]).transpose(3, 2, 0, 1)
 
     def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> np.ndarray:
@@ -282,15 +286,15 @@ def _ion_overlaps(
     ]
     in_ion = ion.determinants.find(np.column_stack(ids))
     overlaps = {}
-    for n in sorted(layout.levels.keys() & {n + 1 for n in ion.levels}):
-        determinant, spin_shells, source, factor = layout.levels[n].unfolded()
-        leaving, shell = np.divmod(spin_shells[:, 0], layout.basis.shell_count)
-        row, ion_factor = ion.levels[n - 1].locate(in_ion[determinant], spin_shells[:, 1:])
+    for n in sorted(layout.tiers.keys() & {n + 1 for n in ion.tiers}):
+        determinant, spin_lms, source, factor = layout.tiers[n].unfolded()
+        leaving, lm = np.divmod(spin_lms[:, 0], layout.basis.lm_count)
+        row, ion_factor = ion.tiers[n - 1].locate(in_ion[determinant], spin_lms[:, 1:])
         weight = math.sqrt(n) * factor * ion_factor * (leaving == spin)
-        arrays = np.array([ion.levels[n - 1].unpack(np.asarray(state[n - 1])) for state in states])
+        arrays = np.array([ion.tiers[n - 1].unpack(np.asarray(state[n - 1])) for state in states])
         arrays = arrays.reshape(*arrays.shape[:2], -1)
         kept = np.flatnonzero(np.abs(weight) * np.abs(arrays).max(axis=(0, 2))[row] > 1e-9)
-        overlaps[n] = Overlap(source[kept], shell[kept], arrays[:, row[kept]] * weight[kept, None])
+        overlaps[n] = Overlap(source[kept], lm[kept], arrays[:, row[kept]] * weight[kept, None])
     return overlaps
 
 

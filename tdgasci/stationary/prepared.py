@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from tdgasci.densities.contracted import wavefunction
+from tdgasci.densities.contracted_wavefunction import wavefunction
 from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import put
-from tdgasci.setup.channels import Layout
+from tdgasci.setup.layout import Layout
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import transfer
 from tdgasci.stationary.ions import Ions, ion_energies, ions_of
-from tdgasci.stationary.levels import Levels, find_levels, relax_levels
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.stationary.sector import History, Sector
+from tdgasci.stationary.states import StationaryStates, find_states, relax_states
 from tdgasci.stationary.thresholds import with_thresholds
 from tdgasci.systems.system import System
 
@@ -27,16 +27,16 @@ _NATURAL_TOLERANCE = 1e-8  # Fixed, so that the CI space does not depend on the 
 
 @dataclass(frozen=True)
 class Prepared:
-    """`true` are the levels of the true H, which are reported, and `levels` those of the H that is propagated.
+    """`uncapped` are the levels of the true H, which are reported, and `capped` those of the H that is propagated.
 
-    That one has the cutoff's `block`, and its ground state at energy 0. What only some runs need is made when it is
+    That one has the cutoff's `cutoff_block`, and its ground state at energy 0. What only some runs need is made when it is
     first asked for, and then kept.
     """
 
     recipe: Recipe
-    block: np.ndarray | None
-    true: Levels
-    levels: Levels
+    cutoff_block: np.ndarray | None
+    uncapped: StationaryStates
+    capped: StationaryStates
     in_field: Hamiltonian | None
     computed_thresholds: np.ndarray | None = None  # If they were replaced.
 
@@ -51,12 +51,12 @@ class Prepared:
     @cached_property
     def wavefunctions(self) -> tuple[Wavefunction, ...]:
         """The true ground state, and then `[states]`."""
-        return tuple(wavefunction(*state) for state in (self.true.ground, *self.true.states))
+        return tuple(wavefunction(*state) for state in (self.uncapped.ground, *self.uncapped.states))
 
     @cached_property
     def vectors(self) -> list[CiVector]:
         """The same states as they are propagated: complex, and in the layout of the field."""
-        states = (self.levels.ground, *self.levels.states)
+        states = (self.capped.ground, *self.capped.states)
         return [transfer(state.vector, state.layout, self.layout, parts=2) for state in states]
 
     @cached_property
@@ -67,12 +67,13 @@ class Prepared:
     def threshold(self) -> float:
         """The ionisation potential; infinite if no electron can leave."""
         return (
-            float(np.min(ion_energies(self.system, self.block) + (self.system.shifts or 0))) - self.levels.ground.energy
+            float(np.min(ion_energies(self.system, self.cutoff_block) + (self.system.shifts or 0)))
+            - self.capped.ground.energy
         )
 
     @cached_property
     def ions(self) -> Ions:
-        return ions_of(self.system, self.block, self.levels.ground.energy, self.recipe.ion_states, self.layout)
+        return ions_of(self.system, self.cutoff_block, self.capped.ground.energy, self.recipe.ion_states, self.layout)
 
 
 def with_orbitals(system: System) -> System:
@@ -92,14 +93,14 @@ def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian
     """`vet` sees the Hamiltonian before the long search for its states, and may refuse it."""
     with monitor.stage("orbitals") if recipe.system.correlating_system() else nullcontext():
         system, hamiltonian, computed = with_orbitals(recipe.system), None, None
-    block = system.cutoff_block(recipe.energy_cutoff)
+    cutoff_block = system.cutoff_block(recipe.energy_cutoff)
     if system.thresholds.values:
         with monitor.stage("ion"):
-            system, computed = with_thresholds(system, block)
+            system, computed = with_thresholds(system, cutoff_block)
     recipe = replace(recipe, system=system)
     if recipe.coupling:
         with monitor.stage("setup"):
-            operators = system.operators(recipe.layout, block, recipe.coupling)
+            operators = system.operators(recipe.layout, cutoff_block, recipe.coupling)
             hamiltonian = operators.hamiltonian(system.basis.reference_energy)
             del operators
             if vet:
@@ -110,8 +111,10 @@ def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian
 
     with monitor.stage("ground state") as update:
         # A block of zeros gives the true H the same shapes as the capped one, so the two share compiled kernels.
-        true = find_levels(recipe, None if block is None else np.zeros_like(block), monitor.journal, update, watch)
-        levels = true if block is None else relax_levels(recipe, true, block, monitor.journal)
+        uncapped = find_states(
+            recipe, None if cutoff_block is None else np.zeros_like(cutoff_block), monitor.journal, update, watch
+        )
+        capped = uncapped if cutoff_block is None else relax_states(recipe, uncapped, cutoff_block, monitor.journal)
     if hamiltonian:
-        hamiltonian = hamiltonian._replace(shift=put(np.float64(levels.ground.energy)))
-    return Prepared(recipe, block, true, levels, hamiltonian, computed)
+        hamiltonian = hamiltonian._replace(shift=put(np.float64(capped.ground.energy)))
+    return Prepared(recipe, cutoff_block, uncapped, capped, hamiltonian, computed)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tdgasci.basis.orbitals import WEAKEST_BINDING
-from tdgasci.setup.channels import Layout, Symmetries
+from tdgasci.setup.layout import Layout, Symmetries
 from tdgasci.systems.operators import Coupling
 from tdgasci.systems.system import System
 

@@ -13,7 +13,7 @@ from tdgasci.propagators.eigensolvers import Eigenproblem, Estimate, find_lowest
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.sharding import closed, opened, put, put_state
 from tdgasci.runtime.vectors import axpy, norm, normalise
-from tdgasci.setup.channels import Layout
+from tdgasci.setup.layout import Layout
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.preconditioner import Preconditioner
@@ -57,7 +57,7 @@ class Sector:
         self,
         system: System,
         layout: Layout,
-        block: np.ndarray | None = None,
+        cutoff_block: np.ndarray | None = None,
         *,
         pure_spin: bool = True,
         excited: bool = False,
@@ -65,19 +65,19 @@ class Sector:
         name: str = "",
         preconditioner: Preconditioner | None = None,
     ) -> None:
-        self.system, self.layout, self.block = system, layout, block
+        self.system, self.layout, self.cutoff_block = system, layout, cutoff_block
         self.journal, self.name = journal or Journal(), name
         self.pure_spin = pure_spin and system.has_sharp_spin
         self.found: list[Stationary] = []
         self.sigma_calls = 0
         # The projector gives round-off outside the space the eigenvalue 0; this shift puts the ground state below it.
         self.shift = system.basis.reference_energy + 1
-        self.preconditioner = preconditioner or system.preconditioner(layout, block, excited=excited)
+        self.preconditioner = preconditioner or system.preconditioner(layout, cutoff_block, excited=excited)
 
     @cached_property
     def _problem(self) -> Callable[[float], Eigenproblem]:
         """The field-free H among the states of this spin, preconditioned for a given excitation energy."""
-        hamiltonian = self.system.operators(self.layout, self.block).hamiltonian(self.shift)
+        hamiltonian = self.system.operators(self.layout, self.cutoff_block).hamiltonian(self.shift)
         preconditioner, spin = put((self.preconditioner, make_spin_projector(self.layout) if self.pure_spin else None))
 
         def pure(v: CiVector) -> CiVector:
@@ -130,7 +130,7 @@ class Sector:
     ) -> CiVector:
         """A stored state, if it is still an eigenstate."""
         state = put_state(stored)
-        fits = {n: x.shape for n, x in state.items()} == {n: self.layout.shape(n, 1) for n in self.layout.levels}
+        fits = {n: x.shape for n, x in state.items()} == {n: self.layout.shape(n, 1) for n in self.layout.tiers}
         if not fits or not norm(axpy(self.shift - energy, state, problem.apply(state))) < 10 * tolerance + 1e-7:
             raise ConfigError(
                 "--resume", "the checkpoint's states do not fit this basis. Start again with --overwrite."
@@ -147,7 +147,7 @@ class Sector:
             guess = problem.project(on_device(self.layout, {0: weights[:, None]}, parts=1))
             if float(norm(guess)) > 1e-3:
                 return normalise(guess)
-        noise = {n: generator.standard_normal(self.layout.shape(n, 1)) for n in self.layout.levels}
+        noise = {n: generator.standard_normal(self.layout.shape(n, 1)) for n in self.layout.tiers}
         guess = problem.project(problem.project(normalise(put_state(noise))))
         if float(norm(guess)) < _NOTHING_LEFT:
             return None

@@ -14,10 +14,10 @@ _SETTLED = 1e-9
 _ITERATIONS = 12
 
 
-def with_thresholds(system: System, block: np.ndarray | None) -> tuple[System, np.ndarray]:
+def with_thresholds(system: System, cutoff_block: np.ndarray | None) -> tuple[System, np.ndarray]:
     """Also returns the thresholds that it had."""
-    wanted, energies = system.wanted_thresholds(), ion_energies(system, block)
-    first = Sector(system, system.layout(), block)
+    wanted, energies = system.wanted_thresholds(), ion_energies(system, cutoff_block)
+    first = Sector(system, system.layout(), cutoff_block)
     ground = first.lowest("davidson", _TOLERANCE)
     computed, zero, misses = energies - ground.energy, ground.energy, []
     if np.isnan(wanted).all():
@@ -25,7 +25,7 @@ def with_thresholds(system: System, block: np.ndarray | None) -> tuple[System, n
     for _ in range(_ITERATIONS):
         shifts = wanted + zero - energies
         shifted = replace(system, shifts=tuple(np.nan_to_num(shifts, nan=shifts[~np.isnan(shifts)][0]).tolist()))
-        sector = Sector(shifted, system.layout(), block, preconditioner=first.preconditioner)
+        sector = Sector(shifted, system.layout(), cutoff_block, preconditioner=first.preconditioner)
         ground = sector.lowest("davidson", _TOLERANCE, guess=ground.vector)
         misses.append((zero, miss := ground.energy - zero))
         if abs(miss) < _SETTLED:

@@ -17,18 +17,18 @@ from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import require_bytes
 from tdgasci.runtime.sharding import put
 from tdgasci.setup import operator as one_electron
-from tdgasci.setup.channels import Layout, Symmetries
-from tdgasci.setup.contractions import screened_blocks
+from tdgasci.setup.dense_products import screened_products
 from tdgasci.setup.explicit import as_molecule, listed_integrals
-from tdgasci.setup.gas import Supply, define_gas
+from tdgasci.setup.gas import AvailableOrbitals, define_gas
+from tdgasci.setup.layout import Layout, Symmetries
 from tdgasci.setup.lists import number_list, screened_lists
-from tdgasci.setup.operator import Complex, Operator
+from tdgasci.setup.operator import AtomicOperator, Complex
 from tdgasci.sigma.hamiltonian import Components
 from tdgasci.sigma.preconditioner import Preconditioner, orbital_preconditioner
 from tdgasci.systems.operators import Coupling, Quantity, Screened, ScreenedOperators, tables_of
 from tdgasci.systems.system import System, ci_space
 
-MOST_LISTED_CHANNELS = 1500  # With more channels that have no grid electron, contractions beat expanded lists there.
+MOST_ROWS_FOR_LISTS = 1500  # With more channels that have no grid electron, contractions beat expanded lists there.
 
 
 _RADIAL_POINTS = 1500  # Beyond the inner region, they hold any bound state.
@@ -48,18 +48,18 @@ class Atom(System):
     smoothings = 4
     shared_by_devices = True
 
-    def _screened(self, layout: Layout, operator: Operator) -> Screened:
-        many = 0 in layout.levels and len(layout.levels[0]) > MOST_LISTED_CHANNELS
-        blocks = screened_blocks(layout, listed_integrals(self.basis, operator), self.screening) if many else None
+    def _screened(self, layout: Layout, operator: AtomicOperator) -> Screened:
+        many = 0 in layout.tiers and len(layout.tiers[0]) > MOST_ROWS_FOR_LISTS
+        products = screened_products(layout, listed_integrals(self.basis, operator), self.screening) if many else None
         screened = screened_lists(layout, operator, self.screening, with_listed_only=not many)
-        if self.shifts and operator.repulsion and 1 in layout.levels:
+        if self.shifts and operator.repulsion and 1 in layout.tiers:
             screened.lists.append(number_list(layout, 1, self.shifts[0] * sparse.eye_array(len(layout.determinants))))
-        return Screened(screened, blocks)
+        return Screened(screened, products)
 
-    def _screened_parts(self, layout: Layout, operator: Complex[Operator]) -> Complex[Screened]:
+    def _screened_parts(self, layout: Layout, operator: Complex[AtomicOperator]) -> Complex[Screened]:
         return Complex(*(self._screened(layout, part) if part else None for part in operator))
 
-    def one_electron(self, quantity: Quantity, axis: int) -> Complex[Operator]:
+    def one_electron(self, quantity: Quantity, axis: int) -> Complex[AtomicOperator]:
         geometry = self.basis.geometry
         if quantity == "momentum":
             return one_electron.momentum(geometry, axis, geometry.grid)
@@ -77,11 +77,13 @@ class Atom(System):
         return self.basis.geometry.m_max == self.basis.geometry.l_max
 
     def operators(
-        self, layout: Layout, block: np.ndarray | None = None, coupling: Coupling | None = None
+        self, layout: Layout, cutoff_block: np.ndarray | None = None, coupling: Coupling | None = None
     ) -> ScreenedOperators:
         geometry, (_, potential, scaled) = self.basis.geometry, self.absorber
         reach = geometry.grid.count_below(self.screening_radius) if self.screening_radius else None
-        static = self._screened(layout, one_electron.field_free_hamiltonian(geometry, block, reach, self.screening_l))
+        static = self._screened(
+            layout, one_electron.field_free_hamiltonian(geometry, cutoff_block, reach, self.screening_l)
+        )
         if not coupling:
             return ScreenedOperators(layout, static)
         terms = one_electron.field_coupling(geometry, *coupling, scaled or geometry.grid, self.transition)
@@ -93,8 +95,8 @@ class Atom(System):
         in_field = {number: self._screened_parts(layout, term) for number, term in terms.items()}
         return ScreenedOperators(layout, static, in_field, absorber and self._screened_parts(layout, absorber))
 
-    def preconditioner(self, layout: Layout, block: np.ndarray | None, *, excited: bool) -> Preconditioner:
-        return orbital_preconditioner(layout, block, excited=excited)
+    def preconditioner(self, layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner:
+        return orbital_preconditioner(layout, cutoff_block, excited=excited)
 
     def sectors(self, total_m: int, parities: Sequence[int]) -> list[Symmetries]:
         return [self.symmetries._replace(total_m=total_m, irrep=parity) for parity in parities]
@@ -106,7 +108,7 @@ class Atom(System):
 
     def position_bound(self, layout: Layout) -> float:
         grid = self.basis.geometry.grid
-        return max(layout.levels) * grid.radius + self.moving_electrons * float(grid.r[self.basis.inner - 1])
+        return max(layout.tiers) * grid.radius + self.moving_electrons * float(grid.r[self.basis.inner - 1])
 
     def integrals(self) -> Molecule:
         return as_molecule(self.basis, self.electrons, self.gas.alpha - self.gas.beta + 1)
@@ -127,19 +129,19 @@ class Atom(System):
         geometry = self.basis.geometry
         return float(np.max(2 * geometry.grid.kinetic.diagonal() + geometry.potential(geometry.l_max)))
 
-    def initial_state(self, block: np.ndarray | None) -> tuple[dict[int, np.ndarray], float] | None:
+    def initial_state(self, cutoff_block: np.ndarray | None) -> tuple[dict[int, np.ndarray], float] | None:
         """In a model potential it is an eigenvector of the radial equation."""
         basis, geometry, layout = self.basis, self.basis.geometry, self.layout()
         if not geometry.short_range:
             return None
         (index, l, *_), size = basis.listed[0], min(geometry.grid.size, basis.inner + _RADIAL_POINTS)
         h = geometry.one_electron(l, size)
-        if block is not None:
-            h[: block.shape[-1], : block.shape[-1]] += block[l, :size, :size]
+        if cutoff_block is not None:
+            h[: cutoff_block.shape[-1], : cutoff_block.shape[-1]] += cutoff_block[l, :size, :size]
         (energy,), vectors = linalg.eigh(h, subset_by_index=[index, index])
         orbital, u = np.pad(basis.functions[0], (0, size - basis.inner)), vectors[:, 0]
         share, rest = orbital @ u, np.zeros(layout.shape(1, 1))
-        rest[geometry.l[layout.shells(1)[:, 0]] == l, 0, :size] = np.sign(share) * (u - share * orbital)
+        rest[geometry.l[layout.lms(1)[:, 0]] == l, 0, :size] = np.sign(share) * (u - share * orbital)
         return {0: np.full((1, 1), abs(share)), 1: rest}, float(energy)
 
     def correlating_system(self) -> "Atom | None":
@@ -153,17 +155,19 @@ class Atom(System):
         mean_field = replace(basis.mean_field, operator=operator)
         frozen = {orbital[:3] for orbital in gas.frozen}
         orbitals = sorted(inner_orbitals(mean_field), key=lambda orbital: orbital[:3] not in frozen)
-        cisd = define_gas(Supply(orbitals, 0, gas.alpha, gas.beta, grid=True, labelled=False), "CISD", [len(frozen)])
+        cisd = define_gas(
+            AvailableOrbitals(orbitals, 0, gas.alpha, gas.beta, grid=True, labelled=False), "CISD", [len(frozen)]
+        )
         inner = AtomicBasis(mean_field, orbitals, cisd.listed, partial(canonical_orbitals, mean_field))
-        return Atom(basis=inner, space=ci_space(cisd, inner.shell_count), symmetries=self.symmetries)
+        return Atom(basis=inner, space=ci_space(cisd, inner.lm_count), symmetries=self.symmetries)
 
     def with_natural_orbitals(self, layout: Layout, ground: dict[int, np.ndarray]) -> "Atom":
         basis, geometry = self.basis, layout.atom.geometry
         # The density matrix of the virtual orbitals, for each l, summed over m and spin.
         densities = dict.fromkeys(range(geometry.l_max + 1), np.zeros((geometry.grid.size,) * 2))
-        for n in layout.levels.keys() - {0}:
+        for n in layout.tiers.keys() - {0}:
             for l in densities:
-                rows = ground[n][geometry.l[layout.shells(n)[:, 0]] == l]
+                rows = ground[n][geometry.l[layout.lms(n)[:, 0]] == l]
                 others = [axis for axis in range(rows.ndim) if axis != 2]
                 densities[l] = densities[l] + n * np.tensordot(rows, rows, (others, others))
         functions = partial(natural_orbitals, basis.mean_field, densities)

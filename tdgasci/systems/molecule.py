@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tdgasci.basis.molecule import MolecularBasis, Molecule
-from tdgasci.setup.channels import Layout, Symmetries
-from tdgasci.setup.contractions import screened_blocks
-from tdgasci.setup.explicit import Explicit
+from tdgasci.setup.dense_products import screened_products
+from tdgasci.setup.explicit import ExplicitIntegrals
+from tdgasci.setup.layout import Layout, Symmetries
 from tdgasci.setup.operator import Complex
 from tdgasci.sigma.preconditioner import Preconditioner, determinant_preconditioner
 from tdgasci.systems.operators import Coupling, Quantity, Screened, ScreenedOperators
@@ -29,22 +29,22 @@ class MolecularSystem(System):
     shared_by_devices = False
 
     def _screened(self, layout: Layout, constant: float, one: np.ndarray, two: np.ndarray | None = None) -> Screened:
-        explicit = Explicit(constant, one, two, self.basis.position)
-        return Screened(None, screened_blocks(layout, explicit, self.screening))
+        explicit = ExplicitIntegrals(constant, one, two, self.basis.position)
+        return Screened(None, screened_products(layout, explicit, self.screening))
 
     def component(self, layout: Layout, quantity: Quantity, axis: int) -> Complex[Screened]:
         assert self.basis.molecule.dipole is not None and quantity == "position"
         return Complex(self._screened(layout, 0.0, self.basis.molecule.dipole[axis]))
 
     def operators(
-        self, layout: Layout, block: np.ndarray | None = None, coupling: Coupling | None = None
+        self, layout: Layout, cutoff_block: np.ndarray | None = None, coupling: Coupling | None = None
     ) -> ScreenedOperators:
         molecule = self.basis.molecule
         static = self._screened(layout, molecule.core_energy, molecule.one_electron, molecule.two_electron)
         positions = {axis: self.component(layout, "position", axis) for axis in coupling.axes} if coupling else None
         return ScreenedOperators(layout, static, positions)
 
-    def preconditioner(self, layout: Layout, block: np.ndarray | None, *, excited: bool) -> Preconditioner:
+    def preconditioner(self, layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner:
         return determinant_preconditioner(layout, self.basis)
 
     def sectors(self, total_m: int, parities: Sequence[int]) -> list[Symmetries]:

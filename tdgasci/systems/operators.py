@@ -6,10 +6,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from tdgasci.runtime.sharding import put
-from tdgasci.setup.channels import Layout
-from tdgasci.setup.contraction_tables import make_contracted
-from tdgasci.setup.contractions import ScreenedBlocks
+from tdgasci.setup.dense_product_tables import dense_product_tables
+from tdgasci.setup.dense_products import ScreenedProducts
 from tdgasci.setup.integrals import Primitive
+from tdgasci.setup.layout import Layout
 from tdgasci.setup.lists import ScreenedLists
 from tdgasci.setup.operator import Complex
 from tdgasci.setup.tables import Tables, make_tables
@@ -31,12 +31,12 @@ class Screened(NamedTuple):
     """One operator: lists, and contractions for whatever the lists leave out."""
 
     lists: ScreenedLists | None
-    blocks: ScreenedBlocks | None
+    products: ScreenedProducts | None
 
     def tables(self, phn_class: PhnClass | None = None) -> Tables:
         tables = make_tables(self.lists, phn_class) if self.lists else {}
-        if self.blocks:
-            tables[Primitive.CONTRACTION, 0, 0, 0] = make_contracted(self.blocks, phn_class)
+        if self.products:
+            tables[Primitive.DENSE_PRODUCT, 0, 0, 0] = dense_product_tables(self.products, phn_class)
         return tables
 
 

@@ -17,16 +17,16 @@ from tdgasci.basis.orbitals import ListedOrbitals
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.sharding import put
 from tdgasci.setup.caab import CaabTypes, caab_types, count_determinants, grid_electrons, on_grid
-from tdgasci.setup.channels import Layout, Symmetries, make_layout
 from tdgasci.setup.determinants import Determinants
-from tdgasci.setup.gas import Gas, Kind
+from tdgasci.setup.gas import Gas, OrbitalKind
+from tdgasci.setup.layout import Layout, Symmetries, make_layout
 from tdgasci.setup.operator import Complex
 from tdgasci.sigma.hamiltonian import Components
 from tdgasci.sigma.preconditioner import Preconditioner
 from tdgasci.systems.operators import Coupling, Quantity, Screened, ScreenedOperators, tables_of
 
 MAX_LISTED_DETERMINANTS = 5_000_000
-MAX_SHELL_CHOICES = 5_000_000
+MAX_WAVE_COMBINATIONS = 5_000_000
 
 
 class CiSpace(NamedTuple):
@@ -52,21 +52,21 @@ class Thresholds(NamedTuple):
     measured: bool = False
 
 
-def ci_space(gas: Gas, shells: int) -> CiSpace:
+def ci_space(gas: Gas, lms: int) -> CiSpace:
     """Refuses one that is too large to list."""
     types = caab_types(gas)
     parts = unique_rows(types[:, :, ~on_grid(gas.cells)].reshape(len(types), -1))[0]
-    listed = tuple(cell for cell in gas.cells if cell.kind != Kind.GRID)
+    listed = tuple(cell for cell in gas.cells if cell.kind != OrbitalKind.GRID)
     if (count := count_determinants(listed, parts.reshape(len(parts), 2, -1))) > MAX_LISTED_DETERMINANTS:
         raise ConfigError(
             gas.key,
             f"its active orbitals alone make {count:,} determinants, and the limit is {MAX_LISTED_DETERMINANTS:,}. "
             "Use fewer active orbitals or electrons.",
         )
-    if shells ** (most := int(grid_electrons(gas.cells, types).max())) > MAX_SHELL_CHOICES:
+    if lms ** (most := int(grid_electrons(gas.cells, types).max())) > MAX_WAVE_COMBINATIONS:
         raise ConfigError(
             "basis.l_max",
-            f"{most} grid electrons have more than {MAX_SHELL_CHOICES:,} ways to take the {shells:,} "
+            f"{most} grid electrons have more than {MAX_WAVE_COMBINATIONS:,} ways to take the {lms:,} "
             "pairs (l, m). Lower it or basis.m_max, or use a smaller CI space.",
         )
     return CiSpace(gas, types, Determinants(gas.cells, types))
@@ -146,12 +146,12 @@ class System(ABC):
 
     @abstractmethod
     def operators(
-        self, layout: Layout, block: np.ndarray | None = None, coupling: Coupling | None = None
+        self, layout: Layout, cutoff_block: np.ndarray | None = None, coupling: Coupling | None = None
     ) -> ScreenedOperators:
-        """H₀ with a cutoff's `block`. With a `coupling`, also what the field acts through, and the absorber."""
+        """H₀ with a cutoff's `cutoff_block`. With a `coupling`, also what the field acts through, and the absorber."""
 
     @abstractmethod
-    def preconditioner(self, layout: Layout, block: np.ndarray | None, *, excited: bool) -> Preconditioner: ...
+    def preconditioner(self, layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner: ...
 
     @abstractmethod
     def sectors(self, total_m: int, parities: Sequence[int]) -> list[Symmetries]:
@@ -205,7 +205,7 @@ class System(ABC):
         """Without anything that only stands in while a run is planned."""
         return self
 
-    def ion_energies(self, block: np.ndarray | None) -> np.ndarray | None:
+    def ion_energies(self, cutoff_block: np.ndarray | None) -> np.ndarray | None:
         """Of each of the ion's levels, without the shifts, if the system knows them."""
         return None
 
@@ -213,7 +213,7 @@ class System(ABC):
         """Of each level. NaN leaves it to move with the first."""
         return np.array(self.thresholds.values)
 
-    def initial_state(self, block: np.ndarray | None) -> tuple[dict[int, np.ndarray], float] | None:
+    def initial_state(self, cutoff_block: np.ndarray | None) -> tuple[dict[int, np.ndarray], float] | None:
         """Its arrays and energy, if a run starts from a state that is not the lowest."""
         return None
 

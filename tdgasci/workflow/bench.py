@@ -16,7 +16,7 @@ from tdgasci.runtime.devices import computing_on, gpu_bytes
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import distance, norm
 from tdgasci.setup.terms import CLASSES
-from tdgasci.sigma.hamiltonian import Hamiltonian, in_single, sigma
+from tdgasci.sigma.hamiltonian import Hamiltonian, in_single_precision, sigma
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.states import random_state
 from tdgasci.stationary.coefficient_screening import screened_start
@@ -78,7 +78,7 @@ def bench(plan: Plan, plan_seconds: float, *, by_class: bool, kept: dict[str, An
 
     v = hamiltonian.project(random_state(layout, parts=2 if schedule else 1))
     field = schedule.laser.bound(schedule.gauge) if schedule else 0.0
-    precise = in_single if schedule and schedule.single_precision else lambda whole: whole
+    precise = in_single_precision if schedule and schedule.single_precision else lambda whole: whole
     compile_seconds, sigma_seconds = time_sigma(precise(hamiltonian), v, field, seconds=1.5)
     if kept is not None:
         kept |= jax.device_get({"inputs": (hamiltonian, v, field), "result": sigma(precise(hamiltonian), v, field)})

@@ -10,12 +10,12 @@ from typing import Any
 from tdgasci.config.reader import read_config
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
+from tdgasci.io.csv_table import write_csv
 from tdgasci.io.results import Result
-from tdgasci.io.table import write_csv
 from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.plots.series import draw_convergence
 from tdgasci.runtime.progress import say
-from tdgasci.setup.gas import STARRED
+from tdgasci.setup.gas import CISDT_STAR
 from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import changes, curves, numbers
 
@@ -35,7 +35,7 @@ def _box(plan: Plan, given: Config) -> Settings:
     if config.absorber:
         settings["absorber.start"] = plan.system.absorber.start + more
     for name, observable in config.observables.items():
-        if observable.asks(0.0).far_surface and (radius := dict(observable)["radius"]):
+        if observable.requirements(0.0).far_surface and (radius := dict(observable)["radius"]):
             settings[f"{name}.radius"] = radius + more
     return settings
 
@@ -52,7 +52,7 @@ def _l_max(plan: Plan, given: Config) -> Settings:
         return {}
     l_max = basis.l_max + max(2 if plan.schedule else 1, basis.l_max // 4)
     follows = basis.m_max == basis.l_max and (
-        max(plan.recipe.layout.levels) > 1 or (plan.schedule and plan.schedule.laser.axes != (2,))
+        max(plan.recipe.layout.tiers) > 1 or (plan.schedule and plan.schedule.laser.axes != (2,))
     )
     wider: Settings = (
         {} if basis.l_minus_m is None else {"basis.l_minus_m": basis.l_minus_m + max(2, basis.l_minus_m // 3)}
@@ -82,7 +82,7 @@ def _space(plan: Plan, given: Config) -> Settings:
     if plan.config.ci.gas:
         raise ConfigError("ci.gas", "tables have no next size. Scan over spaces of your own.")
     electrons = plan.system.electrons - 2 * frozen
-    if space == STARRED:
+    if space == CISDT_STAR:
         first = next(x for x in basis.atom.inner_orbitals if x[:3] not in {o[:3] for o in basis.listed})
         m_max = max(first.l, basis.atom.geometry.m_max)
         return {"ci.active": [*(plan.config.ci.active or ()), first.subshell], "basis.m_max": m_max}

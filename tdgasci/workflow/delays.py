@@ -11,9 +11,9 @@ from tdgasci.config import pulse as keys
 from tdgasci.config.schema import Config
 from tdgasci.io.results import Result
 from tdgasci.planning.fields import build_laser
+from tdgasci.pulses.analytic_signal import analytic_signal
 from tdgasci.pulses.laser import Laser
 from tdgasci.pulses.shapes import Pulse
-from tdgasci.pulses.waves import wave_of
 
 UNITS = {
     "delays/channel": "1",
@@ -68,7 +68,7 @@ def _carrier_phase(pulse: Pulse, given: keys.Pulse) -> float:
     """The φ in cos(ωs + φ) at s = 0. A table, a function and dispersion give it a value other than `cep`."""
     if not (given.file or given.function or given.gdd or given.tod):
         return given.cep
-    s, values = wave_of(pulse)
+    s, values = analytic_signal(pulse)
     return float(np.angle(np.interp(0, s, values @ pulse.major * np.exp(-1j * pulse.frequency * s))))
 
 

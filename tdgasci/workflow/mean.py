@@ -53,7 +53,7 @@ def mean_result(plan: Plan, members: Sequence[Member], results: Sequence[Result]
 def _derived(plan: Plan, result: Result) -> Result:
     found = Findings(result.arrays, result.summary)
     for observable in plan.observables:
-        found |= observable.of_the_mean(found.arrays, plan.schedule, plan.system) if plan.schedule else Findings()
+        found |= observable.derived(found.arrays, plan.schedule, plan.system) if plan.schedule else Findings()
     return replace(result, arrays=dict(found.arrays), summary=dict(found.summary))
 
 

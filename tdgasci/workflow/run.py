@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from tdgasci.densities.contracted import wavefunction
+from tdgasci.densities.contracted_wavefunction import wavefunction
 from tdgasci.io.results import Result, current_versions
 from tdgasci.planning.plan import Plan
 from tdgasci.planning.report import choices, pulse_facts, reference_state, sizes
@@ -14,7 +14,7 @@ from tdgasci.stationary.prepared import Prepared, prepare
 from tdgasci.workflow.analyse import analyse, describe
 from tdgasci.workflow.propagate import propagate
 from tdgasci.workflow.self_checks import self_checks
-from tdgasci.workflow.stiffness import make_job
+from tdgasci.workflow.stiffness import stepping_problem
 
 
 def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None = None) -> tuple[Result, Prepared]:
@@ -25,17 +25,19 @@ def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None
     if earlier and earlier.recipe.key == plan.recipe.key:
         prepared = earlier
     else:
-        vet = partial(make_job, schedule) if schedule and schedule.step else None  # It refuses an unstable step.
+        vet = (
+            partial(stepping_problem, schedule) if schedule and schedule.step else None
+        )  # It refuses an unstable step.
         prepared = prepare(plan.recipe, monitor.after(found), vet)
-        found |= Findings(sigma_calls={"ground_state": prepared.levels.sigma_calls})
+        found |= Findings(sigma_calls={"ground_state": prepared.capped.sigma_calls})
     found |= describe(prepared, observables, monitor)
     if schedule:
-        record = propagate(prepared, schedule, observables, plan.asks, monitor.after(found))
+        record = propagate(prepared, schedule, observables, plan.requirements, monitor.after(found))
         found |= record.findings | analyse(record, observables, monitor)
         found |= Findings(summary={"pulses": pulse_facts(plan, found.summary["ionization_potential"])})
         final = wavefunction(prepared.layout, record.final)
     else:  # Coefficient screening may have left fewer.
-        found |= Findings(summary={"stored_coefficients": prepared.true.ground.layout.size})
+        found |= Findings(summary={"stored_coefficients": prepared.uncapped.ground.layout.size})
     found |= Findings(warnings=tuple(self_checks(as_result(plan, found))))
     ground, *states = prepared.wavefunctions
     return replace(as_result(plan, found), ground_state=ground, states=tuple(states), final_state=final), prepared

@@ -16,9 +16,9 @@ from filelock import FileLock
 from tdgasci.config.reader import ConfigSource, plain, read_config
 from tdgasci.config.series import MAX_POINTS
 from tdgasci.errors import ConfigError, RunError
+from tdgasci.io.csv_table import write_csv
 from tdgasci.io.files import write_text
 from tdgasci.io.results import SCAN_FILE, Result, read_result, write_arrays
-from tdgasci.io.table import write_csv
 from tdgasci.io.text import printable
 from tdgasci.planning.automatic import Choices
 from tdgasci.planning.plan import Plan, make_plan, shared_choices

@@ -8,8 +8,8 @@ from tdgasci.basis.grid import Grid
 from tdgasci.errors import ConfigError
 from tdgasci.propagators.runge_kutta import rk4_stable_step
 from tdgasci.propagators.schedule import Schedule
-from tdgasci.propagators.spectrum import Spectrum, spectral_range
-from tdgasci.propagators.stepping import Job
+from tdgasci.propagators.spectrum import SpectralBounds, spectral_range
+from tdgasci.propagators.stepping import SteppingProblem
 from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.states import random_state
 from tdgasci.stationary.recipe import Recipe
@@ -24,7 +24,7 @@ _NAMES = {"rk4": "RK4", "taylor": "the Taylor step"}
 _SCALED_NORM = 3.0  # A complex-scaled state is no probability amplitude, and its norm may rise for a while.
 
 
-def make_job(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonian) -> tuple[Job, int]:
+def stepping_problem(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonian) -> tuple[SteppingProblem, int]:
     """From the ends of the spectrum in the strongest field. Also returns the σ calls used to find those."""
     system, layout, laser, (_, absorbing, scaled) = recipe.system, recipe.layout, schedule.laser, recipe.system.absorber
     hermitian, binding = hamiltonian._replace(absorber=None), system.basis.koopmans_potential
@@ -33,31 +33,33 @@ def make_job(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonian) -> tu
     decay = 0.0
     if absorbing is not None:
         listed = absorbing[: layout.atom.inner].max()
-        decay = max(layout.levels) * (absorbing.max() - listed) + system.electrons * listed
+        decay = max(layout.tiers) * (absorbing.max() - listed) + system.electrons * listed
     largest = _SPECTRUM_MARGIN * max(-lowest, highest, laser.highest_frequency)
     stable_step = _STABLE_RADIUS / largest if scaled else rk4_stable_step(largest, decay)
-    spectrum = Spectrum(max(-lowest, 0) + _LOWER_MARGIN * largest, largest, decay)
+    spectrum = SpectralBounds(max(-lowest, 0) + _LOWER_MARGIN * largest, largest, decay)
     if scaled:
-        tip = max(layout.levels) * _scaled_tip(scaled, float(np.linalg.norm(schedule.gauge_potential, axis=1).max()))
+        tip = max(layout.tiers) * _scaled_tip(scaled, float(np.linalg.norm(schedule.gauge_potential, axis=1).max()))
         spectrum = spectrum._replace(
             decay=-_BESIDE_THE_TIP * tip.imag, tip=min(tip.real, 0.9 * largest) + 1j * tip.imag
         )
     period = 2 * np.pi / (laser.highest_frequency or laser.highest_emission(binding))
     shortest = min([period, *(pulse.duration for pulse in laser.pulses if pulse.duration)])
     signal = _highest_signal(schedule, binding, largest)
-    job = Job(laser.duration, schedule.tolerance, spectrum, stable_step, shortest, signal, absorbing is None)
+    problem = SteppingProblem(
+        laser.duration, schedule.tolerance, spectrum, stable_step, shortest, signal, absorbing is None
+    )
     if schedule.single_precision:
-        job = replace(job, round_off=float(np.finfo(np.float32).eps))
+        problem = replace(problem, round_off=float(np.finfo(np.float32).eps))
     limit = stable_step if schedule.method == "rk4" else np.inf
     if schedule.step and schedule.method == "taylor":
-        limit = _SHORTENED * job.catalogue.longest
+        limit = _SHORTENED * problem.taylor_schemes.longest
     if schedule.step and schedule.step > limit:
         raise ConfigError(
             "propagation.step",
             f"{_NAMES[schedule.method]} is unstable above {limit:.4g} au here. Lower the step, remove it, "
             "or lower propagation.energy_cutoff.",
         )
-    return replace(job, hermitian=False, largest_norm=_SCALED_NORM) if scaled else job, calls
+    return replace(problem, hermitian=False, largest_norm=_SCALED_NORM) if scaled else problem, calls
 
 
 def _scaled_tip(scaled: Grid, potential: float) -> complex:

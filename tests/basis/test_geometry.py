@@ -55,8 +55,8 @@ def test_hydrogen_on_the_line():
 @pytest.mark.parametrize(("l_max", "m_max", "ls"), [(3, 3, range(4)), (47, 1, (0, 1, 46, 47))])
 def test_gaunt_factors(l_max, m_max, ls):
     sphere = Sphere(BOUNDARIES, 3, 1, l_max, m_max)
-    shells = np.flatnonzero(np.isin(sphere.l, ls))
-    cases = np.array(list(product({0, 1, 2, 3, l_max - 1, l_max, 2 * l_max - 1, 2 * l_max}, shells, shells)))
+    lms = np.flatnonzero(np.isin(sphere.l, ls))
+    cases = np.array(list(product({0, 1, 2, 3, l_max - 1, l_max, 2 * l_max - 1, 2 * l_max}, lms, lms)))
     expected = []
     for rank, a, b in cases.tolist():
         (la, lb), (ma, mb) = sphere.l[[a, b]].tolist(), sphere.m[[a, b]].tolist()

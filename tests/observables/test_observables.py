@@ -6,7 +6,7 @@ import tdgasci
 from tdgasci.config.reader import read_config
 from tdgasci.observables.harmonics import Signal, harmonic_amplitudes
 from tdgasci.planning.plan import make_plan
-from tdgasci.propagators.spectrum import Edge, weight_above
+from tdgasci.propagators.spectrum import SmoothedEdge, weight_above
 from tdgasci.sigma.states import random_state
 from tests.models import tiny_config, tiny_plan
 from tests.twin import Twin
@@ -61,4 +61,4 @@ def test_the_weight_above_an_energy_survives_round_off_outside_the_ci_space():
     state = hamiltonian.project(random_state(layout, parts=1))
     weights = np.abs(vectors.T @ twin.coefficients(layout, state)) ** 2
     expected = weights @ special.ndtr((energies + 5 - 6) / 0.01) / weights.sum()
-    assert weight_above(hamiltonian, state, 6.0, Edge(0.01))[0] == pytest.approx(expected, rel=1e-4)
+    assert weight_above(hamiltonian, state, 6.0, SmoothedEdge(0.01))[0] == pytest.approx(expected, rel=1e-4)

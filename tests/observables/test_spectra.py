@@ -212,7 +212,7 @@ def test_electron_pairs_are_what_is_orthogonal_to_the_bound_states_of_the_ion():
     twin = Twin(make_plan(read_config(config)))
     plain = twin.coefficients(result.final_state._layout, result.final_state._packed)
     ground = twin.coefficients(result.ground_state._layout, result.ground_state._packed)
-    amplitude = np.zeros((2 * len(twin.shell),) * 2, complex)
+    amplitude = np.zeros((2 * len(twin.lm),) * 2, complex)
     amplitude[*np.array(twin.determinants).T] = plain - ground * np.vdot(ground, plain)
     levels, orbitals = np.linalg.eigh(twin.one_electron())
     free, levels = (x[..., (levels > 0) & (levels < 2)] for x in (orbitals, levels))

@@ -6,7 +6,7 @@ from scipy import linalg
 
 import tdgasci
 from tdgasci.basis.grid import make_grid
-from tdgasci.basis.softening import FACTORS, softened
+from tdgasci.basis.softening import SOFTENING_FACTORS, softened
 from tdgasci.config.reader import read_config
 from tdgasci.planning import memory
 from tdgasci.planning.plan import make_plan
@@ -22,7 +22,7 @@ CIRCULAR = INFRARED | {"polarization": "xy", "ellipticity": 1}
 ATTOCLOCK = {"system": {"atom": "Ar"}, "ci": {"space": "CIS", "frozen": [5]}, "pulse": [CIRCULAR], "photoelectrons": {}}
 
 
-@pytest.mark.parametrize("points", FACTORS)
+@pytest.mark.parametrize("points", SOFTENING_FACTORS)
 def test_softening_lowers_the_top_of_the_kinetic_energy_and_keeps_the_waves_that_the_grid_resolves(points):
     grid = make_grid(np.arange(0, 25.0) * (points - 1), points)  # The mean spacing is 1.
     plain, soft = (linalg.eigvalsh(own.kinetic.toarray()) for own in (grid, softened(grid, points - 2)))
@@ -45,7 +45,7 @@ def test_high_waves_share_a_block_that_caps_their_energy_and_keeps_their_low_sta
     # On these waves the cap acts as the block of their own l, but for a change of 4e-7 in the ion's energy.
     capped, plain = (system.operators(layout, own).hamiltonian(0.0) for own in (block, None))
     assert sum(key[0] == Primitive.BLOCK for key in capped.static) == 2
-    v, l = capped.project(random_state(layout, 2)), geometry.l[layout.shells(1)[:, 0]]
+    v, l = capped.project(random_state(layout, 2)), geometry.l[layout.lms(1)[:, 0]]
     near = np.s_[l > 10, :, : block.shape[-1]]
     change = np.asarray(sigma(capped, v)[1] - sigma(plain, v)[1])[near]
     np.testing.assert_allclose(change, np.asarray(v[1])[near] @ block[l[l > 10]], rtol=1e-9, atol=1e-5)
@@ -60,7 +60,7 @@ def test_the_repulsion_stays_hermitian_and_the_low_waves_exact_when_it_is_screen
         hamiltonian = plan.system.operators(layout).hamiltonian(0.0)
         u, v = (hamiltonian.project(random_state(layout, 2, seed)) for seed in (0, 1))
         assert float(dot(u, sigma(hamiltonian, v))) == pytest.approx(float(dot(v, sigma(hamiltonian, u))), rel=1e-12)
-        l = layout.atom.geometry.l[layout.shells(1)[:, 0]]
+        l = layout.atom.geometry.l[layout.lms(1)[:, 0]]
         results.append(np.asarray(sigma(hamiltonian, v | {1: v[1] * (l <= 3)[:, None, None]})[1]))
     np.testing.assert_allclose(results[0][l <= 3], results[1][l <= 3], atol=1e-12)
     assert np.abs(results[0][l > 3]).max() > 1e-3 > np.abs(results[1][l > 3]).max()

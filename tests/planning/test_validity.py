@@ -7,7 +7,7 @@ import pytest
 
 import tdgasci
 from tdgasci.basis import elements
-from tdgasci.basis.thresholds import FIRST, OF_ONE_HOLE
+from tdgasci.basis.thresholds import FIRST_THRESHOLDS, ONE_HOLE_THRESHOLDS
 from tdgasci.config.reader import read_config
 from tdgasci.planning.fields import build_laser
 from tdgasci.planning.plan import make_plan
@@ -63,7 +63,7 @@ def test_the_first_threshold_is_used_only_where_an_outer_hole_gives_the_ions_gro
         changed = [label for label in atom_counts | ion_counts if atom_counts.get(label) != ion_counts.get(label)]
         outer_shell = max(label[0] for label in atom_counts)
         is_an_outer_hole = len(changed) == 1 and changed[0][0] == outer_shell
-        assert (OF_ONE_HOLE[atom] == FIRST[atom]) == is_an_outer_hole, atom
+        assert (ONE_HOLE_THRESHOLDS[atom] == FIRST_THRESHOLDS[atom]) == is_an_outer_hole, atom
 
 
 def test_nickels_lowest_channel_has_the_threshold_of_its_4s_hole():

@@ -14,11 +14,11 @@ from tdgasci.errors import RunError
 from tdgasci.propagators import eigensolvers
 from tdgasci.propagators.loop import Position, step_through
 from tdgasci.propagators.methods import choose_method, make_stepper
-from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER, Catalogue
+from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER, TaylorSchemes
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
-from tdgasci.propagators.spectrum import Edge, Spectrum, spectral_range, weight_above
-from tdgasci.propagators.stepping import ROUND_OFF, Job
+from tdgasci.propagators.spectrum import SmoothedEdge, SpectralBounds, spectral_range, weight_above
+from tdgasci.propagators.stepping import ROUND_OFF, SteppingProblem
 from tdgasci.propagators.taylor import taylor_steps
 from tdgasci.runtime.vectors import norm, stack_zeros, times_minus_i
 
@@ -75,7 +75,9 @@ def dormand_prince_steps(operator, psi, time, step, count):
         (rk4_steps, 0.3, 4),
         (dormand_prince_steps, 0.3, 5),
         (
-            lambda *arguments: taylor_steps(*arguments, *Catalogue(Spectrum(1, 4, 0.3), ROUND_OFF).cheapest(0.05)),
+            lambda *arguments: taylor_steps(
+                *arguments, *TaylorSchemes(SpectralBounds(1, 4, 0.3), ROUND_OFF).cheapest(0.05)
+            ),
             0.3,
             6,
         ),
@@ -92,11 +94,13 @@ def test_order_of_convergence_in_a_changing_field(steps, decay, order):
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.15)
 
 
-@pytest.mark.parametrize("spectrum", [Spectrum(5, 100, 0), Spectrum(3, 40, 2), Spectrum(8, 30, 4, 15 - 17j)])
+@pytest.mark.parametrize(
+    "spectrum", [SpectralBounds(5, 100, 0), SpectralBounds(3, 40, 2), SpectralBounds(8, 30, 4, 15 - 17j)]
+)
 def test_taylor_schemes_are_stable_on_their_spectrum_and_keep_their_stated_error(spectrum):
-    catalogue = Catalogue(spectrum, ROUND_OFF)
-    for step in catalogue.longest * np.array([1, 0.83, 0.5, 0.21, 0.02]):
-        weights = catalogue.cheapest(step).weights[::-1]
+    taylor_schemes = TaylorSchemes(spectrum, ROUND_OFF)
+    for step in taylor_schemes.longest * np.array([1, 0.83, 0.5, 0.21, 0.02]):
+        weights = taylor_schemes.cheapest(step).weights[::-1]
         x = step * spectrum.outline(4000).astype(np.clongdouble)
         assert abs(np.polyval(weights, -1j * x)).max() < 1 + 1e-12
         x = x[(abs(x) > 0.3) & (abs(x) < 3)]
@@ -105,10 +109,13 @@ def test_taylor_schemes_are_stable_on_their_spectrum_and_keep_their_stated_error
 
 @pytest.mark.parametrize("grade", range(1, GRADES))
 def test_a_finer_grade_is_stable_and_as_accurate_as_a_shorter_step(grade):
-    spectrum, step = Spectrum(11, 50, 1), 0.4
-    catalogue = Catalogue(spectrum, ROUND_OFF)
-    assert catalogue.offers(step, grade) and not catalogue.offers(0.01, grade)
-    weights, x = catalogue.cheapest(step, grade).weights[::-1], step * spectrum.outline(4000).astype(np.clongdouble)
+    spectrum, step = SpectralBounds(11, 50, 1), 0.4
+    taylor_schemes = TaylorSchemes(spectrum, ROUND_OFF)
+    assert taylor_schemes.offers(step, grade) and not taylor_schemes.offers(0.01, grade)
+    weights, x = (
+        taylor_schemes.cheapest(step, grade).weights[::-1],
+        step * spectrum.outline(4000).astype(np.clongdouble),
+    )
     assert abs(np.polyval(weights, -1j * x)).max() < 1 + 1e-12
     x = x[(abs(x) > 2) & (abs(x) < 6) & (x.imag == 0)]
     bound = GAIN**grade * ERROR * abs(x / GAIN**grade) ** (ORDER + 1)
@@ -120,31 +127,33 @@ def test_in_a_slow_field_finer_grades_meet_the_tolerance_in_fewer_sigma_calls():
     operator = Dense(np.diag(levels), np.zeros((SIZE, SIZE)), 0 * levels)
     start, calls = (levels < 10)[:, None] * np.array([12**-0.5, 0]), []
     for period in (1e3, 1.0):  # The second is too short for any grade but the first.
-        job = Job(40.0, 1e-5, Spectrum(10, 52, 0), rk4_stable_step(52, 0), period, 1.0, hermitian=True)
-        stepper = make_stepper("taylor", operator, job)
-        times = np.linspace(0, job.duration, 101)
+        problem = SteppingProblem(
+            40.0, 1e-5, SpectralBounds(10, 52, 0), rk4_stable_step(52, 0), period, 1.0, hermitian=True
+        )
+        stepper = make_stepper("taylor", operator, problem)
+        times = np.linspace(0, problem.duration, 101)
         final = step_through(
             stepper, Position(0.0, start, {}), times, times[:1], lambda *_: {"n": 0}, lambda _: None
         ).psi
-        assert np.linalg.norm(final @ np.array([1, 1j]) - start[:, 0] * np.exp(-1j * levels * job.duration)) < 1e-5
+        assert np.linalg.norm(final @ np.array([1, 1j]) - start[:, 0] * np.exp(-1j * levels * problem.duration)) < 1e-5
         calls.append(stepper.sigma_calls)
     assert calls[0] < 0.85 * calls[1]
 
 
 def test_the_longest_taylor_step_is_of_ninth_order_in_a_constant_field_and_outruns_rk4():
-    scheme = (catalogue := Catalogue(Spectrum(5, 100, 1), ROUND_OFF)).cheapest(catalogue.longest)
+    scheme = (taylor_schemes := TaylorSchemes(SpectralBounds(5, 100, 1), ROUND_OFF)).cheapest(taylor_schemes.longest)
     coarse, fine = (abs(np.polyval(scheme.weights[::-1], -1j * x) - np.exp(-1j * x)) for x in (1.2, 0.6))
     assert round(np.log2(coarse / fine)) == 10
-    assert abs(np.polyval(scheme.weights[::-1], -115j * catalogue.longest)) > 1.01
-    assert catalogue.longest / scheme.stages > 1.7 * rk4_stable_step(100, 1) / 4
+    assert abs(np.polyval(scheme.weights[::-1], -115j * taylor_schemes.longest)) > 1.01
+    assert taylor_schemes.longest / scheme.stages > 1.7 * rk4_stable_step(100, 1) / 4
 
 
 def run(method, operator, tolerance, top, fixed_step=None, signal=1.0, start=START, kinks=(0.0, 1.234)):
     """`top` is what the stepper is told of the highest energy."""
     decay = operator.decay.max()
-    spectrum, stable_step = Spectrum(2, top, decay), rk4_stable_step(top, decay)
-    job = Job(DURATION, tolerance, spectrum, stable_step, np.pi, signal, hermitian=not decay)
-    stepper = make_stepper(method, operator, job, fixed_step)
+    spectrum, stable_step = SpectralBounds(2, top, decay), rk4_stable_step(top, decay)
+    problem = SteppingProblem(DURATION, tolerance, spectrum, stable_step, np.pi, signal, hermitian=not decay)
+    stepper = make_stepper(method, operator, problem, fixed_step)
     times = np.linspace(0, DURATION, 4)
     start, kinks = Position(0.0, start, {}), np.array(kinks)
     _, final, records = step_through(stepper, start, times, kinks, lambda _, psi: {"norm": norm(psi)}, lambda now: None)
@@ -211,8 +220,10 @@ def test_nan_stops_the_run(method):
     [(1e-5, 1, 0.4, "taylor"), (1e-11, 1, 0.02, "taylor"), (1e-5, 1, 0.02, "rk4"), (1e-5, 100, 0.4, "taylor")],
 )
 def test_auto_follows_what_sets_the_step(tolerance, decay, sample_interval, fastest):
-    job = Job(500, tolerance, Spectrum(5, 117, decay), 0.024, shortest_period=3, highest_signal=3, hermitian=True)
-    assert choose_method(job, 2.0, sample_interval) == fastest
+    problem = SteppingProblem(
+        500, tolerance, SpectralBounds(5, 117, decay), 0.024, shortest_period=3, highest_signal=3, hermitian=True
+    )
+    assert choose_method(problem, 2.0, sample_interval) == fastest
 
 
 def test_stability_limits_of_rk4_on_the_axes():
@@ -228,7 +239,7 @@ def test_lanczos_finds_the_ends_of_the_spectrum_and_the_weight_above_an_energy()
 
     energies, vectors = np.linalg.eigh(operator.static)
     weights = np.sum((vectors.T @ state) ** 2, axis=1) / np.sum(state**2)
-    assert weight_above(operator, state, 2.0, Edge(0.05))[0] == pytest.approx(
+    assert weight_above(operator, state, 2.0, SmoothedEdge(0.05))[0] == pytest.approx(
         weights @ ndtr((energies - 2) / 0.05), rel=2e-3
     )
 
@@ -236,9 +247,9 @@ def test_lanczos_finds_the_ends_of_the_spectrum_and_the_weight_above_an_energy()
 def test_the_smooth_step_counts_a_steep_density_below_an_edge_where_a_gaussian_does_not():
     energies = np.linspace(-1, 1, 20001)
     density = 10 * np.exp(10 * energies)  # Its integral below 0 is 1.
-    assert np.trapezoid(density * Edge(0.02, of_sixth_order=True).share_below(-energies), energies) == pytest.approx(
-        1, abs=2e-4
-    )
+    assert np.trapezoid(
+        density * SmoothedEdge(0.02, of_sixth_order=True).weight_below(-energies), energies
+    ) == pytest.approx(1, abs=2e-4)
     assert np.trapezoid(density * ndtr(-energies / 0.02), energies) > 1.02
 
 

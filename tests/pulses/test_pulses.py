@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.io.field_table import read_field_table
 from tdgasci.planning.fields import build_laser
+from tdgasci.pulse_files.reader import read_field_table
 
 ENVELOPES = {  # Of x = |s| / duration, with ramps of a fifth of the duration.
     "sin2": lambda x: np.cos(np.pi * x) ** 2,

@@ -8,8 +8,8 @@ from tdgasci.basis.cutoff import cutoff_correction
 from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.vectors import combine, complex_dot, distance, dot, norm
-from tdgasci.setup.channels import Symmetries
 from tdgasci.setup.integrals import Primitive
+from tdgasci.setup.layout import Symmetries
 from tdgasci.setup.lists import screened_lists
 from tdgasci.setup.operator import field_free_hamiltonian
 from tdgasci.setup.tables import make_tables
@@ -106,7 +106,7 @@ def test_the_field_may_act_on_a_vector_of_its_own(atom, options):
 
 @pytest.mark.parametrize(("atom", "multiplicity"), [("Be", 1), ("Li", 2)])
 def test_sigma_with_contractions_in_place_of_the_lists_of_listed_orbitals(monkeypatch, atom, multiplicity):
-    monkeypatch.setattr("tdgasci.systems.atom.MOST_LISTED_CHANNELS", 0)
+    monkeypatch.setattr("tdgasci.systems.atom.MOST_ROWS_FOR_LISTS", 0)
     space = {"gas": [{"orbitals": 5, "electrons": [5 - multiplicity - 1, 4]}, {"orbitals": "rest"}]}
     assert_matches_twin(tiny_plan(atom, space, m_max=1, multiplicity=multiplicity))
 
@@ -156,7 +156,10 @@ def rich():
 
 
 def test_the_space_of_the_class_tests_uses_every_primitive(rich):
-    assert {entries.primitive for entries in rich[1].lists} == set(Primitive) - {Primitive.BLOCK, Primitive.CONTRACTION}
+    assert {entries.primitive for entries in rich[1].lists} == set(Primitive) - {
+        Primitive.BLOCK,
+        Primitive.DENSE_PRODUCT,
+    }
 
 
 @pytest.mark.parametrize("phn_class", CLASSES, ids=str)

@@ -7,8 +7,8 @@ from scipy import linalg
 import tdgasci
 from tdgasci.config.reader import read_config
 from tdgasci.planning.plan import make_plan
-from tdgasci.setup import parents
-from tdgasci.setup.channels import Symmetries
+from tdgasci.setup import kept_states
+from tdgasci.setup.layout import Symmetries
 from tdgasci.sigma.hamiltonian import sigma
 from tests.models import tiny_config, tiny_plan, without_pulse
 from tests.twin import Twin, sorting_sign
@@ -28,7 +28,7 @@ def twin_spectrum(plan, levels, field):
     states = states[:, np.cumsum(np.diff(energies, prepend=-np.inf) > 1e-6) <= levels]
     number, size = {own: k for k, own in enumerate(determinants)}, len(determinants)
     columns = [np.eye(size)[:, [own[-1] < listed for own in determinants]]]
-    for orbital in range(listed, 2 * len(twin.shell)):
+    for orbital in range(listed, 2 * len(twin.lm)):
         columns.append(np.zeros((size, states.shape[1])))
         for ion, row in zip(ions, states, strict=True):
             if (*ion, orbital) in number:
@@ -55,7 +55,7 @@ def spectrum(plan, field):
     [("He", "CAS*(2,3)", 1, 400), ("Li", "CAS*(3,3)", 2, 400), ("Be", "CAS*(2,2)", 1, 400), ("Be", "CAS*(4,4)", 2, 0)],
 )
 def test_a_truncated_set_matches_the_twin_projected_on_it(monkeypatch, atom, space, levels, few):
-    monkeypatch.setattr(parents, "_FEW", few)
+    monkeypatch.setattr(kept_states, "_FEW", few)
     plan = tiny_plan(atom, {"space": space, "channels": levels})
     np.testing.assert_allclose(spectrum(plan, 0.1), twin_spectrum(plan, levels, 0.1), rtol=0, atol=1e-7)
 

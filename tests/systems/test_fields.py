@@ -24,7 +24,7 @@ def positions(twin):
     """x, y and z over the twin's orbitals, by quadrature on the sphere."""
     points, weights = lebedev_rule(11)
     theta, phi = np.arccos(points[2]), np.arctan2(points[1], points[0])
-    y = special.sph_harm_y(twin.geometry.l[twin.shell, None], twin.geometry.m[twin.shell, None], theta, phi)
+    y = special.sph_harm_y(twin.geometry.l[twin.lm, None], twin.geometry.m[twin.lm, None], theta, phi)
     radial = (twin.vectors * twin.geometry.grid.r) @ twin.vectors.T
     return np.array([(y.conj() * weights * axis) @ y.T * radial for axis in points])
 
@@ -40,7 +40,7 @@ def positions(twin):
     ],
 )
 def test_sigma_in_a_field_of_any_direction(monkeypatch, atom, space, polarization, gauge, most_listed):
-    monkeypatch.setattr(atoms, "MOST_LISTED_CHANNELS", most_listed)
+    monkeypatch.setattr(atoms, "MOST_ROWS_FOR_LISTS", most_listed)
     config = tiny_config(atom, {"space": space}, m_max=1)
     config["pulse"] = [PULSE | {"polarization": polarization, "ellipticity": 0.5 * (polarization != "x")}]
     config["propagation"]["gauge"] = gauge
@@ -62,13 +62,13 @@ def test_only_the_symmetries_that_the_field_allows_are_used():
     def stored(**pulse):
         return tdgasci.check(tiny_config("H", {}, l_max=3, m_max=3) | {"pulse": [PULSE | pulse]})["stored_coefficients"]
 
-    shells = [
+    lms = [
         stored(),
         stored(polarization="x"),
         stored(polarization="xy", ellipticity=1),
         stored(polarization=[1, 1, 1]),
     ]
-    assert [count // 5 for count in shells] == [4, 6, 10, 16]
+    assert [count // 5 for count in lms] == [4, 6, 10, 16]
 
 
 def test_too_small_an_m_max_and_a_gauge_dependent_space_are_reported():

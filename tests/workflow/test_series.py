@@ -10,7 +10,7 @@ import pytest
 import tdgasci
 from tdgasci.cli.display import print_convergence, print_rows
 from tdgasci.config.series import parse_series
-from tdgasci.io.table import write_csv
+from tdgasci.io.csv_table import write_csv
 from tdgasci.plots.series import draw_scan
 from tests.workflow.test_checkpoints import SMALL
 

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 import scipy
 
-from tdgasci.io.columns import AXES, Column, read_column
 from tdgasci.io.files import is_hdf5, open_hdf5
-from tdgasci.io.rows import MAX_ROWS
+from tdgasci.pulse_files.columns import AXES, Column, read_column
+from tdgasci.pulse_files.text_files import MAX_ROWS
 
 _MOST_COLUMNS = 100
 _SUFFIXES = (".mat", ".npz", ".npy")

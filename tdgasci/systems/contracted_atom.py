@@ -10,15 +10,20 @@ from scipy import sparse
 
 from tdgasci.errors import ConfigError
 from tdgasci.setup.active_space import ActiveSpace
-from tdgasci.setup.channels import Layout, Symmetries
-from tdgasci.setup.contracted import ContractedLayout, contracted_layout, one_electron_blocks, two_electron_blocks
-from tdgasci.setup.contractions import screened_blocks
-from tdgasci.setup.explicit import Explicit
-from tdgasci.setup.gas import Kind
+from tdgasci.setup.contracted_layout import (
+    ContractedLayout,
+    contracted_layout,
+    one_electron_blocks,
+    two_electron_blocks,
+)
+from tdgasci.setup.dense_products import screened_products
+from tdgasci.setup.explicit import ExplicitIntegrals
+from tdgasci.setup.gas import OrbitalKind
+from tdgasci.setup.kept_states import ContractionChoice, KeptStates, find_kept_states
+from tdgasci.setup.layout import Layout, Symmetries
 from tdgasci.setup.listed_states import NEGLIGIBLE
 from tdgasci.setup.lists import IntegralList, ScreenedLists, lists_of, number_list
-from tdgasci.setup.operator import Operator, field_free_hamiltonian
-from tdgasci.setup.parents import Parents, Wanted, find_parents
+from tdgasci.setup.operator import AtomicOperator, field_free_hamiltonian
 from tdgasci.setup.tables import merge
 from tdgasci.systems.atom import Atom
 from tdgasci.systems.operators import Screened
@@ -34,25 +39,26 @@ class ContractedAtom(Atom):
     `_made` holds what does not depend on the shifts.
     """
 
-    wanted: Wanted
+    wanted: ContractionChoice
     holes: Mapping[str, np.ndarray]
     sketch: bool = True
     _made: dict[Any, Any] = field(default_factory=dict)
 
     @property
-    def parents(self) -> Parents:
+    def kept_states(self) -> KeptStates:
         if (key := (self.basis, self._is_sketched)) not in self._made:
-            gas, last = self.gas, max(cell.space for cell in self.gas.cells if cell.kind == Kind.OCCUPIED)
+            gas, last = self.gas, max(cell.space for cell in self.gas.cells if cell.kind == OrbitalKind.OCCUPIED)
             if self._is_sketched:
                 singles = gas.limits[last]._replace(cumulative=(self.electrons - 1, self.electrons))
                 gas = replace(gas, limits=(*gas.limits[:last], singles, *gas.limits[last + 1 :]))
-            self._made[key] = find_parents(ActiveSpace(self.basis, gas), self.wanted)
+            self._made[key] = find_kept_states(ActiveSpace(self.basis, gas), self.wanted)
         return self._made[key]
 
     @property
     def _is_sketched(self) -> bool:
         occupied, virtual = (
-            [cell.space for cell in self.gas.cells if cell.kind == own] for own in (Kind.OCCUPIED, Kind.VIRTUAL)
+            [cell.space for cell in self.gas.cells if cell.kind == own]
+            for own in (OrbitalKind.OCCUPIED, OrbitalKind.VIRTUAL)
         )
         of_holes = isinstance(self.wanted.channels, tuple) and self.wanted.contracted_atom
         return self.sketch and of_holes and max(occupied) < min(virtual, default=0)
@@ -74,49 +80,49 @@ class ContractedAtom(Atom):
 
     @property
     def ion_determinants(self) -> int:
-        return self.parents.ion.size * (1 + bool(self.wanted.split))
+        return self.kept_states.ion.size * (1 + bool(self.wanted.split))
 
     def table_bytes(self) -> int:
         return _BYTES_A_DETERMINANT * len(self.space.determinants) // (1 if self.wanted.total_m is None else 4)
 
     def _new_layout(self, symmetries: Symmetries) -> Layout:
         if (key := (self.basis, self._is_sketched, symmetries)) not in self._made:
-            self._made[key] = contracted_layout(self.parents, self.space.determinants, symmetries)
+            self._made[key] = contracted_layout(self.kept_states, self.space.determinants, symmetries)
         return self._made[key]
 
     @cached_property
     def _splitting(self) -> np.ndarray:
         """Of each level, from the mean of its fine structure."""
         offsets = []
-        for hole, twice_j in self.parents.levels:
+        for hole, twice_j in self.kept_states.levels:
             measured = self.holes[hole] if twice_j else np.zeros(2)
             weights = 2 * "spdf".index(hole[-1:] or "s") + np.array([2, 0])
             offsets.append(measured[int(twice_j + 1 == weights[1])] - np.average(measured, weights=weights))
         return np.array(offsets)
 
-    def _listed_part(self, integrals: Explicit, n: int) -> sparse.csr_array:
+    def _listed_part(self, integrals: ExplicitIntegrals, n: int) -> sparse.csr_array:
         """Among the states that go with n grid electrons, without any shift."""
-        parents, densities = self.parents, self.parents.transitions
-        size, one = (parents.ion if n else parents.atom).size, integrals.one
+        kept_states, densities = self.kept_states, self.kept_states.transitions
+        size, one = (kept_states.ion if n else kept_states.atom).size, integrals.one
         known = sparse.csr_array((size, size))
         if integrals.two is not None:
-            one = one - parents.space.hamiltonian.one
-            known = sparse.csr_array(parents.ion_matrix) if n else sparse.diags_array(parents.atom_energies)
+            one = one - kept_states.space.hamiltonian.one
+            known = sparse.csr_array(kept_states.ion_matrix) if n else sparse.diags_array(kept_states.atom_energies)
         return (
             known
-            + (densities.ion if n else densities.atom).of_operator(one, size)
+            + (densities.ion if n else densities.atom).matrix_of(one, size)
             + integrals.constant * sparse.eye_array(size)
         )
 
-    def among_ions(self, operator: Operator) -> np.ndarray:
-        return self._listed_part(self.parents.space.integrals(operator), 1).toarray()
+    def among_ions(self, operator: AtomicOperator) -> np.ndarray:
+        return self._listed_part(self.kept_states.space.integrals(operator), 1).toarray()
 
-    def ion_energies(self, block: np.ndarray | None) -> np.ndarray:
-        energies = self.among_ions(field_free_hamiltonian(self.basis.geometry, block)).diagonal()
-        return np.bincount(self.parents.level, energies) / np.bincount(self.parents.level) + self._splitting
+    def ion_energies(self, cutoff_block: np.ndarray | None) -> np.ndarray:
+        energies = self.among_ions(field_free_hamiltonian(self.basis.geometry, cutoff_block)).diagonal()
+        return np.bincount(self.kept_states.level, energies) / np.bincount(self.kept_states.level) + self._splitting
 
     def wanted_thresholds(self) -> np.ndarray:
-        levels, (values, measured) = self.parents.levels, self.thresholds
+        levels, (values, measured) = self.kept_states.levels, self.thresholds
         if len(values) > len(levels):
             raise ConfigError(
                 "ion.thresholds", f"has {len(values)} energies, and the ion {len(levels)} levels. Give fewer."
@@ -129,22 +135,22 @@ class ContractedAtom(Atom):
                 wanted[number] = np.nan
         return wanted
 
-    def _screened(self, layout: Layout, operator: Operator) -> Screened:
+    def _screened(self, layout: Layout, operator: AtomicOperator) -> Screened:
         assert isinstance(layout, ContractedLayout)
-        parents, blocks = self.parents, None
-        integrals, folded = parents.space.integrals(operator), parents.space.with_core(operator)
+        kept_states, products = self.kept_states, None
+        integrals, folded = kept_states.space.integrals(operator), kept_states.space.with_core(operator)
         screened = replace(lists_of(one_electron_blocks(layout), layout, folded, self.screening), foldable=False)
-        shifts = (self._splitting + (self.shifts or 0))[parents.level] * operator.repulsion
-        for n in layout.levels:
-            if not n and parents.atom_energies is None:
-                blocks = screened_blocks(self._of_determinants(layout), integrals, self.screening)
+        shifts = (self._splitting + (self.shifts or 0))[kept_states.level] * operator.repulsion
+        for n in layout.tiers:
+            if not n and kept_states.atom_energies is None:
+                products = screened_products(self._of_determinants(layout), integrals, self.screening)
                 continue
             matrix = self._listed_part(integrals, n)
             if n:
                 matrix = matrix + sparse.diags_array(shifts)
             elif self.wanted.contracted_atom:
                 matrix = matrix + sparse.csr_array(
-                    np.tensordot(shifts[:, None, None] * parents.parentage, parents.parentage, ((0, 1),) * 2)
+                    np.tensordot(shifts[:, None, None] * kept_states.parentage, kept_states.parentage, ((0, 1),) * 2)
                 )
             if len((entries := number_list(layout, n, matrix * (abs(matrix) > NEGLIGIBLE / 100))).out):
                 screened.lists.append(entries)
@@ -153,19 +159,19 @@ class ContractedAtom(Atom):
             screened.lists += repulsion.lists
             screened.allowed |= repulsion.allowed
             screened.kept |= repulsion.kept
-        return Screened(screened, blocks)
+        return Screened(screened, products)
 
     def _of_determinants(self, layout: Layout) -> Layout:
         """Its channels with no grid electron, by the numbers of the active orbitals' own determinants."""
-        space, channels = self.parents.space, layout.levels[0]
+        space, ci_rows = self.kept_states.space, layout.tiers[0]
         determinants = space.atom()
-        number = self.parents.atom.on(space.ladder.numbered(determinants)).T @ np.arange(len(determinants))
+        number = self.kept_states.atom.on(space.ladder.numbered(determinants)).T @ np.arange(len(determinants))
         own = replace(
-            channels, determinant=number[channels.determinant].astype(int), codes=number[channels.codes].astype(int)
+            ci_rows, determinant=number[ci_rows.determinant].astype(int), codes=number[ci_rows.codes].astype(int)
         )
         return Layout(self.basis, determinants, {0: own}, layout.symmetries, layout.spin_flip)
 
-    def _repulsion(self, layout: ContractedLayout, operator: Operator) -> ScreenedLists:
+    def _repulsion(self, layout: ContractedLayout, operator: AtomicOperator) -> ScreenedLists:
         """It takes longest to list, and is the same under any cutoff and shift."""
         if (key := (self.basis, self._is_sketched, layout.symmetries, layout.size)) not in self._made:
             screened = lists_of(two_electron_blocks(layout, operator), layout, operator, self.screening)

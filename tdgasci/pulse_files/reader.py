@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tdgasci.io.array_files import holds_arrays, read_arrays
-from tdgasci.io.columns import AXES, KINDS, SKIPPED, Column, header_columns, named_columns
-from tdgasci.io.rows import MAX_ROWS, read_rows
-from tdgasci.io.table_axis import is_even, usable_rows
-from tdgasci.pulses.measured import Table
+from tdgasci.pulse_files.array_files import holds_arrays, read_arrays
+from tdgasci.pulse_files.axis import is_even, usable_rows
+from tdgasci.pulse_files.columns import AXES, KINDS, SKIPPED, Column, header_columns, named_columns
+from tdgasci.pulse_files.table import PulseTable
+from tdgasci.pulse_files.text_files import MAX_ROWS, read_rows
 from tdgasci.units import SPEED_OF_LIGHT, unit_size
 
 _EXAMPLE = 'as in columns = ["time fs", "intensity", "phase"]'
@@ -23,7 +23,7 @@ def read_field_table(
     field_unit: str | None = None,
     names: Sequence[str] | None = None,
     decimal_mark: str | None = None,
-) -> Table:
+) -> PulseTable:
     """The arguments are a pulse's keys; `names` is `columns`. Raises ValueError with the fault and its remedy."""
     warnings: list[str] = []
     try:
@@ -129,7 +129,7 @@ def _swings(values: np.ndarray) -> bool:
     return bool(-values.min() > 0.2 * values.max() > 0)
 
 
-def _with_density(table: Table, axis: Column, main: Column, *, headed: bool) -> Table:
+def _with_density(table: PulseTable, axis: Column, main: Column, *, headed: bool) -> PulseTable:
     """Says what a spectrum is a density of, unless a key will.
 
     A spectrometer gives one in wavelength. A program that lists a Fourier transform has rows that are even in
@@ -237,7 +237,7 @@ def _with_unit(column: Column, time_unit: str | None, field_unit: str | None) ->
     return column
 
 
-def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Table:
+def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> PulseTable:
     (first, axis), (number, main), *_ = used.items()
     x, role = values[:, first] * (axis.size or 1), main.role
     own = {k: column for k, column in used.items() if column.role == role}
@@ -258,7 +258,7 @@ def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Tabl
         words.append(
             f"{k + 1}: {column.role}{'' if column.component is None else ' ' + 'xyz'[column.component]} in {unit}"
         )
-    return Table(
+    return PulseTable(
         in_time=axis.role == "time",
         x=x[order],
         role=role,

@@ -11,17 +11,17 @@ from tdgasci.densities.amplitudes import Rows
 from tdgasci.densities.wavefunction import Wavefunction
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import require_bytes
-from tdgasci.setup.channels import Layout, make_layout
-from tdgasci.setup.contracted import ContractedLayout
+from tdgasci.setup.contracted_layout import ContractedLayout
 from tdgasci.setup.ladder import Ladder
-from tdgasci.setup.listed_states import Columns, Density
+from tdgasci.setup.layout import Layout, make_layout
+from tdgasci.setup.listed_states import ListedStates, TransitionDensity
 
 
 def wavefunction(layout: Layout, vector: Mapping[int, ArrayLike], energy: float | None = None) -> Wavefunction:
-    return (_Contracted if isinstance(layout, ContractedLayout) else Wavefunction)(layout, vector, energy)
+    return (_ContractedWavefunction if isinstance(layout, ContractedLayout) else Wavefunction)(layout, vector, energy)
 
 
-class _Contracted(Wavefunction):
+class _ContractedWavefunction(Wavefunction):
     """One-electron densities come from the transition densities. For two electrons, it is written out in
     determinants.
     """
@@ -31,32 +31,32 @@ class _Contracted(Wavefunction):
     @property
     def spin_squared(self) -> float:
         """NaN with fine structure, which mixes M_S."""
-        return np.nan if self._layout.parents.wanted.split else super().spin_squared
+        return np.nan if self._layout.kept_states.wanted.split else super().spin_squared
 
     @cached_property
     def _unfolded(self) -> tuple[np.ndarray, np.ndarray]:
-        """c[k], and u[a, spin, shell, radial point]."""
-        parents, basis, arrays = self._layout.parents, self._layout.basis, self._arrays()
+        """c[k], and u[a, spin, partial wave, radial point]."""
+        kept_states, basis, arrays = self._layout.kept_states, self._layout.basis, self._arrays()
         kind = np.result_type(*arrays.values())
         bound, waves = (
-            np.zeros(parents.atom.size, kind),
-            np.zeros((parents.ion.size, 2 * basis.shell_count, basis.radial_points), kind),
+            np.zeros(kept_states.atom.size, kind),
+            np.zeros((kept_states.ion.size, 2 * basis.lm_count, basis.radial_points), kind),
         )
         for n, x in arrays.items():
-            state, spin_shells, stored, factor = self._layout.levels[n].unfolded()
-            (waves if n else bound)[state, *spin_shells.T] = (factor * x[stored, 0].T).T
-        return bound, waves.reshape(len(waves), 2, basis.shell_count, -1)
+            state, spin_lms, stored, factor = self._layout.tiers[n].unfolded()
+            (waves if n else bound)[state, *spin_lms.T] = (factor * x[stored, 0].T).T
+        return bound, waves.reshape(len(waves), 2, basis.lm_count, -1)
 
     def _removed(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """⟨a|a_pσ|Ψ⟩ as [p, (a, σ)], for the chosen orbitals and for the listed ones."""
-        basis, dyson, (bound, waves) = self._layout.atom, self._layout.parents.transitions.dyson, self._unfolded
+        basis, dyson, (bound, waves) = self._layout.atom, self._layout.kept_states.transitions.dyson, self._unfolded
         listed = np.zeros((len(basis.listed), len(waves), 2), bound.dtype)
         np.add.at(
             listed, (dyson.orbitals[:, 0] // 2, dyson.bra, dyson.orbitals[:, 0] % 2), dyson.value * bound[dyson.ket]
         )
-        shell, functions = basis.all_orbitals
+        lm, functions = basis.all_orbitals
         entries = functions[chosen].tocoo()
-        columns = shell[chosen][entries.row] * basis.radial_points + entries.col
+        columns = lm[chosen][entries.row] * basis.radial_points + entries.col
         rotation = sparse.csr_array((entries.data, (entries.row, columns)), (len(chosen), waves[0, 0].size))
         listed = listed.reshape(len(listed), -1)
         return rotation @ waves.reshape(2 * len(waves), -1).T + (chosen[:, None] == basis.position) @ listed, listed
@@ -69,19 +69,19 @@ class _Contracted(Wavefunction):
         wanted: Callable[[np.ndarray, np.ndarray], bool] | None = None,
     ) -> Iterator[tuple[tuple[int, ...], Rows, Rows]]:
         other = self if bra is None else bra
-        if not isinstance(other, _Contracted) or other._layout.parents is not self._layout.parents:
+        if not isinstance(other, _ContractedWavefunction) or other._layout.kept_states is not self._layout.kept_states:
             raise ConfigError("bra", "is not a state of the same run. Ask for both states in one run, with [states].")
         if len(spins[0]) > 1:
             yield from self._expanded._rows(spins, chosen, bra and other._expanded, wanted)
             return
-        parents, basis, places = self._layout.parents, self._layout.basis, np.arange(len(chosen))[:, None]
+        kept_states, basis, places = self._layout.kept_states, self._layout.basis, np.arange(len(chosen))[:, None]
         (left, left_listed), (right, right_listed) = other._removed(chosen), self._removed(chosen)
         yield (0,), Rows(places, left), Rows(places, right)
 
         (bra_bound, bra_waves), (bound, waves) = other._unfolded, self._unfolded
         overlaps = np.tensordot(bra_waves.conj(), waves, ((1, 2, 3),) * 2)
-        atom, ion = parents.transitions[:2]
-        rest = np.diag(2 * parents.space.core * (np.vdot(bra_bound, bound) + overlaps.trace()))
+        atom, ion = kept_states.transitions[:2]
+        rest = np.diag(2 * kept_states.space.core * (np.vdot(bra_bound, bound) + overlaps.trace()))
         rest += _summed(atom, bra_bound[atom.bra].conj() * bound[atom.ket], len(rest))
         rest += _summed(ion, overlaps[ion.bra, ion.ket], len(rest)) - left_listed.conj() @ right_listed.T
         place, listed = np.nonzero(chosen[:, None] == basis.position)
@@ -89,31 +89,31 @@ class _Contracted(Wavefunction):
 
     @cached_property
     def _expanded(self) -> Wavefunction:
-        parents, basis, determinants = self._layout.parents, self._layout.basis, self._layout.determinants
-        if parents.wanted.split:
+        kept_states, basis, determinants = self._layout.kept_states, self._layout.basis, self._layout.determinants
+        if kept_states.wanted.split:
             raise ConfigError(
                 "system.spin_orbit", "a state with fine structure has no two-body density here. Remove it."
             )
-        layout, ladder = make_layout(basis, determinants, self._layout.symmetries), parents.space.ladder
+        layout, ladder = make_layout(basis, determinants, self._layout.symmetries), kept_states.space.ladder
         require_bytes(
             64 * layout.size, "ci.channels", "The two-body density needs every determinant. Use a smaller space."
         )
-        ids, signs = _without_core(ladder, ladder.numbered(determinants), parents.space.core)
+        ids, signs = _without_core(ladder, ladder.numbered(determinants), kept_states.space.core)
         arrays, (bound, waves) = {}, self._unfolded
-        for n, channels in layout.levels.items():
-            states: Columns = parents.ion if n else parents.atom
+        for n, ci_rows in layout.tiers.items():
+            states: ListedStates = kept_states.ion if n else kept_states.atom
             rows = (
-                states.on(ids[channels.determinant])
-                * (signs[channels.determinant] * np.sqrt(channels.multiplicity))[:, None]
+                states.on(ids[ci_rows.determinant])
+                * (signs[ci_rows.determinant] * np.sqrt(ci_rows.multiplicity))[:, None]
             )
             entries, flat = sparse.coo_array(rows), waves.reshape(-1, waves.shape[-1]) if n else bound
-            columns = entries.col * 2 * basis.shell_count + channels.spin_shells[entries.row, 0] if n else entries.col
-            x = sparse.csr_array((entries.data, (entries.row, columns)), (len(channels), len(flat))) @ flat
+            columns = entries.col * 2 * basis.lm_count + ci_rows.spin_lms[entries.row, 0] if n else entries.col
+            x = sparse.csr_array((entries.data, (entries.row, columns)), (len(ci_rows), len(flat))) @ flat
             arrays[n] = np.stack([x.real, x.imag][: 1 + np.iscomplexobj(x)], axis=1)
         return Wavefunction(layout, arrays)
 
 
-def _summed(density: Density, weights: np.ndarray, size: int) -> np.ndarray:
+def _summed(density: TransitionDensity, weights: np.ndarray, size: int) -> np.ndarray:
     p, q = density.orbitals.T
     return sparse.coo_array((weights * density.value * (p % 2 == q % 2), (p // 2, q // 2)), (size, size)).toarray()
 

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from tdgasci.basis.elements import hund_l
-from tdgasci.basis.thresholds import FIRST
+from tdgasci.basis.thresholds import FIRST_THRESHOLDS
 from tdgasci.config.schema import Config
-from tdgasci.observables.base import Asks
+from tdgasci.observables.base import Requirements
 from tdgasci.planning.reach import second_binding
 from tdgasci.planning.reference import subshells_of
 from tdgasci.planning.spaces import frozen_count
@@ -25,7 +25,8 @@ from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 _NOTABLE_SECOND_IONIZATION = 0.05  # A probability. With [ionization], which reports it, a fiftieth of that is notable.
 _ION_CROSS_SECTION = 0.1  # Square bohr, or about 3 Mb: the size of an ion's cross section at its threshold.
 _BEYOND_THE_CHANNELS = 1.3  # Times the highest channel's threshold. This is empirical.
-_RELATIVISTIC, _LIGHT_ATOMS = 200 / HARTREE_EV, 18  # The binding and the nuclear charge beyond which relativity shows.
+_RELATIVISTIC = 200 / HARTREE_EV  # The binding and the nuclear charge beyond which relativity shows.
+_LIGHT_ATOMS = 18  # The binding and the nuclear charge beyond which relativity shows.
 _HARD_PHOTON = 1000 / HARTREE_EV  # Its electrons have v/c = 0.06, and lean forwards by about that much.
 
 
@@ -40,9 +41,11 @@ class Light(NamedTuple):
         return [pulse for pulse in self.laser.pulses if pulse.frequency and pulse.peak_field] if self.laser else []
 
 
-def of_the_model(given: Config, config: Config, system: System, laser: Laser | None, asks: Asks) -> Iterator[str]:
+def model_warnings(
+    given: Config, config: Config, system: System, laser: Laser | None, requirements: Requirements
+) -> Iterator[str]:
     """`given` is the user's config, and `config` has every choice filled in. With no light there is no warning."""
-    light = Light(laser, max(laser.highest_frequency if laser else 0.0, asks.photon_energy))
+    light = Light(laser, max(laser.highest_frequency if laser else 0.0, requirements.photon_energy))
     if not laser and not light.photon:
         return
     if not config.system.atom:
@@ -77,11 +80,14 @@ def _of_the_default_space(given: Config, config: Config, system: System) -> Iter
             "system.m_l: this term responds to light differently for each M_L, and only M_L = 0 is run. Set it to "
             '"average" for a gas that is not aligned, or to 0 to accept that.'
         )
-    if config.ion.thresholds == "measured" and system.thresholds.values[0] != FIRST[config.system.atom or ""]:
+    if (
+        config.ion.thresholds == "measured"
+        and system.thresholds.values[0] != FIRST_THRESHOLDS[config.system.atom or ""]
+    ):
         yield (
             "ion.thresholds: the lowest channel here is an excited state of the ion, and has that state's threshold, "
             f"{system.thresholds.values[0] * HARTREE_EV:.3f} eV. The first threshold of {config.system.atom}, "
-            f"{FIRST[config.system.atom or ''] * HARTREE_EV:.3f} eV, is missing. Give your own to accept that."
+            f"{FIRST_THRESHOLDS[config.system.atom or ''] * HARTREE_EV:.3f} eV, is missing. Give your own to accept that."
         )
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from scipy import fft
 from scipy.interpolate import CubicSpline, PPoly
 
-from tdgasci.pulses.waves import MOST_SAMPLES, SAMPLES_A_PERIOD, Wave, taper
+from tdgasci.pulses.analytic_signal import MOST_SAMPLES, SAMPLES_A_PERIOD, AnalyticSignal, taper
 
 _COARSE = 0.5  # Radians from row to row. Beyond that, a cubic spline errs by more than 2e-4.
 _ABOVE_THE_NOISE = 6.0
@@ -20,7 +20,7 @@ _FAINTEST = 1e-12  # Of the largest power.
 _OUTLIER = 8.0  # Standard deviations of the noise. No row of a spectrometer lies so far out by chance.
 
 
-class Table(NamedTuple):
+class PulseTable(NamedTuple):
     """`x` rises, and holds times or angular frequencies. A spectrum is a `density` in "wavelength" or "frequency".
 
     The values are `absolute` if their unit is known, and `named` if their role was not a guess.
@@ -56,7 +56,7 @@ class Table(NamedTuple):
         return float(step) if np.abs(self.x - even).max() < 0.02 * step else None
 
 
-def without_bad_pixels(table: Table) -> tuple[Table, int]:
+def without_bad_pixels(table: PulseTable) -> tuple[PulseTable, int]:
     """An envelope or a spectrum with its dead and hot pixels filled in from their neighbours, and how many they were.
 
     A dead pixel lies far below the background. A hot one, or a pair, stands far above neighbours that hold no light.
@@ -79,13 +79,13 @@ def without_bad_pixels(table: Table) -> tuple[Table, int]:
     return table._replace(values=np.interp(table.x, table.x[~bad], y[~bad])[:, None]), int(bad.sum())
 
 
-def mean_frequency(table: Table) -> float:
+def mean_frequency(table: PulseTable) -> float:
     """Of a spectrum's energy."""
     weights = _amplitude_and_phase(table)[0](table.x) ** 2 * np.gradient(table.x)
     return float(weights @ table.x / weights.sum())
 
 
-def without_baseline(table: Table, kind: str) -> Table:
+def without_baseline(table: PulseTable, kind: str) -> PulseTable:
     """A trace loses its own mean and slope, as light has none. An envelope or a spectrum loses those of its two
     ends.
     """
@@ -104,7 +104,7 @@ def _above_the_noise(power: np.ndarray, quiet: np.ndarray) -> tuple[int, int]:
     return int(first), int(last)
 
 
-def denoised(table: Table) -> Table:
+def denoised(table: PulseTable) -> PulseTable:
     """An even trace without the frequencies that lie above all but its noise."""
     if not (table.is_trace and table.step):
         return table
@@ -114,7 +114,7 @@ def denoised(table: Table) -> Table:
     return table._replace(values=fft.idct(spectrum * taper(rows, -2, -1, last, 1.3 * last)[:, None], axis=0))
 
 
-def signal_range(table: Table) -> list[float]:
+def signal_range(table: PulseTable) -> list[float]:
     """Of the rows that stand above the noise, with room for a window's ramps."""
     rows = np.arange(len(table.x))
     quiet = np.minimum(rows, rows[::-1]) <= len(rows) // 10
@@ -122,7 +122,7 @@ def signal_range(table: Table) -> list[float]:
     return [low - 0.15 * (high - low), high + 0.15 * (high - low)]
 
 
-def windowed(table: Table, ends: list[float]) -> Table:
+def windowed(table: PulseTable, ends: list[float]) -> PulseTable:
     """Only the rows between the `ends`. The values fall smoothly to zero there."""
     x = table.x
     low, high = max(ends[0], x[0]), min(ends[1], x[-1])
@@ -137,13 +137,13 @@ def windowed(table: Table, ends: list[float]) -> Table:
     return table._replace(values=values)
 
 
-def phase_a_row(table: Table) -> float:
+def phase_a_row(table: PulseTable) -> float:
     """The radians by which a trace's fastest strong part turns from row to row."""
     power = np.cumsum(np.sum(fft.dct(table.values, axis=0) ** 2, axis=1))
     return float(np.pi * np.searchsorted(power, 0.99 * power[-1]) / len(power))
 
 
-def trace(table: Table) -> PPoly:
+def trace(table: PulseTable) -> PPoly:
     """E, by a cubic spline. Even rows that are too coarse for that are first filled in by band-limited
     interpolation.
     """
@@ -157,7 +157,7 @@ def trace(table: Table) -> PPoly:
     return CubicSpline(x, y) if table.role == "field" else CubicSpline(x, -y).derivative()
 
 
-def _amplitude_and_phase(table: Table) -> tuple[CubicSpline, CubicSpline]:
+def _amplitude_and_phase(table: PulseTable) -> tuple[CubicSpline, CubicSpline]:
     size, phase = table.values[:, 0], table.phase
     if size.max() <= 0 or size.min() < -0.3 * size.max():
         raise ValueError(f"its {table.role} is far below zero, or nowhere above. Check which column it is.")
@@ -169,7 +169,7 @@ def _amplitude_and_phase(table: Table) -> tuple[CubicSpline, CubicSpline]:
     return CubicSpline(table.x, size), CubicSpline(table.x, np.unwrap(phase) if np.ptp(phase) < 2.01 * np.pi else phase)
 
 
-def from_envelope(table: Table, frequency: float) -> Wave:
+def from_envelope(table: PulseTable, frequency: float) -> AnalyticSignal:
     amplitude, phase = _amplitude_and_phase(table)
     strong = table.x[amplitude(table.x) > 1e-2 * amplitude(table.x).max()]
     highest = frequency + min(np.abs(phase(strong, 1)).max(), 2 * frequency)
@@ -177,10 +177,10 @@ def from_envelope(table: Table, frequency: float) -> Wave:
     if count > MOST_SAMPLES:
         raise ValueError("it lasts too many cycles. Check the unit of its times, or set window.")
     s = np.linspace(table.x[0], table.x[-1], count)
-    return Wave(s, (amplitude(s) * np.exp(1j * (frequency * s - phase(s))))[:, None])
+    return AnalyticSignal(s, (amplitude(s) * np.exp(1j * (frequency * s - phase(s))))[:, None])
 
 
-def from_spectrum(table: Table) -> Wave:
+def from_spectrum(table: PulseTable) -> AnalyticSignal:
     """Over twice the time that the rows resolve, about the mean group delay."""
     amplitude, phase = _amplitude_and_phase(table)
     weights = amplitude(table.x) ** 2 * np.gradient(table.x)
@@ -191,4 +191,4 @@ def from_spectrum(table: Table) -> Wave:
     own = omega.clip(*table.x[[0, -1]])
     values = fft.ifft((own == omega) * amplitude(own) * np.exp(-1j * (phase(own) - centre * omega)))
     s = centre + 2 * np.pi * fft.fftshift(fft.fftfreq(len(omega), step))
-    return Wave(s, fft.fftshift(values)[:, None])
+    return AnalyticSignal(s, fft.fftshift(values)[:, None])

@@ -17,9 +17,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from tdgasci.basis.indexing import unique_rows
-from tdgasci.setup.channels import Layout
-from tdgasci.setup.explicit import Explicit
+from tdgasci.setup.explicit import ExplicitIntegrals
 from tdgasci.setup.ladder import Ladder
+from tdgasci.setup.layout import Layout
 from tdgasci.setup.strings import permutation_sign
 from tdgasci.setup.terms import TERMS, PhnClass, Term
 
@@ -29,9 +29,9 @@ Pattern = tuple[tuple[int, bool], ...]  # The spin of each quasi-particle, and w
 
 
 class Side(NamedTuple):
-    """⟨K|b_A|channel⟩ = weight, up to the channel's multiplicity. `indices` numbers A among the side's `orbitals`."""
+    """⟨K|b_A|CI row⟩ = weight, up to the CI row's multiplicity. `indices` numbers A among the side's `orbitals`."""
 
-    channel: Int[np.ndarray, " entries"]
+    ci_row: Int[np.ndarray, " entries"]
     intermediate: Int[np.ndarray, " entries"]
     indices: Int[np.ndarray, " entries"]
     weight: Int[np.ndarray, " entries"]
@@ -40,7 +40,7 @@ class Side(NamedTuple):
         return self if kept.all() else Side(*(column[kept] for column in self))
 
 
-class Contraction(NamedTuple):
+class DenseProduct(NamedTuple):
     """A term's block[C, A] and both its sides, for intermediates numbered from 0."""
 
     phn_class: PhnClass
@@ -51,12 +51,12 @@ class Contraction(NamedTuple):
 
 
 @dataclass
-class ScreenedBlocks:
+class ScreenedProducts:
     """One operator's contractions, and how many products of each class are not zero before and after screening."""
 
     layout: Layout
     constant: float
-    contractions: list[Contraction] = field(default_factory=list)
+    products: list[DenseProduct] = field(default_factory=list)
     allowed: dict[PhnClass, int] = field(default_factory=dict)
     kept: dict[PhnClass, int] = field(default_factory=dict)
 
@@ -67,15 +67,15 @@ class _Removal(NamedTuple):
     orbitals: Int[np.ndarray, "indices pattern"]
 
 
-def screened_blocks(layout: Layout, operator: Explicit, threshold: float) -> ScreenedBlocks:
-    """The operator within the channels that have no grid electron. Integrals below `threshold` are dropped."""
+def screened_products(layout: Layout, operator: ExplicitIntegrals, threshold: float) -> ScreenedProducts:
+    """The operator within the CI rows that have no grid electron. Integrals below `threshold` are dropped."""
     basis = layout.basis
     ladder = Ladder(layout.determinants, basis.occupied, len(basis.listed))
-    determinant, _, stored, factor = layout.levels[0].unfolded()
+    determinant, _, stored, factor = layout.tiers[0].unfolded()
     ids = ladder.ids[determinant]
     vacuum = _choose_vacuum(layout, ladder, ids)
     elements = _Elements(operator, vacuum, threshold)
-    result = ScreenedBlocks(layout, elements.constant)
+    result = ScreenedProducts(layout, elements.constant)
 
     @cache
     def removal(pattern: Pattern) -> _Removal:
@@ -95,7 +95,7 @@ def screened_blocks(layout: Layout, operator: Explicit, threshold: float) -> Scr
             for counts, nonzero in ((result.allowed, unscreened), (result.kept, int(np.count_nonzero(block)))):
                 counts[term.phn_class] = counts.get(term.phn_class, 0) + nonzero * intermediates
             if block.any():
-                result.contractions.append(Contraction(term.phn_class, block, intermediates, out_side, source_side))
+                result.products.append(DenseProduct(term.phn_class, block, intermediates, out_side, source_side))
     return result
 
 
@@ -125,21 +125,21 @@ def _pattern(particles: tuple[int, int], holes: tuple[int, int]) -> Pattern:
 
 
 def _remove(
-    ladder: Ladder, ids: np.ndarray, channel: np.ndarray, sign: np.ndarray, vacuum: np.ndarray, pattern: Pattern
+    ladder: Ladder, ids: np.ndarray, ci_row: np.ndarray, sign: np.ndarray, vacuum: np.ndarray, pattern: Pattern
 ) -> _Removal:
     """Every way to remove these quasi-particles in turn, like ones in rising order."""
     orbitals = np.zeros((len(ids), 0), dtype=np.int16)
-    channel, sign = channel.astype(np.int32), sign.astype(np.int8)
+    ci_row, sign = ci_row.astype(np.int32), sign.astype(np.int8)
     for position, (spin, hole) in enumerate(pattern):
         row, orbital = ladder.candidates(ids, spin, vacuum == hole, filled=not hole)
         if position and pattern[position - 1] == (spin, hole):
             rising = orbital > orbitals[row, -1]
             row, orbital = row[rising], orbital[rising]
         step = ladder.apply(ids, row, orbital, spin)
-        ids, channel, sign = step.ids, channel[row], sign[row] * step.sign
+        ids, ci_row, sign = step.ids, ci_row[row], sign[row] * step.sign
         orbitals = np.column_stack([orbitals[row], orbital.astype(np.int16)])
     (intermediates, intermediate), (tuples, indices) = unique_rows(ids), unique_rows(orbitals)
-    return _Removal(Side(channel, intermediate, indices, sign), intermediates, tuples)
+    return _Removal(Side(ci_row, intermediate, indices, sign), intermediates, tuples)
 
 
 def _pair_up(out: _Removal, source: _Removal, spin_flip: bool, *, own_image: bool) -> tuple[Side, Side]:
@@ -161,7 +161,7 @@ def _divide(out: Side, source: Side) -> Iterator[tuple[Side, Side]]:
 
     An intermediate that already fills a space to its limit admits few, and would leave a wide matrix nearly empty.
     """
-    if not len(source.channel):
+    if not len(source.ci_row):
         return
     counts = np.column_stack([np.bincount(side.intermediate) for side in (out, source)])
     used = counts[:, 0] > 0
@@ -186,7 +186,7 @@ def _used_indices(side: Side) -> tuple[np.ndarray, Side]:
 class _Elements:
     """The operator in normal order: a constant, a Fock matrix, and antisymmetrised two-electron integrals."""
 
-    def __init__(self, operator: Explicit, vacuum: np.ndarray, threshold: float) -> None:
+    def __init__(self, operator: ExplicitIntegrals, vacuum: np.ndarray, threshold: float) -> None:
         self.two, self.position, self.threshold = operator.two, operator.position, threshold
         filled = self.position[vacuum]
         one = self.fock = self._screened(operator.one)

@@ -15,14 +15,14 @@ from tdgasci.basis.orbitals import with_signs
 from tdgasci.errors import ConfigError
 from tdgasci.setup import listed_states
 from tdgasci.setup.active_space import ActiveSpace, Eigenstates, Sectors
-from tdgasci.setup.listed_states import Columns, Transitions, laddered, spin_turned
+from tdgasci.setup.listed_states import ListedStates, TransitionDensities, ladder_images, spin_flipped
 
 MOST_ION_STATES = 600
 _DEGENERATE = 1e-6
 _FEW = 400  # So many determinants of the atom are replaced by their eigenstates, whose lists are short.
 
 
-class Wanted(NamedTuple):
+class ContractionChoice(NamedTuple):
     """`channels` is a number of levels, or None for all, or the subshells with the hole.
 
     `split` names the subshells whose holes have a fine structure. The atom has only the states of any `total_m`.
@@ -34,7 +34,7 @@ class Wanted(NamedTuple):
     total_m: int | None
 
 
-class Level(NamedTuple):
+class IonLevel(NamedTuple):
     """Of the ion: any subshell whose hole it is, and with fine structure, 2J."""
 
     hole: str = ""
@@ -42,20 +42,20 @@ class Level(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Parents:
+class KeptStates:
     """Ion state a belongs to levels[level[a]]. The `atom`'s states are determinants if it has no `atom_energies`."""
 
     space: ActiveSpace
-    wanted: Wanted
-    ion: Columns
+    wanted: ContractionChoice
+    ion: ListedStates
     ion_matrix: Float[np.ndarray, "states states"]
     level: Int[np.ndarray, " states"]
-    levels: tuple[Level, ...]
-    atom: Columns
+    levels: tuple[IonLevel, ...]
+    atom: ListedStates
     atom_energies: np.ndarray | None
 
     @cached_property
-    def transitions(self) -> Transitions:
+    def transitions(self) -> TransitionDensities:
         return listed_states.transitions(self.atom, self.ion, self.space.ladder, ~self.space.core)
 
     def numbers(self, n: int) -> Int[np.ndarray, "3 states"]:
@@ -80,7 +80,7 @@ class Parents:
         return weights
 
 
-def find_parents(space: ActiveSpace, wanted: Wanted) -> Parents:
+def find_kept_states(space: ActiveSpace, wanted: ContractionChoice) -> KeptStates:
     gas, ladder = space.gas, space.ladder
     closed = gas.alpha == gas.beta and all(o.closed for o in space.basis.listed if o.occupied)
     if not closed and (wanted.contracted_atom or isinstance(wanted.channels, tuple)):
@@ -90,7 +90,7 @@ def find_parents(space: ActiveSpace, wanted: Wanted) -> Parents:
     holes = _holes(space) if closed else {}
     parts = [_ion_states(space, spin, wanted.channels, holes) for spin in range(2 - alike)]
     found = [part for part in parts if part]
-    found += [Eigenstates(spin_turned(part.states, ladder), part.energies) for part in found if alike]
+    found += [Eigenstates(spin_flipped(part.states, ladder), part.energies) for part in found if alike]
     if not found:
         raise ConfigError("ci.channels", "needs a space with an electron on the grid. Remove it.")
     ion = Eigenstates.joined(found)
@@ -98,11 +98,11 @@ def find_parents(space: ActiveSpace, wanted: Wanted) -> Parents:
     level = (np.cumsum(np.diff(ion.energies[order], prepend=-np.inf) > _DEGENERATE) - 1)[np.argsort(order)]
     if isinstance(wanted.channels, int):
         ion, level = ion.only(kept := np.flatnonzero(level < wanted.channels)), level[kept]
-    levels = [Level()] * (level.max() + 1)
+    levels = [IonLevel()] * (level.max() + 1)
     weights = {label: own.overlap(ion.states).toarray() for label, own in holes.items()}
     for label, own in weights.items():
         for state in np.argmax(own**2, axis=1)[np.max(own**2, axis=1) > 0.2]:
-            levels[level[state]] = Level(label)
+            levels[level[state]] = IonLevel(label)
     atom, energies = _atom_states(space, wanted, ion.states, singlets=alike and not wanted.split)
     mixing, named = np.eye(len(level)), [(k, *levels[k]) for k in level]
     for label in set(wanted.split) & {own.hole for own in levels}:
@@ -112,33 +112,41 @@ def find_parents(space: ActiveSpace, wanted: Wanted) -> Parents:
             named[member] = (level[members].min(), label, own_j)
     distinct = sorted(set(named), key=lambda own: (own[0], -own[2]))
     level, matrix = np.array(list(map(distinct.index, named))), mixing.T * ion.energies @ mixing
-    return Parents(
-        space, wanted, ion.states.times(mixing), matrix, level, tuple(Level(*x[1:]) for x in distinct), atom, energies
+    return KeptStates(
+        space,
+        wanted,
+        ion.states.times(mixing),
+        matrix,
+        level,
+        tuple(IonLevel(*x[1:]) for x in distinct),
+        atom,
+        energies,
     )
 
 
-def _reference(space: ActiveSpace) -> Columns:
+def _reference(space: ActiveSpace) -> ListedStates:
     """The closed shell's determinant."""
     ids = space.ladder.ids
     own = ids[~space.ladder.filled[ids[:, :2]].any(axis=(1, 2))]
-    return Columns(own, sparse.eye_array(len(own), format="csr"))
+    return ListedStates(own, sparse.eye_array(len(own), format="csr"))
 
 
 def _members(space: ActiveSpace, label: str) -> np.ndarray:
     return np.array([p for p in sorted(space.gas.active) if space.basis.listed[p].subshell == label])
 
 
-def _holes(space: ActiveSpace) -> dict[str, Columns]:
+def _holes(space: ActiveSpace) -> dict[str, ListedStates]:
     """For each active subshell of a closed shell, the determinants with one hole in it, by orbital and spin."""
-    listed, holes = space.basis.listed, laddered(_reference(space), space.ladder, ~space.core)
+    listed, holes = space.basis.listed, ladder_images(_reference(space), space.ladder, ~space.core)
     labels = {listed[p].subshell: None for p in sorted(space.gas.active) if listed[p].occupied}
     return {
-        x: Columns.of(holes.ids, holes.matrix[:, (2 * _members(space, x)[:, None] + [0, 1]).ravel()]) for x in labels
+        x: ListedStates.of(holes.ids, holes.matrix[:, (2 * _members(space, x)[:, None] + [0, 1]).ravel()])
+        for x in labels
     }
 
 
 def _ion_states(
-    space: ActiveSpace, spin: int, channels: int | Sequence[str] | None, holes: dict[str, Columns]
+    space: ActiveSpace, spin: int, channels: int | Sequence[str] | None, holes: dict[str, ListedStates]
 ) -> Eigenstates | None:
     if not (determinants := space.ion(spin)):
         return None
@@ -153,7 +161,7 @@ def _ion_states(
         return sectors.lowest(channels)
     if missing := [label for label in channels if label not in holes]:
         raise ConfigError("ci.channels", f"{missing[0]} is frozen or empty. Choose from: {', '.join(holes)}.")
-    guesses = Columns.joined([Columns.of(holes[x].ids, holes[x].matrix[:, spin::2]) for x in channels])
+    guesses = ListedStates.joined([ListedStates.of(holes[x].ids, holes[x].matrix[:, spin::2]) for x in channels])
     labels = [label for label in channels for _ in _members(space, label)]
 
     def allowed(number: int) -> np.ndarray:
@@ -180,23 +188,23 @@ def _coupled(space: ActiveSpace, label: str, weights: np.ndarray) -> tuple[np.nd
 
 
 def _atom_states(
-    space: ActiveSpace, wanted: Wanted, ion: Columns, *, singlets: bool
-) -> tuple[Columns, np.ndarray | None]:
+    space: ActiveSpace, wanted: ContractionChoice, ion: ListedStates, *, singlets: bool
+) -> tuple[ListedStates, np.ndarray | None]:
     """Contracted, they are its ground state, and each state of the ion with an electron in each virtual orbital."""
     determinants, ladder, m = space.atom(), space.ladder, wanted.total_m
     if not wanted.contracted_atom:
         kept = np.flatnonzero((determinants.total(space.basis.listed_numbers.m) == m) | (m is None))
         if len(kept) <= _FEW:
             return Sectors(space, determinants, m).lowest(None)
-        return Columns.of(ladder.ids[kept], sparse.eye_array(len(kept))), None
+        return ListedStates.of(ladder.ids[kept], sparse.eye_array(len(kept))), None
     sectors = Sectors(space, determinants, m)
     found = [ground := sectors.following(_reference(space))]
     if (virtual := np.arange(len(space.core)) >= space.basis.occupied).any():
-        added = laddered(ion, ladder, virtual, create=True)
-        added = Columns.of(sectors.ids, added.on(sectors.ids)) if not wanted.split else added
-        parts = [added, ground.states, *[spin_turned(added, ladder)] * singlets]
+        added = ladder_images(ion, ladder, virtual, create=True)
+        added = ListedStates.of(sectors.ids, added.on(sectors.ids)) if not wanted.split else added
+        parts = [added, ground.states, *[spin_flipped(added, ladder)] * singlets]
         same, shares = sparse.eye_array(added.size), ground.states.overlap(added).toarray() * (1 + singlets)
-        both = Columns.joined(parts)
+        both = ListedStates.joined(parts)
         found += sectors.within(both._replace(matrix=both.matrix @ sparse.vstack([same, -shares, *[same] * singlets])))
         for flipped in (-1, 1) if wanted.split else ():
             found += Sectors(space, space.atom(flipped), None if m is None else m - flipped).within(added)

@@ -13,7 +13,8 @@ from tdgasci.pulses.shapes import Pulse
 SAMPLES_A_PERIOD = 12
 MOST_SAMPLES = 400_000
 _DEGREE = 5
-_ABOVE_THE_NOISE, _NOISY_WINGS = 8, (3e-3, 2e-2)
+_ABOVE_THE_NOISE = 8
+_NOISY_WINGS = (3e-3, 2e-2)
 _WINGS = 1e-4  # Of the largest amplitude. A pulse ends soon after it has fallen to this for good.
 
 
@@ -22,13 +23,13 @@ def taper(x: np.ndarray, start: float, full: float, last: float, end: float) -> 
     return np.sin(np.pi / 2 * np.interp(x, [start, full, last, end], [0, 1, 1, 0])) ** 2
 
 
-class Wave(NamedTuple):
+class AnalyticSignal(NamedTuple):
     """It turns as exp(+iωs), at even times s."""
 
     s: Float[np.ndarray, " times"]
     values: Complex[np.ndarray, "times components"]
 
-    def dispersed(self, frequency: float, gdd: float, tod: float) -> "Wave":
+    def dispersed(self, frequency: float, gdd: float, tod: float) -> "AnalyticSignal":
         """With the spectral phase gdd (ω - ω₀)²/2 + tod (ω - ω₀)³/6, and room for the delays that it gives."""
         step = self.s[1] - self.s[0]
 
@@ -42,7 +43,7 @@ class Wave(NamedTuple):
             raise ValueError("gdd and tod stretch it over too many cycles. Lower them.")
         detuning, values = spectrum(fft.next_fast_len(len(self.s) + 2 * room))
         values = fft.ifft(values * np.exp(-1j * (gdd * detuning**2 / 2 + tod * detuning**3 / 6))[:, None], axis=0)
-        return Wave(self.s[0] + step * (np.arange(len(values)) - room), np.roll(values, room, axis=0))
+        return AnalyticSignal(self.s[0] + step * (np.arange(len(values)) - room), np.roll(values, room, axis=0))
 
     def electric(self, *, noisy: bool = False) -> PPoly:
         """Without its faintest wings, and with an A that ends at zero. A `noisy` one ends where it sinks into its
@@ -63,7 +64,7 @@ class Wave(NamedTuple):
         return PPoly([spline(s[:-1], k) / math.factorial(k) for k in range(_DEGREE, -1, -1)], s)
 
 
-def wave_of(pulse: Pulse) -> Wave:
+def analytic_signal(pulse: Pulse) -> AnalyticSignal:
     """The pulse must have a carrier."""
     step = 2 * np.pi / SAMPLES_A_PERIOD / max(1.5 * pulse.highest_frequency, pulse.frequency + 30 / pulse.duration)
     count = math.ceil(pulse.duration / step)
@@ -72,4 +73,4 @@ def wave_of(pulse: Pulse) -> Wave:
     s = pulse.corners[0] + step * np.arange(-count // 2, 3 * count // 2)
     on = (pulse.corners[0] < s) & (s < pulse.corners[-1])
     spectrum = fft.fft(on[:, None] * pulse.electric(s.clip(*pulse.corners[[0, -1]])), axis=0)
-    return Wave(s, fft.ifft(spectrum * (1 + np.sign(fft.fftfreq(len(s))))[:, None], axis=0))
+    return AnalyticSignal(s, fft.ifft(spectrum * (1 + np.sign(fft.fftfreq(len(s))))[:, None], axis=0))

@@ -1,10 +1,10 @@
-"""The layout of the CI vector: channels, and the symmetries that thin them out.
+"""The layout of the CI vector: CI rows, and the symmetries that thin them out.
 
-    |Ψ⟩ = Σ_n (1/√n!) Σ C_n[K, x₁, …, x_n] a†_x₁ … a†_xn |K⟩,   x = (spin, shell, radial point),
+    |Ψ⟩ = Σ_n (1/√n!) Σ C_n[K, x₁, …, x_n] a†_x₁ … a†_xn |K⟩,   x = (spin, partial wave, radial point),
 
-with K a determinant of listed orbitals and C_n antisymmetric. A channel is K and the spin-shell of each grid electron.
-The vector is one array `[channel, part, r₁, …, r_n]` for each n, where part is re alone, or re and im.
-Of the channels that a symmetry relates, one is stored, times the root of their number, so norms need no weights.
+with K a determinant of listed orbitals and C_n antisymmetric. A CI row is K and the spin_lm of each grid electron.
+The vector is one array `[CI row, part, r₁, …, r_n]` for each n, where part is re alone, or re and im.
+Of the CI rows that a symmetry relates, one is stored, times the root of their number, so norms need no weights.
 Kernels work on every order of the grid electrons. Between σ steps, three or more are packed into one order.
 """
 
@@ -41,18 +41,18 @@ class Symmetries(NamedTuple):
 
 
 class Image(NamedTuple):
-    """A symmetry operation: what it makes of each determinant and of each spin-shell, with their signs."""
+    """A symmetry operation: what it makes of each determinant and of each spin_lm, with their signs."""
 
     determinant: np.ndarray
     sign: np.ndarray
-    spin_shell: np.ndarray
-    shell_sign: np.ndarray
+    spin_lm: np.ndarray
+    lm_sign: np.ndarray
 
 
 class Packing(NamedTuple):
-    """Stored channel c is factor[c] · packed[row[c]], transposed by orders[order[c]]. Row i is channel[i] itself."""
+    """Stored CI row c is factor[c] · packed[row[c]], transposed by orders[order[c]]. Row i is channel[i] itself."""
 
-    channel: Int[np.ndarray, " rows"]
+    ci_row: Int[np.ndarray, " rows"]
     row: Int[np.ndarray, " stored"]
     factor: Float[np.ndarray, " stored"]
     order: Int[np.ndarray, " stored"]
@@ -60,18 +60,18 @@ class Packing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Channels:
-    """The stored channels with n grid electrons, in order of determinant. A spin-shell is spin · shells + shell.
+class CiRows:
+    """The stored CI rows with n grid electrons, in order of determinant. A spin_lm is spin · partial waves + partial wave.
 
     Each radial axis covers the first `points` of the grid.
     """
 
     determinant: Int[np.ndarray, " stored"]
-    spin_shells: Int[np.ndarray, "stored n"]
+    spin_lms: Int[np.ndarray, "stored n"]
     zones: Bool[np.ndarray, "stored ..."]
     multiplicity: Int[np.ndarray, " stored"]
     points: int
-    spin_shell_count: int
+    spin_lm_count: int
     codes: Int[np.ndarray, " all"]
     stored_as: Int[np.ndarray, " all"]
     factor: Float[np.ndarray, " all"]
@@ -79,30 +79,30 @@ class Channels:
     def __len__(self) -> int:
         return len(self.determinant)
 
-    def locate(self, determinant: np.ndarray, spin_shells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(index, factor) such that C[channel] = factor · stored[index]; the factor is 0 outside the space."""
-        position = find(_encode(determinant, spin_shells, self.spin_shell_count), self.codes)
+    def locate(self, determinant: np.ndarray, spin_lms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(index, factor) such that C[CI row] = factor · stored[index]; the factor is 0 outside the space."""
+        position = find(_encode(determinant, spin_lms, self.spin_lm_count), self.codes)
         return np.where(position >= 0, self.stored_as[position], 0), np.where(position >= 0, self.factor[position], 0)
 
     def reordered(self, order: Order) -> tuple[np.ndarray, np.ndarray]:
         """(partner, sign) such that antisymmetry makes stored[c] = sign[c] · stored[partner[c]], transposed."""
-        partner, factor = self.locate(self.determinant, self.spin_shells[:, np.argsort(order)])
+        partner, factor = self.locate(self.determinant, self.spin_lms[:, np.argsort(order)])
         return partner, permutation_sign(list(order)) * np.sign(factor)
 
     @cached_property
     def packing(self) -> Packing:
-        n = self.spin_shells.shape[1]
+        n = self.spin_lms.shape[1]
         orders = list(permutations(range(n))) if n >= _LEAST_PACKED else [tuple(range(n))]
         first, signs, order = np.arange(len(self)), np.ones(len(self)), np.zeros(len(self), dtype=int)
         for number in range(1, len(orders)):
             partner, sign = self.reordered(orders[number])
             earlier = partner < first
             first[earlier], signs[earlier], order[earlier] = partner[earlier], sign[earlier], number
-        channel, row, counts = np.unique(first, return_inverse=True, return_counts=True)
-        return Packing(channel, row, signs / np.sqrt(counts[row]), order, orders)
+        ci_row, row, counts = np.unique(first, return_inverse=True, return_counts=True)
+        return Packing(ci_row, row, signs / np.sqrt(counts[row]), order, orders)
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:
-        """The array of all stored channels."""
+        """The array of all stored CI rows."""
         _, row, factor, order, orders = self.packing
         if len(orders) == 1:
             return packed
@@ -112,17 +112,17 @@ class Channels:
         return stored
 
     def unfolded(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The determinant, spin-shells, index and factor of every channel, stored or not."""
-        determinant, spin_shells = self.codes, np.empty((len(self.codes), self.spin_shells.shape[1]), dtype=int)
-        for column in spin_shells.T[::-1]:
-            determinant, column[:] = np.divmod(determinant, self.spin_shell_count)
-        return determinant, spin_shells, self.stored_as, self.factor
+        """The determinant, spin_lms, index and factor of every CI row, stored or not."""
+        determinant, spin_lms = self.codes, np.empty((len(self.codes), self.spin_lms.shape[1]), dtype=int)
+        for column in spin_lms.T[::-1]:
+            determinant, column[:] = np.divmod(determinant, self.spin_lm_count)
+        return determinant, spin_lms, self.stored_as, self.factor
 
-    def only(self, kept: Bool[np.ndarray, " stored"]) -> "Channels":
+    def only(self, kept: Bool[np.ndarray, " stored"]) -> "CiRows":
         images = kept[self.stored_as]
         return replace(
             self,
-            **{name: getattr(self, name)[kept] for name in ("determinant", "spin_shells", "zones", "multiplicity")},
+            **{name: getattr(self, name)[kept] for name in ("determinant", "spin_lms", "zones", "multiplicity")},
             codes=self.codes[images],
             stored_as=(np.cumsum(kept) - 1)[self.stored_as[images]],
             factor=self.factor[images],
@@ -131,11 +131,11 @@ class Channels:
 
 @dataclass(frozen=True)
 class Layout:
-    """levels[n] holds the channels with n grid electrons; an n with no channels is left out."""
+    """levels[n] holds the CI rows with n grid electrons; an n with no CI rows is left out."""
 
     basis: ListedOrbitals
     determinants: Determinants
-    levels: dict[int, Channels]
+    tiers: dict[int, CiRows]
     symmetries: Symmetries
     spin_flip: bool  # Whether that symmetry was asked for and the space has it.
 
@@ -146,33 +146,33 @@ class Layout:
 
     def shape(self, n: int, parts: int) -> tuple[int, ...]:
         """Of the packed array."""
-        return (len(self.levels[n].packing.channel), parts, *(self.levels[n].points,) * n)
+        return (len(self.tiers[n].packing.ci_row), parts, *(self.tiers[n].points,) * n)
 
     @property
     def size(self) -> int:
         """The coefficients held, a complex one counting once."""
-        return sum(math.prod(self.shape(n, 1)) for n in self.levels)
+        return sum(math.prod(self.shape(n, 1)) for n in self.tiers)
 
     def within(self, points: int) -> "Layout":
-        """The same channels on the first `points` of the grid."""
+        """The same CI rows on the first `points` of the grid."""
         points = min(points, self.basis.radial_points)
-        return replace(self, levels={n: replace(channels, points=points) for n, channels in self.levels.items()})
+        return replace(self, tiers={n: replace(ci_rows, points=points) for n, ci_rows in self.tiers.items()})
 
     def listed_energies(self, n: int) -> np.ndarray:
         """Roughly, by `determinant`, and from any zero that all levels share."""
         return self.determinants.total(self.basis.energies)
 
     def raising(self, n: int) -> sparse.csr_array:
-        """S₊, from the stored channels to a numbering of those that it reaches."""
-        return raising_operator(self.basis, self.determinants, *self.levels[n].unfolded())
+        """S₊, from the stored CI rows to a numbering of those that it reaches."""
+        return raising_operator(self.basis, self.determinants, *self.tiers[n].unfolded())
 
-    def shells(self, n: int) -> Int[np.ndarray, "stored n"]:
-        return self.levels[n].spin_shells % max(self.basis.shell_count, 1)
+    def lms(self, n: int) -> Int[np.ndarray, "stored n"]:
+        return self.tiers[n].spin_lms % max(self.basis.lm_count, 1)
 
 
-def _encode(determinant: np.ndarray, spin_shells: np.ndarray, count: int) -> np.ndarray:
+def _encode(determinant: np.ndarray, spin_lms: np.ndarray, count: int) -> np.ndarray:
     code = determinant
-    for column in spin_shells.T:
+    for column in spin_lms.T:
         code = code * count + column
     return code
 
@@ -181,24 +181,24 @@ def make_layout(basis: ListedOrbitals, determinants: Determinants, symmetries: S
     spin_flip = _spin_flip(basis, determinants) if symmetries.spin_flip else None
     mirror = _mirror(basis.atom, determinants) if symmetries.mirror and not symmetries.total_m else None
     images = [image for image in (spin_flip, mirror) if image]
-    levels = {}
+    tiers = {}
     for n in np.unique(determinants.grid_electrons).tolist():
-        allowed = _allowed_channels(basis, determinants, n, symmetries)
-        levels[n] = keep_representatives(*allowed, 2 * basis.shell_count, images, basis.radial_points)
+        allowed = _allowed_rows(basis, determinants, n, symmetries)
+        tiers[n] = keep_representatives(*allowed, 2 * basis.lm_count, images, basis.radial_points)
     return Layout(
         basis,
         determinants,
-        {n: channels for n, channels in levels.items() if len(channels)},
+        {n: ci_rows for n, ci_rows in tiers.items() if len(ci_rows)},
         symmetries,
         bool(spin_flip),
     )
 
 
-def _allowed_channels(
+def _allowed_rows(
     basis: ListedOrbitals, determinants: Determinants, n: int, symmetries: Symmetries
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every determinant with every ordered choice of n spin-shells that gives the right quantum numbers."""
-    count = basis.shell_count
+    """Every determinant with every ordered choice of n spin_lms that gives the right quantum numbers."""
+    count = basis.lm_count
 
     def label(m: np.ndarray, irrep: np.ndarray) -> np.ndarray:
         return _IRREPS * m * (symmetries.total_m is not None) + irrep * (symmetries.irrep is not None)
@@ -206,9 +206,9 @@ def _allowed_channels(
     def reflected(m: np.ndarray, irrep: np.ndarray) -> np.ndarray:
         return (m + irrep) % 2 * (symmetries.reflection is not None)
 
-    shells = np.indices((count,) * n).reshape(n, count**n).T
-    m, irrep = basis.shell_numbers
-    m, irrep = m[shells].sum(axis=1), np.bitwise_xor.reduce(irrep[shells], axis=1)
+    lms = np.indices((count,) * n).reshape(n, count**n).T
+    m, irrep = basis.lm_numbers
+    m, irrep = m[lms].sum(axis=1), np.bitwise_xor.reduce(irrep[lms], axis=1)
     offered = 2 * label(m, irrep) + reflected(m, irrep)
     order = np.argsort(offered, kind="stable")
     m, irrep = basis.listed_numbers
@@ -221,31 +221,31 @@ def _allowed_channels(
             members = np.flatnonzero(determinants.occupation == number)
             i, j = join(needed[members], offered[order])
             for ordered, axes in {tuple(spins[k] for k in axes): axes for axes in permutations(range(n))}.items():
-                spin_shells = shells[order[j]] + count * np.array(ordered, dtype=int)
-                pieces.append((members[i], spin_shells, np.broadcast_to(zones.transpose(axes), (len(i), *zones.shape))))
-    determinant, spin_shells, all_zones = (np.concatenate(column) for column in zip(*pieces, strict=True))
-    order = np.argsort(_encode(determinant, spin_shells, 2 * count))
-    return determinant[order], spin_shells[order], all_zones[order]
+                spin_lms = lms[order[j]] + count * np.array(ordered, dtype=int)
+                pieces.append((members[i], spin_lms, np.broadcast_to(zones.transpose(axes), (len(i), *zones.shape))))
+    determinant, spin_lms, all_zones = (np.concatenate(column) for column in zip(*pieces, strict=True))
+    order = np.argsort(_encode(determinant, spin_lms, 2 * count))
+    return determinant[order], spin_lms[order], all_zones[order]
 
 
 def keep_representatives(
-    determinant: np.ndarray, spin_shells: np.ndarray, zones: np.ndarray, count: int, images: list[Image], points: int
-) -> Channels:
-    codes = _encode(determinant, spin_shells, count)
+    determinant: np.ndarray, spin_lms: np.ndarray, zones: np.ndarray, count: int, images: list[Image], points: int
+) -> CiRows:
+    codes = _encode(determinant, spin_lms, count)
     own = np.arange(len(codes))
     orbit, signs = own[None], np.ones((1, len(codes)))
     for image in images:
-        moved = find(_encode(image.determinant[determinant], image.spin_shell[spin_shells], count), codes)
-        sign = image.sign[determinant] * image.shell_sign[spin_shells].prod(axis=1)
+        moved = find(_encode(image.determinant[determinant], image.spin_lm[spin_lms], count), codes)
+        sign = image.sign[determinant] * image.lm_sign[spin_lms].prod(axis=1)
         signs = np.concatenate([signs, signs * sign[orbit]])
         orbit = np.concatenate([orbit, moved[orbit]])
     representative = orbit.min(axis=0)
     multiplicity = len(orbit) // (orbit == own).sum(axis=0)
     survives = ~((orbit == own) & (signs < 0)).any(axis=0)
     stored = survives & (representative == own)
-    return Channels(
+    return CiRows(
         determinant[stored],
-        spin_shells[stored],
+        spin_lms[stored],
         zones[stored],
         multiplicity[stored],
         points,
@@ -263,8 +263,8 @@ def _spin_flip(basis: ListedOrbitals, determinants: Determinants) -> Image | Non
         return None
     lengths = determinants.lengths.T
     sign = (-1) ** (lengths[0] * lengths[1] + lengths[2] * lengths[3] + determinants.alpha)
-    spin_shells = np.roll(np.arange(2 * basis.shell_count), basis.shell_count)
-    return Image(moved, sign, spin_shells, np.ones_like(spin_shells))
+    spin_lms = np.roll(np.arange(2 * basis.lm_count), basis.lm_count)
+    return Image(moved, sign, spin_lms, np.ones_like(spin_lms))
 
 
 def _mirror(basis: AtomicBasis, determinants: Determinants) -> Image | None:
@@ -282,7 +282,7 @@ def _mirror(basis: AtomicBasis, determinants: Determinants) -> Image | None:
     if (moved < 0).any() or (determinants.occupation != determinants.occupation[moved]).any():
         return None
     geometry = basis.geometry
-    shell = geometry.shell(geometry.l, -geometry.m)
+    lm = geometry.lm(geometry.l, -geometry.m)
     signs *= 1 - 2 * (determinants.total(basis.listed_numbers.m) % 2)
-    spin_shells = np.concatenate([shell, shell + geometry.shell_count])
-    return Image(moved, signs, spin_shells, np.tile(1 - 2 * (geometry.m % 2), 2))
+    spin_lms = np.concatenate([lm, lm + geometry.lm_count])
+    return Image(moved, signs, spin_lms, np.tile(1 - 2 * (geometry.m % 2), 2))

@@ -17,29 +17,29 @@ def fold_exchange(screened: ScreenedLists) -> ScreenedLists:
     """Lists for the same operator that are quicker to apply, but no longer sorted by class."""
     basis, operator = screened.layout.atom, screened.integrals.operator
     geometry, mean_field = basis.geometry, basis.mean_field
-    few_holes = screened.layout.determinants.beta > max(basis.occupied - 2, 2 * max(screened.layout.levels))
+    few_holes = screened.layout.determinants.beta > max(basis.occupied - 2, 2 * max(screened.layout.tiers))
     if operator.block is None or not operator.repulsion or not few_holes or not screened.foldable:
         return screened
 
     size = max(basis.inner, operator.block.shape[-1])
     block = np.zeros((geometry.l_max + 1, size, size))
     block[:, : operator.block.shape[-1], : operator.block.shape[-1]] = operator.block
-    fock, highest = mean_field.operator, min(geometry.l_max, operator.highest_l or geometry.l_max)
+    fock, highest = mean_field.operator, min(geometry.l_max, operator.screening_l or geometry.l_max)
     for l in range(highest + 1):
         block[l, : basis.inner, : basis.inner] -= fock.exchange(mean_field.functions, fock.size, l)
 
     added_back = []
     for entries in screened.lists:
         if entries.primitive == Primitive.BLOCK:
-            shell = screened.layout.shells(entries.grid_out)[entries.out, 0]
-            row, orbital = expand(basis.occupied * (geometry.l[shell] <= highest))
-            shell = shell[row]
-            i, multipole = geometry.multipoles(shell, basis.shell[orbital])
+            lm = screened.layout.lms(entries.grid_out)[entries.out, 0]
+            row, orbital = expand(basis.occupied * (geometry.l[lm] <= highest))
+            lm = lm[row]
+            i, multipole = geometry.multipoles(lm, basis.lm[orbital])
             row, radial = row[i], basis.radial[orbital[i]]
-            weight = entries.coefficient[row] * geometry.gaunt(multipole, shell[i], basis.shell[orbital[i]]) ** 2
+            weight = entries.coefficient[row] * geometry.gaunt(multipole, lm[i], basis.lm[orbital[i]]) ** 2
             keys = np.column_stack(np.broadcast_arrays(multipole, ON_GRID, radial, radial, ON_GRID))
-            channel = entries.out[row]
+            ci_row = entries.out[row]
             added_back.append(
-                IntegralList(entries.phn_class, Primitive.EXCHANGE, entries.grid_out, channel, channel, weight, keys)
+                IntegralList(entries.phn_class, Primitive.EXCHANGE, entries.grid_out, ci_row, ci_row, weight, keys)
             )
     return replace(screened, block=block, lists=screened.lists + added_back)

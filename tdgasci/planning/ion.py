@@ -3,13 +3,13 @@
 from dataclasses import fields, replace
 
 from tdgasci.basis import elements
-from tdgasci.basis.thresholds import FIRST, HOLES, OF_ONE_HOLE
+from tdgasci.basis.thresholds import FIRST_THRESHOLDS, HOLE_THRESHOLDS, ONE_HOLE_THRESHOLDS
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.planning.reference import subshells_of
-from tdgasci.setup.parents import Wanted
+from tdgasci.setup.kept_states import ContractionChoice
 from tdgasci.systems.atom import Atom
-from tdgasci.systems.contracted import ContractedAtom
+from tdgasci.systems.contracted_atom import ContractedAtom
 from tdgasci.systems.system import Thresholds
 
 
@@ -28,20 +28,22 @@ def _thresholds(config: schema.Config) -> Thresholds:
         )
     if isinstance(given, list):
         return Thresholds(tuple(given))
-    first = OF_ONE_HOLE if config.ci.space in ("SAE", "CIS") else FIRST  # Those spaces cannot rearrange the ion.
+    first = (
+        ONE_HOLE_THRESHOLDS if config.ci.space in ("SAE", "CIS") else FIRST_THRESHOLDS
+    )  # Those spaces cannot rearrange the ion.
     return Thresholds((first[config.system.atom or ""],), measured=True) if given == "measured" else Thresholds()
 
 
 def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[schema.Config, Atom]:
     """Several thresholds, or a fine structure, need the ion's eigenstates, as if `channels` were given."""
     ci, system, basis, thresholds = config.ci, config.system, atom.basis, _thresholds(config)
-    holes = HOLES.get(system.atom or "", {}) if is_measured(system) else {}
+    holes = HOLE_THRESHOLDS.get(system.atom or "", {}) if is_measured(system) else {}
     active = list({basis.listed[p].subshell: None for p in sorted(atom.gas.active, reverse=True) if p < basis.occupied})
     split = tuple(hole for hole in active if len(holes.get(hole, ())) > 1) if system.spin_orbit else ()
     if system.spin_orbit and (not split or atom.gas.beta_frozen or any(o.subshell in split for o in atom.gas.frozen)):
         raise ConfigError(
             "system.spin_orbit",
-            f"is known for neutral {', '.join(HOLES)}, with the whole outer subshell active. Remove it.",
+            f"is known for neutral {', '.join(HOLE_THRESHOLDS)}, with the whole outer subshell active. Remove it.",
         )
     several = len(thresholds.values) > 1 or (thresholds.measured and len(holes.keys() & active) > 1)
     channels = ci.channels or (
@@ -71,7 +73,7 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
             "ci.bound_states", 'must be "contracted" for spin-orbit coupling in a correlated space. Change it.'
         )
     axial = not (transverse or (config.states and config.states.m))
-    wanted = Wanted(
+    wanted = ContractionChoice(
         channels=tuple(channels) if isinstance(channels, list) else channels if isinstance(channels, int) else None,
         contracted_atom=bound == "contracted",
         split=split,

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdgasci.densities.contracted import wavefunction
+from tdgasci.densities.contracted_wavefunction import wavefunction
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import put_state
 from tdgasci.runtime.vectors import scale
-from tdgasci.setup.channels import Symmetries
+from tdgasci.setup.layout import Symmetries
 from tdgasci.stationary.coefficient_screening import screened_start
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.stationary.sector import History, Report, Sector, Stationary, lowest_states
@@ -20,14 +20,16 @@ from tdgasci.systems.system import System
 _ALLOWED = 1e-5  # A transition dipole below this may be what is left of a forbidden one, and fixes no sign.
 
 
-class Levels(NamedTuple):
+class StationaryStates(NamedTuple):
     ground: Stationary
     states: list[Stationary]
     sigma_calls: int
     history: History  # Of the ground state's convergence.
 
 
-def find_levels(recipe: Recipe, block: np.ndarray | None, journal: Journal, update: Update, watch: Report) -> Levels:
+def find_states(
+    recipe: Recipe, cutoff_block: np.ndarray | None, journal: Journal, update: Update, watch: Report
+) -> StationaryStates:
     """`watch` is shown how the ground state converges."""
     system, tolerance, count = recipe.system, recipe.tolerance, recipe.count
     layout, guess, calls = screened_start(recipe) if recipe.coefficient_screening else (system.layout(), None, 0)
@@ -39,23 +41,23 @@ def find_levels(recipe: Recipe, block: np.ndarray | None, journal: Journal, upda
         first, now = (math.log(max(row[2] / tolerance, 1)) for row in (history[0], history[-1]))
         update(max(1 - now / first, 0) if first else 1, f"E = {history[-1][1]:.10f}")
 
-    sector = partial(Sector, system, block=block, excited=bool(count), journal=journal, name="true")
+    sector = partial(Sector, system, cutoff_block=cutoff_block, excited=bool(count), journal=journal, name="true")
     sectors = {system.symmetries: sector(layout)}
-    ground = _chosen(system, block) or sectors[system.symmetries].lowest(recipe.method, tolerance, report, guess)
+    ground = _chosen(system, cutoff_block) or sectors[system.symmetries].lowest(recipe.method, tolerance, report, guess)
     history[:] = history or [(0, ground.energy, 0.0)]
     states = []
     if count:
-        wanted = [symmetries for symmetries in recipe.sectors if system.layout(symmetries).levels]
+        wanted = [symmetries for symmetries in recipe.sectors if system.layout(symmetries).tiers]
         sectors |= {own: sector(system.layout(own)) for own in wanted if own not in sectors}
         found = lowest_states(
             [sectors[own] for own in wanted], count, tolerance, lambda k: update(k / count, f"state {k}")
         )
         states = [ground if state is ground else _with_sign(state, ground) for state in found]
-    return Levels(ground, states, calls + sum(sector.sigma_calls for sector in sectors.values()), history)
+    return StationaryStates(ground, states, calls + sum(sector.sigma_calls for sector in sectors.values()), history)
 
 
-def _chosen(system: System, block: np.ndarray | None) -> Stationary | None:
-    found = system.initial_state(block)
+def _chosen(system: System, cutoff_block: np.ndarray | None) -> Stationary | None:
+    found = system.initial_state(cutoff_block)
     return found and Stationary(system.layout(), put_state(found[0]), found[1])
 
 
@@ -65,9 +67,13 @@ def _with_sign(state: Stationary, ground: Stationary) -> Stationary:
     return state._replace(vector=scale(-1.0, state.vector)) if dipole < -_ALLOWED else state
 
 
-def relax_levels(recipe: Recipe, levels: Levels, block: np.ndarray, journal: Journal) -> Levels:
+def relax_states(
+    recipe: Recipe, found_before: StationaryStates, cutoff_block: np.ndarray, journal: Journal
+) -> StationaryStates:
     """The same states under the capped Hamiltonian, where they must be stationary."""
-    sector = partial(Sector, recipe.system, block=block, excited=bool(recipe.count), journal=journal, name="capped")
+    sector = partial(
+        Sector, recipe.system, cutoff_block=cutoff_block, excited=bool(recipe.count), journal=journal, name="capped"
+    )
     sectors: dict[Symmetries, Sector] = {}
 
     def relaxed(state: Stationary, method: str) -> Stationary:
@@ -75,6 +81,11 @@ def relax_levels(recipe: Recipe, levels: Levels, block: np.ndarray, journal: Jou
             sectors[state.layout.symmetries] = sector(state.layout)
         return sectors[state.layout.symmetries].lowest(method, recipe.tolerance, guess=state.vector)
 
-    ground = _chosen(recipe.system, block) or relaxed(levels.ground, recipe.method)
-    states = [ground if state is levels.ground else relaxed(state, "davidson") for state in levels.states]
-    return Levels(ground, states, levels.sigma_calls + sum(own.sigma_calls for own in sectors.values()), levels.history)
+    ground = _chosen(recipe.system, cutoff_block) or relaxed(found_before.ground, recipe.method)
+    states = [ground if state is found_before.ground else relaxed(state, "davidson") for state in found_before.states]
+    return StationaryStates(
+        ground,
+        states,
+        found_before.sigma_calls + sum(own.sigma_calls for own in sectors.values()),
+        found_before.history,
+    )

@@ -7,14 +7,16 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from tdgasci.config import pulse as keys
-from tdgasci.io.columns import AXES
-from tdgasci.io.field_table import read_field_table
-from tdgasci.pulses import measured, shapes
-from tdgasci.pulses.measured import Table
-from tdgasci.pulses.waves import Wave, wave_of
+from tdgasci.pulse_files import table as measured
+from tdgasci.pulse_files.columns import AXES
+from tdgasci.pulse_files.reader import read_field_table
+from tdgasci.pulse_files.table import PulseTable
+from tdgasci.pulses import shapes
+from tdgasci.pulses.analytic_signal import AnalyticSignal, analytic_signal
 from tdgasci.units import BOHR_METRES, FEMTOSECOND, SPEED_OF_LIGHT
 
-_SHORTEST_NM, _LONGEST_NM = 0.05, 1e7  # From hard X-rays to microwaves.
+_SHORTEST_NM = 0.05  # From hard X-rays to microwaves.
+_LONGEST_NM = 1e7  # From hard X-rays to microwaves.
 _SAME_CARRIER = 2e-3  # A relative change of the wavelength that is not worth a warning.
 _DRIFT = 0.05  # The A of a baseline, over that of the light.
 _LONG_WINGS = 40  # The duration over the FWHM.
@@ -54,8 +56,8 @@ def tabulated_pulse(given: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
         if given.cep or given.ellipticity:
             if not pulse.frequency or table.values.shape[1] == 3:
                 raise ValueError("cep and ellipticity need one column with a carrier. Remove them.")
-            s, values = wave_of(pulse)
-            pulse = _polarised(Wave(s, values @ given.axes[0][:, None]), given)
+            s, values = analytic_signal(pulse)
+            pulse = _polarised(AnalyticSignal(s, values @ given.axes[0][:, None]), given)
     else:
         _require_light(given.frequency or measured.mean_frequency(table), table, given)
         wave = measured.from_envelope(table, given.frequency) if table.in_time else measured.from_spectrum(table)
@@ -74,7 +76,7 @@ def _nanometres(frequency: float) -> float:
     return 2 * np.pi * SPEED_OF_LIGHT / frequency * 1e9 * BOHR_METRES
 
 
-def _require_light(frequency: float, table: Table, given: keys.Pulse) -> None:
+def _require_light(frequency: float, table: PulseTable, given: keys.Pulse) -> None:
     """A carrier that no laser has, or an envelope shorter than its carrier's cycle, means a wrong unit of the axis."""
     axis = next(words for words in table.columns if words.split()[1] in AXES)
     remedy = f"Check the unit of the axis of {Path(given.file or '').name}, which was read as column {axis}."
@@ -84,7 +86,7 @@ def _require_light(frequency: float, table: Table, given: keys.Pulse) -> None:
         raise ValueError(f"its envelope lasts {np.ptp(table.x) / FEMTOSECOND:.3g} fs, less than half a cycle. {remedy}")
 
 
-def _of_the_density(table: Table) -> list[str]:
+def _of_the_density(table: PulseTable) -> list[str]:
     """A warning if the table does not say what it is a density of, and that matters."""
     if not table.density_is_a_guess:
         return []
@@ -99,7 +101,7 @@ def _of_the_density(table: Table) -> list[str]:
     ]
 
 
-def _require_keys_that_fit(table: Table, given: keys.Pulse) -> None:
+def _require_keys_that_fit(table: PulseTable, given: keys.Pulse) -> None:
     if not table.absolute and given.amplitude is None:
         unit = "; or state its unit with field_unit" * (table.in_time and table.role != "intensity")
         raise ValueError(f"its {table.role} is in arbitrary units. Add intensity or field, for the peak{unit}.")
@@ -122,19 +124,19 @@ def along(values: np.ndarray, given: keys.Pulse) -> np.ndarray:
     return values if values.shape[-1] == 3 else values * given.axes[0]
 
 
-def _of_a_trace(table: Table, given: keys.Pulse) -> shapes.Pulse:
+def _of_a_trace(table: PulseTable, given: keys.Pulse) -> shapes.Pulse:
     spline = measured.trace(table)
     return shapes.sampled(PPoly(along(spline.c, given), spline.x), spline.x[:0])
 
 
-def _polarised(wave: Wave, given: keys.Pulse, *, noisy: bool = False) -> shapes.Pulse:
+def _polarised(wave: AnalyticSignal, given: keys.Pulse, *, noisy: bool = False) -> shapes.Pulse:
     direction = (given.axes[0] - 1j * given.ellipticity * given.axes[1]) / np.hypot(1, given.ellipticity)
     return shapes.sampled(
-        Wave(wave.s, wave.values * direction * np.exp(1j * given.cep)).electric(noisy=noisy), wave.s[:0]
+        AnalyticSignal(wave.s, wave.values * direction * np.exp(1j * given.cep)).electric(noisy=noisy), wave.s[:0]
     )
 
 
-def _doubts(table: Table, pulse: shapes.Pulse, given: keys.Pulse, *, sets_the_grid: bool) -> list[str]:
+def _doubts(table: PulseTable, pulse: shapes.Pulse, given: keys.Pulse, *, sets_the_grid: bool) -> list[str]:
     """About a trace's baseline, noise and rows."""
     warnings, level = [], measured.without_baseline(table, "linear")
     light, drift = _of_a_trace(level, given), table.values - level.values

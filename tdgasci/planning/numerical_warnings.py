@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tdgasci.config.schema import Config
-from tdgasci.observables.base import Asks
+from tdgasci.observables.base import Requirements
 from tdgasci.planning.ensemble import carrier_ratios, is_locked
 from tdgasci.planning.reach import reach_of_the_pairs, second_binding
 from tdgasci.propagators.schedule import Schedule
@@ -17,7 +17,9 @@ _PHASE_A_POINT = 2.0  # An electron's k times the mean spacing of the points.
 _LEFT_OVER = 1e-3  # Of the largest |A|.
 
 
-def cautions(config: Config, system: System, schedule: Schedule | None, asks: Asks) -> Iterator[str]:
+def early_warnings(
+    config: Config, system: System, schedule: Schedule | None, requirements: Requirements
+) -> Iterator[str]:
     if not schedule:
         yield from (
             f"{name}: is measured only in a field. Add a [[pulse]], or remove it."
@@ -27,13 +29,13 @@ def cautions(config: Config, system: System, schedule: Schedule | None, asks: As
         return
     yield from _of_the_field(config, system, schedule)
     if config.basis:
-        yield from _of_the_grid(system, schedule, asks)
+        yield from _of_the_grid(system, schedule, requirements)
     if "electron_pairs" in config.observables:
         yield from _of_the_pairs(config, system, schedule.laser)
     if config.average:
         yield from _of_an_average(config, schedule.laser)
     if schedule.gauge == "velocity":
-        yield from _of_the_velocity_gauge(system, asks)
+        yield from _of_the_velocity_gauge(system, requirements)
 
 
 def _of_the_pairs(config: Config, system: System, laser: Laser) -> Iterator[str]:
@@ -98,18 +100,18 @@ def _of_the_field(config: Config, system: System, schedule: Schedule) -> Iterato
             )
         if table.kind in ("file", "function"):
             alone = Laser([pulse], [0.0], 0.0)
-            left_over = float(np.linalg.norm(alone.potential(alone.duration)))
-            if left_over > _LEFT_OVER * np.linalg.norm(alone.bound("velocity")):
+            final_potential = float(np.linalg.norm(alone.potential(alone.duration)))
+            if final_potential > _LEFT_OVER * np.linalg.norm(alone.bound("velocity")):
                 yield (
-                    f"pulse.{number}.{table.kind}: A does not end at zero but at {left_over:.2g} au, which no pulse "
+                    f"pulse.{number}.{table.kind}: A does not end at zero but at {final_potential:.2g} au, which no pulse "
                     "of light does, and every free electron keeps that as a drift. Make the field integrate to zero"
                     + (', as baseline = "constant" does.' if table.file else ".")
                 )
 
 
-def _of_the_grid(system: System, schedule: Schedule, asks: Asks) -> Iterator[str]:
+def _of_the_grid(system: System, schedule: Schedule, requirements: Requirements) -> Iterator[str]:
     absorber, grid, demands = system.absorber, system.basis.atom.geometry.grid, schedule.demands
-    returns = absorber.scaled and schedule.gauge != "length" and not asks.returns
+    returns = absorber.scaled and schedule.gauge != "length" and not requirements.returns
     if min(absorber.start, grid.radius) < demands.excursion and not returns:
         key, remedy = (
             ("basis.radius", "it") if math.isinf(absorber.start) else ("absorber.start", "it and basis.radius")
@@ -127,13 +129,13 @@ def _of_the_grid(system: System, schedule: Schedule, asks: Asks) -> Iterator[str
         )
 
 
-def _of_the_velocity_gauge(system: System, asks: Asks) -> Iterator[str]:
+def _of_the_velocity_gauge(system: System, requirements: Requirements) -> Iterator[str]:
     if not system.is_complete:
         yield (
             "propagation.gauge: a truncated CI space is not gauge invariant, so this result depends on the gauge. "
             'Use "mixed" or "length", or FCI with no frozen orbitals.'
         )
-    elif system.electrons > 1 and asks.flux:
+    elif system.electrons > 1 and requirements.flux:
         yield (
             "propagation.gauge: in the velocity gauge the field dresses the ion with states beyond ion.states, which "
             'spoils the channels of electrons that leave during a strong pulse. Use "length".'

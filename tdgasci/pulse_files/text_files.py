@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdgasci.io.separators import as_numbers, is_grouped
 from tdgasci.io.text import read_text
+from tdgasci.pulse_files.separators import as_numbers, is_grouped
 
 MAX_ROWS = 400_000
 _MAX_BYTES = 200 * MAX_ROWS
