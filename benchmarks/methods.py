@@ -2,6 +2,7 @@
 
 from benchmarks import measure
 from benchmarks.table import CASES
+from tdgasci.propagators.methods import STEPPERS
 
 HYDROGEN = CASES / "hydrogen_800nm.toml"
 _KICK = {"pulse.0.photon_energy": "2 au", "pulse.0.intensity": "1e16 W/cm2", "pulse.0.cycles": 1, "basis.l_max": 4}
@@ -16,7 +17,7 @@ JOBS = {
     "The same, with complex scaling; 1e-9": (HYDROGEN, _SCALED | {"propagation.tolerance": 1e-9}),
     "Hydrogen, one XUV cycle, then 200 au, no absorber; 1e-10": (HYDROGEN, _LONG | {"propagation.tolerance": 1e-10}),
 }
-METHODS = ("taylor", "rk4", "rk45", "sial")
+METHODS = tuple(STEPPERS)
 
 
 def main() -> None:

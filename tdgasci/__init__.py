@@ -57,7 +57,7 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> object:
-    """Each is imported when first used, so that `tdgasci --help` answers at once."""
+    """Import a public name when it is first used, so that `tdgasci --help` answers at once."""
     if name not in __all__:
         raise AttributeError(f"module 'tdgasci' has no attribute {name!r}")
     return getattr(import_module(f"tdgasci.{_MODULES.get(name, 'api')}"), name)

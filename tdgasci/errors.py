@@ -2,7 +2,7 @@
 
 
 class ConfigError(ValueError):
-    """Bad input. The message names the key and the remedy; the command line exits with status 2."""
+    """The input is wrong. The message names the key and the remedy, and the command line exits with status 2."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)

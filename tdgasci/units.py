@@ -17,6 +17,7 @@ MEGABARN = 1e-22 / BOHR_METRES**2
 
 
 def _scaled(one_atomic_unit: float, **units: float) -> dict[str, float]:
+    """Return the size of each unit in atomic units, from its size in the unit in which `one_atomic_unit` is given."""
     return {name: size / one_atomic_unit for name, size in units.items()}
 
 
@@ -46,25 +47,29 @@ UNITS: dict[str, dict[str, float]] = {
 }
 
 QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
-_POWER_OF_TEN = re.compile(r"^(?:([-+]?[\d.]+)\s*[x×*·]\s*)?10(?:\^|\*\*)([-+]?\d+)(?![\d.])")  # As in 2×10^14.
+# This matches a number that is written like 2×10^14.
+_POWER_OF_TEN = re.compile(r"^(?:([-+]?[\d.]+)\s*[x×*·]\s*)?10(?:\^|\*\*)([-+]?\d+)(?![\d.])")
 
 
 def _spelling(unit: str) -> str:
-    """One spelling for W/cm², W cm^-2, µm, a.u. and the like."""
+    """Return one spelling for the ways to write a unit, such as W/cm² and W cm^-2, µm and um, or a.u. and au."""
     unit = re.sub(r"[\s^.·*]", "", unit).replace("μ", "u")
     return re.sub(r"^(cm|fs|ps)-1$", r"1/\1", re.sub(r"(c?m)-2$", r"/\g<1>2", unit))
 
 
 def unit_size(unit: str, kind: str) -> float | None:
-    """In atomic units, or None if it is no unit of that kind."""
+    """Return the size of a unit in atomic units, or None if it is no unit of that kind of quantity."""
     unit, sizes = _spelling(unicodedata.normalize("NFKC", unit).replace("−", "-").replace("π", "pi")), UNITS[kind]
-    if len(unit) > 1 and (unit.isupper() or unit.islower()) and unit not in sizes:  # As a header in one case has it.
+    if len(unit) > 1 and (unit.isupper() or unit.islower()) and unit not in sizes:  # Headers may be in one case.
         return {name.lower(): size for name, size in sizes.items()}.get(unit.lower())
     return sizes.get(unit)
 
 
 def parse_quantity(value: object, kind: str, *, unit_required: bool) -> float:
-    """`value` in atomic units. A bare number is taken to be in atomic units, unless a unit is required."""
+    """Return a value such as "800 nm" in atomic units.
+
+    A bare number is taken to be in atomic units, unless a unit is required. Raises ValueError.
+    """
     units = UNITS[kind]
     text = re.sub("(?<=[0-9])(?=[⁻⁰¹²³⁴-⁹])", "^", str(value))
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("π", "pi").strip()

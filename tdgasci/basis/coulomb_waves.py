@@ -7,13 +7,14 @@ from scipy.integrate import solve_ivp
 
 
 def coulomb_phases(charge: float, k: np.ndarray, l_max: int) -> Float[np.ndarray, "k l"]:
+    """Return σ_l = arg Γ(l + 1 - iZ/k), for each momentum k and each l up to `l_max`."""
     return special.loggamma(np.arange(l_max + 1) + 1 - 1j * charge / k[:, None]).imag
 
 
 def coulomb_waves(charge: float, k: np.ndarray, l_max: int, radius: float) -> Float[np.ndarray, "2 k l"]:
-    """F_l and dF_l/dr at `radius`, for an attractive or zero charge.
+    """Return F_l and dF_l/dr at `radius`, for an attractive or zero charge.
 
-    The recurrence in l is stable downward from beyond the turning point, and F_0 fixes its scale.
+    The recurrence in l is stable downward from well beyond the turning point, and F_0 fixes its scale.
     """
     local = np.sqrt(k**2 + 2 * charge / radius)
     waves = np.zeros((2, len(k), l_max + 1))
@@ -31,7 +32,7 @@ def coulomb_waves(charge: float, k: np.ndarray, l_max: int, radius: float) -> Fl
 
 
 def _s_wave(charge: float, k: np.ndarray, radius: float) -> Float[np.ndarray, "2 k"]:
-    """From the series at the origin, outward."""
+    """Return F_0 and dF_0/dr at `radius`, by integrating outward from the series at the origin."""
     start = 1e-5 / max(charge, k.max(), 1)
     initial = np.repeat([start * (1 - charge * start), 1 - 2 * charge * start], len(k))
 

@@ -19,11 +19,12 @@ from tdgasci.basis.hartree_fock import HartreeFock
 from tdgasci.basis.softening import softened
 
 _NEGLIGIBLE = 1e-7  # Rows of Δ are dropped from where they stay under this fraction of the cutoff.
-_FIRST_SHARED = 11  # The lowest l that counts as high.
+# The lowest l that counts as high. It lies above the automatic `ci.screening_l`, so it has no exchange.
+_FIRST_SHARED = 11
 
 
 def outer_spectrum_top(geometry: Geometry) -> float:
-    """The highest kinetic energy that a long run of the outermost element can hold, with any capped barrier."""
+    """Return the highest kinetic energy that a long run of the outermost element can hold, plus any capped barrier."""
     grid = geometry.grid
     run = make_grid((grid.boundaries[-1] - grid.boundaries[-2]) * np.arange(13.0), grid.points)
     if grid.softened_from is None:
@@ -35,13 +36,16 @@ def outer_spectrum_top(geometry: Geometry) -> float:
 
 
 def _clipping(matrix: np.ndarray, lowest: float, highest: float) -> np.ndarray:
-    """What, added to the matrix, brings its eigenvalues within these limits."""
+    """Return the matrix that, added to this one, brings its eigenvalues within these limits."""
     energies, states = linalg.eigh(matrix)
     return (states * (energies.clip(lowest, highest) - energies)) @ states.T
 
 
-def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarray, "l core core"]:
-    """Δ_l for every l, on as few leading points as hold it."""
+def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarray, "l size size"]:
+    """Return Δ_l for every l, on as few of the first radial points as hold it.
+
+    The window is doubled until Δ fits inside it.
+    """
     geometry = mean_field.operator.geometry
     grid = geometry.grid
     widths = np.diff(grid.boundaries)
@@ -62,7 +66,7 @@ def cutoff_correction(mean_field: HartreeFock, cutoff: float) -> Float[np.ndarra
             inside = np.arange(window) < grid.softened_from
             for l in range(shared, geometry.l_max + 1):
                 potential = np.diag(mean_field.fock(l, window) - kinetic)
-                correction[l] -= np.diag(inside * np.maximum(potential - geometry.barrier, 0))
+                correction[l] -= np.diag(np.where(inside, np.maximum(potential - geometry.barrier, 0), 0))
         reach = np.flatnonzero(np.abs(correction).max(axis=(0, 1)) > _NEGLIGIBLE * cutoff).max(initial=0) + 1
         if window == grid.size or reach + margin <= window:
             return correction[:, :reach, :reach].copy()

@@ -4,29 +4,21 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-SYMBOLS = (  # noqa: SIM905
-    "H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr "
-    "Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe"
-).split()
-_NAMES = (  # noqa: SIM905
-    "hydrogen helium lithium beryllium boron carbon nitrogen oxygen fluorine neon sodium magnesium alumini?um silicon "
-    "phosphorus sul(f|ph)ur chlorine argon potassium calcium scandium titanium vanadium chromium manganese iron cobalt "
-    "nickel copper zinc gallium germanium arsenic selenium bromine krypton rubidium strontium yttrium zirconium "
-    "niobium molybdenum technetium ruthenium rhodium palladium silver cadmium indium tin antimony tellurium "
-    "iodine xenon"
-).split()
-LETTERS = "spdfghiklmnoqrtuvwxyz"
-_MADELUNG = "1s 2s 2p 3s 3p 4s 3d 4p 5s 4d 5p 6s 4f 5d 6p"
+from tdgasci.basis.data import read_data
+
+ELEMENTS = read_data("elements")  # By symbol.
+SYMBOLS = list(ELEMENTS)
+LETTERS = "spdfghiklmnoqrtuvwxyz"  # The spectroscopic letter of each l.
+_MADELUNG = "1s 2s 2p 3s 3p 4s 3d 4p 5s 4d 5p 6s 4f 5d 6p"  # The order in which subshells fill, by Madelung's rule.
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻−", "0123456789+--")
 _ROMAN = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
-# The electrons in the outer s subshell of a transition metal's ground state, from NIST's Atomic Spectra Database. The
-# other neutral atoms have two, and the other cations none.
-_OUTER_S = dict.fromkeys(("Cr", "Cu", "Nb", "Mo", "Ru", "Rh", "Ag", "Ca+", "Sc+", "Ti+", "Mn+", "Fe+", "Zn+"), 1)
-_OUTER_S |= dict.fromkeys(("Sr+", "Zr+", "Tc+", "Cd+"), 1) | {"Pd": 0, "Y+": 2}
 
 
 class Subshell(NamedTuple):
-    """`size` orbitals with one radial function, and the electrons of each spin in them. `index_in_l` counts from 0."""
+    """`size` orbitals with one radial function, and the electrons of each spin in them.
+
+    `index_in_l` counts from 0, so it is 0 for 1s and for 2p.
+    """
 
     l: int
     index_in_l: int
@@ -44,28 +36,35 @@ class Subshell(NamedTuple):
 
 
 def read_atom(text: str) -> tuple[str, int | None]:
-    """The symbol and any charge, from "Ar", "argon", "He+", "Be2+", "Be+2" or "Ne II". Raises ValueError."""
+    """Return the symbol and any charge, from "Ar", "argon", "He+", "Be2+", "Be+2" or "Ne II". Raises ValueError."""
     text = text.strip().translate(_SUPERSCRIPTS)
     match = re.fullmatch(
         rf"([a-zA-Z]+)(?:[\s^(]*(\d{{1,2}}[-+]|[-+]\d{{1,2}}|\++|-+)\)?|\s+({'|'.join(_ROMAN)}))?", text
     )
-    for symbol, name in zip(SYMBOLS, _NAMES, strict=True):
-        if match and re.fullmatch(f"{symbol}|{name}", match[1], re.IGNORECASE):
+    for symbol, element in ELEMENTS.items():
+        if match and match[1].lower() in (symbol.lower(), *element["names"]):
             if signs := match[2]:
                 return symbol, int(signs.strip("+-") or len(signs)) * (1 if "+" in signs else -1)
             return symbol, _ROMAN.index(match[3]) if match[3] else None
     raise ValueError(
-        f'{text!r} is not an element from H to Xe. Give its symbol or name, such as "He", "He+" or "argon".'
+        f'{text!r} is not an element from H to {SYMBOLS[-1]}. Give its symbol or name, such as "He", "He+" or "argon".'
     )
 
 
 def _order(*, d_first: bool) -> list[tuple[int, int, int]]:
+    """Return (l, index_in_l, orbitals) of each subshell, in the order of filling.
+
+    With `d_first`, 3d and 4d come before 4s and 5s.
+    """
     labels = _MADELUNG.replace("4s 3d", "3d 4s").replace("5s 4d", "4d 5s") if d_first else _MADELUNG
     return [(l := LETTERS.index(letter), int(n) - l - 1, 2 * l + 1) for n, letter in map(tuple, labels.split())]
 
 
 def configuration(nuclear_charge: int, alpha: int, beta: int, *, line: bool) -> tuple[Subshell, ...]:
-    """The electrons of each spin fill the lowest subshells, so a raised multiplicity promotes the outermost ones."""
+    """Return the subshells that the electrons of each spin fill, lowest first.
+
+    A raised multiplicity therefore promotes the outermost electrons.
+    """
     z = nuclear_charge
     if line:
         order = [(k % 2, k // 2, 1) for k in range(alpha)]
@@ -80,29 +79,37 @@ def configuration(nuclear_charge: int, alpha: int, beta: int, *, line: bool) -> 
 
 
 def _high_spin(counts: Mapping[tuple[int, int], int]) -> tuple[Subshell, ...]:
-    """From the electrons of each (l, index_in_l)."""
+    """Return the subshells with the highest spin, from the number of electrons in each (l, index_in_l)."""
     return tuple(
         Subshell(l, index, 2 * l + 1, min(n, 2 * l + 1), max(n - 2 * l - 1, 0)) for (l, index), n in counts.items() if n
     )
 
 
 def ground_configuration(nuclear_charge: int, charge: int) -> tuple[Subshell, ...]:
+    """Return the subshells of the ground state of an atom or ion: Madelung's, but for the transition metals'
+    exceptions.
+    """
     counts, left = {}, nuclear_charge - charge
     for l, index, size in _order(d_first=False):
         counts[l, index] = min(left, 2 * size)
         left -= counts[l, index]
-    name = SYMBOLS[nuclear_charge - 1] + "+" * charge
+    element = ELEMENTS[SYMBOLS[nuclear_charge - 1]]
+    outer_s = {0: element.get("outer_s", 2), 1: element.get("ion_outer_s", 0)}.get(charge, 0)
+    # The electrons beyond an argon core share 4s and 3d, and those beyond a krypton core share 5s and 4d.
     for s, d, core in (((0, 3), (2, 0), 18), ((0, 4), (2, 1), 36)):
         if charge >= 0 and 0 < (outer := nuclear_charge - charge - core) <= 12:
-            counts[s] = max(min(_OUTER_S.get(name, 0 if charge else 2), outer), outer - 10)
+            counts[s] = max(min(outer_s, outer), outer - 10)
             counts[d] = outer - counts[s]
     return _high_spin(counts)
 
 
 def read_configuration(text: str) -> tuple[Subshell, ...]:
-    """As in "[Ar] 3d1 4s1", with the highest spin. Raises ValueError."""
+    """Return the subshells of a text such as "[Ar] 3d1 4s1", with the highest spin. Raises ValueError."""
     core = re.match(r"\s*\[(He|Ne|Ar|Kr)\]", text)
-    counts = {own[:2]: own.electrons for own in (ground_configuration(SYMBOLS.index(core[1]) + 1, 0) if core else ())}
+    counts = {
+        subshell[:2]: subshell.electrons
+        for subshell in (ground_configuration(SYMBOLS.index(core[1]) + 1, 0) if core else ())
+    }
     for word in re.split(r"[\s.,]+", text[core.end() if core else 0 :].translate(_SUPERSCRIPTS).strip()):
         match = re.fullmatch(r"([1-7])([spdf])\^?(\d{0,2})", word)
         l, count = (LETTERS.index(match[2]), int(match[3] or 1)) if match else (0, 0)
@@ -115,15 +122,18 @@ def read_configuration(text: str) -> tuple[Subshell, ...]:
 
 
 def written(subshells: Sequence[Subshell]) -> str:
+    """Return a configuration as text, such as "1s2 2s2 2p3"."""
     return " ".join(f"{s.label}{s.electrons}" for s in sorted(subshells, key=lambda s: (s.index_in_l + s.l, s.l)))
 
 
 def hund_l(subshells: Sequence[Subshell]) -> int:
-    """The highest L that these electrons of each spin allow."""
+    """Return the highest L that these electrons of each spin allow, which is the ground term's by
+    Hund's second rule.
+    """
     return sum(sum(range(s.l, s.l - n, -1)) for s in subshells for n in (s.alpha, s.beta))
 
 
 def term(subshells: Sequence[Subshell]) -> str:
-    """As in "3P", with "o" after an odd one."""
+    """Return the symbol of the ground term, such as "3P", or "2Po" if its parity is odd."""
     odd = sum(s.l * s.electrons for s in subshells) % 2
-    return f"{sum(s.alpha - s.beta for s in subshells) + 1}{LETTERS[hund_l(subshells)].upper()}{'o' * odd}"
+    return f"{sum(s.alpha - s.beta for s in subshells) + 1}{LETTERS[hund_l(subshells)].upper()}{'o' if odd else ''}"

@@ -6,18 +6,21 @@ import numpy as np
 
 
 class Transition(NamedTuple):
-    """g is 0 up to `start` and r from `end` on. Between them its slope is even, but for a `ramp` at either end."""
+    """The profile g(r) of the mixed gauge, which is 0 up to `start` and r from `end` on.
+
+    Between them its slope is constant, but for a smooth `ramp` at either end. All three are in bohr.
+    """
 
     start: float
     end: float
     ramp: float
 
     def profile(self, r: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-        """g and g'."""
+        """Return g(r) and its derivative g'(r)."""
         slope = (self.end - self.ramp / 2) / (self.end - self.start - self.ramp)
 
         def smooth_step(at: float) -> np.ndarray:
-            """Its integral, and itself."""
+            """Return the integral of a step that rises from `at` over one ramp, and the step itself."""
             beyond = (np.asarray(r) - at) / self.ramp
             u = np.clip(beyond, 0, 1)
             return np.array([self.ramp * (u**3 - u**4 / 2 + np.maximum(beyond - 1, 0)), u**2 * (3 - 2 * u)])

@@ -1,11 +1,11 @@
-"""Shells over a radial grid, and the multipole expansion of the repulsion between them.
+"""Partial waves over a radial grid, and the multipole expansion of the repulsion between them.
 
-A partial wave is one angular function over the whole grid. In both geometries
+A partial wave is one angular function (l, m) over the whole grid, and `lm` is its index. In both geometries,
 
     (ab|cd) = Σ_L c_L(a, b) · c_L(d, c) · V_L(r₁, r₂)   if m_a - m_b = m_d - m_c,
 
-for raw functions, with a and b at r₁ and c and d at r₂. The coordinate z is r · c_1(a, b) between equal m.
-x and y change m by one, and y is -i times a real matrix.
+where a and b are grid functions at r₁, c and d are grid functions at r₂, and c_L is the Gaunt coefficient. The
+coordinate z is r · c_1(a, b) between equal m. x and y change m by one, and y is -i times a real matrix.
 """
 
 from abc import ABC, abstractmethod
@@ -21,7 +21,8 @@ from tdgasci.basis.grid import Grid, make_grid
 from tdgasci.basis.indexing import expand, unique_rows
 from tdgasci.basis.softening import softened
 
-# For a scalar and for x, iy and z over r: the weight of c_L(a, b) for each m_a - m_b.
+# For each axis, the weight of c_L(a, b) for each m_a - m_b. The axis None is a scalar, and 0, 1 and 2 are x/r, iy/r and
+# z/r. The axes -1 and -2 are (x + iy)/2r and (x - iy)/2r, which together stand for x and y with half their entries.
 DIRECTION_WEIGHTS: dict[int | None, dict[int, float]] = {
     None: {0: 1.0},
     0: {-1: 0.5**0.5, 1: -(0.5**0.5)},
@@ -30,16 +31,16 @@ DIRECTION_WEIGHTS: dict[int | None, dict[int, float]] = {
     -1: {1: -(0.5**0.5)},
     -2: {-1: 0.5**0.5},
 }
-# The two rotating axes stand for x and y together, with half their entries. What each takes of a field's components:
+# For each axis, the weights of a field's components in the factor that multiplies it.
 FIELD_WEIGHTS: dict[int, dict[int, complex]] = {0: {0: 1}, 1: {1: 1}, 2: {2: 1}, -1: {0: 1, 1: -1j}, -2: {0: 1, 1: 1j}}
-Axis = int | tuple[int, int] | None
-PHASES: dict[Axis, complex] = {
-    axis: -1j if axis == 1 else 1 for axis in DIRECTION_WEIGHTS
-}  # What those real matrices are multiplied by.
+Axis = int | tuple[int, int] | None  # One of those axes, or a pair of them for the product of two directions.
+# The phase by which the real matrix of each axis is multiplied.
+PHASES: dict[Axis, complex] = {axis: -1j if axis == 1 else 1 for axis in DIRECTION_WEIGHTS}
 PHASES |= {(a, b): PHASES[a] * PHASES[b] for a in FIELD_WEIGHTS for b in FIELD_WEIGHTS}
-_MOST_POLAR_ANGLES = 36
+_MOST_POLAR_ANGLES = 36  # These two limits on a quadrature are empirical.
 _MOST_AZIMUTHS = 90
-_RESOLVED_PHASE = 1.72  # The largest k, times the mean spacing of the points, that a softened grid carries well.
+# The largest k, times the mean spacing of the points, at which a softened grid keeps k²/2 to about 1 %.
+_RESOLVED_PHASE = 1.72
 
 
 class Directions(NamedTuple):
@@ -80,7 +81,7 @@ class Geometry(ABC):
         self.nuclear_charge = nuclear_charge
         self.waves = waves
         self.l_max, self.m_max = l_max, m_max = waves[:2]
-        self.short_range: Callable[[np.ndarray], np.ndarray] | None = None  # What a model potential adds to it.
+        self.short_range: Callable[[np.ndarray], np.ndarray] | None = None  # A model potential's part.
         self.barrier = 0.0  # Where the grid is softened, the most that the centrifugal energy may be.
         self.direction = cache(self._direction)
         self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
@@ -88,10 +89,13 @@ class Geometry(ABC):
         self._lm_indices[self.l, self.m] = np.arange(len(self.l))
 
     def soften(self, first: int) -> None:
-        """From that point on, remove the kinetic energy that no resolved wave has. Call it before all else."""
+        """Remove, from the grid point `first` on, the kinetic energy that no resolved wave has.
+
+        Call this before any other method.
+        """
         self.grid = softened(self._plain_grid, first)
         spacing = np.diff(self.grid.boundaries)[-1] / (self.grid.points - 1)
-        self.barrier = self.has_angles * (_RESOLVED_PHASE / spacing) ** 2 / 2
+        self.barrier = (_RESOLVED_PHASE / spacing) ** 2 / 2 if self.has_angles else 0.0
 
     @property
     def lm_count(self) -> int:
@@ -102,25 +106,25 @@ class Geometry(ABC):
         return m[self.waves.holds(l, m)].tolist()
 
     def lm(self, l: np.ndarray | int, m: np.ndarray | int) -> np.ndarray:
-        """The index of partial wave (l, m), for |m| up to m_max; -1 if there is none."""
+        """Return the index of the partial wave (l, m), or -1 if the basis lacks it. |m| must not exceed m_max."""
         return self._lm_indices[l, m]
 
     def one_electron(self, l: int, size: int) -> Float[np.ndarray, "size size"]:
-        """Kinetic energy plus nuclear and centrifugal potential on the first `size` points."""
+        """Return h_l, the kinetic energy plus the nuclear and centrifugal potential, on the first `size` points."""
         return self.grid.kinetic[:size, :size].toarray() + np.diag(self.potential(l)[:size])
 
     def multipoles(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """All (i, L) for which the selection rules allow c_L(a[i], b[i])."""
+        """Return all pairs (i, L) for which the selection rules allow c_L(a[i], b[i])."""
         return _triangle(self.l[a], self.l[b], np.abs(self.m[a] - self.m[b]), self.max_multipole)
 
     def partners(self, a: np.ndarray, multipole: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """All (i, b) for which partial wave b has the given m[i] and the selection rules allow c_L(a[i], b)."""
+        """Return all pairs (i, b) for which the partial wave b has m[i], and the selection rules allow c_L(a[i], b)."""
         rows, l = _triangle(self.l[a], multipole, np.abs(m), self.l_max)
         exists = self.waves.holds(l, m[rows])
         return rows[exists], self.lm(l[exists], m[rows[exists]])
 
     def _direction(self, axis: Axis) -> sparse.csr_array:
-        """The real matrix of DIRECTIONS between the partial waves, or the symmetrised product of two."""
+        """Return the real matrix of an axis between the partial waves, or the symmetrised product of two axes."""
         if isinstance(axis, tuple):
             first, second = map(self.direction, axis)
             product = sparse.csr_array(first @ second + second @ first) / 2
@@ -133,7 +137,7 @@ class Geometry(ABC):
         return matrix
 
     def potential(self, l: int) -> Float[np.ndarray, " radial"]:
-        """The local one-electron potential."""
+        """Return the local one-electron potential of this l at every grid point, in hartree."""
         return self.centrifugal(l, self.grid.r) + self._central
 
     @cached_property
@@ -142,50 +146,55 @@ class Geometry(ABC):
         return (self.short_range(r) if self.short_range else 0) - self.nuclear_charge * self.attraction(r)
 
     def force(self) -> Float[np.ndarray, " radial"]:
-        """Of the nucleus or the model potential, outward."""
-        r, step, own = self.grid.r, 1e-5 * self.grid.r, self.short_range
-        slope = (own(r + step) - own(r - step)) / (2 * step) if own else 0
+        """Return the outward force -dV/dr of the nucleus or the model potential, at every grid point."""
+        r, step, model = self.grid.r, 1e-5 * self.grid.r, self.short_range
+        slope = (model(r + step) - model(r - step)) / (2 * step) if model else 0
         return -self.nuclear_charge * r * self.attraction(r) ** 3 - slope
 
     @abstractmethod
     def confined(self, boundaries: np.ndarray, l_max: int) -> "Geometry":
-        """The same nucleus in a smaller box, with no more waves than these."""
+        """Return the geometry of the same nucleus on these elements, with partial waves up to `l_max`."""
 
     @abstractmethod
     def principal_order(self, index_in_l: int, l: int) -> int:
-        """Where a function stands in the spectrum of the bare nucleus."""
+        """Return the place of a radial function in the spectrum of the bare nucleus, which is n - 1 on the sphere."""
 
     @abstractmethod
     def directions(self, *, axial: bool) -> Directions:
-        """Those in which an electron can leave. An `axial` distribution needs few angles about z."""
+        """Return a quadrature over the directions in which an electron can leave.
+
+        An `axial` distribution needs few angles about z.
+        """
 
     @abstractmethod
     def outgoing(self, directions: Float[np.ndarray, "directions 3"]) -> tuple[np.ndarray, np.ndarray]:
-        """The l of each partial wave's Coulomb wave, and its angular function as [direction, partial wave]."""
+        """Return the l of each partial wave's Coulomb function, and its angular function as [direction, lm]."""
 
     @abstractmethod
     def first_point(self, l: int) -> int:
-        """The first grid point at which this l has a function."""
+        """Return the first grid point at which this l has a function."""
 
     @abstractmethod
     def centrifugal(self, l: int, r: np.ndarray) -> np.ndarray:
-        """At all the grid's points, which may be complex-scaled."""
+        """Return the centrifugal energy of this l at all the grid's points r, which may be complex-scaled."""
 
     @abstractmethod
     def attraction(self, r: np.ndarray) -> np.ndarray:
-        """The potential of a unit charge at the nucleus. r may be complex."""
+        """Return the potential of a unit charge at the nucleus, at points r that may be complex."""
 
     @abstractmethod
     def gaunt(self, multipole: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """c_L(a, b), item by item; exactly zero where a selection rule forbids it."""
+        """Return c_L(a, b) for each item of the three arrays. It is exactly zero where a selection rule forbids it."""
 
     @abstractmethod
     def coulomb(self, multipole: int, rows: int) -> Float[np.ndarray, "rows radial"]:
-        """The first `rows` rows of the symmetric kernel V_L."""
+        """Return the first `rows` rows of the symmetric kernel V_L(r₁, r₂)."""
 
 
 def _triangle(a: np.ndarray, b: np.ndarray, least: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """All (i, c) with c in |a - b|, |a - b| + 2, …, a + b and least ≤ c ≤ most."""
+    """Return all pairs (i, c) with c in |a - b|, |a - b| + 2, …, a + b and least ≤ c ≤ most, where a, b and least are
+    those of item i.
+    """
     rows, steps = expand(np.minimum(a, b) + 1)
     c = np.abs(a - b)[rows] + 2 * steps
     allowed = (least[rows] <= c) & (c <= most)
@@ -193,7 +202,10 @@ def _triangle(a: np.ndarray, b: np.ndarray, least: np.ndarray, most: int) -> tup
 
 
 class Sphere(Geometry):
-    """χ_i(r)/r times complex spherical harmonics with the Condon-Shortley phase. Every c_L is real."""
+    """Three dimensions, with the functions χ_i(r)/r times complex spherical harmonics.
+
+    The harmonics have the Condon-Shortley phase, so every c_L is real.
+    """
 
     has_angles = True
 
@@ -221,8 +233,8 @@ class Sphere(Geometry):
         x, y, z = directions.T
         polar, which = np.unique(np.arccos(z.clip(-1, 1)), return_inverse=True)
         legendre = special.sph_legendre_p_all(self.l_max, self.m_max, polar)[0, self.l, self.m]
-        turns = np.exp(1j * np.outer(np.arctan2(y, x), np.arange(-self.m_max, self.m_max + 1)))
-        return self.l, legendre.T[which] * turns[:, self.m + self.m_max]
+        azimuthal = np.exp(1j * np.outer(np.arctan2(y, x), np.arange(-self.m_max, self.m_max + 1)))
+        return self.l, legendre.T[which] * azimuthal[:, self.m + self.m_max]
 
     def first_point(self, l: int) -> int:
         return 0
@@ -238,7 +250,7 @@ class Sphere(Geometry):
 
     @cached_property
     def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """Y_lm(θ, 0) as [l, m, node], and weights that integrate a product of three exactly."""
+        """The values Y_lm(θ, 0) as [l, m, node], and weights that integrate a product of three of them exactly."""
         nodes, weights = special.roots_legendre(2 * self.l_max + 2)
         harmonics = special.sph_legendre_p_all(2 * self.l_max + 1, 2 * self.m_max, np.arccos(nodes))[0]
         return harmonics, 2 * np.pi * weights
@@ -254,7 +266,10 @@ class Sphere(Geometry):
         return np.where(allowed, values, 0.0)[inverse]
 
     def coulomb(self, multipole: int, rows: int) -> np.ndarray:
-        """From the radial Poisson equation, K_L = -d²/dr² + L(L+1)/r², with the boundary term at R added back."""
+        """Solve the radial Poisson equation, with K_L = -d²/dr² + L(L+1)/r², and add back its boundary term at R.
+
+        V_L(i, j) = (2L + 1) K_L⁻¹(i, j) / (r_i r_j √(w_i w_j)) + (r_i r_j)^L / R^(2L+1)
+        """
         grid = self._plain_grid
         lower_band = 2 * grid.band(grid.kinetic)[grid.points - 1 :][: grid.size]
         lower_band[0] += multipole * (multipole + 1) / grid.r**2
@@ -291,7 +306,7 @@ class Line(Geometry):
         return Directions(np.array([0, np.pi]), np.zeros(1), np.ones((2, 1)))
 
     def outgoing(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Both halves of the line carry s waves."""
+        """Return s waves for both halves of the line, with the even and the odd combination of them."""
         return np.zeros(2, dtype=int), np.column_stack([np.ones(len(directions)), directions[:, 2]]) / np.sqrt(2)
 
     def first_point(self, l: int) -> int:

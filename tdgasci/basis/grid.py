@@ -30,16 +30,16 @@ class Grid:
         return float(self.boundaries[-1])
 
     def count_below(self, radius: float) -> int:
-        """How many points lie strictly inside `radius`, allowing for round-off in a boundary."""
+        """Return how many points lie strictly inside `radius`, allowing for round-off in a boundary."""
         return int(np.searchsorted(self.r, radius * (1 - 1e-9)))
 
     def commutator(self, values: np.ndarray) -> sparse.csr_array:
-        """[f, T] of a local f. That of r is d/dr."""
+        """Return [f, T], where f is a local function with these values. For f = r it is d/dr."""
         local = sparse.diags_array(values)
         return sparse.csr_array(local @ self.kinetic - self.kinetic @ local)
 
     def in_element(self, radius: float) -> tuple[np.ndarray, Float[np.ndarray, "2 nodes window"]]:
-        """The points of the element that ends at `radius`, and the rows that give u and du/dr at its nodes."""
+        """Return the points of the element that ends at `radius`, and the rows that give u and du/dr at its nodes."""
         last = self.count_below(radius)
         index = np.arange(max(last - self.points + 1, 0), last + 1)
         width = np.diff(self.boundaries)[np.abs(self.boundaries[1:] - radius).argmin()]
@@ -47,14 +47,16 @@ class Grid:
         return index, rows[..., -len(index) :] / np.sqrt(self.weights[index])
 
     def fraction_inside(self, radius: float) -> Float[np.ndarray, " radial"]:
-        """How much of each function lies inside an element boundary."""
+        """Return the fraction of each function's weight that lies inside the element boundary `radius`."""
         last, element = self.count_below(radius), np.abs(self.boundaries[1:] - radius).argmin()
         share = 1.0 * (np.arange(self.size) < last)
         share[last] = np.diff(self.boundaries)[element] / 2 * gauss_lobatto(self.points)[1][-1] / self.weights[last]
         return share
 
     def band(self, matrix: sparse.sparray) -> Float[np.ndarray, "diagonals radial"]:
-        """band[k, i] = matrix[i, i + k - b], with half-width b = points - 1 and zeros beyond the ends."""
+        """Return the diagonals band[k, i] = matrix[i, i + k - b], with the half-width b = points - 1 and zeros beyond
+        the ends.
+        """
         entries = sparse.coo_array(matrix)
         band = np.zeros((2 * self.points - 1, self.size), entries.dtype)
         band[entries.col - entries.row + self.points - 1, entries.row] = entries.data
@@ -62,7 +64,7 @@ class Grid:
 
 
 def gauss_lobatto(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes x and weights on [-1, 1], and derivative[i, j] = f_j'(x_i) of the Lagrange polynomials."""
+    """Return the nodes x and weights on [-1, 1], and derivative[i, j] = f_j'(x_i) of their Lagrange polynomials f_j."""
     nodes = np.concatenate([[-1.0], special.roots_jacobi(points - 2, 1, 1)[0], [1.0]])
     legendre = special.eval_legendre(points - 1, nodes)
     weights = 2 / (points * (points - 1) * legendre**2)
@@ -72,9 +74,10 @@ def gauss_lobatto(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def make_grid(boundaries: np.ndarray, points: int, *, keep_origin: bool = False) -> Grid:
-    """The grid on the given elements. Functions vanish at the origin unless `keep_origin` lets them be flat there.
+    """Return the grid on the elements between these boundaries, with so many points in each.
 
-    Complex boundaries give a complex-scaled grid.
+    Functions vanish at the origin unless `keep_origin` lets them be flat there. Complex boundaries give a
+    complex-scaled grid.
     """
     nodes, node_weights, derivative = gauss_lobatto(points)
     half_widths = np.diff(boundaries)[:, None] / 2

@@ -16,9 +16,9 @@ from tdgasci.basis.geometry import Geometry
 from tdgasci.errors import RunError
 
 MAX_ITERATIONS = 400
-_DIIS_HISTORY = 8
+_DIIS_HISTORY = 8  # Pulay's extrapolation uses so many past Fock matrices.
 _DIIS_START = 0.1  # Above this commutator, extrapolation can jump to another state, so the steps are damped.
-_DAMPING = 0.3
+_DAMPING = 0.3  # The share of each new Fock matrix in a damped step. It is empirical.
 
 Functions = Float[np.ndarray, "subshells inner"]
 
@@ -32,56 +32,59 @@ class FockOperator:
         self.subshells = subshells
         self.l, _, self.size, self.alpha, self.beta = np.array(subshells).T
         self.electrons = self.alpha + self.beta
-        self._repels = self.electrons.sum() > 1  # One electron does not repel itself, even in its virtual orbitals.
+        # One electron does not repel itself, even in its virtual orbitals.
+        self._repels = 1.0 if self.electrons.sum() > 1 else 0.0
         self._monopole = geometry.coulomb(0, inner)
         self._kernels: dict[int, np.ndarray] = {}
         self._exchange: dict[tuple[int, int], np.ndarray] = {}
 
     def direct(self, u: Functions, electrons: np.ndarray) -> Float[np.ndarray, " radial"]:
-        """The Hartree potential of so many electrons in each subshell, on the whole grid."""
+        """Return the Hartree potential J of so many electrons in each subshell, on the whole grid."""
         return self._repels * (electrons @ u**2 @ self._monopole)
 
     def exchange(self, u: Functions, electrons: np.ndarray, l: int) -> Float[np.ndarray, "inner inner"]:
-        """K_l of so many electrons of one spin in each subshell."""
+        """Return the exchange operator K_l of so many electrons of one spin in each subshell."""
         weighted = u.T * (self._repels * electrons / self.size)
         terms = [(weighted * (self.l == other)) @ u * self._exchange_kernel(l, other) for other in set(self.l)]
         return np.sum(terms, axis=0)
 
     def matrix(self, u: Functions, l: int, size: int) -> Float[np.ndarray, "size size"]:
-        """F_l = h_l + J - K_l of an α electron on the first `size` points, which include the inner ones."""
+        """Return F_l = h_l + J - K_l of an α electron on the first `size` points, which include the inner ones."""
         fock = self.geometry.one_electron(l, size) + np.diag(self.direct(u, self.electrons)[:size])
         fock[: self.inner, : self.inner] -= self.exchange(u, self.alpha, l)
         return fock
 
     def coupled(self, u: Functions, l: int) -> Float[np.ndarray, "inner inner"]:
-        """Roothaan's single operator for all subshells of this l, whose eigenvectors make the energy stationary.
+        """Return Roothaan's single operator for all subshells of this l, whose eigenvectors make the energy stationary.
 
-        Each subshell has a Fock operator of its own. Between two with unequal occupations n stands
-        (n_a F_a - n_b F_b) / (n_a - n_b). Between virtual orbitals, and throughout for closed shells, stands F_l.
+        Each subshell a has its own Fock operator F_a. Between two subshells with unequal occupations n, the element is
+        that of (n_a F_a - n_b F_b) / (n_a - n_b). Between virtual orbitals, and throughout for closed shells, it is
+        that of F_l.
         """
         fock = self.matrix(u, l, self.inner)
         members = np.flatnonzero(self.l == l)
         if not len(members) or (self.beta == self.size).all():
             return fock
-        own, n = u[members].T, self.electrons[members]
+        occupied, n = u[members].T, self.electrons[members]
         applied = np.column_stack([self._beyond_alpha(u, a) @ u[a] for a in members.tolist()])
-        among = own.T @ applied
+        among = occupied.T @ applied
         unequal = n[:, None] != n
         gradient = (n[:, None] * among.T - n * among) / np.where(unequal, n[:, None] - n, 1)
-        outward = (applied - own @ among) @ own.T
-        return fock + outward + outward.T + own @ np.where(unequal, gradient, (among + among.T) / 2) @ own.T
+        outward = (applied - occupied @ among) @ occupied.T
+        return fock + outward + outward.T + occupied @ np.where(unequal, gradient, (among + among.T) / 2) @ occupied.T
 
     def _beyond_alpha(self, u: Functions, a: int) -> Float[np.ndarray, "inner inner"]:
-        """Subshell a's own Fock operator, less F_l."""
+        """Return F_a - F_l, which is what the Fock operator of subshell a has beyond that of an α electron."""
         l, _, size, alpha, beta = self.subshells[a]
         polarisation = beta * self.exchange(u, self.alpha - self.beta, l)
         # The spherical mean field counts n² pairs of like spin in the subshell, where its determinants have fewer.
-        surplus = sum(n * (size - n) for n in (alpha, beta)) / max(size - 1, 1) * (np.arange(len(u)) == a)
+        surplus = np.zeros(len(u))
+        surplus[a] = sum(n * (size - n) for n in (alpha, beta)) / max(size - 1, 1)
         pairs = np.diag(self.direct(u, surplus)[: self.inner]) - self.exchange(u, surplus, l)
         return (polarisation - pairs) / (alpha + beta)
 
     def _exchange_kernel(self, l: int, other: int) -> np.ndarray:
-        """Σ_L Σ_m c_L(l, other m)² V_L."""
+        """Return Σ_L Σ_m c_L(l, other m)² V_L, which couples a wave of this l to a full subshell of the `other`."""
         if (l, other) not in self._exchange:
             geometry = self.geometry
             b = np.flatnonzero(geometry.l == other)
@@ -96,17 +99,20 @@ class FockOperator:
 
 @dataclass(frozen=True)
 class HartreeFock:
-    """The converged mean field. functions[a] belongs to operator.subshells[a]."""
+    """The converged mean field, and its total energy in hartree. functions[a] is the radial function of
+    operator.subshells[a].
+    """
 
     operator: FockOperator
     functions: Functions
     energy: float
 
     def fock(self, l: int, size: int) -> Float[np.ndarray, "size size"]:
+        """Return the Fock matrix F_l on the first `size` points."""
         return self.operator.matrix(self.functions, l, size)
 
     def eigenstates(self, l: int) -> tuple[Float[np.ndarray, " states"], Float[np.ndarray, "inner states"]]:
-        """Orbital energies and radial functions of the inner region, lowest first."""
+        """Return the orbital energies and radial functions of this l in the inner region, lowest first."""
         return _diagonalise(self.operator.coupled(self.functions, l), self.operator.geometry.first_point(l))
 
 
@@ -116,7 +122,10 @@ def _diagonalise(fock: np.ndarray, first_point: int) -> tuple[np.ndarray, np.nda
 
 
 def solve_hartree_fock(geometry: Geometry, inner: int, subshells: tuple[Subshell, ...]) -> HartreeFock:
-    """Damped Roothaan steps from the bare nucleus, then Pulay's DIIS, down to round-off."""
+    """Solve the Hartree-Fock equations on the first `inner` points, down to round-off.
+
+    Damped Roothaan steps start from the bare nucleus, and Pulay's DIIS takes over near the solution.
+    """
     operator = FockOperator(geometry, inner, subshells)
     used = range(operator.l.max() + 1)
     one_electron = np.array([geometry.one_electron(l, inner) for l in used])
@@ -148,7 +157,7 @@ def solve_hartree_fock(geometry: Geometry, inner: int, subshells: tuple[Subshell
 
 
 def _extrapolate(history: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """The mixture of past Fock matrices whose mixed commutator is least."""
+    """Return the mixture of past Fock matrices whose mixed commutator is least."""
     focks, errors = (np.array(column) for column in zip(*history, strict=True))
     differences = (errors[:-1] - errors[-1]).T
     scale = np.linalg.norm(differences, axis=0) + np.finfo(float).tiny

@@ -4,20 +4,20 @@ import numpy as np
 
 
 def expand(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All (i, k) with 0 ≤ k < counts[i]."""
+    """Return all pairs (i, k) with 0 ≤ k < counts[i], as two arrays."""
     rows = np.repeat(np.arange(len(counts)), counts)
     return rows, np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All (i, j) with left[i] == right[j], in order of i. `right` must be sorted."""
+    """Return all pairs (i, j) with left[i] == right[j], as two arrays in order of i. `right` must be sorted."""
     first = np.searchsorted(right, left, side="left")
     rows, offsets = expand(np.searchsorted(right, left, side="right") - first)
     return rows, first[rows] + offsets
 
 
 def find(keys: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """The position of each key in the sorted `table`, or -1."""
+    """Return the position of each key in the sorted `table`, or -1 if it is not there."""
     if not len(table):
         return np.full(len(keys), -1)
     position = np.minimum(np.searchsorted(table, keys), len(table) - 1)
@@ -25,7 +25,7 @@ def find(keys: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 
 def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows of an integer matrix in sorted order, and which of them each row is."""
+    """Return the distinct rows of an integer matrix in sorted order, and which of them each row is."""
     if not len(rows):
         return rows, np.zeros(0, dtype=int)
     codes, bound = np.zeros(len(rows), dtype=np.int64), 1
@@ -45,7 +45,7 @@ def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _ranks(codes: np.ndarray, bound: int) -> tuple[np.ndarray, int]:
-    """The rank of each code in 0 … bound - 1 among the distinct ones, and their number."""
+    """Return the rank of each code among the distinct codes, and their number. The codes lie from 0 to bound - 1."""
     if bound > 8 * len(codes):
         distinct, inverse = np.unique(codes, return_inverse=True)
         return inverse, len(distinct)
@@ -56,7 +56,7 @@ def _ranks(codes: np.ndarray, bound: int) -> tuple[np.ndarray, int]:
 
 
 def rank_within(groups: np.ndarray) -> np.ndarray:
-    """For each item, how many earlier items are in the same group."""
+    """Return, for each item, how many earlier items are in the same group."""
     order = np.argsort(groups, kind="stable")
     rank = np.empty(len(groups), dtype=int)
     rank[order] = expand(np.bincount(groups))[1]

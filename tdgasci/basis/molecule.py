@@ -1,4 +1,4 @@
-"""Integrals from outside, over orbitals that are all listed."""
+"""A molecule that is given by its integrals, over orbitals that are all listed."""
 
 from dataclasses import dataclass
 from numbers import Integral
@@ -55,6 +55,7 @@ class Molecule:
             self._check_irreps()
 
     def _check_irreps(self) -> None:
+        """Refuse irreps that are out of range, or that the integrals do not obey."""
         n = len(self.one_electron)
         irreps = np.asarray(self.irreps)
         if irreps.shape != (n,) or not np.isin(np.append(irreps, self.irrep or 0), range(1, 9)).all():
@@ -80,7 +81,7 @@ def _differ(a: np.ndarray, b: np.ndarray | float) -> bool:
 
 
 class DeterminantEnergies:
-    """⟨K|H|K⟩, for rows of occupation numbers of each spin."""
+    """The diagonal elements ⟨K|H|K⟩ of determinants K, which are given as rows of occupation numbers of each spin."""
 
     def __init__(self, molecule: Molecule) -> None:
         self.core = float(molecule.core_energy)
@@ -88,23 +89,24 @@ class DeterminantEnergies:
         self.direct = np.einsum("ppqq->pq", molecule.two_electron).copy()
         self.exchange = np.einsum("pqqp->pq", molecule.two_electron).copy()
 
-    def fock(self, own: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """The diagonal of the Fock matrix of the spin whose occupations are `own`."""
-        return self.one + (own + other) @ self.direct - own @ self.exchange
+    def fock(self, same: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Return the diagonal of one spin's Fock matrix, from the occupations of the `same` and of the `other` spin."""
+        return self.one + (same + other) @ self.direct - same @ self.exchange
 
     def __call__(self, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
         twice = alpha * (self.one + self.fock(alpha, beta)) + beta * (self.one + self.fock(beta, alpha))
         return self.core + twice.sum(axis=-1) / 2
 
     def restricted(self, occupancy: np.ndarray) -> np.ndarray:
-        """For rows of 0, 1 or 2 electrons an orbital, the single ones α."""
+        """Return the energies for rows of 0, 1 or 2 electrons in each orbital, where a single electron has spin α."""
         return self(1.0 * (occupancy > 0), 1.0 * (occupancy > 1))
 
 
 class MolecularBasis(ListedOrbitals):
-    """The reference is the lowest restricted determinant found, since some files order their orbitals by symmetry.
+    """A molecule's orbitals, with the lowest restricted determinant that is found as their reference.
 
-    Orbitals keep their given order if it starts with the reference's. Otherwise they are put in order of energy.
+    The reference is searched for, since some files order their orbitals by symmetry. Orbitals keep their given order if
+    it starts with the reference's. Otherwise they are put in order of energy.
     """
 
     def __init__(self, molecule: Molecule, alpha: int, beta: int) -> None:
@@ -134,7 +136,9 @@ class MolecularBasis(ListedOrbitals):
 
 
 def _descend(energies: DeterminantEnergies, occupancy: np.ndarray) -> np.ndarray:
-    """Exchange the occupations of two orbitals for as long as that lowers the energy."""
+    """Exchange the occupations of two orbitals for as long as that lowers the energy, and return
+    the last occupations.
+    """
     while True:
         p, q = np.nonzero(occupancy[:, None] > occupancy)
         trials = np.tile(occupancy, (len(p), 1))

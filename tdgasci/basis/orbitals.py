@@ -1,4 +1,4 @@
-"""The partially rotated basis: a few listed orbitals, and raw grid partial waves orthogonal to them."""
+"""The partially rotated basis: a few listed orbitals, and the grid's functions made orthogonal to them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -14,13 +14,15 @@ from tdgasci.basis.geometry import PHASES, Geometry
 from tdgasci.basis.hartree_fock import HartreeFock
 from tdgasci.errors import ConfigError
 
-WEAKEST_BINDING = 0.03  # Hartree. Lengths that follow from a decay rate are those of at least this binding.
+# A length that follows from an orbital's decay assumes at least this binding energy, in hartree.
+WEAKEST_BINDING = 0.03
 
 
 class Orbital(NamedTuple):
-    """An orbital of the inner region, or of a molecule, where l = m = 0. `index_in_l` counts from 0.
+    """An orbital of the inner region, or of a molecule, where l = m = 0.
 
-    `occupancy` is its mean number of electrons in the reference.
+    `index_in_l` counts from 0, `energy` is in hartree, and `occupancy` is the orbital's mean number of electrons in the
+    reference.
     """
 
     index_in_l: int
@@ -47,11 +49,15 @@ class Orbital(NamedTuple):
 
 
 def lm_label(l: int, m: int) -> str:
+    """Return the name of a partial wave, such as "s", "p0" or "d-2"."""
     return (LETTERS[l] if l < len(LETTERS) else f"[l={l}]") + (str(m) if l else "")
 
 
 class QuantumNumbers(NamedTuple):
-    """Of listed orbitals, or of partial waves. Irreps multiply by exclusive or; an atom's are 0 for even and 1 for odd."""
+    """The m and the irrep of each listed orbital, or of each partial wave.
+
+    Irreps multiply by exclusive or, and an atom's are 0 for even and 1 for odd parity.
+    """
 
     m: Int[np.ndarray, " count"]
     irrep: Int[np.ndarray, " count"]
@@ -74,20 +80,21 @@ class ListedOrbitals(ABC):
 
     @property
     def atom(self) -> "AtomicBasis":
-        """This basis, for work that only a grid calls for."""
+        """This basis as an atom's, for work that needs a grid. A molecule's refuses."""
         raise ConfigError("system", "a molecule has no radial grid. Use its density matrix.")
 
     @property
     def labels(self) -> list[str]:
-        """Of all orbitals."""
+        """The label of every orbital, listed or not."""
         return list(map(str, range(self.size)))
 
     @abstractmethod
     def position_matrices(self) -> list[sparse.csr_array]:
-        """⟨p|x|q⟩, ⟨p|y|q⟩ and ⟨p|z|q⟩ over all orbitals."""
+        """Return ⟨p|x|q⟩, ⟨p|y|q⟩ and ⟨p|z|q⟩ over all orbitals."""
 
     @property
     def occupied(self) -> int:
+        """The number of orbitals that hold any electron in the reference."""
         return sum(orbital.occupied for orbital in self.listed)
 
     @property
@@ -105,9 +112,10 @@ class ListedOrbitals(ABC):
 
 
 def inner_orbitals(mean_field: HartreeFock, *, by_energy: bool = True) -> list[Orbital]:
-    """Every inner orbital: closed ones by energy, open ones by energy, then virtual ones by energy or by n and l.
+    """Return every inner orbital: closed ones by energy, open ones by energy, then virtual ones by energy or by n and
+    l.
 
-    Within a subshell m = 0, which a field along z drives hardest, is the nearest to the Fermi level.
+    Within a subshell, m = 0, which a field along z drives hardest, is the nearest to the Fermi level.
     """
     geometry = mean_field.operator.geometry
     filled = {(s.l, s.index_in_l): s.electrons / s.size for s in mean_field.operator.subshells}
@@ -126,13 +134,15 @@ def inner_orbitals(mean_field: HartreeFock, *, by_energy: bool = True) -> list[O
 
 
 class AllOrbitals(NamedTuple):
-    """The inner orbitals in order, then the outer region's raw functions point by point."""
+    """The partial wave and the radial function of every orbital: the inner ones in order, then the outer grid's point
+    by point.
+    """
 
     lm: Int[np.ndarray, " orbitals"]
     functions: sparse.csr_array  # [orbital, radial point]
 
     def between(self, raw: sparse.sparray) -> sparse.csr_array:
-        """An operator on the raw functions [lm, radial point], in these orbitals."""
+        """Transform an operator from the grid's functions, numbered as [lm, radial point], to these orbitals."""
         entries = self.functions.tocoo()
         columns = self.lm[entries.row] * entries.shape[1] + entries.col
         rotation = sparse.csr_array((entries.data, (entries.row, columns)), (entries.shape[0], raw.shape[0]))
@@ -140,13 +150,19 @@ class AllOrbitals(NamedTuple):
 
 
 def with_signs(functions: np.ndarray) -> np.ndarray:
-    """Each column's first sizeable value is positive, so that a stored vector means the same on every machine."""
+    """Return the columns with their first sizeable value positive, so that a stored vector means the same on every
+    machine.
+
+    The threshold is an odd number, which no symmetry makes a value equal to.
+    """
     first = (np.abs(functions) > 0.0137 * np.abs(functions).max(axis=0)).argmax(axis=0)
     return functions * np.sign(functions[first, np.arange(len(first))])
 
 
 class AtomicBasis(ListedOrbitals):
-    """Listed orbital p is functions[radial[p]] on the inner points of shell[p].
+    """An atom's orbitals.
+
+    Listed orbital p is the radial function functions[radial[p]], on the inner points, in the partial wave lm[p].
 
     inner_functions(l) has all inner radial functions of that l as columns.
     """
@@ -201,7 +217,7 @@ class AtomicBasis(ListedOrbitals):
         return [self.all_orbitals.between(sparse.kron(part, r, format="csr")) for part in directions]
 
     def excluded(self, lm: int) -> Float[np.ndarray, "count inner"]:
-        """The orthonormal radial vectors to which a grid electron in this partial wave must stay orthogonal."""
+        """Return the orthonormal radial vectors to which a grid electron in this partial wave must stay orthogonal."""
         missing_points = np.eye(self.geometry.first_point(self.geometry.l[lm]), self.inner)
         return np.concatenate([self.functions[self.radial[self.lm == lm]], missing_points])
 

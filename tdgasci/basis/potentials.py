@@ -5,15 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# Tong and Lin, J. Phys. B 38, 2593 (2005). Xenon's are from Zhang, Lan and Lu, Phys. Rev. A 90, 043410 (2014).
-TONG_LIN = {
-    "H": (0.0, 1.0, 0.0, 1.0, 0.0, 1.0),
-    "He": (1.231, 0.662, -1.325, 1.236, -0.231, 0.480),
-    "Ne": (8.069, 2.148, -3.570, 1.986, 0.931, 0.602),
-    "Ar": (16.039, 2.007, -25.543, 4.525, 0.961, 0.443),
-    "Xe": (51.356, 2.112, -99.927, 3.737, 1.644, 0.431),
-}
-_FAR = 1e4
+from tdgasci.basis.data import read_data
+
+# The coefficients a1 to a6 of `from_coefficients`, by symbol.
+TONG_LIN = {symbol: [entry[f"a{k}"] for k in range(1, 7)] for symbol, entry in read_data("model_potentials").items()}
+_FAR = 1e4  # The radius, in bohr, at which a user's potential must have become -Z/r.
 
 
 class ModelPotential(NamedTuple):
@@ -24,10 +20,13 @@ class ModelPotential(NamedTuple):
 
     @property
     def central_charge(self) -> float:
+        """The charge -rV that an electron sees near the nucleus, which sets the size of the first elements."""
         return max(self.charge - 1e-3 * float(self.short_range(np.array([1e-3]))[0]), 1.0)
 
 
 def from_coefficients(charge: int, a: Sequence[float]) -> ModelPotential:
+    """Return V = -[charge + a₁ exp(-a₂r) + a₃ r exp(-a₄r) + a₅ exp(-a₆r)] / r, which is Tong and Lin's form."""
+
     def short_range(r: np.ndarray) -> np.ndarray:
         return -(a[0] * np.exp(-a[1] * r) + a[2] * r * np.exp(-a[3] * r) + a[4] * np.exp(-a[5] * r)) / r
 
@@ -35,7 +34,7 @@ def from_coefficients(charge: int, a: Sequence[float]) -> ModelPotential:
 
 
 def from_function(function: Callable[[float], Any]) -> ModelPotential:
-    """It gives the whole potential at one r. Raises ValueError."""
+    """Return the model potential of a user's function, which gives the whole V at one r. Raises ValueError."""
 
     def whole(r: np.ndarray) -> np.ndarray:
         values = np.array([function(x) for x in r.tolist()])

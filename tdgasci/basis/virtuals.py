@@ -11,11 +11,12 @@ from jaxtyping import Float
 
 from tdgasci.basis.hartree_fock import HartreeFock
 
-_LEAST_GAP = 0.1
+_LEAST_GAP = 0.1  # A floor, in hartree, under the energy denominators of perturbation theory.
 _EMPTY = 1e-11  # A natural occupation below this is round-off, and says nothing about an orbital's shape.
 
 
 def canonical_orbitals(mean_field: HartreeFock, l: int) -> Float[np.ndarray, "inner states"]:
+    """Return the eigenvectors of the Fock operator."""
     return mean_field.eigenstates(l)[1]
 
 
@@ -24,12 +25,15 @@ def _occupied_and_virtual(mean_field: HartreeFock, l: int) -> list[np.ndarray]:
 
 
 def _eigenvectors(matrix: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues and eigenvectors of a matrix in the span of the columns `within`."""
     values, rotation = np.linalg.eigh(within.T @ matrix @ within)
     return values, within @ rotation
 
 
 def pseudo_orbitals(mean_field: HartreeFock, l: int) -> Float[np.ndarray, "inner states"]:
-    """The states of the nucleus screened by all but the two outermost electrons."""
+    """Return orbitals whose virtual ones are the states of the nucleus screened by all but the two
+    outermost electrons.
+    """
     operator = mean_field.operator
     electrons = operator.electrons
     staying = np.diff(np.minimum(np.cumsum(electrons), max(electrons.sum() - 2, 0)), prepend=0)
@@ -42,7 +46,10 @@ def pseudo_orbitals(mean_field: HartreeFock, l: int) -> Float[np.ndarray, "inner
 def natural_orbitals(
     mean_field: HartreeFock, densities: Mapping[int, Float[np.ndarray, "inner inner"]], l: int
 ) -> Float[np.ndarray, "inner states"]:
-    """The eigenvectors of a correlated radial density matrix, fullest first. Empty ones follow by energy."""
+    """Return orbitals whose virtual ones are the eigenvectors of a correlated radial density matrix, fullest first.
+
+    The empty ones follow by energy.
+    """
     if l not in densities:
         return canonical_orbitals(mean_field, l)
     occupied, virtual = _occupied_and_virtual(mean_field, l)
@@ -55,7 +62,10 @@ def natural_orbitals(
 def first_order_densities(
     mean_field: HartreeFock, frozen: Collection[tuple[int, int]], highest_l: int
 ) -> dict[int, Float[np.ndarray, "inner inner"]]:
-    """The virtual orbitals' radial density for each l, from the pair functions of second-order perturbation theory.
+    """Return the virtual orbitals' radial density matrix for each l, from the pair functions of Møller and Plesset's
+    theory.
+
+        t_ij^ab = (ai|bj) / (ε_a + ε_b - ε_i - ε_j),   D_aa' = 2 Σ_ijb t_ij^ab (2 t_ij^a'b - t_ji^a'b).
 
     `frozen` holds the (l, index_in_l) of the subshells that are left out. Open subshells count as full.
     """

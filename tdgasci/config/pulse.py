@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
+from tdgasci.pulse_files.cleaning import window_ends
 from tdgasci.pulse_files.columns import named_columns
 from tdgasci.runtime.settings import Number, Positive, Section, Tidy, WithUnit, quantity, tidy
 from tdgasci.units import SPEED_OF_LIGHT, parse_quantity
@@ -68,15 +69,6 @@ def _unit_of(kind: str) -> AfterValidator:
 def _columns(names: list[str]) -> list[str]:
     named_columns(names)
     return names
-
-
-def window_ends(ends: list[str]) -> tuple[bool, list[float]]:
-    """Whether they are times, and the times or angular frequencies in rising order."""
-    for kind in ("time", "length", "energy", "frequency"):
-        with contextlib.suppress(ValueError, ZeroDivisionError):
-            values = [parse_quantity(end, kind, unit_required=True) for end in ends]
-            return kind == "time", sorted(2 * np.pi * SPEED_OF_LIGHT / x if kind == "length" else x for x in values)
-    raise ValueError('give "auto", or both ends with their units, like ["-20 fs", "20 fs"] or ["650 nm", "950 nm"].')
 
 
 def _window(value: Any) -> Any:

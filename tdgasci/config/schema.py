@@ -16,6 +16,8 @@ from tdgasci.config.pulse import DURATIONS, Pulse
 from tdgasci.config.studies import Average, Optimize
 from tdgasci.observables.base import Observable
 from tdgasci.observables.catalogue import SECTIONS
+from tdgasci.propagators.eigensolvers import EIGENSOLVERS
+from tdgasci.propagators.methods import STEPPERS
 from tdgasci.runtime.settings import (
     Integer,
     Length,
@@ -124,6 +126,12 @@ def _initial_state(value: Any) -> int | list[float | str]:
     raise ValueError('give the number of a state, from 0, or amplitudes that are not all zero, like [1, "0.5j"].')
 
 
+if TYPE_CHECKING:
+    StepperName = str
+    EigensolverName = str
+else:
+    StepperName = Literal["auto", *STEPPERS]
+    EigensolverName = Literal[*EIGENSOLVERS]
 Selectors = Annotated[list[str | int], BeforeValidator(_selectors)]
 Limits = Annotated[tuple[Integer, Integer], AfterValidator(_ordered)]
 
@@ -272,7 +280,7 @@ class Ci(Section):
 class GroundState(Section):
     """The lowest state with the requested spin, M = 0 and the parity of the Hartree-Fock configuration."""
 
-    method: Annotated[Literal["imaginary-time", "imaginary-time-sial", "davidson"], Tidy] = "imaginary-time"
+    method: Annotated[EigensolverName, Tidy] = "imaginary-time"
     """Davidson takes fewer σ calls and three times the memory. SIAL is the paper's, and takes thousands."""
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] = 1e-8
     """On ‖(H - E)ψ‖. With a pulse, `propagation.tolerance` is used if it is tighter."""
@@ -312,7 +320,7 @@ class Absorber(Section):
 
 
 class Propagation(Section):
-    method: Annotated[Literal["auto", "sial", "rk4", "rk45", "taylor"], Tidy] = "auto"
+    method: Annotated[StepperName, Tidy] = "auto"
     """See [method.md](method.md#time-steps)."""
     gauge: Annotated[Literal["auto", "length", "mixed", "velocity"], Tidy] = "auto"
     """See [method.md](method.md#gauges). `"auto"` is `"mixed"` for photoelectrons in a strong field, if the grid
@@ -337,8 +345,9 @@ class Propagation(Section):
 
     @model_validator(mode="after")
     def _step_needs_equal_steps(self) -> Self:
-        if self.step and self.method not in ("taylor", "rk4", "sial"):
-            raise ValueError(f'step cannot be fixed for method "{self.method}". Use "taylor", "rk4" or "sial".')
+        fixable = [name for name, stepper in STEPPERS.items() if stepper.takes_fixed_step]
+        if self.step and self.method not in fixable:
+            raise ValueError(f'step cannot be fixed for method "{self.method}". Use one of: {", ".join(fixable)}.')
         return self
 
 

@@ -20,14 +20,15 @@ from tdgasci.control.objectives import Objective, at_the_end, band_of_harmonics
 from tdgasci.observables.base import Experiment, Requirements
 from tdgasci.observables.continuum import threshold_edge
 from tdgasci.propagators.loop import Position, step_through
-from tdgasci.propagators.methods import make_stepper
+from tdgasci.propagators.methods import STEPPERS
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.propagators.stepping import Stepper
 from tdgasci.pulses.laser import Drive
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import axpy, complex_dot, conjugate, norm, scale, times_minus_i
-from tdgasci.sigma.hamiltonian import Hamiltonian, along, expectations, kicked, sigma
+from tdgasci.sigma.gauge import kicked
+from tdgasci.sigma.hamiltonian import Hamiltonian, along, drive_weights, expectations, sigma
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.workflow.propagate import chosen_method, gauge_phase, initial_state
@@ -70,7 +71,9 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
     problem, _ = stepping_problem(schedule, prepared.recipe, hamiltonian)
     method = chosen_method(schedule, problem, prepared.system.basis.koopmans_potential)
     backwards = hamiltonian._replace(drive=put(_reversed(drive, laser.duration, _TRANSPOSED[schedule.gauge])))
-    forward, backward = (make_stepper(method, own, problem, schedule.step) for own in (hamiltonian, backwards))
+    forward, backward = (
+        _Carrier(STEPPERS[method](operator, problem, schedule.step)) for operator in (hamiltonian, backwards)
+    )
 
     means: dict[int, Any] = {}  # A stretch that fails is done again.
 
@@ -85,15 +88,15 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
     experiment = Experiment(prepared, schedule, Requirements(), hamiltonian)
     psi, phase = next(states), gauge_phase(experiment)
     final_potential = np.zeros(3) if schedule.final_potential is None else schedule.final_potential
-    reach = prepared.system.position_bound(prepared.layout)
+    bound = prepared.system.position_bound(prepared.layout)
     value, adjoint = at_the_end(
         objective,
         prepared,
         problem.spectrum,
         threshold_edge(experiment),
-        kicked(phase, projector, -final_potential, psi, reach=reach),
+        kicked(phase, projector, -final_potential, psi, bound=bound),
     )
-    adjoint = kicked(phase, projector, final_potential, adjoint, reach=reach)
+    adjoint = kicked(phase, projector, final_potential, adjoint, bound=bound)
     to_the_end = np.array(
         [-2 * complex(complex_dot(adjoint, along(phase, projector, axis, psi))).imag for axis in np.eye(3)]
     )
@@ -147,27 +150,37 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
     )
 
 
-def _carry(
-    stepper: Stepper, psi: CiVector, times: np.ndarray, kinks: np.ndarray, observe: Callable[[int, CiVector], Any]
-) -> CiVector:
-    def record(number: int, state: CiVector) -> dict[str, Any]:
-        observe(number, state)
-        return {"": 0}
+class _Carrier:
+    """Makes many short propagations with one stepper. Each starts with the length of step that the last one found."""
 
-    stepper.error = 0.0  # Each pass may spend the whole tolerance.
-    inside = kinks[(times[0] < kinks) & (kinks < times[-1])]
-    return step_through(stepper, Position(times[0], psi, {}), times, inside, record, lambda now: None).psi
+    def __init__(self, stepper: Stepper) -> None:
+        self.stepper, self.state = stepper, stepper.initial_state()
+
+    def __call__(
+        self, psi: CiVector, times: np.ndarray, kinks: np.ndarray, observe: Callable[[int, CiVector], Any]
+    ) -> CiVector:
+        """Return ψ carried from the first of the times to the last, and show it to `observe` at each."""
+
+        def record(number: int, state: CiVector) -> dict[str, Any]:
+            observe(number, state)
+            return {"": 0}
+
+        start = Position(times[0], psi, {}, self.state._replace(error=0.0))  # Each pass may spend the whole tolerance.
+        inside = kinks[(times[0] < kinks) & (kinks < times[-1])]
+        end = step_through(self.stepper, start, times, inside, record, lambda now: None)
+        self.state = end.stepper or self.state
+        return end.psi
 
 
-def _carried_back(stepper: Stepper, adjoint: CiVector, times: np.ndarray, kinks: np.ndarray) -> CiVector:
+def _carried_back(carry: _Carrier, adjoint: CiVector, times: np.ndarray, kinks: np.ndarray) -> CiVector:
     """It is normalised on the way, so that the tolerance means the same."""
     if not (size := float(norm(adjoint))):
         return adjoint
-    return conjugate(scale(size, _carry(stepper, conjugate(scale(1 / size, adjoint)), times, kinks, lambda *_: None)))
+    return conjugate(scale(size, carry(conjugate(scale(1 / size, adjoint)), times, kinks, lambda *_: None)))
 
 
 def _in_reverse(
-    stepper: Stepper,
+    carry: _Carrier,
     psi: CiVector,
     times: np.ndarray,
     kinks: np.ndarray,
@@ -186,11 +199,11 @@ def _in_reverse(
             watch(number, state)
 
     if len(times) > 1:
-        _carry(stepper, psi, times, kinks, observe)
+        carry(psi, times, kinks, observe)
     yield kept[len(times) - 1]
     for first in range(0, len(times) - 1, stride)[::-1]:
         own = times[first : min(first + stride, len(times) - 1)]
-        yield from _in_reverse(stepper, kept.pop(first), own, kinks, max(depth - 1, 1))
+        yield from _in_reverse(carry, kept.pop(first), own, kinks, max(depth - 1, 1))
 
 
 def _reversed(drive: Drive, duration: float, signs: list[int]) -> Drive:
@@ -207,6 +220,6 @@ def _reversed(drive: Drive, duration: float, signs: list[int]) -> Drive:
 def _to_the_drive(hamiltonian: Hamiltonian, adjoint: CiVector, psi: CiVector, total: Array) -> Array:
     for key, operator in (hamiltonian.coupling or {}).items():
         element = complex_dot(adjoint, Hamiltonian({}, hamiltonian.projector, 0.0, {0: operator})(psi, jnp.ones(())))
-        for component, real, imaginary in ((key, 1.0, 0.0),) if isinstance(key, int) else key:
+        for component, real, imaginary in drive_weights(key):
             total = total.at[component].add(2 * (complex(real, imaginary) * element).imag)
     return total

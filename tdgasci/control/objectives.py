@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from scipy import fft, special
 
 from tdgasci.errors import ConfigError
 from tdgasci.planning.plan import Plan
 from tdgasci.propagators.spectrum import SmoothedEdge, SpectralBounds
 from tdgasci.pulses.rydberg import rydberg_radius
+from tdgasci.runtime.chebyshev import chebyshev_sum
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import axpy, complex_dot, complex_scale, dot, scale
 from tdgasci.sigma.hamiltonian import Hamiltonian
@@ -110,12 +111,12 @@ def _bound_part(prepared: Prepared, spectrum: SpectralBounds, edge: SmoothedEdge
 def _series(
     hamiltonian: Hamiltonian, v: CiVector, weights: Array, terms: Array, middle: Array, half: Array
 ) -> CiVector:
-    def add_term(k: Array, carry: tuple[CiVector, ...]) -> tuple[CiVector, ...]:
-        previous, current, total = carry
-        following = axpy(lax.min(k, 2) / half, axpy(-middle, current, hamiltonian(current)), scale(-1.0, previous))
-        return current, following, axpy(weights[k], following, total)
+    """Return the Chebyshev series in (H - middle)/half, applied to v."""
 
-    return lax.fori_loop(1, terms, add_term, (scale(0.0, v), v, scale(weights[0], v)))[2]
+    def scaled(x: CiVector) -> CiVector:
+        return scale(1 / half, axpy(-middle, x, hamiltonian(x)))
+
+    return chebyshev_sum(scaled, weights, terms - 1, v, add=axpy)
 
 
 def band_of_harmonics(

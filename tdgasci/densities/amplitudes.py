@@ -17,14 +17,14 @@ from tdgasci.basis.indexing import find, unique_rows
 from tdgasci.setup.ladder import Ladder
 from tdgasci.setup.layout import Layout
 
-_CHUNK = 2**24  # Amplitudes that are written out at once.
+_CHUNK = 2**24  # So many amplitudes are written out at once.
 
 
 class Amplitudes(NamedTuple):
-    """⟨ids, spin_shells| a … a |Ψ⟩ = factor · values[source], entry by entry.
+    """The amplitudes ⟨ids, spin_lms| a … a |Ψ⟩ = factor · values[source], with one entry for each state that is left.
 
-    The removed electrons' orbitals are places in the selection: listed[entry] + grid[g], where each has a column for
-    each electron, and zeros in the other's columns. g is axis 1 of `values`.
+    The removed electrons' orbitals are places in the selection: listed[entry] + grid[g]. Both arrays have a column for
+    each removed electron, which is zero in one of the two. g is axis 1 of `values`.
     """
 
     ids: Int[np.ndarray, "entries 4"]
@@ -40,7 +40,7 @@ class Amplitudes(NamedTuple):
 
 
 class Selection:
-    """Some of a basis's orbitals, as users number them."""
+    """Some of a basis's orbitals, as users number them, from which electrons can be removed."""
 
     def __init__(self, layout: Layout, orbitals: Int[np.ndarray, " chosen"]) -> None:
         basis = layout.basis
@@ -57,7 +57,10 @@ class Selection:
                 self.lms[lm] = place[members], functions[members]
 
     def removed(self, layout: Layout, arrays: Mapping[int, np.ndarray], spins: Sequence[int]) -> list[Amplitudes]:
-        """The amplitudes of removing electrons of these spins in turn. `arrays` are [stored CI row, 1, r₁, …]."""
+        """Return the amplitudes of removing electrons of these spins in turn.
+
+        `arrays` are the tiers, as [stored CI row, 1, r₁, …].
+        """
         blocks = []
         for n, values in arrays.items():
             determinant, spin_lms, source, factor = layout.tiers[n].unfolded()
@@ -68,6 +71,9 @@ class Selection:
         return blocks
 
     def _remove(self, block: Amplitudes, spin: int) -> Iterator[Amplitudes]:
+        """Yield the amplitudes of removing one more electron: from a listed orbital, and from each partial wave of the
+        grid.
+        """
         n = block.spin_lms.shape[1]
         step = self.ladder.apply(
             block.ids, *self.ladder.candidates(block.ids, spin, self.listed_place >= 0, filled=True), spin
@@ -98,14 +104,17 @@ class Selection:
 
 
 class Rows(NamedTuple):
-    """matrix[i, K] = ⟨K| a … a |Ψ⟩ for the places[i]. It is sparse if no electron is on the grid."""
+    """The amplitudes matrix[i, K] = ⟨K| a … a |Ψ⟩ of removing electrons from places[i].
+
+    The matrix is sparse if no electron is on the grid.
+    """
 
     places: Int[np.ndarray, "rows removed"]
     matrix: Any
 
 
 class _Indexed:
-    """A block whose intermediates have numbers that other blocks share."""
+    """A block of amplitudes whose intermediates K have numbers that other blocks share."""
 
     def __init__(self, block: Amplitudes, intermediate: np.ndarray) -> None:
         self.block, self.intermediate = block, intermediate
@@ -129,7 +138,9 @@ class _Indexed:
 def paired_rows(
     bra: Sequence[Amplitudes], ket: Sequence[Amplitudes], wanted: Callable[[np.ndarray, np.ndarray], bool] | None = None
 ) -> Iterator[tuple[Rows, Rows]]:
-    """Rows of both states over the same intermediates, a few at a time, for the pairs of places that are `wanted`."""
+    """Yield the rows of both states over the same intermediates, a few at a time, for the pairs of places that are
+    `wanted`.
+    """
     for n in {block.spin_lms.shape[1] for block in bra} & {block.spin_lms.shape[1] for block in ket}:
         left, right = ([block for block in side if block.spin_lms.shape[1] == n] for side in (bra, ket))
         blocks = left if bra is ket else left + right

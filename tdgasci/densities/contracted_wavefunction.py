@@ -18,24 +18,29 @@ from tdgasci.setup.listed_states import ListedStates, TransitionDensity
 
 
 def wavefunction(layout: Layout, vector: Mapping[int, ArrayLike], energy: float | None = None) -> Wavefunction:
+    """Return the `Wavefunction` of a CI vector in any layout, contracted or not."""
     return (_ContractedWavefunction if isinstance(layout, ContractedLayout) else Wavefunction)(layout, vector, energy)
 
 
 class _ContractedWavefunction(Wavefunction):
-    """One-electron densities come from the transition densities. For two electrons, it is written out in
-    determinants.
+    """A state of a contracted space.
+
+    Its one-electron densities come from the transition densities, and for its two-electron densities it is written out
+    in determinants.
     """
 
     _layout: ContractedLayout
 
     @property
     def spin_squared(self) -> float:
-        """NaN with fine structure, which mixes M_S."""
+        """⟨S²⟩ / ⟨ψ|ψ⟩. It is NaN with fine structure, which mixes M_S."""
         return np.nan if self._layout.kept_states.wanted.split else super().spin_squared
 
     @cached_property
     def _unfolded(self) -> tuple[np.ndarray, np.ndarray]:
-        """c[k], and u[a, spin, partial wave, radial point]."""
+        """The coefficients c[k] of the atom's states, and the grid electron's functions u[a, spin,
+        lm, radial point].
+        """
         kept_states, basis, arrays = self._layout.kept_states, self._layout.basis, self._arrays()
         kind = np.result_type(*arrays.values())
         bound, waves = (
@@ -48,7 +53,7 @@ class _ContractedWavefunction(Wavefunction):
         return bound, waves.reshape(len(waves), 2, basis.lm_count, -1)
 
     def _removed(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """⟨a|a_pσ|Ψ⟩ as [p, (a, σ)], for the chosen orbitals and for the listed ones."""
+        """Return ⟨a|a_pσ|Ψ⟩ as an array [p, (a, σ)], for the chosen orbitals and then for the listed ones."""
         basis, dyson, (bound, waves) = self._layout.atom, self._layout.kept_states.transitions.dyson, self._unfolded
         listed = np.zeros((len(basis.listed), len(waves), 2), bound.dtype)
         np.add.at(
@@ -89,6 +94,7 @@ class _ContractedWavefunction(Wavefunction):
 
     @cached_property
     def _expanded(self) -> Wavefunction:
+        """The same state in the layout of plain determinants."""
         kept_states, basis, determinants = self._layout.kept_states, self._layout.basis, self._layout.determinants
         if kept_states.wanted.split:
             raise ConfigError(
@@ -109,16 +115,18 @@ class _ContractedWavefunction(Wavefunction):
             entries, flat = sparse.coo_array(rows), waves.reshape(-1, waves.shape[-1]) if n else bound
             columns = entries.col * 2 * basis.lm_count + ci_rows.spin_lms[entries.row, 0] if n else entries.col
             x = sparse.csr_array((entries.data, (entries.row, columns)), (len(ci_rows), len(flat))) @ flat
-            arrays[n] = np.stack([x.real, x.imag][: 1 + np.iscomplexobj(x)], axis=1)
+            arrays[n] = np.stack([x.real, x.imag] if np.iscomplexobj(x) else [x], axis=1)
         return Wavefunction(layout, arrays)
 
 
 def _summed(density: TransitionDensity, weights: np.ndarray, size: int) -> np.ndarray:
+    """Return the density matrix [p, q] of a transition density with these weights, summed over spin."""
     p, q = density.orbitals.T
     return sparse.coo_array((weights * density.value * (p % 2 == q % 2), (p // 2, q // 2)), (size, size)).toarray()
 
 
 def _without_core(ladder: Ladder, ids: np.ndarray, core: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return these determinants with the core's electrons removed, and the sign that each gets."""
     rows, signs = np.arange(len(ids)), np.ones(len(ids))
     for orbital in np.flatnonzero(core):
         for spin in (0, 1):

@@ -33,17 +33,19 @@ class Wavefunction:
 
     @cached_property
     def labels(self) -> list[str]:
-        """Of each orbital: "2p0" inside a spherical atom, "p0@12.5" on the outer grid, and else its number."""
+        """The label of each orbital: like "2p0" inside a spherical atom, like "p0@12.5" on its outer grid, and
+        otherwise its number.
+        """
         return self._layout.basis.labels
 
     @property
     def norm(self) -> float:
-        """⟨ψ|ψ⟩."""
+        """The squared norm ⟨ψ|ψ⟩, which is below 1 if electrons were absorbed."""
         return float(sum(np.vdot(x, x) for x in self._packed.values()))
 
     @property
     def spin_squared(self) -> float:
-        """⟨S²⟩ / ⟨ψ|ψ⟩."""
+        """The mean square of the total spin, ⟨S²⟩ / ⟨ψ|ψ⟩."""
         spin = (self._layout.determinants.alpha - self._layout.determinants.beta) / 2
         raised = 0.0
         for n, ci_rows in self._layout.tiers.items():
@@ -54,13 +56,15 @@ class Wavefunction:
     def density_matrix(
         self, orbitals: Orbitals = None, *, bra: "Wavefunction | None" = None
     ) -> Inexact[np.ndarray, "n n"]:
-        """γ[p, q] = ⟨a†_p a_q⟩, so that a one-electron operator has the mean Σ h[p, q] γ[p, q]."""
+        """Return γ[p, q] = ⟨a†_p a_q⟩, with which a one-electron operator has the mean Σ h[p, q] γ[p, q]."""
         return self._density(1, self._chosen(orbitals), bra)
 
     def two_body_density_matrix(
         self, orbitals: Orbitals = None, *, bra: "Wavefunction | None" = None
     ) -> Inexact[np.ndarray, "n n n n"]:
-        """Γ[p, q, r, s] = ⟨a†_p a†_r a_s a_q⟩, so that the repulsion has the mean ½ Σ (pq|rs) Γ[p, q, r, s]."""
+        """Return Γ[p, q, r, s] = ⟨a†_p a†_r a_s a_q⟩, with which the repulsion has the mean ½ Σ
+        (pq|rs) Γ[p, q, r, s].
+        """
         return self._density(2, self._chosen(orbitals), bra).swapaxes(1, 2)
 
     def expectation(
@@ -71,9 +75,11 @@ class Wavefunction:
         orbitals: Orbitals = None,
         bra: "Wavefunction | None" = None,
     ) -> complex:
-        """Of Σ h[p, q] a†_p a_q + ½ Σ g[p, q, r, s] a†_p a†_r a_s a_q, as a float if it is real by construction.
+        """Return the mean of Σ h[p, q] a†_p a_q + ½ Σ g[p, q, r, s] a†_p a†_r a_s a_q, where h and g are the two
+        arguments.
 
-        h may be a SciPy sparse matrix, and needs no density matrix, so it can span a basis of any size.
+        The result is a float if it is real by construction. h may be a SciPy sparse matrix. It needs no density matrix,
+        so it can span a basis of any size.
         """
         chosen, total = self._chosen(orbitals), np.zeros(())
         for name, array, rank in (("one_electron", one_electron, 2), ("two_electron", two_electron, 4)):
@@ -88,12 +94,15 @@ class Wavefunction:
         return total.item()
 
     def dipole(self, *, bra: "Wavefunction | None" = None) -> Inexact[np.ndarray, " 3"]:
-        """⟨-Σr⟩ along x, y and z. The nuclei of a molecule are not counted."""
+        """Return the dipole ⟨-Σr⟩ along x, y and z, in atomic units. The nuclei of a molecule are not counted."""
         matrices = self._layout.basis.position_matrices()
         return np.real_if_close(0 - self._one_electron(matrices, self._chosen(None), bra), tol=1e4)
 
     def natural_occupations(self) -> Float[np.ndarray, " n"]:
-        """The eigenvalues of γ, largest first. An atom's are found for each m apart, if M is conserved."""
+        """Return the eigenvalues of the density matrix γ, largest first.
+
+        An atom's are found for each m apart, if M is conserved.
+        """
         basis = self._layout.basis
         groups = self._populated_orbitals() if basis.lm_count else [self._chosen(None)]
         values = np.concatenate([np.linalg.eigvalsh(self._density(1, group, None)) for group in groups])
@@ -101,28 +110,28 @@ class Wavefunction:
 
     @property
     def radial_grid(self) -> tuple[Float[np.ndarray, " radial"], Float[np.ndarray, " radial"]]:
-        """The points r and their quadrature weights. On the line r is |z|."""
+        """The grid's points r and their quadrature weights, in bohr. On the line, r is |z|."""
         grid = self._layout.atom.geometry.grid
         return grid.r.copy(), grid.weights.copy()
 
     def radial_functions(self, orbitals: Orbitals) -> Float[np.ndarray, "n radial"]:
-        """r times the radial part of each orbital, at the points of `radial_grid`."""
+        """Return r times the radial part of each orbital, at the points of `radial_grid`."""
         basis = self._layout.atom
         return basis.all_orbitals.functions[self._chosen(orbitals)].toarray() / np.sqrt(basis.geometry.grid.weights)
 
     def radial_density(self) -> Float[np.ndarray, " radial"]:
-        """Electrons a bohr at the points of `radial_grid`, summed over angles."""
+        """Return the electrons per bohr at the points of `radial_grid`, summed over angles."""
         basis = self._layout.atom
         populations = self._grid_populations()
         lm, functions = basis.all_orbitals
-        for own in np.flatnonzero(np.isin(basis.geometry.l, basis.function_l)):
-            inner = np.flatnonzero(lm[: len(basis.inner_orbitals)] == own)
+        for wave in np.flatnonzero(np.isin(basis.geometry.l, basis.function_l)):
+            inner = np.flatnonzero(lm[: len(basis.inner_orbitals)] == wave)
             u = functions[inner][:, : basis.inner].toarray()
-            populations[own, : basis.inner] = np.sum(u * (self._density(1, inner, None).real @ u), axis=0)
+            populations[wave, : basis.inner] = np.sum(u * (self._density(1, inner, None).real @ u), axis=0)
         return populations.sum(axis=0) / basis.geometry.grid.weights
 
     def _populated_orbitals(self) -> list[np.ndarray]:
-        """Those of an atom that hold any electrons, in groups that γ does not connect."""
+        """Return the orbitals of an atom that hold any electrons, in groups that γ does not connect."""
         basis = self._layout.atom
         lm, populations = basis.all_orbitals.lm, self._grid_populations()
         inner = populations[:, : basis.inner].sum(axis=1)[lm[: len(basis.inner_orbitals)]]
@@ -130,11 +139,15 @@ class Wavefunction:
         most[basis.position] = 2
         order = np.argsort(most)
         used = np.sort(order[np.cumsum(most[order]) >= _EMPTY])
-        m = basis.geometry.m[lm[used]] * (self._layout.symmetries.total_m is not None)
+        if self._layout.symmetries.total_m is None:
+            return [used]
+        m = basis.geometry.m[lm[used]]
         return [used[m == value] for value in np.unique(m)]
 
     def _grid_populations(self) -> Float[np.ndarray, "lms radial"]:
-        """The grid electrons in each partial wave at each point, averaged over ±m if a CI row stands for both."""
+        """Return the grid electrons in each partial wave at each point, averaged over ±m if a CI
+        row stands for both.
+        """
         layout = self._layout
         populations = np.zeros((layout.basis.lm_count, layout.basis.radial_points))
         for n, x in self._packed.items():
@@ -147,6 +160,7 @@ class Wavefunction:
         return (populations + mirrored) / 2
 
     def _chosen(self, orbitals: Orbitals) -> np.ndarray:
+        """Return the numbers of the orbitals that a user names by number or by label."""
         size = self._layout.basis.size
         if orbitals is None:
             return np.arange(size)
@@ -172,6 +186,7 @@ class Wavefunction:
         bra: "Wavefunction | None",
         wanted: Callable[[np.ndarray, np.ndarray], bool] | None = None,
     ) -> Iterator[tuple[tuple[int, ...], Rows, Rows]]:
+        """Yield the amplitudes of the bra and of this state, after electrons of each tuple of `spins` are removed."""
         if bra is not None and (not isinstance(bra, Wavefunction) or bra._layout.basis is not self._layout.basis):
             raise ConfigError("bra", "is not a state of the same run. Ask for both states in one run, with [states].")
         selection, arrays = Selection(self._layout, chosen), self._arrays()
@@ -182,10 +197,14 @@ class Wavefunction:
                 yield removed, left, right
 
     def _density(self, rank: int, chosen: np.ndarray, bra: "Wavefunction | None") -> np.ndarray:
-        """Indexed by the bra's removed electrons, then the ket's."""
+        """Return the density matrix of `rank` electrons, indexed by the bra's removed electrons and
+        then by the ket's.
+        """
         is_complex = any(x.shape[1] == 2 for state in (self, bra) for x in getattr(state, "_packed", {}).values())
         shape = (len(chosen),) * (2 * rank)
-        require_bytes(16 * (1 + is_complex) * len(chosen) ** (2 * rank), "orbitals", "Choose fewer, a block at a time.")
+        require_bytes(
+            (32 if is_complex else 16) * len(chosen) ** (2 * rank), "orbitals", "Choose fewer, a block at a time."
+        )
         density = np.zeros(shape, complex if is_complex else float)
         for spins, left, right in self._rows([(0,), (1,)] if rank == 1 else [(0, 0), (0, 1), (1, 1)], chosen, bra):
             overlap = left.matrix.conj() @ right.matrix.T

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from tdgasci.observables.base import Experiment, Recorder
-from tdgasci.observables.detector import turner
+from tdgasci.observables.gauge_change import phase_factor
 from tdgasci.observables.surface import gauge_profile
 from tdgasci.propagators.spectrum import SmoothedEdge
 from tdgasci.pulses.analytic_signal import taper
@@ -118,7 +118,7 @@ def _bound_rate(experiment: Experiment, edge: SmoothedEdge) -> Callable[[int, np
         axes, found = experiment.schedule.laser.axes, []
         for lms, members in by_lms.items():
             entries = np.transpose(members)
-            found.append((geometry.l[list(lms)], source[entries], factor[entries], turner(geometry, axes, lms)))
+            found.append((geometry.l[list(lms)], source[entries], factor[entries], phase_factor(geometry, axes, lms)))
         return found
 
     def rate(n: int, x: np.ndarray, vectors: np.ndarray) -> float:

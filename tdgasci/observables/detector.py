@@ -11,21 +11,18 @@ field acts on that too, so the phase gains k̂·β, with β = -∫ A(t + τ) w(�
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float
-from scipy import special
 from scipy.interpolate import make_interp_spline
 
 from tdgasci.basis.coulomb_waves import coulomb_phases, coulomb_waves
 from tdgasci.basis.geometry import Geometry
 from tdgasci.basis.indexing import rank_within
-from tdgasci.observables.surface import radial_component
 from tdgasci.runtime.sharding import put
 
 TIMES_AT_ONCE = 128
@@ -144,48 +141,3 @@ def _sum_over_times(
         return jnp.sum(_product("dkt,dtcvl->dkcvl", phases, by_l) * waves.swapaxes(1, 2)[:, None], axis=(3, 4))
 
     return lax.map(chunk, (directions, harmonics))
-
-
-def turner(
-    geometry: Geometry, axes: tuple[int, ...], lms: Sequence[int] | None = None
-) -> Callable[[Float[np.ndarray, "times 3"], np.ndarray], np.ndarray]:
-    """The function that gives exp(-i vector · r̂) u, for u [lm, times, …] and vectors along these axes.
-
-    u has all the partial waves, or only these `lms`, among which such vectors must keep it.
-    """
-    kept = np.arange(geometry.lm_count) if lms is None else np.array(lms)
-
-    @cache
-    def diagonalised() -> tuple[np.ndarray, np.ndarray]:
-        return np.linalg.eigh(geometry.direction(2 * (axes == (2,)))[kept][:, kept].toarray())
-
-    def about_z(vectors: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """A turn about z takes a vector in the xy plane to the x axis."""
-        if np.abs(vectors).max() < 1e-12:
-            return u
-        (values, states), spread = diagonalised(), (..., *[None] * (u.ndim - 2))
-        length = vectors[:, 2] if axes == (2,) else np.linalg.norm(vectors, axis=1)
-        turn = np.exp(1j * np.outer(geometry.m[kept] * (axes != (2,)), np.arctan2(vectors[:, 1], vectors[:, 0])))[
-            spread
-        ]
-
-        def times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
-            return (matrix @ np.ascontiguousarray(x).reshape(len(x), -1).view(float)).view(complex).reshape(x.shape)
-
-        return times(states, np.exp(-1j * np.outer(values, length))[spread] * times(states.T, turn * u)) / turn
-
-    def by_series(vectors: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """Apply it by a Chebyshev series."""
-        given, u = u, np.zeros((geometry.lm_count, *u.shape[1:]), complex)
-        u[kept] = given
-        length = np.linalg.norm(vectors, axis=1)
-        unit = vectors / np.maximum(length, 1e-300)[:, None]
-        length = length.reshape(-1, *(1,) * (u.ndim - 2))
-        previous, current, total = u, radial_component(geometry, unit, u), special.j0(length) * u
-        order = 1
-        while np.abs(factor := special.jv(order, length)).max(initial=0) > 1e-10 or order < length.max(initial=0):
-            total += 2 * (-1j) ** order * factor * current
-            previous, current, order = current, radial_component(geometry, 2 * unit, current) - previous, order + 1
-        return total[kept]
-
-    return about_z if axes == (2,) or 2 not in axes else by_series

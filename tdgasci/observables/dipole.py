@@ -17,7 +17,7 @@ from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import complex_dot, dot, times_minus_i
-from tdgasci.sigma.gauge import Series, cropped, series_for, to_length_gauge
+from tdgasci.sigma.gauge import PhaseSeries, cropped, phase_series, with_phase
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian, expectations
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.projector import Projector
@@ -123,8 +123,8 @@ def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors:
 
     def record(number: int, psi: CiVector) -> dict[str, Any]:
         potential = schedule.gauge_potential[number]
-        turning = put((potential, series_for(potential, bound, strongest)))
-        return {"means": _mixed_means(vectors, gradients, phase, projector, prepared.vectors, psi, *turning, points)}
+        gauge = put((potential, phase_series(potential, bound, strongest)))
+        return {"means": _mixed_means(vectors, gradients, phase, projector, prepared.vectors, psi, *gauge, points)}
 
     return record
 
@@ -185,14 +185,14 @@ def _mixed_means(
     states: Sequence[CiVector],
     psi: CiVector,
     potential: Array,
-    series: Series,
+    series: PhaseSeries,
     points: int,
 ) -> Array:
     means = _means(vectors, projector, [], psi)
     if gradients:
         ratio, *products = (expectations(own, projector, psi) for own in gradients)
         means = means.at[3:6].add(ratio[0] * potential + potential @ jnp.stack(products))
-    near = to_length_gauge(phase, projector, series, cropped(psi, points))
+    near = with_phase(phase, projector, series, cropped(psi, points))
     return jnp.append(means, jnp.stack([abs(complex_dot(cropped(state, points), near)) ** 2 for state in states]))
 
 

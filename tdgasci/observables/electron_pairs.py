@@ -8,6 +8,7 @@ from jaxtyping import Float
 from pydantic import Field
 from scipy import linalg
 
+from tdgasci.basis.closed_subshells import ClosedSubshells
 from tdgasci.basis.grid import gauss_lobatto
 from tdgasci.basis.orbitals import AtomicBasis, Orbital
 from tdgasci.errors import ConfigError
@@ -84,15 +85,15 @@ def continuum_orbitals(
     """Regular solutions in the field of the nucleus and the frozen core, normalised to δ(E - E') by their WKB form."""
     geometry, fock, functions = basis.geometry, basis.mean_field.operator, basis.mean_field.functions
     grid, inner = geometry.grid, basis.inner
-    frozen = np.array([any((o.l, o.index_in_l) == (s.l, s.index_in_l) for o in core) for s in fock.subshells])
-    screening = fock.direct(functions, frozen * fock.electrons)
+    frozen = ClosedSubshells(basis.mean_field, core)
+    screening = frozen.direct()
     points, rows = grid.in_element(grid.boundaries[-2])
     weights = gauss_lobatto(grid.points)[1][-len(points) :]  # A mean over the element is far better than any one node.
     waves = np.zeros((geometry.l_max + 1, len(energies), grid.size))
     for l, wave in enumerate(waves):
         h = geometry.one_electron(l, grid.size) + np.diag(screening)
-        h[:inner, :inner] -= fock.exchange(functions, frozen * fock.size, l)
-        filled = np.pad(functions[frozen & (fock.l == l)], ((0, 0), (0, grid.size - inner)))
+        h[:inner, :inner] -= frozen.exchange(l)
+        filled = np.pad(functions[frozen.chosen & (fock.l == l)], ((0, 0), (0, grid.size - inner)))
         excluded = np.vstack([filled, np.eye(geometry.first_point(l), grid.size)])
         allowed = linalg.null_space(excluded) if len(excluded) else np.eye(grid.size)
         levels, states = linalg.eigh(allowed.T @ h @ allowed)

@@ -10,7 +10,8 @@ from pydantic import Field
 from tdgasci.basis.geometry import Geometry
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Context, EnergyRange, Experiment, Record, Recorder, Requirements
-from tdgasci.observables.detector import TIMES_AT_ONCE, Detector, turner
+from tdgasci.observables.detector import TIMES_AT_ONCE, Detector
+from tdgasci.observables.gauge_change import phase_factor, radial_component
 from tdgasci.observables.quadrature import end_weights, integral_from_the_end
 from tdgasci.observables.surface import (
     ION_UNITS,
@@ -19,7 +20,6 @@ from tdgasci.observables.surface import (
     ion_state_count,
     make_surface,
     on_surface,
-    radial_component,
     require_a_way_out,
     surface_radii,
     surface_values,
@@ -200,10 +200,12 @@ def _during_the_run(record: Record, detector: Detector, radius: float, update: U
     phase, excursion = (integral_from_the_end(rate, times) for rate in (dropped_energy, potential))
     size = np.array([np.abs(values).max() for values in recorded])
     loud = size > max(_NO_FLUX, schedule.tolerance / 10) * size.max()
-    turned, step = turner(geometry, laser.axes), times[1] - times[0]
+    to_velocity_gauge, step = phase_factor(geometry, laser.axes), times[1] - times[0]
 
     def flux(own: np.ndarray) -> np.ndarray:
-        u = turned(missing[own], experiment.ion_evolution[1] @ on_surface(experiment, radius, recorded[own], own))
+        u = to_velocity_gauge(
+            missing[own], experiment.ion_evolution[1] @ on_surface(experiment, radius, recorded[own], own)
+        )
         u[..., 1] += 1j * radial_component(geometry, potential(times[own]), u[..., 0])
         return u * np.exp(1j * phase[own])[:, None, None]
 

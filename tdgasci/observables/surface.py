@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Int
 
-from tdgasci.basis.geometry import PHASES, Geometry
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Context, Experiment
+from tdgasci.observables.gauge_change import radial_component
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.sharding import put
 from tdgasci.setup.layout import Layout
@@ -105,15 +105,6 @@ def gauge_profile(experiment: Experiment, radius: float) -> tuple[float, float]:
     transition = experiment.prepared.system.transition
     g, slope = transition.profile(radius) if transition else (radius, 1)
     return float(g), float(slope)
-
-
-def radial_component(geometry: Geometry, vectors: Float[np.ndarray, "times 3"], u: np.ndarray) -> np.ndarray:
-    """(vector · r̂) u, for u [lm, times, …]."""
-    result = np.zeros(u.shape, complex)
-    for axis in np.flatnonzero(vectors.any(axis=0)).tolist():
-        moved = (geometry.direction(axis) @ u.reshape(len(u), -1)).reshape(u.shape)
-        result += moved * (PHASES[axis] * vectors[:, axis]).reshape(-1, *(1,) * (u.ndim - 2))
-    return result
 
 
 def ion_findings(prepared: Prepared) -> Findings:

@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 
 from tdgasci.planning.plan import Plan
+from tdgasci.propagators.methods import likely_stepper
 from tdgasci.propagators.schedule import Schedule
 
 # Imports, compilation and figures, for each stage that a run has.
@@ -28,7 +29,6 @@ _A_COEFFICIENT = 1.3e-4  # Of one electron in the length gauge.
 _FOR_THE_GAUGE = {"length": 1.0, "velocity": 1.6, "mixed": 2.0}
 _IN_A_RESOLVENT = 2.5  # Its recurrence and its measurement make a call so much dearer.
 # The numbers of σ calls.
-_CALLS_A_HARTREE = {"auto": 1.0, "taylor": 1.0, "rk4": 1.5, "rk45": 6.0, "sial": 12.0}  # In an atomic unit of time.
 _CALLS_A_RECORD = 10
 _CALLS_A_STATE = 30
 _CALLS_OF_A_RESOLVENT = 5_000
@@ -86,7 +86,8 @@ def _propagation(plan: Plan, schedule: Schedule, coefficient: float) -> float:
     top = plan.recipe.energy_cutoff or system.highest_energy()
     reach = system.position_bound(layout) if schedule.gauge == "length" else math.sqrt(2 * top)
     field = np.linalg.norm(laser.bound("length" if schedule.gauge == "length" else "velocity", isotropic=True))
-    rate = _CALLS_A_HARTREE[schedule.method] * (0.85 * top * max(*layout.tiers, 1) + 1.7 * reach * float(field))
+    width = 0.85 * top * max(*layout.tiers, 1) + 1.7 * reach * float(field)  # The spectrum's width, in hartree.
+    rate = likely_stepper(schedule.method).calls_a_hartree * width
     calls = max(rate * laser.duration, _CALLS_A_RECORD * schedule.sample_count * schedule.stride)
     calls *= 1.3 if system.absorber.scaled else 1
     coefficient *= _FOR_THE_GAUGE[schedule.gauge] * (1 + 0.3 * (len(laser.axes) - 1))

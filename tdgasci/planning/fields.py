@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from tdgasci.config import pulse as keys
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
-from tdgasci.pulse_files.pulse import along, tabulated_pulse
+from tdgasci.pulse_files.pulse import FileKeys, tabulated_pulse
 from tdgasci.pulses import shapes
 from tdgasci.pulses.analytic_signal import analytic_signal
 from tdgasci.pulses.envelopes import Envelope
@@ -77,7 +78,7 @@ def _pulse(table: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
     major, minor = table.axes
     duration = table.foot_to_foot or 0.0
     if table.file:
-        return tabulated_pulse(table, sets_the_grid=sets_the_grid)
+        return tabulated_pulse(_file_keys(table), sets_the_grid=sets_the_grid)
     if table.function:
         return _from_function(table.function, table)
     if table.kind == "kick":
@@ -112,6 +113,11 @@ def _pulse(table: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
     return shapes.train(harmonics) if table.orders else harmonics[0]
 
 
+def _file_keys(table: keys.Pulse) -> FileKeys:
+    special: dict[str, Any] = {"file": Path(table.file or ""), "polarization_given": table.polarization != "z"}
+    return FileKeys(**special, **{name: getattr(table, name) for name in FileKeys._fields if name not in special})
+
+
 def _envelope(table: keys.Pulse, period: float) -> tuple[Envelope, float]:
     """Also returns the foot-to-foot duration."""
     duration = table.foot_to_foot or period * (table.cycles or 0.0)
@@ -132,6 +138,6 @@ def _from_function(function: Callable[[float], Any], table: keys.Pulse) -> shape
         values = np.array([np.ravel(function(time)) for time in s.tolist()])
         if values.dtype.kind not in "iuf" or values.shape[1] not in (1, 3) or not np.isfinite(values).all():
             raise ValueError("must return E as a finite real number, or three, in atomic units. Correct it.")
-        return along(values.astype(float), table)
+        return shapes.as_vectors(values.astype(float), table.axes[0], polarization_given=table.polarization != "z")
 
     return shapes.sampled(*fit(electric, np.linspace(-half, half, _FIRST_PIECES + 1)))

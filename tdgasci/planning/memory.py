@@ -3,13 +3,12 @@
 import math
 
 from tdgasci.planning.plan import Plan
+from tdgasci.propagators.eigensolvers import EIGENSOLVERS, LEANEST_EIGENSOLVER
+from tdgasci.propagators.methods import LEANEST_STEPPER, likely_stepper
 from tdgasci.runtime.memory import available_bytes, require_bytes
 from tdgasci.setup.layout import Layout
 
 _BASE_BYTES = 600e6  # Python, JAX and the compiler.
-# CI vectors alive at the peak of each method, with σ's own work arrays. Measured with two electrons on the grid.
-_GROUND_STATE_VECTORS = {"imaginary-time": 8, "davidson": 25, "imaginary-time-sial": 35}
-_PROPAGATION_VECTORS = {"taylor": 21, "rk4": 19, "rk45": 33, "sial": 45, "auto": 21}
 _UNPACKED_ARRAYS = 2.4  # Within σ, of three or four grid electrons in every order.
 _HOST_VECTORS = 4
 _UNSHARED = 1.5  # Several devices together need this much more than one, by benchmarks/sharding.py.
@@ -23,12 +22,12 @@ def estimated_memory(plan: Plan) -> int:
 def _vector_bytes(plan: Plan, *, lean: bool = False) -> float:
     """`lean` takes the methods that hold the fewest vectors."""
     recipe = plan.recipe
-    stages = [_values(recipe.ground_layout, _GROUND_STATE_VECTORS["imaginary-time" if lean else recipe.method])]
+    stages = [_values(recipe.ground_layout, EIGENSOLVERS[LEANEST_EIGENSOLVER if lean else recipe.method].vectors)]
     stages += [
-        _values(plan.system.layout(own), _GROUND_STATE_VECTORS["davidson"] + recipe.count) for own in recipe.sectors
+        _values(plan.system.layout(own), EIGENSOLVERS["davidson"].vectors + recipe.count) for own in recipe.sectors
     ]
     if plan.schedule:
-        vectors = _PROPAGATION_VECTORS["rk4" if lean else plan.schedule.method]
+        vectors = likely_stepper(LEANEST_STEPPER if lean else plan.schedule.method).vectors
         stages.append(2 * _values(recipe.layout, vectors + 2 * recipe.count))
     return plan.system.table_bytes() + 8 * max(stages)
 
@@ -74,7 +73,7 @@ def _cause(plan: Plan, share: float) -> tuple[str, str]:
     """The key that makes the vectors large, and the mildest change that leaves that `share` of them."""
     system, layout, config = plan.system, plan.recipe.layout, plan.config
     if _vector_bytes(plan, lean=True) < share * _vector_bytes(plan):
-        key, method = ("propagation", "rk4") if plan.schedule else ("ground_state", "imaginary-time")
+        key, method = ("propagation", LEANEST_STEPPER) if plan.schedule else ("ground_state", LEANEST_EIGENSOLVER)
         return f"{key}.method", f'It holds many vectors. "{method}" would fit, with the same result.'
     n = max(layout.tiers)
     if not n or not config.basis or not config.basis.radius:

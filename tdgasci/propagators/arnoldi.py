@@ -23,7 +23,7 @@ _LEAST_STEPS = 2200  # A vector that allows fewer is about twice as long as its 
 
 
 def most_arnoldi_steps(v: State) -> int:
-    """As many as are affordable for this complex state, or 0 if those are too few to help."""
+    """Return how many Arnoldi steps are affordable for this complex state, or 0 if those are too few to help."""
     length = sum(x.size for x in jax.tree.leaves(v)) // 2
     steps = int(np.sqrt(_MOST_WORK / length))
     return min(steps, length) if steps >= _LEAST_STEPS else 0
@@ -42,7 +42,9 @@ def resolve_by_arnoldi(
     report: Callable[[float], None],
     residual: float,
 ) -> tuple[Complex[np.ndarray, "energies ..."], np.ndarray, int]:
-    """measure((z - H)⁻¹ v) at each energy z, the relative residual that is left at each, and the σ calls used."""
+    """Return measure((z - H)⁻¹ v) at each energy z, the relative residual that is left at each, and
+    the σ calls used.
+    """
     most, start = most_arnoldi_steps(v), _as_vector(v)
     vectors, hessenberg = np.zeros((most + 1, len(start)), complex), np.zeros((most + 1, most), complex)
     vectors[0], measured = start / np.linalg.norm(start), []
@@ -76,7 +78,7 @@ def resolve_by_arnoldi(
 
 
 def _as_band(hessenberg: np.ndarray) -> np.ndarray:
-    """The diagonals of -h as LAPACK stores them: the main one is the last but one."""
+    """Return the diagonals of -h as LAPACK stores them, with the main one as the last row but one."""
     size = len(hessenberg)
     rows, columns = np.triu_indices(size, -1)
     band = np.zeros((size + 1, size), complex)
@@ -85,7 +87,7 @@ def _as_band(hessenberg: np.ndarray) -> np.ndarray:
 
 
 def _first_column(band: np.ndarray, z: complex, size: int) -> np.ndarray:
-    """(z - h)⁻¹ e₁, for the leading block of h with this size."""
+    """Return (z - h)⁻¹ e₁, for the leading block of h that has this size."""
     block = band[-size - 1 :, :size].copy()
     block[-2] += z
     return linalg.solve_banded((1, size - 1), block, np.eye(1, size, dtype=complex)[0], True, check_finite=False)

@@ -12,20 +12,23 @@ import numpy as np
 from scipy import linalg
 
 from tdgasci.errors import RunError
+from tdgasci.runtime.davidson import STATES, Subspace
 from tdgasci.runtime.vectors import State, axpy, combine, dot, norm, normalise, scale
 
-IMAGINARY_TIME_STEP = 5.0
-_LANCZOS_VECTORS = 30
-_DAVIDSON_VECTORS = 10
+IMAGINARY_TIME_STEP = 5.0  # τ, in atomic units. It changes how quickly a state converges, and not the state.
+_LANCZOS_VECTORS = 30  # The size of the Krylov space of one step in imaginary time.
+_DAVIDSON_VECTORS = 10  # Davidson's subspace is restarted at this size, which bounds its memory.
 
 
 class Eigenproblem(NamedTuple):
+    """What an eigensolver may do with a state: apply H, precondition it, and project it on the CI space."""
+
     apply: Callable[[State], State]
     relax: Callable[[State, float], State]  # (v, τ) → (1 - exp(-τD))/D · v in the space, with D ≈ H - E.
     project: Callable[[State], State]
 
     def without(self, found: Sequence[State]) -> "Eigenproblem":
-        """The problem in what is orthogonal to these orthonormal eigenstates."""
+        """Return the problem restricted to what is orthogonal to these orthonormal eigenstates."""
         return Eigenproblem(
             lambda v: _orthogonal(self.apply(v), found),
             lambda v, tau: _orthogonal(self.relax(v, tau), found),
@@ -40,6 +43,11 @@ def _orthogonal(v: State, others: Sequence[State]) -> State:
 
 
 class Estimate(NamedTuple):
+    """One iteration's state, its energy, its residual ‖(H - E)ψ‖, and the σ calls so far.
+
+    `memory` holds the arguments with which its method goes on from here.
+    """
+
     state: State
     energy: float
     residual: float
@@ -48,12 +56,13 @@ class Estimate(NamedTuple):
 
 
 def _residual(psi: State, sigma: State) -> tuple[float, State]:
+    """Return E = ⟨ψ|σ⟩ and the residual σ - Eψ, where σ = Hψ."""
     energy = float(dot(psi, sigma))
     return energy, axpy(-energy, psi, sigma)
 
 
 def imaginary_time(problem: Eigenproblem, psi: State, sigma: State = None, calls: int = 1) -> Iterator[Estimate]:
-    """ψ ← ψ - α (1 - exp(-τD))/D · (H - E)ψ: an Euler step with the stiff part D integrated exactly.
+    """Iterate ψ ← ψ - α (1 - exp(-τD))/D · (H - E)ψ, an Euler step with the stiff part D integrated exactly.
 
     α is near 1, and minimises the energy along the step. That costs no extra σ, and makes every step stable.
     """
@@ -72,7 +81,10 @@ def imaginary_time(problem: Eigenproblem, psi: State, sigma: State = None, calls
 
 
 def imaginary_time_sial(problem: Eigenproblem, psi: State, calls: int = 0) -> Iterator[Estimate]:
-    """ψ ← exp(-τH)ψ in a Lanczos space, as in the method's paper. The operator's lowest eigenvalue must be negative."""
+    """Iterate ψ ← exp(-τH)ψ in a Lanczos space, as in the method's paper.
+
+    The operator's lowest eigenvalue must be negative.
+    """
     while True:
         vectors = [psi]
         diagonal: list[float] = []
@@ -103,41 +115,52 @@ def davidson(
     previous: Any = (),
     calls: int = 0,
 ) -> Iterator[Estimate]:
-    """Davidson's method, preconditioned by D, and restarted from its last two estimates. `psi` joins the `vectors`."""
-    new, matrix = psi, np.reshape(matrix, (len(vectors),) * 2)
+    """Iterate by Davidson's method, with the preconditioner D, and restart it from its last two estimates.
+
+    `psi` is the next vector to join the subspace. `previous` holds the coefficients of the last estimate.
+    """
+    subspace = Subspace(STATES, list(vectors), list(sigmas), np.reshape(matrix, (len(vectors),) * 2))
+    del vectors, sigmas
     while True:
-        memory = {"psi": new, "vectors": vectors, "sigmas": sigmas, "calls": calls}
-        memory |= {"matrix": matrix.tolist(), "previous": list(map(float, previous))}
-        vectors, sigmas = [*vectors, new], [*sigmas, problem.apply(new)]
-        calls += 1
-        matrix = np.pad(matrix, (0, 1))
-        matrix[-1] = matrix[:, -1] = [float(dot(vector, sigmas[-1])) for vector in vectors]
-        lowest = np.linalg.eigh(matrix)[1][:, 0]
-        psi = combine(lowest, vectors)
-        energy, residual = _residual(psi, combine(lowest, sigmas))
-        yield Estimate(psi, energy, float(norm(residual)), calls, memory)
-        if len(vectors) == _DAVIDSON_VECTORS:
-            kept = np.linalg.qr(np.column_stack([lowest, np.pad(previous, (0, 1))]))[0]
-            vectors, sigmas = ([combine(column, states) for column in kept.T] for states in (vectors, sigmas))
-            matrix, lowest = kept.T @ matrix @ kept, kept.T @ lowest
-        previous = lowest
-        new = _orthogonal(problem.relax(residual, math.inf), vectors)
-        new = normalise(_orthogonal(problem.project(new), vectors))  # This removes what cancellation left.
+        memory = {"psi": psi, "vectors": subspace.vectors, "sigmas": subspace.images, "calls": calls}
+        memory |= {"matrix": subspace.matrix.tolist(), "previous": list(map(float, previous))}
+        subspace, calls = subspace.extended([psi], [problem.apply(psi)]), calls + 1
+        (energy,), (state,), (residual,), coefficients = subspace.estimates(lambda _: slice(1))
+        yield Estimate(state, float(energy), float(norm(residual)), calls, memory)
+
+        if len(subspace.vectors) == _DAVIDSON_VECTORS:
+            kept = np.linalg.qr(np.column_stack([coefficients, np.pad(previous, (0, 1))]))[0]
+            subspace, coefficients = subspace.restarted(kept), kept.T @ coefficients
+        previous = coefficients[:, 0]
+        (psi,) = subspace.complement([problem.relax(residual, math.inf)])
+        (psi,) = subspace.complement([problem.project(psi)])
 
 
-# Each method, and the σ calls after which it has failed.
-METHODS: dict[str, tuple[Callable[..., Iterator[Estimate]], int]] = {
-    "imaginary-time": (imaginary_time, 5_000),
-    "imaginary-time-sial": (imaginary_time_sial, 200_000),
-    "davidson": (davidson, 2_000),
+class Eigensolver(NamedTuple):
+    """A method for the lowest eigenstate, and what a run needs to know about it."""
+
+    iterate: Callable[..., Iterator[Estimate]]
+    most_calls: int  # After so many σ calls it has failed.
+    vectors: int  # CI vectors alive at the peak, σ's work arrays too. Measured with two grid electrons.
+
+
+# The keys are the values of `ground_state.method`.
+EIGENSOLVERS = {
+    "imaginary-time": Eigensolver(imaginary_time, most_calls=5_000, vectors=8),
+    "imaginary-time-sial": Eigensolver(imaginary_time_sial, most_calls=200_000, vectors=35),
+    "davidson": Eigensolver(davidson, most_calls=2_000, vectors=25),
 }
+LEANEST_EIGENSOLVER = min(EIGENSOLVERS, key=lambda name: EIGENSOLVERS[name].vectors)
 
 
 def find_lowest(
     problem: Eigenproblem, memory: dict[str, Any], method: str, tolerance: float, report: Callable[[Estimate], None]
 ) -> Estimate:
-    """Iterate until ‖(H - E)ψ‖ ≤ tolerance, from an estimate's memory or from a normalised {"psi": guess}."""
-    iterate, most_calls = METHODS[method]
+    """Iterate until ‖(H - E)ψ‖ ≤ tolerance, and return the last estimate.
+
+    `memory` is that of an earlier estimate, or {"psi": a normalised guess}.
+    """
+    iterate, most_calls, _ = EIGENSOLVERS[method]
     estimates = iterate(problem, **memory)
     memory.clear()  # So that its vectors can be freed.
     for estimate in estimates:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from tdgasci.errors import RunError
-from tdgasci.propagators.stepping import Stepper
+from tdgasci.propagators.stepping import Stepper, StepperState
 from tdgasci.runtime.vectors import State, norm
 
 
@@ -18,6 +18,7 @@ class Position(NamedTuple):
     time: float
     psi: State
     records: dict[str, list[Any]]
+    stepper: StepperState | None = None  # None at the start, where the stepper makes its own.
 
 
 def step_through(
@@ -29,11 +30,13 @@ def step_through(
     report: Callable[[Position], None],
     jumps: Sequence[tuple[float, Callable[[State], State]]] = (),
 ) -> Position:
-    """Go on to the last time, and append observe(k, ψ) at each times[k] to the records.
+    """Propagate from `start` to the last of the `times`, and append observe(k, ψ) at each times[k] to the records.
 
-    A stretch ends at each kink, since the error on one side of it says nothing of the other.
-    The `jumps` are in order, each at a kink or at the end, and change the state after any observation at that time.
+    The `kinks` are the times at which the field is not smooth. A stretch ends at each, since the error on one side says
+    nothing of the other. The `jumps`, such as kicks, are in order, each at a kink or at the end, and change the state
+    after any observation at that time. `report` is given the position after every stretch.
     """
+    # A sample that only round-off tells from a kink is moved onto it.
     times = times.copy()
     nearest = np.searchsorted((times[1:] + times[:-1]) / 2, kinks)
     close = np.abs(times[nearest] - kinks) <= 1e-9 * times[-1]
@@ -41,7 +44,7 @@ def step_through(
     marks = np.union1d(times, kinks[~close])
     numbers = {time: k for k, time in enumerate(times.tolist())}
     pending = [(float(marks[np.abs(marks - time).argmin()]), jump) for time, jump in jumps]
-    _, psi, records = start
+    psi, records, state = start.psi, start.records, start.stepper or stepper.initial_state()
     time = start.time if records else float(marks[0])  # Round-off may have moved the first.
     pending = [jump for jump in pending if jump[0] >= time]
 
@@ -59,22 +62,24 @@ def step_through(
         while pending and pending[0][0] <= time:
             psi = pending.pop(0)[1](psi)
         if time >= marks[-1]:
-            return Position(time, psi, records)
+            return Position(time, psi, records, state)
         next_kink = kinks[kinks > time].min(initial=math.inf)
-        end = min(time + stepper.stretch, next_kink)
+        stretch = stepper.stretch(state)
+        end = min(time + stretch, next_kink)
         first, last = np.searchsorted(marks, [time, end], side="right")
         edges = marks[first:last].tolist()
         if not edges:
             gap = float(marks[first]) - time
-            edges = [time + gap / max(2, math.ceil(gap / stepper.stretch))]
-        if (crossed := stepper.cross(psi, [time, *edges], observe_samples)) is None:
+            edges = [time + gap / max(2, math.ceil(gap / stretch))]
+        state, crossed = stepper.cross(state, psi, [time, *edges], observe_samples)
+        if crossed is None:
             continue
         psi, observed = crossed
         record(observed)
         if (time := edges[-1]) == next_kink:
-            stepper.error_is_small = False
+            state = state._replace(error_is_small=False)
         if not jax.device_get(norm(psi)) < stepper.problem.largest_norm + stepper.problem.tolerance:
             raise RunError(
                 f"the propagation became unstable at t = {time:.4g}. Lower propagation.step or propagation.tolerance."
             )
-        report(Position(time, psi, records))
+        report(Position(time, psi, records, state))

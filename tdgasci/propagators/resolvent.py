@@ -28,23 +28,27 @@ from tdgasci.runtime.vectors import (
     stack_get,
 )
 
-_BATCH = 64
-_FIRST_CYCLE = 1500.0  # The steps before the first restart, and how each cycle grows.
-_GROWTH = 1.2  # The steps before the first restart, and how each cycle grows.
+_BATCH = 64  # So many Lanczos steps are one compiled call.
+_FIRST_CYCLE = 1500.0  # The steps before the first restart. This and the limits below are empirical.
+_GROWTH = 1.2  # Each cycle is this many times as long as the last.
 MOST_STEPS = 60_000
 _PROGRESS = 0.8  # A cycle that leaves more of the shortfall than this is the last.
-_WORST = 3e-2  # Relative residuals.
-_TYPICAL = 1e-5  # Relative residuals.
-_SOLVED = 1e-12  # Relative residuals.
-_STEADY = 1e-2  # Relative changes of a value.
-_UNRESOLVED = 1e-1  # Relative changes of a value.
-_FAINT = 1e-3  # Of the largest value. A change is measured against no less.
-_CHUNK = 512  # Energies whose solutions are held at once.
+_WORST = 3e-2  # By default, every energy must reach this relative residual.
+_TYPICAL = 1e-5  # The median energy must reach this one before the solver may give up on the others.
+_SOLVED = 1e-12  # An energy with this residual is solved to round-off.
+_STEADY = 1e-2  # A value that a cycle changes by more than this share asks for a smaller residual.
+_UNRESOLVED = 1e-1  # A value that the last cycle changes by more than this share is reported as unresolved.
+_FAINT = 1e-3  # A change is measured against no less than this share of the largest value.
+_CHUNK = 512  # The solutions of so many energies are held at once.
 
 Carry = tuple[State, State, Array]  # The last two stacks of a left and a right vector, and β.
 
 
 class Resolved(NamedTuple):
+    """The values at each energy, which of them did not converge, their residuals relative to the
+    source, and the cost.
+    """
+
     values: Complex[np.ndarray, "groups energies ..."]
     unresolved: Bool[np.ndarray, "groups energies"]
     residuals: Float[np.ndarray, "groups energies"]  # Relative to the source.
@@ -75,7 +79,10 @@ def resolve(
     most_steps: float = MOST_STEPS,
     residual: float = _WORST,
 ) -> Resolved:
-    """measure((z - H)⁻¹ v)[g] for each z of energies[g]. `measure` is linear, and gives an array [groups, …]."""
+    """Return measure((z - H)⁻¹ v)[g] for each z of energies[g].
+
+    `measure` must be linear, and give an array [groups, …].
+    """
     solution = _Solution(energies, jax.eval_shape(measure, v).shape[1:], residual)
     if (length := float(norm(v))) < 1e-150:
         return Resolved(solution.values, np.zeros(energies.shape, dtype=bool), np.zeros(energies.shape), 0)
@@ -113,9 +120,9 @@ class _Solution:
         self._begin(np.ones(energies.shape, complex))
 
     def _begin(self, residual: np.ndarray) -> None:
-        """Each energy's residual is this multiple of the run's first right vector."""
+        """Start a Lanczos run, in which each energy's residual is this multiple of the first right vector."""
         self._start = self._last = np.where(self.least > _SOLVED, residual, 0)
-        self._pivot = np.ones(residual.shape, complex)  # Of Gaussian elimination in z - T.
+        self._pivot = np.ones(residual.shape, complex)  # The pivot of Gaussian elimination in z - T.
         self._rows: list[tuple[complex, complex, float]] = []
         self._measured: list[np.ndarray] = []
 
@@ -129,9 +136,11 @@ class _Solution:
 
     @property
     def shortfall(self) -> float:
+        """The sum over the energies of the logarithm by which each residual is still too large."""
         return float(np.log(np.maximum(self.least / self._wanted, 1)).sum())
 
     def extend(self, alphas: np.ndarray, betas: np.ndarray, lengths: np.ndarray, measured: np.ndarray) -> None:
+        """Add a batch of Lanczos steps to T, and update each energy's residual."""
         self._measured.append(measured.reshape(*measured.shape[:2], -1))
         for alpha, beta, length in zip(alphas.tolist(), betas.tolist(), lengths.tolist(), strict=True):
             before = self._rows[-1][1] if self._rows else 0
@@ -143,7 +152,7 @@ class _Solution:
                 break
 
     def restart(self) -> np.ndarray:
-        """Take in this run, and return each value's relative change.
+        """Add the finished Lanczos run to the solution, and return each value's relative change.
 
         A weak signal needs a residual far below its own size, so a value that has changed asks for a smaller one.
         """
@@ -167,7 +176,9 @@ class _Solution:
         return change
 
     def _solve(self, z: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In this run's vectors, the last iterate and the weighted sum of all; and the sum of the weights."""
+        """Return the last iterate and the weighted sum of all iterates, in this run's vectors, and the sum of the
+        weights.
+        """
         alphas, betas, lengths = np.array(self._rows).T
         ratios, last = np.zeros((2, self.steps, len(z)), complex)
         for j in range(self.steps):

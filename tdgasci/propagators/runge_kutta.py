@@ -1,5 +1,8 @@
 """Explicit Runge-Kutta steps for i dψ/dt = H(t) ψ. Stages are loops, so that σ is compiled once."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +10,18 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from tdgasci.propagators.spectrum import SpectralBounds
+from tdgasci.propagators.stepping import (
+    Crossed,
+    Observer,
+    StepDoubling,
+    Stepper,
+    StepperState,
+    SteppingProblem,
+    Steps,
+    no_step_suffices,
+)
+from tdgasci.runtime.devices import sized_for
+from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import (
     Operator,
     State,
@@ -20,18 +35,18 @@ from tdgasci.runtime.vectors import (
     weighted,
 )
 
-_INSIDE = 4e-12
+_INSIDE = 4e-12  # The relative distance from a step's ends at which the field is read: just above `SAME_INSTANT`.
 
 
 def _derivative(operator: Operator, time: ArrayLike, step: ArrayLike, fraction: Array, psi: State) -> State:
-    """A field may jump where a step starts or ends, so it is read just inside."""
+    """Return -iH(t)ψ at this fraction of a step. A field may jump at a step's ends, so it is read just inside them."""
     margin = jnp.minimum(_INSIDE * (1 + jnp.abs(time)) / step, 0.5)
     return times_minus_i(operator(psi, operator.field(time + jnp.clip(fraction, margin, 1 - margin) * step)))
 
 
 @jax.jit
 def rk4_steps(operator: Operator, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
-    """`count` classical fourth-order steps, and the σ calls used."""
+    """Take `count` classical fourth-order steps, and return the new state and the σ calls used."""
     nodes, weights = jnp.array([0, 0.5, 0.5, 1, 0]), jnp.array([1, 2, 2, 1]) / 6
 
     def one_step(index: Array, psi: State) -> State:
@@ -46,7 +61,7 @@ def rk4_steps(operator: Operator, psi: State, time: float, step: float, count: i
 
 
 def rk4_stable_step(largest_energy: float, largest_decay: float) -> float:
-    """The longest step that amplifies nothing with |Re E| ≤ largest_energy and 0 ≤ -Im E ≤ largest_decay."""
+    """Return the longest step that amplifies nothing with |Re E| ≤ largest_energy and 0 ≤ -Im E ≤ largest_decay."""
     outline = -1j * SpectralBounds(0, largest_energy, largest_decay).outline(800)
     steps = np.linspace(0.85, 1.05, 201) * 2 * np.sqrt(2) / np.abs(outline).max()
     z = steps[:, None] * outline
@@ -72,7 +87,10 @@ _DP_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22
 def dormand_prince_step(
     operator: Operator, psi: State, slopes: State, first_stage: ArrayLike, time: ArrayLike, step: ArrayLike
 ) -> tuple[State, State, Array]:
-    """The new state, the seven slopes and the error estimate. With first_stage = 1, slopes[0] is already known."""
+    """Take one step, and return the new state, the seven slopes and the error estimate.
+
+    With first_stage = 1, slopes[0] is already known from the step before.
+    """
     stages = jnp.asarray(_DP_STAGES)
 
     def stage(s: Array, carry: tuple[State, State]) -> tuple[State, State]:
@@ -88,7 +106,7 @@ def dormand_prince_step(
 def rk45_span(
     operator: Operator, psi: State, start: float, end: float, step: ArrayLike, longest: float, error_rate: float
 ) -> tuple[State, Array, Array, Array]:
-    """Adaptive steps from `start` to `end`, each with an error under error_rate · step.
+    """Take adaptive steps from `start` to `end`, each with an error under error_rate · step.
 
     Returns the state, the next step to try (zero if it collapsed), the summed error estimate, and the σ calls used.
     """
@@ -115,3 +133,48 @@ def rk45_span(
     initial = (psi, stack_zeros(7, psi), jnp.asarray(start), jnp.asarray(step), jnp.zeros(()), jnp.zeros((), int))
     psi, _, _, step, spent, calls = lax.while_loop(lambda carry: (carry[2] < end) & (carry[3] > 0), attempt, initial)
     return psi, step, spent, calls
+
+
+class RungeKutta(StepDoubling):
+    """The classical Runge-Kutta method of fourth order (Kutta, 1901)."""
+
+    title = "RK4"
+    vectors = 19
+    calls_a_hartree = 1.5
+
+    @classmethod
+    def stability_limit(cls, problem: SteppingProblem) -> float:
+        return problem.stable_step
+
+    @property
+    def longest(self) -> float:
+        return self.fixed_step or self.problem.stable_step
+
+    def scheme(self, state: StepperState, span: float) -> tuple[Steps, float]:
+        return lambda psi, *when: sized_for(psi, rk4_steps)(self.operator, psi, *put(when)), 1.0
+
+
+class DormandPrince(Stepper):
+    """Dormand and Prince's method of fifth order. Its embedded fourth-order solution chooses every step."""
+
+    title = "RK45"
+    takes_fixed_step = False
+    vectors = 33
+    calls_a_hartree = 6.0
+
+    def stretch(self, state: StepperState) -> float:
+        return 200 * state.step
+
+    def cross(
+        self, state: StepperState, psi: State, edges: Sequence[float], observe: Observer
+    ) -> tuple[StepperState, Crossed]:
+        observed = []
+        for start, end in pairwise(edges):
+            limits = state.step, self.problem.stable_step, self.error_rate(state, start)
+            psi, *outcome = rk45_span(self.operator, psi, *put((start, end, *limits)))
+            step, error, calls = jax.device_get(outcome)
+            if not step > 0:
+                raise no_step_suffices(start)
+            state = StepperState(float(step), state.error + float(error), state.sigma_calls + int(calls))
+            observed.append(observe(end, psi))
+        return state, Crossed(psi, observed)

@@ -12,8 +12,9 @@ from tdgasci.pulses.laser import Laser
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """Time integrals may need the state more often than it is sampled, so it is recorded `stride` times a sample.
+    """The field, the initial state, the sample times and the settings of the time steps, in atomic units.
 
+    Time integrals may need the state more often than it is sampled, so it is recorded `stride` times in each sample.
     `amplitudes` are those of `[states]` in the initial state, or None for the ground state.
     """
 
@@ -31,25 +32,28 @@ class Schedule:
 
     @cached_property
     def samples(self) -> Float[np.ndarray, " samples"]:
+        """The times that a result holds."""
         return np.linspace(0, self.laser.duration, self.sample_count)
 
     @cached_property
     def times(self) -> Float[np.ndarray, " records"]:
-        """Those at which the state is recorded."""
+        """The times at which the state is recorded."""
         return np.linspace(0, self.laser.duration, (self.sample_count - 1) * self.stride + 1)
 
     @cached_property
     def snapshots(self) -> list[int]:
-        """The numbers of the times at which the state is analysed on the host."""
+        """The numbers of those recording times at which the state is analysed on the host."""
         count = min(self.snapshot_count, len(self.times))
         return np.linspace(0, len(self.times) - 1, count).round().astype(int).tolist()
 
     @cached_property
     def gauge_potential(self) -> Float[np.ndarray, "records 3"]:
-        """The A by which the state's momentum differs from the kinetic one, far from the atom."""
-        return self.laser.potential(self.times) * (self.gauge != "length")
+        """The A by which the state's momentum differs from the kinetic momentum far from the atom, at each recording
+        time.
+        """
+        return np.zeros((len(self.times), 3)) if self.gauge == "length" else self.laser.potential(self.times)
 
     @property
     def final_potential(self) -> np.ndarray | None:
-        """Any A at the end, with which the state returns to the length gauge."""
+        """The A that is left at the end, with which the state returns to the length gauge, or None if it is zero."""
         return self.gauge_potential[-1] if np.linalg.norm(self.gauge_potential[-1]) > 1e-11 else None

@@ -9,6 +9,8 @@ from jax import Array, lax
 from jax.scipy.linalg import expm
 from jax.scipy.special import gammaln
 
+from tdgasci.propagators.stepping import StepDoubling, StepperState, Steps
+from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import (
     Operator,
     State,
@@ -21,14 +23,14 @@ from tdgasci.runtime.vectors import (
     stack_zeros,
 )
 
-KRYLOV_VECTORS = 20
-_GAUSS_OFFSET = math.sqrt(3) / 6
+KRYLOV_VECTORS = 20  # The size of the largest Krylov space. A step that needs more is taken in parts.
+_GAUSS_OFFSET = math.sqrt(3) / 6  # The two Gauss points of a unit step lie this far from its middle.
 
 
 def _krylov_step(
     operator: Operator, field: Array, psi: State, longest: Array, error_rate: float, hermitian: bool
 ) -> tuple[State, Array, Array]:
-    """exp(-iτH) ψ for the longest τ ≤ `longest` that the Krylov space allows; also τ and the σ calls used.
+    """Return exp(-iτH) ψ, τ and the σ calls used, for the longest τ ≤ `longest` that the Krylov space allows.
 
     After m vectors the error is at most ‖ψ‖ τ^m Π h_(j+1,j) / m!, for any H that does not amplify.
     """
@@ -70,15 +72,17 @@ def _krylov_step(
 def sial_steps(
     operator: Operator, psi: State, time: float, step: float, count: int, *, error_rate: float, hermitian: bool
 ) -> tuple[State, Array]:
-    """`count` Magnus steps, and the σ calls used. The Krylov error stays under error_rate · step in each.
+    """Take `count` Magnus steps, and return the new state and the σ calls used.
 
-    A step is two exponentials, each over half of it, in a mixture of the fields at the two Gauss points.
-    Lanczos is used if the operator is `hermitian`, and Arnoldi otherwise.
+    A step is two exponentials, each over half of it, in a mixture of the fields at the two Gauss points. Its Krylov
+    error stays under error_rate · step. Lanczos's recurrence is used if the operator is `hermitian`, and Arnoldi's
+    otherwise.
     """
 
     def half_step(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         early, late = (operator.field(time + (index // 2 + 0.5 + side * _GAUSS_OFFSET) * step) for side in (-1, 1))
-        field = (early + late) / 2 + (2 * (index % 2) - 1) * 2 * _GAUSS_OFFSET * (late - early)
+        side = 2 * (index % 2) - 1  # -1 in the first half of a step, and 1 in the second.
+        field = (early + late) / 2 + side * 2 * _GAUSS_OFFSET * (late - early)
 
         def substep(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
             psi, calls, remaining = carry
@@ -88,3 +92,28 @@ def sial_steps(
         return lax.while_loop(lambda carry: carry[2] > 0, substep, (*carry, jnp.asarray(step / 2, float)))[:2]
 
     return lax.fori_loop(0, 2 * count, half_step, (psi, jnp.zeros((), int)))
+
+
+class Sial(StepDoubling):
+    """The method's paper's propagator: Krylov exponentials, here inside the Magnus step of Blanes and Moan (2006)."""
+
+    title = "SIAL"
+    vectors = 45
+    calls_a_hartree = 12.0
+    steps_per_check = 12
+
+    @property
+    def longest(self) -> float:
+        """Any step is stable, but it must follow the field."""
+        return self.fixed_step or self.problem.shortest_period / 8
+
+    def scheme(self, state: StepperState, span: float) -> tuple[Steps, float]:
+        problem = self.problem
+        rate = put(0.1 * problem.tolerance / problem.duration)  # The Krylov spaces get a tenth of the tolerance.
+
+        def steps(psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
+            return sial_steps(
+                self.operator, psi, *put((time, step, count)), error_rate=rate, hermitian=problem.hermitian
+            )
+
+        return steps, 1.0

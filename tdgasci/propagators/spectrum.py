@@ -12,7 +12,7 @@ from scipy import linalg, special
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import Operator, State, axpy, dot, norm, normalise, scale
 
-_BATCH = 64
+_BATCH = 64  # So many Lanczos steps are one compiled call.
 
 
 class SpectralBounds(NamedTuple):
@@ -27,6 +27,7 @@ class SpectralBounds(NamedTuple):
     tip: complex = 0
 
     def outline(self, points: int) -> np.ndarray:
+        """Return complex energies along the edge of the region, with so many `points` on its real side."""
         along = -self.below + (self.above + self.below) * np.sin(np.linspace(0, np.pi / 2, points)) ** 2
         corners = [-self.below, self.tip.real, self.above], [self.decay, max(-self.tip.imag, self.decay), self.decay]
         lower = np.append(along[:: 2 if self.decay or self.tip else points], self.tip.real)
@@ -51,7 +52,7 @@ def _lanczos_batch(
 
 
 def _tridiagonals(operator: Operator, field: ArrayLike, start: State) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Ever longer (diagonal, off-diagonal) Lanczos coefficients, until the Krylov space is exhausted."""
+    """Yield ever longer diagonals and off-diagonals of Lanczos's matrix, until the Krylov space is exhausted."""
     start = normalise(operator.project(start))
     carry = (start, start, put(np.zeros(())))
     alphas, betas = np.zeros(0), np.zeros(0)
@@ -68,7 +69,10 @@ def _tridiagonals(operator: Operator, field: ArrayLike, start: State) -> Iterato
 
 
 def spectral_range(operator: Operator, field: ArrayLike, random_state: State) -> tuple[float, float, int]:
-    """The lowest and highest eigenvalue, from inside and to about 0.3 % of their distance, and the σ calls used."""
+    """Return H's lowest and highest eigenvalue, and the σ calls used.
+
+    Both are approached from inside, to about 0.3 % of their distance.
+    """
     ritz = linalg.eigvalsh_tridiagonal(*next(_tridiagonals(operator, field, random_state)))
     return float(ritz[0]), float(ritz[-1]), _BATCH
 
@@ -85,7 +89,9 @@ class SmoothedEdge(NamedTuple):
     of_sixth_order: bool = False
 
     def weight_below(self, distance: np.ndarray) -> np.ndarray:
-        """1 for energies a `distance` far below the edge, and 0 far above it."""
+        """Return the step's value for energies that lie this `distance` below the edge: 1 far below it, and 0 far above
+        it.
+        """
         if not self.of_sixth_order:
             return special.ndtr(distance / self.blur)
         x = np.clip(distance / (2 * self.blur), -20, 20)
@@ -95,10 +101,11 @@ class SmoothedEdge(NamedTuple):
 def weight_above(
     operator: Operator, state: State, energy: float, edge: SmoothedEdge, most_calls: float = np.inf
 ) -> tuple[float, float, int]:
-    """The share of `state` in field-free eigenstates above `energy`, its doubt if cut short, and the σ calls used.
+    """Return the share of `state` in field-free eigenstates above `energy`, its uncertainty, and the σ calls used.
 
-    The `edge` says how that step is smoothed. Lanczos gives the Gauss quadrature of the state's
-    spectral density; it stops when the share has settled to 1e-3, or the nodes are close enough to resolve the edge.
+    The `edge` says how that step is smoothed. Lanczos's method gives the Gauss quadrature of the state's spectral
+    density. It stops when the share has settled to 1e-3, or when the nodes are close enough to resolve the edge. The
+    uncertainty is 0 unless `most_calls` cut it short.
     """
     shares: list[float] = []
     blur = edge.blur

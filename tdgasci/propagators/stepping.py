@@ -1,6 +1,8 @@
-"""Error control.
+"""What a time stepper is, and how it controls its error.
 
-The tolerance bounds the error of the final state, so each stretch of time may spend its share of it.
+A stepper carries ψ across a *stretch*, which is a run of steps with one check of the error. The tolerance bounds the
+error of the final state, so each stretch may spend its share of it. A stepper never changes: all that it learns on the
+way is in the `StepperState` that it is given and returns.
 """
 
 import math
@@ -8,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -20,131 +22,173 @@ from tdgasci.propagators.polynomials import TaylorSchemes
 from tdgasci.propagators.spectrum import SpectralBounds
 from tdgasci.runtime.vectors import Operator, State, distance
 
-Observer = Callable[[float, State], Any]
-ROUND_OFF = 4 * math.ulp(1.0)
+Observer = Callable[[float, State], Any]  # It is given a time and the state at that time.
+Steps = Callable[[State, float, float, int], tuple[State, Array]]  # (ψ, time, step, count) → (ψ, σ calls).
+ROUND_OFF = 4 * math.ulp(1.0)  # The round-off of one step in double precision.
+
+# The safety factors of the control are empirical. They change the cost of a run, and not its error bound.
+_BUDGET = 0.7  # The share of the tolerance that the steps aim to spend.
+_ACCEPTED = 1.4  # A stretch is done again if its error exceeds this many times its allowance.
+_CHECKS_A_PERIOD = 7  # The error follows the field, so it is checked this often in the field's period.
+_SHORTEST_STEP = 1e-7  # The stepper gives up at this share of RK4's stable step.
 
 
 @dataclass(frozen=True)
 class SteppingProblem:
-    """What error control needs to know about a propagation."""
+    """What a stepper needs to know about a propagation. Times and energies are in atomic units."""
 
     duration: float
-    tolerance: float
+    tolerance: float  # The norm of the error that the final state may have.
     spectrum: SpectralBounds
-    stable_step: float  # Of RK4; it measures the stiffness for every method.
-    shortest_period: float  # Of the field.
+    stable_step: float  # RK4's longest stable step, which measures the stiffness for every method.
+    shortest_period: float  # The period of the field's fastest part.
     highest_signal: float  # The highest energy, above the ground state, that a result may show.
-    hermitian: bool
-    largest_norm: float = 1.001
-    round_off: float = ROUND_OFF  # The error of a step at the limit of stability.
+    hermitian: bool  # Whether H has no absorber.
+    largest_norm: float = 1.001  # A larger norm means that the steps are unstable.
+    round_off: float = ROUND_OFF  # The round-off of a step at the limit of stability.
 
     @cached_property
     def taylor_schemes(self) -> TaylorSchemes:
         return TaylorSchemes(self.spectrum, self.round_off)
 
 
+class StepperState(NamedTuple):
+    """All that changes as a stepper goes. A checkpoint stores these fields in this order, so add new ones last."""
+
+    step: float  # The length of step that the error control proposes next.
+    error: float = 0.0  # The sum of the estimated errors of all steps so far.
+    sigma_calls: int = 0
+    error_is_small: bool = False  # Whether the last check found the longest step far more accurate than needed.
+
+
+class Crossed(NamedTuple):
+    """The wavefunction at the end of a stretch, and what the observer returned at each edge on the way."""
+
+    psi: State
+    observed: list[Any]
+
+
 def step_counts(spans: ArrayLike, longest: float) -> np.ndarray:
-    """How many equal steps, none above `longest`, fill each span."""
+    """Return how many equal steps, none above `longest`, fill each span of time."""
     return np.ceil(np.divide(spans, longest) * (1 - 1e-12)).astype(int)
 
 
+def accurate_step(order: int, error_constant: float, energy: float, duration: float, error: float) -> float:
+    """Return the step h that leaves this relative error, after the whole duration, in a state of energy E.
+
+    Each step errs by error_constant · (Eh)^(order + 1), and there are duration/h steps.
+    """
+    return float((error / (energy * duration) / error_constant) ** (1 / order) / energy)
+
+
+@dataclass(frozen=True)
 class Stepper(ABC):
-    """Carries a state across a stretch of time. `error` sums the estimated errors of all steps so far."""
+    """A method for i dψ/dt = H(t) ψ. `methods.py` lists the subclasses, and the planner reads their class variables."""
 
-    def __init__(self, operator: Operator, problem: SteppingProblem) -> None:
-        self.operator = operator
-        self.problem = problem
-        self.step = problem.stable_step
-        self.sigma_calls = 0
-        self.error = 0.0
-        self.error_is_small = False
+    operator: Operator
+    problem: SteppingProblem
+    fixed_step: float | None = None  # The user's `propagation.step`.
 
-    @property
-    def memory(self) -> list[Any]:
-        """All that changes as it goes."""
-        return [float(self.step), float(self.error), self.sigma_calls, self.error_is_small]
+    title: ClassVar[str]  # The method's name in messages.
+    takes_fixed_step: ClassVar[bool] = True
+    vectors: ClassVar[int]  # CI vectors alive at the peak, σ's work arrays too. Measured with two grid electrons.
+    calls_a_hartree: ClassVar[float]  # σ calls in a unit of time, for each hartree of the spectrum. Empirical.
 
-    @memory.setter
-    def memory(self, values: list[Any]) -> None:
-        self.step, self.error, self.sigma_calls, self.error_is_small = values
+    @classmethod
+    def stability_limit(cls, problem: SteppingProblem) -> float:
+        """Return the longest fixed step that a user may ask for."""
+        return math.inf
 
-    def error_rate(self, time: float, length: float = 0.0) -> float:
-        """The error allowed per unit time. Within limits, it is twice an even share of what is left.
+    def initial_state(self) -> StepperState:
+        return StepperState(self.problem.stable_step)
+
+    @abstractmethod
+    def stretch(self, state: StepperState) -> float:
+        """Return how long the next stretch should last."""
+
+    @abstractmethod
+    def cross(
+        self, state: StepperState, psi: State, edges: Sequence[float], observe: Observer
+    ) -> tuple[StepperState, Crossed | None]:
+        """Step ψ from the first of the times `edges` to the last, and observe it at each after the first.
+
+        None in place of the result means that the steps were too long. The new state then has shorter ones.
+        """
+
+    def error_rate(self, state: StepperState, time: float, length: float = 0.0) -> float:
+        """Return the error that is allowed in a unit of time. Within limits, it is twice an even share of what is left.
 
         Most of the error arises at a pulse's peak, and an even share would keep half of the tolerance for its tail.
         A stretch of this `length` gets no more than half of what is left.
         """
-        even = self.problem.tolerance / self.problem.duration
-        left = 2 * (0.7 * self.problem.tolerance - self.error) / max(self.problem.duration - time, 4 * length)
-        return max(float(np.clip(left, 0.2 * even, 6 * even)), self.problem.round_off / self.problem.stable_step)
+        problem = self.problem
+        even = problem.tolerance / problem.duration
+        left = 2 * (_BUDGET * problem.tolerance - state.error) / max(problem.duration - time, 4 * length)
+        return max(float(np.clip(left, 0.2 * even, 6 * even)), problem.round_off / problem.stable_step)
 
-    @property
-    @abstractmethod
-    def stretch(self) -> float:
-        """How long the next stretch should be."""
 
-    @abstractmethod
-    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]] | None:
-        """Step from the first edge to the last, stopping to observe at each after the first.
-
-        None means that the steps were too long, and that `stretch` is now shorter for another try.
-        """
-
-    def _give_up(self, time: float) -> RunError:
-        return RunError(
-            f"no time step meets the tolerance at t = {time:.4g}. Raise propagation.tolerance, "
-            "or set propagation.energy_cutoff."
-        )
+def no_step_suffices(time: float) -> RunError:
+    return RunError(
+        f"no time step meets the tolerance at t = {time:.4g}. Raise propagation.tolerance, "
+        "or set propagation.energy_cutoff."
+    )
 
 
 class StepDoubling(Stepper):
-    """Equal steps. The last of each stretch is repeated as two halves, which measures the error.
+    """A stepper with equal steps in each stretch. The last is repeated as two halves, which measures the error.
 
-    A stretch whose error is too large is done again with shorter steps, unless the step is `fixed`.
+    A stretch whose error is too large is done again with shorter steps, unless the user has fixed the step.
     """
 
-    order = 4
-    steps_per_check = 100
-
-    def __init__(self, operator: Operator, problem: SteppingProblem, longest: float, fixed_step: float | None) -> None:
-        super().__init__(operator, problem)
-        self.step = self.longest = fixed_step or longest
-        self.fixed = bool(fixed_step)
-
-    @abstractmethod
-    def steps(self, psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
-        """The state after `count` steps, and the σ calls used."""
-
-    def gain(self, span: float) -> float:
-        """Get ready for spans up to this long, and say how many times `step` a step may be for the same error."""
-        return 1.0
+    order: ClassVar[int] = 4
+    steps_per_check: ClassVar[int] = 100
 
     @property
-    def stretch(self) -> float:
-        """Checks follow the field's cycle, unless the last found the error far below what is allowed."""
-        if self.error_is_small:
-            return self.steps_per_check * self.longest
-        return min(self.steps_per_check * self.step, max(self.problem.shortest_period / 7, 4 * self.step))
+    @abstractmethod
+    def longest(self) -> float:
+        """The longest step that this stepper takes."""
 
-    def cross(self, psi: State, edges: Sequence[float], observe: Observer) -> tuple[State, list[Any]] | None:
-        allowed, gain = self.error_rate(edges[0], edges[-1] - edges[0]), self.gain(float(np.diff(edges).max()))
-        new, observed, step, error = self._attempt(psi, edges, observe, min(gain * self.step, self.longest))
-        rate = max(error - self.problem.round_off * (1 + step / self.problem.stable_step), 0) / step
-        self.error_is_small = bool(0 < rate < 0.01 * allowed and gain * self.step >= self.longest)
-        if not self.fixed:
+    @abstractmethod
+    def scheme(self, state: StepperState, span: float) -> tuple[Steps, float]:
+        """Return the function that takes equal steps across spans up to this long, and its gain.
+
+        The gain is how many times `state.step` its steps may be for the same error. It is 1 for a plain method.
+        """
+
+    def initial_state(self) -> StepperState:
+        return StepperState(self.longest)
+
+    def stretch(self, state: StepperState) -> float:
+        """Return a fraction of the field's period, or far more while the error is much smaller than allowed."""
+        if state.error_is_small:
+            return self.steps_per_check * self.longest
+        part_of_a_period = max(self.problem.shortest_period / _CHECKS_A_PERIOD, 4 * state.step)
+        return min(self.steps_per_check * state.step, part_of_a_period)
+
+    def cross(
+        self, state: StepperState, psi: State, edges: Sequence[float], observe: Observer
+    ) -> tuple[StepperState, Crossed | None]:
+        problem, length = self.problem, edges[-1] - edges[0]
+        allowed = self.error_rate(state, edges[0], length)
+        steps, gain = self.scheme(state, float(np.diff(edges).max()))
+        crossed, step, error, calls = self._attempt(steps, psi, edges, observe, min(gain * state.step, self.longest))
+
+        rate = max(error - problem.round_off * (1 + step / problem.stable_step), 0) / step
+        is_small = bool(0 < rate < 0.01 * allowed and gain * state.step >= self.longest)
+        state = state._replace(sigma_calls=state.sigma_calls + calls, error_is_small=is_small)
+        if not self.fixed_step:  # The error in a unit of time goes as step^order.
             ideal = math.inf if rate == 0 else step / gain * max(0.2, 0.9 * (allowed / rate) ** (1 / self.order))
-            self.step = min(ideal, 2 * self.step, self.longest)
-        if self.fixed or rate <= 1.4 * allowed:
-            self.error += rate * (edges[-1] - edges[0])
-            return new, observed
-        if self.step < 1e-7 * self.problem.stable_step:
-            raise self._give_up(edges[0])
-        return None
+            state = state._replace(step=float(min(ideal, 2 * state.step, self.longest)))
+        if self.fixed_step or rate <= _ACCEPTED * allowed:
+            return state._replace(error=float(state.error + rate * length)), crossed
+        if state.step < _SHORTEST_STEP * problem.stable_step:
+            raise no_step_suffices(edges[0])
+        return state, None
 
     def _attempt(
-        self, psi: State, edges: Sequence[float], observe: Observer, longest: float
-    ) -> tuple[State, list[Any], float, float]:
-        """The final state, the observations, and the length and error of the step that was checked."""
+        self, steps: Steps, psi: State, edges: Sequence[float], observe: Observer, longest: float
+    ) -> tuple[Crossed, float, float, int]:
+        """Cross the edges once. Return the result, the length and error of the checked step, and the σ calls used."""
         spans = np.diff(edges)
         counts = step_counts(spans, longest)
         lengths = spans / counts
@@ -152,18 +196,19 @@ class StepDoubling(Stepper):
         observed, calls = [], []
 
         def advance(psi: State, time: float, step: float, count: int) -> State:
-            psi, used = self.steps(psi, time, step, count)
+            psi, used = steps(psi, time, step, count)
             calls.append(used)
             return psi
 
         for k, (step, count) in enumerate(zip(lengths.tolist(), counts.tolist(), strict=True)):
-            psi = advance(psi, edges[k], step, count - int(k == checked))
             if k == checked:
+                psi = advance(psi, edges[k], step, count - 1)
                 coarse = advance(psi, edges[k + 1] - step, step, 1)
                 psi = advance(psi, edges[k + 1] - step, step / 2, 2)
                 difference = distance(coarse, psi)
+            else:
+                psi = advance(psi, edges[k], step, count)
             observed.append(observe(edges[k + 1], psi))
         used, difference = jax.device_get((calls, difference))
-        self.sigma_calls += int(sum(used))
-        error = float(difference) / (1 - 0.5**self.order)
-        return psi, observed, float(lengths[checked]), float(np.nan_to_num(error, nan=1e300))
+        error = np.nan_to_num(float(difference) / (1 - 0.5**self.order), nan=1e300)  # Richardson's estimate.
+        return Crossed(psi, observed), float(lengths[checked]), float(error), int(sum(used))

@@ -12,17 +12,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER
+from tdgasci.propagators.stepping import StepDoubling, StepperState, SteppingProblem, Steps, accurate_step, step_counts
+from tdgasci.runtime.devices import sized_for
+from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import Operator, State, complex_axpy, scale, stack_set, stack_zeros, times_minus_i
 
-_GAUSS = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])
+_GAUSS = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])  # The three Gauss points of a unit step.
+# This matrix takes the values at those points to the coefficients of their parabola.
 _PARABOLA = np.linalg.inv(np.vander(_GAUSS, increasing=True))
+
+
+_SIGNAL_ERRORS = (1e-3, 3e-2)  # The least and most relative error of the fastest signal. Both are empirical.
+_SLOW_FIELD = 40  # With fewer steps in a period, the field's parabola errs more than the polynomial. It is empirical.
+_SHORTENED = 1.25  # A fixed step up to this much too long is shortened, and a longer one is refused.
 
 
 @jax.jit
 def taylor_steps(
     operator: Operator, psi: State, time: float, step: float, count: int, weights: Array, stages: int
 ) -> tuple[State, Array]:
-    """`count` steps, and the σ calls used. Within each, the field is the parabola through three Gauss points."""
+    """Take `count` steps, and return the new state and the σ calls used.
+
+    Within each step, the field is the parabola through three Gauss points.
+    """
     Carry = tuple[State, State, State]
     weights = weights.at[0].set(0)  # The sum starts from ψ itself, without round-off.
 
@@ -30,7 +43,7 @@ def taylor_steps(
         parabola = _PARABOLA @ jax.vmap(operator.field)(time + (index + _GAUSS) * step).reshape(3, -1)
 
         def stage(k: Array, carry: Carry) -> Carry:
-            """From h^k ψ^(k) and the two before it, Leibniz's rule gives i h^k ψ^(k+1)."""
+            """Add h^k ψ^(k) to the sum. Leibniz's rule then gives i h^k ψ^(k+1) from it and the two before it."""
             sigma, latest, total = carry
             derivative = scale(step, times_minus_i(sigma))
             latest = stack_set(latest, k % 3, derivative)
@@ -42,3 +55,49 @@ def taylor_steps(
         return complex_axpy(-1j * step * weights[stages], sigma, total)
 
     return lax.fori_loop(0, count, one_step, psi), jnp.asarray(stages * count)
+
+
+def longest_taylor_step(problem: SteppingProblem) -> float:
+    """Return the longest step that is stable, and that keeps the fastest signal accurate.
+
+    A stable step can be long enough to spoil a fast signal that is too weak for the tolerance to notice.
+    """
+    error = float(np.clip(100 * problem.tolerance, *_SIGNAL_ERRORS))
+    accurate = accurate_step(ORDER, ERROR, problem.highest_signal, problem.duration, error)
+    return min(problem.taylor_schemes.longest, accurate)
+
+
+class Taylor(StepDoubling):
+    """Taylor steps of ninth order, with the stabilising weights that `polynomials.py` fits to the spectrum."""
+
+    title = "the Taylor step"
+    vectors = 21
+    calls_a_hartree = 1.0
+    order = ORDER
+    steps_per_check = 50
+
+    @classmethod
+    def stability_limit(cls, problem: SteppingProblem) -> float:
+        return _SHORTENED * problem.taylor_schemes.longest
+
+    @property
+    def longest(self) -> float:
+        if self.fixed_step:
+            return min(self.fixed_step, self.problem.taylor_schemes.longest)
+        return longest_taylor_step(self.problem)
+
+    def scheme(self, state: StepperState, span: float) -> tuple[Steps, float]:
+        """Choose the cheapest grade of polynomial. A finer one often costs less than a shorter step."""
+        schemes, costs = self.problem.taylor_schemes, {}
+        for grade in range(1 if self.fixed_step else GRADES):
+            step = span / int(step_counts(span, min(GAIN**grade * state.step, self.longest)))
+            follows_the_field = _SLOW_FIELD * step < self.problem.shortest_period
+            if grade == 0 or (follows_the_field and schemes.offers(step, grade)):
+                costs[grade] = schemes.cheapest(step, grade).stages / step
+        chosen = min(reversed(costs), key=costs.__getitem__)  # Of equally cheap grades, this is the finest.
+
+        def steps(psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
+            arguments = put((time, step, count, *schemes.cheapest(step, chosen)))
+            return sized_for(psi, taylor_steps)(self.operator, psi, *arguments)
+
+        return steps, GAIN**chosen

@@ -252,12 +252,11 @@ def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Puls
     if axis.role == "wavelength":
         x = 2 * np.pi * SPEED_OF_LIGHT / x
     order = np.argsort(x)
-    words = []
+    words = {}
     for k, column in sorted(used.items()):
         unit = column.unit or ("rad" if column.role == "phase" else "arbitrary units")
-        words.append(
-            f"{k + 1}: {column.role}{'' if column.component is None else ' ' + 'xyz'[column.component]} in {unit}"
-        )
+        component = "" if column.component is None else f" {'xyz'[column.component]}"
+        words[k] = f"{k + 1}: {column.role}{component} in {unit}"
     return PulseTable(
         in_time=axis.role == "time",
         x=x[order],
@@ -266,5 +265,6 @@ def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Puls
         phase=phase[order],
         absolute=axis.role == "time" and all(column.size for column in own.values()) and not doubtful,
         named=bool(used[number].text),
-        columns=tuple(words),
+        axis=words[first],
+        columns=tuple(words.values()),
     )

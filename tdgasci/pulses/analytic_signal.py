@@ -10,27 +10,29 @@ from scipy.interpolate import PPoly, make_interp_spline
 
 from tdgasci.pulses.shapes import Pulse
 
-SAMPLES_A_PERIOD = 12
+SAMPLES_A_PERIOD = 12  # A signal is sampled so often in a period of its highest frequency.
 MOST_SAMPLES = 400_000
-_DEGREE = 5
-_ABOVE_THE_NOISE = 8
-_NOISY_WINGS = (3e-3, 2e-2)
-_WINGS = 1e-4  # Of the largest amplitude. A pulse ends soon after it has fallen to this for good.
+_DEGREE = 5  # The degree of the spline through the samples.
+_ABOVE_THE_NOISE = 8  # A noisy pulse ends at this many times its median amplitude,
+_NOISY_WINGS = (3e-3, 2e-2)  # but within these shares of its peak. Both are empirical.
+_WINGS = 1e-4  # Any other pulse ends soon after it has fallen for good to this share of its peak.
 
 
 def taper(x: np.ndarray, start: float, full: float, last: float, end: float) -> np.ndarray:
-    """0 outside `start` and `end`, 1 from `full` to `last`, and sin² between."""
+    """Return a window that is 0 outside `start` and `end`, 1 from `full` to `last`, and sin² between them."""
     return np.sin(np.pi / 2 * np.interp(x, [start, full, last, end], [0, 1, 1, 0])) ** 2
 
 
 class AnalyticSignal(NamedTuple):
-    """It turns as exp(+iωs), at even times s."""
+    """A complex field that oscillates as exp(+iωs), sampled at evenly spaced times s."""
 
     s: Float[np.ndarray, " times"]
     values: Complex[np.ndarray, "times components"]
 
     def dispersed(self, frequency: float, gdd: float, tod: float) -> "AnalyticSignal":
-        """With the spectral phase gdd (ω - ω₀)²/2 + tod (ω - ω₀)³/6, and room for the delays that it gives."""
+        """Return the signal with the spectral phase gdd (ω - ω₀)²/2 + tod (ω - ω₀)³/6 added, on enough times for the
+        delays that it gives.
+        """
         step = self.s[1] - self.s[0]
 
         def spectrum(length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,8 +48,9 @@ class AnalyticSignal(NamedTuple):
         return AnalyticSignal(self.s[0] + step * (np.arange(len(values)) - room), np.roll(values, room, axis=0))
 
     def electric(self, *, noisy: bool = False) -> PPoly:
-        """Without its faintest wings, and with an A that ends at zero. A `noisy` one ends where it sinks into its
-        noise.
+        """Return the real field, without its faintest wings and with an A that ends at zero.
+
+        A `noisy` signal ends where it sinks into its noise.
         """
         size = np.linalg.norm(self.values, axis=1)
         level = np.clip(_ABOVE_THE_NOISE * np.median(size) / size.max(), *_NOISY_WINGS) if noisy else _WINGS
@@ -65,7 +68,7 @@ class AnalyticSignal(NamedTuple):
 
 
 def analytic_signal(pulse: Pulse) -> AnalyticSignal:
-    """The pulse must have a carrier."""
+    """Return the analytic signal of a pulse, which must have a carrier."""
     step = 2 * np.pi / SAMPLES_A_PERIOD / max(1.5 * pulse.highest_frequency, pulse.frequency + 30 / pulse.duration)
     count = math.ceil(pulse.duration / step)
     if count > 4 * MOST_SAMPLES:

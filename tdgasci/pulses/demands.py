@@ -1,65 +1,113 @@
-"""What a field asks of the grid: how far it throws an electron, how fast, and into which partial waves."""
+"""What a field demands of the grid: how far it throws an electron, how fast, and into which partial waves.
+
+The estimates are those of a classical electron in the field. For a carrier of amplitude E₀ and frequency ω, its quiver
+radius is α = E₀/ω², its momentum swings by A₀ = E₀/ω, and its mean quiver energy is Up = A₀²/4. The factors that are
+called empirical were chosen with `tdgasci converge` on the jobs of benchmarks/lab/ and benchmarks/defaults.py.
+"""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.laser import RETURN_ENERGY, Laser
 
+_RESCATTERED_ENERGY = 10  # An electron that scatters back from its ion gains up to this many Up (Paulus et al., 1994).
+_COMMON_ENERGY = 6  # Few electrons gain more than this many Up. It is empirical.
+_STRONG = 10.0  # A field that needs so many partial waves makes a run long enough to be worth approximations.
+
+# The empirical factors of `_waves_near_the_atom` and `_waves_far_away`.
+_WAVES_A_QUIVER_RADIUS = 1.2  # For each bohr.
+_WAVES_OF_A_RETURN = 0.42  # For four cycles.
+_WAVES_OF_A_KICK = 5  # For each atomic unit of impulse.
 _WAVES_OF_A_STATIC_FIELD = 15
-_STRONG = 10.0  # Partial waves. A field that needs so many makes a run long enough to be worth economies.
-_SPREAD = 0.55  # How far above A₀ the momenta of electrons that tunnel still matter.
+_TUNNELLING_SPREAD = 0.55  # Electrons that tunnel still matter up to this much momentum above A₀.
 
 
 class Demands(NamedTuple):
-    """`excursion` is the farthest that an electron goes and still returns. `energy` is the most that one is given."""
+    """The largest distances, momenta and angular momenta that a field gives an electron, in atomic units."""
 
-    excursion: float = 0.0
-    momentum: float = 0.0
-    partial_waves: float = 0.0
+    excursion: float = 0.0  # The farthest that an electron goes and still returns.
+    momentum: float = 0.0  # The momentum of the fastest electron, rescattered ones included.
+    partial_waves: float = 0.0  # The l that is needed near the atom, in the length gauge.
     potential: float = 0.0  # The largest |A| of the carriers.
-    energy: float = 0.0
-    common_momentum: float = 0.0  # Without the few electrons that rescatter, which matter only to their own spectrum.
-    wanted_momentum: float = 0.0  # With no more than the electrons that the spectra ask for.
-    far_waves: float = 0.0  # The partial waves of all the electrons that leave, in the velocity gauge.
+    energy: float = 0.0  # The highest photon energy that the light has, or that a spectrum asks for.
+    common_momentum: float = 0.0  # The momentum without the few rescattered electrons, which only their spectrum needs.
+    wanted_momentum: float = 0.0  # The momentum of the electrons that emit harmonics, or that a spectrum asks for.
+    far_waves: float = 0.0  # The l of the electrons that leave, in the velocity gauge.
+
+    @staticmethod
+    def largest(each: Iterable["Demands"]) -> "Demands":
+        """Return the demands that cover all of these."""
+        return Demands(*map(max, zip(Demands(), Demands(), *each, strict=True)))
 
     @property
     def is_strong(self) -> bool:
         return self.partial_waves >= _STRONG
 
 
-def demands_of(laser: Laser, binding: float, electron_energy: float, probed: float) -> Demands:
-    """Spectra may ask for electrons up to `electron_energy`, and for photons up to the energy `probed`."""
-    carriers = [pulse for pulse in laser.pulses if pulse.frequency and pulse.peak_field]
-    radii = [abs(pulse.peak_field) / pulse.frequency**2 for pulse in carriers]
-    quiver = sum(radius / math.hypot(1, pulse.ellipticity) for radius, pulse in zip(radii, carriers, strict=True))
+def demands_of(laser: Laser, binding: float, electron_energy: float = 0.0, probed: float = 0.0) -> Demands:
+    """Estimate what a laser does to an electron of this binding energy.
+
+    Spectra may also ask for electrons up to `electron_energy`, and for photons up to the energy `probed`.
+    """
+    carriers = laser.carriers
+    quiver = sum(pulse.quiver_radius for pulse in carriers)
+    # An electron leaves the tunnel at Ip/E₀, and goes up to 2α further. A weak field has no tunnel, hence the limit α.
     tunnel = min(binding / sum(abs(pulse.peak_field) for pulse in carriers), quiver) if carriers else 0.0
-    kick = sum(float(np.linalg.norm(impulse)) for _, impulse in laser.kicks)
+    excursion = 2 * quiver + tunnel
 
-    # Rescattering gives 10 Up, and two photons are taken to matter.
     def momentum(ups: float) -> float:
+        """Return the momentum of so many Up plus two photons above the threshold, or of a kick or a spectrum."""
         driven = ups * laser.ponderomotive_energy + max(2 * laser.highest_frequency - binding, 0)
-        return math.sqrt(2 * max(driven, kick**2 / 2, electron_energy, probed - binding))
+        return math.sqrt(2 * max(driven, laser.total_impulse**2 / 2, electron_energy, probed - binding))
 
-    photons = max((binding / pulse.frequency for pulse in carriers), default=0)
-    static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)
-    excursion, potential = 2 * quiver + tunnel, sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers)
-    swing = sum(abs(pulse.peak_field) / pulse.frequency / math.hypot(1, pulse.ellipticity) for pulse in carriers)
-    cycles = max((pulse.duration * pulse.frequency / (2 * np.pi) for pulse in carriers), default=0)
-    waves = max(1.2 * sum(radii) + photons / 2, 0.42 * swing * excursion * math.sqrt(min(cycles / 4, 2)))
-
-    # Each circular photon brings one unit of angular momentum, and the quiver motion α × k more.
-    drift = swing + _SPREAD
-    spin = max((2 * abs(p.ellipticity) / (1 + p.ellipticity**2) / p.frequency for p in carriers), default=0)
-    direct = spin * (binding + laser.ponderomotive_energy + drift**2 / 2) + quiver * drift
+    fastest = momentum(_RESCATTERED_ENERGY if laser.rescatters else _COMMON_ENERGY)
+    # An electron that rescatters with the momentum k while its centre of quiver lies at α has the angular momentum αk.
+    rescattered_waves = quiver * fastest if laser.rescatters else 0.0
     return Demands(
         excursion=excursion,
-        momentum=momentum(10 if laser.rescatters else 6),
-        common_momentum=momentum(6),
-        wanted_momentum=momentum(3.17),
-        partial_waves=waves + 5 * kick + _WAVES_OF_A_STATIC_FIELD * static,
-        far_waves=max(direct, quiver * momentum(10) * laser.rescatters),
-        potential=potential,
+        momentum=fastest,
+        common_momentum=momentum(_COMMON_ENERGY),
+        wanted_momentum=momentum(RETURN_ENERGY),
+        partial_waves=_waves_near_the_atom(laser, binding, excursion),
+        far_waves=max(_waves_far_away(laser, binding, quiver), rescattered_waves),
+        potential=sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers),
         energy=max(laser.highest_frequency, probed),
     )
+
+
+def _swing(laser: Laser) -> float:
+    """Return the sum of the carriers' A₀ along their major axes."""
+    return sum(pulse.quiver_radius * pulse.frequency for pulse in laser.carriers)
+
+
+def _waves_near_the_atom(laser: Laser, binding: float, excursion: float) -> float:
+    """Return the l that the length gauge needs wherever an electron can still return."""
+    carriers = laser.carriers
+    # Ionisation takes Ip/ω photons, each of which raises or lowers l. A slow electron at α has an l of about α.
+    photons = max((binding / pulse.frequency for pulse in carriers), default=0)
+    multiphoton = (
+        _WAVES_A_QUIVER_RADIUS * sum(abs(pulse.peak_field) / pulse.frequency**2 for pulse in carriers) + photons / 2
+    )
+    # The state carries the phase exp(iA·r) out to the excursion. The error of too few waves grows for about 8 cycles.
+    cycles = max((pulse.duration * pulse.frequency / (2 * np.pi) for pulse in carriers), default=0)
+    returning = _WAVES_OF_A_RETURN * _swing(laser) * excursion * math.sqrt(min(cycles / 4, 2))
+
+    waves = max(multiphoton, returning) + _WAVES_OF_A_KICK * laser.total_impulse  # A kick's phase is exp(-i impulse·r).
+    is_static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)
+    return waves + _WAVES_OF_A_STATIC_FIELD if is_static else waves
+
+
+def _waves_far_away(laser: Laser, binding: float, quiver: float) -> float:
+    """Return the l of the electrons that leave directly.
+
+    An elliptical photon brings 2ε/(1 + ε²) units of angular momentum, and the quiver motion adds α times the drift.
+    """
+    drift = _swing(laser) + _TUNNELLING_SPREAD
+    absorbed_energy = binding + laser.ponderomotive_energy + drift**2 / 2
+    l_a_hartree = max(
+        (2 * pulse.ellipticity / (1 + pulse.ellipticity**2) / pulse.frequency for pulse in laser.carriers), default=0
+    )
+    return l_a_hartree * absorbed_energy + quiver * drift

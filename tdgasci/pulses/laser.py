@@ -12,31 +12,38 @@ from scipy.interpolate import PPoly
 from tdgasci.pulses.piecewise import distinct, fit
 from tdgasci.pulses.shapes import Pulse, Vector
 
-_LEAST_PIECES = 1024
-_NEARLY_CIRCULAR = 0.6
-_ROUND_OFF = 1e-13  # A component this far below the largest is none.
+RETURN_ENERGY = 3.17  # An electron returns to its ion with at most this many Up (Corkum, 1993).
+_LEAST_PIECES = 1024  # The drive is padded to at least so many pieces.
+NEARLY_CIRCULAR = 0.6  # From this ellipticity on, hardly any electron returns to its ion. It is empirical.
+_ROUND_OFF = 1e-13  # A component of the field below this share of the largest counts as zero.
 
-# The mixed gauge is driven by E, A, A² and the products of A's components. These are the numbers of the later ones.
+# The mixed gauge is driven by E, A, A² and the products of A's components. This is the number of A_x among them.
 POTENTIAL = 3
-A_SQUARED = 6
+A_SQUARED = 6  # The number of A² among them.
+# The number of each product A_i A_j.
 PRODUCTS = {pair: number for number, pair in enumerate(combinations_with_replacement(range(3), 2), start=7)}
 
 
 def with_products(fields: Any) -> list[Any]:
-    """All that drives the mixed gauge, from the six components of E and A."""
+    """Return all that drives the mixed gauge, from the six components of E and A."""
     a = fields[POTENTIAL:]
     return [*fields, a[0] ** 2 + a[1] ** 2 + a[2] ** 2, *(a[i] * a[j] for i, j in PRODUCTS)]
 
 
 class Drive(NamedTuple):
-    """A vector in time: on piece i, Σ_k coefficients[i, k] · (t - starts[i])^k."""
+    """What multiplies the field's terms in H, as a polynomial in time: on piece i, Σ_k coefficients[i, k] · (t -
+    starts[i])^k.
+    """
 
     starts: Float[np.ndarray, " pieces"]
     coefficients: Float[np.ndarray, "pieces terms components"]
 
 
 class Laser:
-    """`field` is E(t) and `potential` is A(t), both without the `kicks`. Pulse k has its s = 0 at centres[k]."""
+    """The whole field of a run, in atomic units. `field` is E(t) and `potential` is A(t), both without the `kicks`.
+
+    The own time s of pulse k is zero at centres[k]. `corners` are the times at which the field is not smooth.
+    """
 
     def __init__(self, pulses: Sequence[Pulse], delays: Sequence[float], after: float) -> None:
         self.pulses = tuple(pulses)
@@ -60,12 +67,12 @@ class Laser:
 
     @cached_property
     def fine_times(self) -> Float[np.ndarray, " times"]:
-        """Close enough to find any peak of the field."""
+        """Times that lie closely enough to find any peak of the field."""
         return (self.field.x[:-1, None] + np.diff(self.field.x)[:, None] * np.linspace(0.01, 0.99, 8)).ravel()
 
     @cached_property
     def axes(self) -> tuple[int, ...]:
-        """Those along which there is any field; z if there is none."""
+        """The axes along which there is any field, as 0, 1 and 2 for x, y and z. With no field it is z alone."""
         sizes = np.abs([*self.field(self.fine_times), *(impulse for _, impulse in self.kicks)]).max(axis=0)
         return tuple(np.flatnonzero(sizes > _ROUND_OFF * sizes.max()).tolist()) or (2,)
 
@@ -81,17 +88,22 @@ class Laser:
         return np.array([first, np.cross(normal, first)])
 
     def kicked(self, times: np.ndarray) -> Float[np.ndarray, "times 3"]:
-        """The impulses given before each time."""
+        """Return the sum of the kicks' impulses before each time."""
         return sum((np.outer(times > time, impulse) for time, impulse in self.kicks), np.zeros((len(times), 3)))
 
     def coupled(self, gauge: str) -> PPoly:
-        """E, or A, or both."""
+        """Return what the electrons couple to in this gauge: E in the length gauge, A in the velocity gauge, and both
+        in the mixed gauge.
+        """
         if gauge == "mixed":
             return PPoly(np.dstack([np.pad(self.field.c, ((1, 0), (0, 0), (0, 0))), self.potential.c]), self.field.x)
         return self.potential if gauge == "velocity" else self.field
 
     def drive(self, gauge: str) -> Drive:
-        """Padded with pieces that never start, so that pulses of similar length share compiled kernels."""
+        """Return the drive of this gauge.
+
+        It is padded with pieces that never start, so that pulses of similar length share compiled kernels.
+        """
         starts, coefficients = self.field.x[:-1], self.coupled(gauge).c[::-1].swapaxes(0, 1)
         extra = max(_LEAST_PIECES, 1 << (len(starts) - 1).bit_length()) - len(starts)
         return Drive(
@@ -99,9 +111,12 @@ class Laser:
         )
 
     def bound(self, gauge: str, *, isotropic: bool = False) -> Vector:
-        """The largest value of each component of the drive, or as much of that as an `isotropic` system can feel."""
+        """Return the largest value of each component of the drive.
+
+        For an `isotropic` system, only the drive's length matters.
+        """
         if gauge == "mixed":
-            both = [self.bound(own, isotropic=isotropic) for own in ("length", "velocity")]
+            both = [self.bound(pure, isotropic=isotropic) for pure in ("length", "velocity")]
             return np.array(with_products(np.concatenate(both)))
         values = 1.01 * np.abs(self.coupled(gauge)(self.fine_times))
         corner = values.max(axis=0)
@@ -115,18 +130,28 @@ class Laser:
         return max(self.pulses, key=lambda pulse: (pulse.ponderomotive_energy, pulse.frequency))
 
     @property
+    def carriers(self) -> list[Pulse]:
+        """The pulses that oscillate and have any field."""
+        return [pulse for pulse in self.pulses if pulse.frequency and pulse.peak_field]
+
+    @property
+    def total_impulse(self) -> float:
+        """The sum of the sizes of all kicks."""
+        return sum(float(np.linalg.norm(impulse)) for _, impulse in self.kicks)
+
+    @property
     def ponderomotive_energy(self) -> float:
         return sum(pulse.ponderomotive_energy for pulse in self.pulses)
 
     @property
     def rescatters(self) -> bool:
         """Whether an electron can come back to its ion, as it cannot in one nearly circular pulse."""
-        return len(self.pulses) > 1 or abs(self.pulses[0].ellipticity) < _NEARLY_CIRCULAR
+        return len(self.pulses) > 1 or abs(self.pulses[0].ellipticity) < NEARLY_CIRCULAR
 
     @property
     def highest_frequency(self) -> float:
         return max(pulse.highest_frequency for pulse in self.pulses)
 
     def highest_emission(self, ionization_potential: float) -> float:
-        """The larger of the harmonic cutoff Ip + 3.17 Up and the photon energy."""
-        return max(ionization_potential + 3.17 * self.ponderomotive_energy, self.highest_frequency, 0.1)
+        """Return the larger of the harmonic cutoff Ip + 3.17 Up and the highest photon energy, in hartree."""
+        return max(ionization_potential + RETURN_ENERGY * self.ponderomotive_energy, self.highest_frequency, 0.1)

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from scipy.interpolate import PPoly
 
-_TERMS = 12
-_ACCURACY = 1e-11  # Of the largest value.
+_TERMS = 12  # Each piece is a polynomial with so many terms.
+_ACCURACY = 1e-11  # The error of the fit, as a share of the field's largest value.
 _MOST_PIECES = 500_000
 SAME_INSTANT = 1e-12  # Times t that differ by less than this times 1 + |t| are one.
 
-_NODES = (chebyshev.chebpts1(_TERMS) + 1) / 2  # None is an end, so a jump between pieces is never sampled.
+# No node lies at an end of its piece, so a jump between pieces is never sampled.
+_NODES = (chebyshev.chebpts1(_TERMS) + 1) / 2
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _TERMS - 1))
 _TO_POWERS = np.column_stack(
     [np.pad(Chebyshev.basis(k, [0, 1]).convert(kind=Polynomial).coef, (0, _TERMS - 1 - k)) for k in range(_TERMS)]
@@ -19,15 +20,16 @@ _TO_POWERS = np.column_stack(
 
 
 def distinct(times: np.ndarray) -> np.ndarray:
-    """Sorted, with one for each group that only round-off tells apart."""
+    """Return the times in rising order, with one for each group that only round-off tells apart."""
     times = np.sort(times)
     return times[np.diff(times, prepend=-np.inf) > SAME_INSTANT * (1 + np.abs(times))]
 
 
 def fit(function: Callable[[np.ndarray], np.ndarray], breaks: np.ndarray) -> tuple[PPoly, np.ndarray]:
-    """The pieces between `breaks` are halved until they fit. Also returns where that met a jump.
+    """Fit a function by polynomials, and return them with the times at which the function jumps.
 
-    `function` takes n times to [n, 3]. Raises ValueError if it is too rough.
+    The pieces between `breaks` are halved until each fits. `function` takes n times to an array [n, 3]. Raises
+    ValueError if it is too rough.
     """
     start, width = breaks[:-1], np.diff(breaks)
     pieces: list[tuple[np.ndarray, ...]] = []

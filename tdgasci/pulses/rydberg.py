@@ -9,15 +9,17 @@ from scipy.optimize import brentq
 
 from tdgasci.pulses.laser import Laser
 
-_BANDWIDTH = 6.0  # Over the FWHM. A sin² pulse's spectrum has fallen by 1e-3 this far from its carrier.
+_BANDWIDTH = 6.0  # A sin² pulse's spectrum has fallen by 1e-3 at this number over its FWHM from its carrier.
 _ONSET = 1.4  # A pulse starts so many FWHM before its centre, as a sin² pulse does.
 _TAIL = 4.0  # The WKB exponent at which a populated state may meet the absorber.
-_CYCLES_OF_A_LONG_PULSE = 3.0  # Within the FWHM. A sin² pulse of eight cycles has just under three.
-_FARTHEST = 600.0  # Bohr. States that go further have n > 17, and lie within 0.05 eV of the threshold.
+# A long pulse has more cycles within its FWHM. A sin² pulse of eight has just under three.
+_CYCLES_OF_A_LONG_PULSE = 3.0
+_FARTHEST = 600.0  # States that go beyond so many bohr have n > 17, and lie within 0.05 eV of the threshold.
 
 
 def tail_radius(binding: float, charge: int, exponent: float) -> float:
-    """The radius at which a state's amplitude has fallen by exp(-exponent) from its outer turning point r₀.
+    """Return the radius at which a bound state's amplitude has fallen by exp(-exponent) from its outer turning point
+    r₀.
 
     By WKB, the exponent at x times r₀ is 2n [√(x (x - 1)) - asinh √(x - 1)].
     """
@@ -27,7 +29,7 @@ def tail_radius(binding: float, charge: int, exponent: float) -> float:
 
 
 def is_long_and_multiphoton(laser: Laser, binding: float) -> bool:
-    """Whether a strong field keeps many electrons in Rydberg states for many cycles.
+    """Return whether a strong field keeps many electrons in Rydberg states for many cycles.
 
     In the tunnelling regime, and in circular light, they are few. The limits are calibrated on hydrogen from 600 to
     1200 nm.
@@ -39,7 +41,7 @@ def is_long_and_multiphoton(laser: Laser, binding: float) -> bool:
 
 
 def rydberg_radius(laser: Laser, binding: float, charge: int) -> float:
-    """The radius that the electrons which this light leaves bound can reach before the run ends.
+    """Return the radius that the electrons which this light leaves bound can reach before the run ends.
 
     It is 0 if they do not matter: for a negative ion, and where one photon ionises the atom directly. An electron at
     the threshold is the fastest of them, and reaches (9Z t²/2)^(1/3) in a time t.

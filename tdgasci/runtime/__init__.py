@@ -1,1 +1,3 @@
-"""What every layer stands on: devices, memory, vectors, progress, and the kinds of value that settings take."""
+"""What every layer stands on: devices, memory, linear algebra on states, progress, and the kinds of value of a config
+key.
+"""

@@ -21,12 +21,15 @@ from tdgasci.runtime.processes import meet
 from tdgasci.runtime.sharding import AXIS, agreed
 
 F = TypeVar("F", bound=Callable[..., Any])
-_SMALL_STATE = 25_000  # Real numbers.
+_SMALL_STATE = 25_000  # Below so many real numbers, a state was measured to step as quickly on one core as on two.
 
 
 @contextmanager
 def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
-    """Float64 on `count` devices or on "all", for this block only. Yields "cpu" or "gpu", whichever is really used."""
+    """Make JAX compute in float64 on `count` devices or on "all", within this block only.
+
+    Yields "cpu" or "gpu", whichever is really used.
+    """
     if name not in ("cpu", "gpu", "auto"):
         raise ConfigError("--device", f"{name!r} is not a device. Use cpu, gpu or auto.")
     meet()  # JAX waits only minutes for the devices of a process that is late.
@@ -43,37 +46,44 @@ def computing_on(name: str, count: int | str = 1) -> Iterator[str]:
             'JAX finds no GPU. In a clone, install its CUDA build with `pip install ".[cuda13]"` '
             '(or ".[cuda12]" for older drivers), or use --device cpu.',
         )
+    # A broken GPU plugin can fail the first request for any device, so the CPU is asked for twice.
     if not (found := gpus or _devices("cpu") or _devices("cpu")):
         allowed = os.environ.get("JAX_PLATFORMS")
         raise ConfigError("--device", f"JAX_PLATFORMS is {allowed!r}, which leaves no such device here. Unset it.")
-    own = [device for device in found if device.process_index == jax.process_index()]
-    if count != "all" and (not isinstance(count, int) or not 1 <= count <= len(own)):
-        raise ConfigError("--devices", f"this process has {len(own)}. Give a number up to that, or all.")
+    local = [device for device in found if device.process_index == jax.process_index()]
+    if count != "all" and (not isinstance(count, int) or not 1 <= count <= len(local)):
+        raise ConfigError("--devices", f"this process has {len(local)}. Give a number up to that, or all.")
     make_room_for_kernels()
-    chosen = own[:count] if isinstance(count, int) else found
+    chosen = local[:count] if isinstance(count, int) else found
     with (
         jax.enable_x64(True),
         jax.default_matmul_precision("highest"),  # GPUs would otherwise round single precision to 10 bits.
-        jax.default_device(own[0]),
+        jax.default_device(local[0]),
         jax.set_mesh(Mesh(chosen, (AXIS,), axis_types=(AxisType.Auto,)) if len(chosen) > 1 else None),
         threadpool_limits(1, "blas"),
-        _without_source_locations() if len(chosen) > len(own) else nullcontext(),
+        _without_source_locations() if len(chosen) > len(local) else nullcontext(),
     ):
-        if len(chosen) > len(own):  # Gloo waits only 30 s to connect, at the first exchange. So that is made now.
+        if len(chosen) > len(local):  # Gloo waits only 30 s to connect, at the first exchange. So that is made now.
             meet()
             agreed([0])
         yield "gpu" if gpus else "cpu"
 
 
 def make_room_for_kernels() -> None:
-    """A run's kernels hold about a thousand memory mappings, and XLA aborts the process when it can get no more."""
+    """Drop the compiled kernels if memory mappings are scarce.
+
+    A run's kernels hold about a thousand, and XLA aborts the process when it can get no more.
+    """
     if mappings_are_scarce():
         jax.clear_caches()
 
 
 @contextmanager
 def _without_source_locations() -> Iterator[None]:
-    """JAX 0.12 pairs the messages of processes only if their kernels agree even in the Python stack that made them."""
+    """Compile kernels without their Python stack.
+
+    JAX 0.12 pairs the messages of processes only if their kernels agree even in the stack that made them.
+    """
     option = "jax_traceback_in_locations_limit"
     before = getattr(jax.config, option)
     jax.config.update(option, 0)
@@ -84,7 +94,7 @@ def _without_source_locations() -> Iterator[None]:
 
 
 def sized_for(state: Any, function: F) -> F:
-    """The jitted `function`, on one core of a CPU if the state is so small that waking another costs what it saves."""
+    """Return the jitted `function`, confined to one core of a CPU if the state is too small to gain from a second."""
     on_cpu = getattr(jax.config, "jax_default_device").platform == "cpu"  # noqa: B009
     return _on_one_core(function) if on_cpu and sum(x.size for x in jax.tree.leaves(state)) < _SMALL_STATE else function
 
@@ -94,11 +104,15 @@ def _on_one_core(function: Callable[..., Any]) -> Any:
     return jax.jit(function, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
 
 
-_FAILURES: list[str] = []  # A back end fails only the first time that it is asked for.
+# Why GPUs did not start. They are kept, since a back end fails only the first time that it is asked for.
+_FAILURES: list[str] = []
 
 
 def _note_a_plugins_failure(record: logging.LogRecord) -> bool:
-    """JAX only logs that a plugin did not start. On a machine with no GPU, or no driver at all, that is no failure."""
+    """Filter JAX's log, which is the only place where it says that a plugin did not start.
+
+    On a machine with no GPU, or no driver at all, that is no failure.
+    """
     if not record.exc_info or "plugin configuration error" not in record.getMessage():
         return True
     cause = f"{record.exc_info[1]}".partition("\n")[0].rstrip(".")
@@ -109,6 +123,7 @@ def _note_a_plugins_failure(record: logging.LogRecord) -> bool:
 
 
 def _devices(platform: str) -> list[Any]:
+    """Return JAX's devices on this platform, and note the cause if the platform does not start."""
     logger = logging.getLogger("jax._src.xla_bridge")
     logger.addFilter(_note_a_plugins_failure)
     try:
@@ -124,13 +139,13 @@ def _devices(platform: str) -> list[Any]:
 
 
 def find_gpus() -> list[Any]:
-    """Refuses to pass over a GPU that is there but does not start."""
+    """Return the GPUs. One that is there but does not start is an error, so that a run never falls back in silence."""
     if not (gpus := _devices("gpu")) and _FAILURES:
         raise ConfigError("--device", f"the GPU does not start: {_FAILURES[0]}. Free or mend it, or use --device cpu.")
     return gpus
 
 
 def gpu_bytes() -> float:
-    """JAX's pool on this process's first GPU, which is XLA_CLIENT_MEM_FRACTION of the card."""
+    """Return the bytes of JAX's pool on this process's first GPU, which is XLA_CLIENT_MEM_FRACTION of the card."""
     gpu = next(device for device in find_gpus() if device.process_index == jax.process_index())
     return float((gpu.memory_stats() or {}).get("bytes_limit", math.inf))

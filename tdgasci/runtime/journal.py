@@ -17,13 +17,19 @@ _STOPS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
 def _is_ours(number: int) -> bool:
-    """A signal that is ignored, as under nohup, or that the caller's program handles, is left alone."""
+    """Return whether we may handle this signal.
+
+    One that is ignored, as under nohup, or that the caller's program handles, is left alone.
+    """
     handler = signal.getsignal(number)
     return handler is not None if number in (signal.SIGINT, signal.SIGTERM) else handler == signal.SIG_DFL
 
 
 class Journal:
-    """Named entries, each the latest consistent state of one calculation. Without `write`, nothing is kept."""
+    """Named entries, each the latest consistent state of one calculation, which `write` stores every so many `seconds`.
+
+    Without `write`, nothing is kept.
+    """
 
     def __init__(
         self,
@@ -40,19 +46,21 @@ class Journal:
         return self._entries.get(name)
 
     def keep(self, name: str, entry: Any) -> None:
-        """An entry that is costly to assemble may be a function that returns it."""
+        """Replace an entry. One that is costly to assemble may be given as a function that returns it."""
         if self._write:
             self._entries[name], self._unwritten = entry, True
             self.tick()
 
     def tick(self) -> None:
-        """Write if it is time, and stop if that was asked for."""
+        """Write the entries if it is time, and stop the run if a signal has asked for that."""
         if not self._write:
             return
         due, stop = agreed([time.monotonic() - self._written_at >= self._seconds, self._stop])
         if due and not stop:
             self._flush()
-        if stop := stop or self._stop * self._alone:
+        if self._alone:  # A signal may have come during the write.
+            stop = stop or self._stop
+        if stop:
             raise KeyboardInterrupt if stop == signal.SIGINT else SystemExit(128 + stop)
 
     def _flush(self) -> None:
@@ -66,7 +74,7 @@ class Journal:
 
     @contextmanager
     def through_signals(self) -> Iterator[None]:
-        """Any early end of the block writes the entries. A signal then raises KeyboardInterrupt or SystemExit."""
+        """Write the entries if the block ends early. A signal then raises KeyboardInterrupt or SystemExit."""
 
         def handle(number: int, frame: FrameType | None) -> None:
             first, self._stop = not self._stop, number

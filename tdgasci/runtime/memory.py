@@ -10,13 +10,17 @@ from tdgasci.errors import ConfigError
 
 
 def available_bytes(root: Path = Path("/")) -> float:
-    """The installed memory or a container's or batch job's limit, whichever is least; infinity if none is known."""
+    """Return the installed memory or a container's or batch job's limit, whichever is least, or infinity if none is
+    known.
+    """
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
     return min([installed, *_cgroup_limits(root)])
 
 
 def _cgroup_limits(root: Path) -> Iterator[int]:
-    """Of this process's control groups and their ancestors, in either version of the interface."""
+    """Yield the memory limits of this process's control groups and their ancestors, in either version of Linux's
+    interface.
+    """
     lines = ["0::/", "0:memory:/"]
     with suppress(OSError):
         lines += (root / "proc/self/cgroup").read_text().splitlines()
@@ -25,14 +29,14 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
         if controllers and "memory" not in controllers.split(","):
             continue
         mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-        own = PurePosixPath(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        path = PurePosixPath(group.lstrip("/"))
+        for folder in (path, *path.parents):
             with suppress(OSError, ValueError):  # "max" is no limit.
                 yield int((root / "sys/fs/cgroup" / mount / folder / name).read_text())
 
 
 def mappings_are_scarce(root: Path = Path("/")) -> bool:
-    """Whether this process has half of the memory mappings that Linux allows it."""
+    """Return whether this process has used half of the memory mappings that Linux allows it."""
     with suppress(OSError):
         used = (root / "proc/self/maps").read_bytes().count(b"\n")
         return 2 * used > int((root / "proc/sys/vm/max_map_count").read_text())
@@ -40,6 +44,7 @@ def mappings_are_scarce(root: Path = Path("/")) -> bool:
 
 
 def require_bytes(needed: float, key: str, remedy: str, gpu_bytes: float | None = None) -> None:
+    """Refuse work that needs more bytes than the machine has, or than `gpu_bytes` if that is given."""
     if needed > (available := gpu_bytes or available_bytes()):
         kind = "memory on each GPU" if gpu_bytes else "memory"
         raise ConfigError(

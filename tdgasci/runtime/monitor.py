@@ -32,7 +32,10 @@ class Findings:
 
 @dataclass(frozen=True)
 class Monitor:
-    """A stage's contact with the outside. `show` is often offered a function that gives the findings so far."""
+    """A stage's contact with the outside: the journal, the display of progress, and the time that each stage took.
+
+    A stage often calls `show` with a function that gives its findings so far, for the view of a running job.
+    """
 
     journal: Journal = field(default_factory=Journal)
     visible: bool = False
@@ -40,13 +43,13 @@ class Monitor:
     seconds: dict[str, float] = field(default_factory=dict)
 
     def after(self, earlier: Findings) -> "Monitor":
-        """One that shows these findings, now and along with all later ones."""
+        """Return a monitor that shows these findings, now and along with all later ones."""
         self.show(lambda: earlier)
         return replace(self, show=lambda so_far: self.show(lambda: earlier | so_far()))
 
     @contextmanager
     def stage(self, name: str) -> Iterator[Update]:
-        """Times the block. Each update lets the journal write, or stop the run."""
+        """Time the block and show its progress. Each update lets the journal write, or stop the run."""
         start = time.perf_counter()
         with stage(name, visible=self.visible) as update:
 

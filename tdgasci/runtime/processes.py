@@ -24,7 +24,7 @@ _MEETINGS = count()
 
 
 def _coordinator() -> Any:
-    """Its client, or None in a run of one process. JAX has no public name for it."""
+    """Return the client of JAX's coordinator, or None in a run of one process. JAX has no public name for it."""
     module = sys.modules.get("jax._src.distributed")
     return module and module.global_state.client
 
@@ -37,7 +37,7 @@ def meet() -> None:
 
 @contextmanager
 def ending_together(number: int) -> Iterator[None]:
-    """This process, of that `number`, ends as soon as another reports a failure, and otherwise waits for them all."""
+    """End this process, which has this `number`, as soon as another reports a failure. Otherwise wait for them all."""
     done = threading.Event()
 
     def watch() -> None:
@@ -72,6 +72,9 @@ def _reported_failure() -> dict[str, Any] | None:
 
 
 def _leave(status: int, number: int) -> NoReturn:
-    """A normal exit would wait in JAX's shutdown. Process 0 holds the store, so it stays the longest."""
+    """Exit at once, since a normal exit would wait in JAX's shutdown.
+
+    Process 0 holds the store, so it stays the longest.
+    """
     time.sleep(8 * _SECONDS_BETWEEN_LOOKS if number == 0 else 4 * _SECONDS_BETWEEN_LOOKS)
     os._exit(status)

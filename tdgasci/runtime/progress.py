@@ -6,10 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-
-Update = Callable[[float, str], None]  # The fraction done, and a few words on the state.
+Update = Callable[[float, str], None]  # It is given the fraction of a stage that is done, and a few words on its state.
 _SECONDS_BETWEEN_LINES = 10
 
 
@@ -22,6 +19,7 @@ def say(line: str) -> None:
 
 @contextmanager
 def stage(name: str, *, visible: bool) -> Iterator[Update]:
+    """Yield the function through which a stage of this name shows its progress."""
     if not visible:
         yield lambda fraction, detail: None
     elif sys.stderr and not sys.stderr.closed and sys.stderr.isatty():
@@ -31,6 +29,9 @@ def stage(name: str, *, visible: bool) -> Iterator[Update]:
 
 
 def _bar(name: str) -> Iterator[Update]:
+    from rich.console import Console  # Rich is slow to load, and `tdgasci --help` does not need it.
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
     remaining = TimeRemainingColumn(elapsed_when_finished=True)
     columns = (
         f"{name:<13}",

@@ -1,4 +1,4 @@
-"""The kinds of value that keys take, and the base of every section."""
+"""The kinds of value that config keys take, and the base class of every section of a config."""
 
 from typing import Annotated, Any, Self
 
@@ -14,10 +14,12 @@ def not_boolean(value: Any) -> Any:
 
 
 def tidy(value: Any) -> Any:
+    """Return a text in lower case and without blanks around it. Any other value is left as it is."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def quantity(kind: str, *, unit_required: bool) -> BeforeValidator:
+    """Return the validator that converts a key's value, such as "800 nm", to atomic units."""
     return BeforeValidator(lambda value: parse_quantity(value, kind, unit_required=unit_required))
 
 
@@ -35,13 +37,16 @@ Energy = Annotated[float, quantity("energy", unit_required=False)]
 
 
 class Section(BaseModel):
+    """A table of the config. It cannot be changed, and it refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     def with_keys(self, **values: Any) -> Self:
-        """A copy in which choices that the program made are written down."""
+        """Return a copy with these values, which are not validated."""
         return self.model_copy(update=values)
 
     def _one_of(self, *names: str, required: bool) -> None:
+        """Refuse more than one of these keys, or none of them if one is `required`."""
         given = [name for name in names if getattr(self, name) is not None]
         if len(given) > 1:
             raise ValueError(f"give {given[0]} or {given[1]}, not both.")
@@ -49,7 +54,7 @@ class Section(BaseModel):
             raise ValueError(f"give {' or '.join(names)}.")
 
     def _only(self, allowed: set[str], kind: str) -> None:
-        """Refuse any other key that is not at its default."""
+        """Refuse any key outside `allowed` that is not at its default."""
         for name, field in type(self).model_fields.items():
             if name not in allowed and getattr(self, name) != field.default:
                 raise ValueError(f"{name} has no meaning for {kind}. Remove it.")

@@ -16,7 +16,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import NamedSharding, PartitionSpec
 
 AXIS = "radial"
-_GATHERED_BYTES = 2**28  # Of an array on its way to the hosts, a device holds no more than about this at once.
+_GATHERED_BYTES = 2**28  # A device holds at most about this much of an array that is on its way to the hosts.
 
 
 @jax.tree_util.register_dataclass
@@ -32,7 +32,7 @@ class Cut:
         return (*self.padded.shape[:-1], self.points)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        """With several processes, all must ask at once."""
+        """Gather the whole array on the host. With several processes, all must ask at once."""
         x = self.padded
         if x.is_fully_addressable:
             return np.asarray(x, dtype)[..., : self.points]
@@ -44,6 +44,7 @@ class Cut:
 
 
 def device_count() -> int:
+    """Return how many devices share the run."""
     return jax.sharding.get_abstract_mesh().shape.get(AXIS, 1)
 
 
@@ -60,13 +61,14 @@ def _placed(x: np.ndarray, spec: PartitionSpec) -> Array:
 
 
 def put(tree: Any) -> Any:
-    """Host data, whole on every device."""
+    """Copy a pytree of host arrays, whole, to every device."""
     if device_count() == 1:
         return jax.device_put(tree)
     return jax.tree.map(lambda x: _placed(np.asarray(x), PartitionSpec()), tree)
 
 
 def put_state(arrays: Mapping[int, np.ndarray]) -> dict[int, Any]:
+    """Copy a CI vector to the devices, with its highest tier cut among them."""
     if device_count() == 1 or not (n := max(arrays)):
         return dict(put(dict(arrays)))
     x = arrays[n]
@@ -75,12 +77,12 @@ def put_state(arrays: Mapping[int, np.ndarray]) -> dict[int, Any]:
 
 
 def opened(v: Mapping[int, Any]) -> dict[int, Array]:
-    """Inside `jit`: plain arrays without the padding, which stay where they are."""
+    """Return a CI vector's plain arrays without their padding, where they are. Call it inside `jit`."""
     return {n: x.padded[..., : x.points] if isinstance(x, Cut) else x for n, x in v.items()}
 
 
 def closed(v: dict[int, Array]) -> dict[int, Any]:
-    """Inside `jit`: the inverse of `opened`."""
+    """Undo `opened`: pad the highest tier and cut it among the devices. Call it inside `jit`."""
     if device_count() == 1 or not (n := max(v)):
         return v
     padded = lax.with_sharding_constraint(jnp.pad(v[n], _padding(v[n].shape)), _spec(v[n].ndim))
@@ -93,17 +95,17 @@ def copied(x: Array) -> Array:
 
 
 def processes() -> int:
-    """How many share this run."""
+    """Return how many processes share this run."""
     return jax.process_count() if device_count() > 1 else 1
 
 
 def leads() -> bool:
-    """Whether this process is the one that writes files."""
+    """Return whether this process is the one that writes files."""
     return processes() == 1 or jax.process_index() == 0
 
 
 def agreed(values: list[int]) -> list[int]:
-    """The largest of each over all processes."""
+    """Return the largest of each value over all processes."""
     if processes() == 1:
         return values
     with jax.set_mesh(None):

@@ -15,22 +15,25 @@ State = Any
 
 
 class Operator(Protocol):
-    """H(t) = H(field(t)), linear in the field. It must be a pytree, so that its arrays enter `jit` as arguments."""
+    """A Hamiltonian H(t) that is linear in the field.
+
+    It must be a pytree, so that its arrays enter `jit` as arguments.
+    """
 
     def __call__(self, v: State, field: ArrayLike = 0.0) -> State: ...
 
     def driven(self, v: State, sources: State, fields: Array) -> State:
-        """H(0) v + Σ_j (H(fields[j]) - H(0)) sources[j], for a stack of sources."""
+        """Return H(0) v + Σ_j (H(fields[j]) - H(0)) sources[j], for a stack of sources."""
 
     def field(self, time: ArrayLike) -> Array: ...
 
     def project(self, v: State) -> State:
-        """The part of v in the operator's space, outside of which it need not be Hermitian."""
+        """Return the part of v in the operator's space, outside of which the operator need not be Hermitian."""
 
 
 @jax.jit
 def dot(a: State, b: State) -> Array:
-    """Re ⟨a|b⟩."""
+    """Return Re ⟨a|b⟩."""
     return sum((jnp.sum(x * y) for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)), jnp.zeros(()))
 
 
@@ -51,7 +54,7 @@ def scale(factor: ArrayLike, a: State) -> State:
 
 @jax.jit
 def axpy(factor: ArrayLike, a: State, b: State) -> State:
-    """factor · a + b."""
+    """Return factor · a + b."""
     return jax.tree.map(lambda x, y: factor * x + y, a, b)
 
 
@@ -60,7 +63,7 @@ def normalise(a: State) -> State:
 
 
 def combine(factors: Any, states: Sequence[State]) -> State:
-    """Σ factors[k] · states[k]."""
+    """Return Σ factors[k] · states[k]."""
     total = scale(float(factors[0]), states[0])
     for factor, state in zip(factors[1:], states[1:], strict=True):
         total = axpy(float(factor), state, total)
@@ -68,6 +71,7 @@ def combine(factors: Any, states: Sequence[State]) -> State:
 
 
 def times_minus_i(a: State) -> State:
+    """Return -i a. The real part x and the imaginary part y become y and -x."""
     return jax.tree.map(lambda x: x[:, ::-1] * jnp.array([1, -1], x.dtype).reshape(2, *(1,) * (x.ndim - 2)), a)
 
 
@@ -77,11 +81,12 @@ def conjugate(a: State) -> State:
 
 @jax.jit
 def complex_dot(a: State, b: State) -> Array:
-    """⟨a|b⟩ of complex states."""
+    """Return ⟨a|b⟩ of two complex states."""
     return dot(a, b) + 1j * dot(a, times_minus_i(b))
 
 
 def complex_axpy(factor: Array, a: State, b: State) -> State:
+    """Return factor · a + b, for a complex factor."""
     return axpy(factor.real, a, axpy(-factor.imag, times_minus_i(a), b))
 
 
@@ -91,17 +96,17 @@ def complex_scale(factor: Array, a: State) -> State:
 
 @jax.jit
 def without(psi: State, state: State) -> State:
-    """What is orthogonal to a normalised complex state."""
+    """Return the part of ψ that is orthogonal to a normalised complex state."""
     return complex_axpy(-complex_dot(state, psi), state, psi)
 
 
 def stack_zeros(count: int, like: State) -> State:
-    """Room for `count` states."""
+    """Return a stack with room for `count` states, which is a state with one more axis in front."""
     return jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), like)
 
 
 def weighted(weights: Array, stack: State) -> State:
-    """Σ_j weights[j] · stack[j]."""
+    """Return Σ_j weights[j] · stack[j]."""
     return jax.tree.map(lambda x: sum(weights[j] * x[j] for j in range(len(x))), stack)
 
 

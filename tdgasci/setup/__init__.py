@@ -1,1 +1,1 @@
-"""Once a run, in NumPy: GAS, CAAB types, PHNΔM classes, string equations and screened integral lists."""
+"""The tables of σ, made once a run in NumPy: from the GAS through CAAB types and string equations to screened lists."""

@@ -3,15 +3,18 @@
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
+from tdgasci.basis.closed_subshells import ClosedSubshells
 from tdgasci.basis.indexing import rank_within, unique_rows
 from tdgasci.basis.orbitals import AtomicBasis, with_signs
 from tdgasci.errors import ConfigError, RunError
+from tdgasci.runtime.davidson import COLUMNS, Roots, Subspace, orthonormal_columns
 from tdgasci.setup.caab import caab_types, grid_electrons, ionic_types, on_grid
 from tdgasci.setup.dense_products import screened_products
 from tdgasci.setup.determinants import Determinants
@@ -22,39 +25,46 @@ from tdgasci.setup.layout import Symmetries, make_layout
 from tdgasci.setup.listed_states import ListedStates
 from tdgasci.setup.operator import AtomicOperator, field_free_hamiltonian
 
-_RESIDUAL = 1e-9
+_RESIDUAL = 1e-9  # A state has converged when ‖(H - E)ψ‖ is below this.
 _ITERATIONS = 300
-_LEAST_GAP = 0.2
-_AT_ONCE = 2e7  # Amplitudes.
+_LEAST_GAP = 0.2  # A floor, in hartree, under the preconditioner's denominators.
+_AT_ONCE = 2e7  # H is applied to so many amplitudes at a time.
 
-Search = Generator[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]  # It is sent H times what it yields.
-Label = tuple[int, int]  # M and the parity.
+# A search for eigenvectors. It yields columns, is sent H times them, and returns energies and eigenvectors.
+Search = Generator[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]
+Label = tuple[int, int]  # The M and the parity of a state.
 
 
 class ActiveSpace:
-    """Whole frozen subshells are the `core`. They leave the strings, and act as a mean field."""
+    """The active orbitals of a GAS.
+
+    Whole frozen subshells are the `core`: they leave the strings, and act as a mean field.
+    """
 
     def __init__(self, basis: AtomicBasis, gas: Gas) -> None:
         self.basis, self.gas = basis, gas
         frozen = np.isin(range(len(basis.listed)), gas.active, invert=True)
         self.core = frozen & ~np.isin(basis.radial, basis.radial[~frozen])
         self.cells = tuple(
-            cell._replace(listed=(own := tuple(p for p in cell.listed if not self.core[p])), size=len(own) or cell.size)
+            cell._replace(
+                listed=(active := tuple(p for p in cell.listed if not self.core[p])), size=len(active) or cell.size
+            )
             for cell in gas.cells
         )
 
     def types(self, flipped: int = 0) -> np.ndarray:
-        """With so many spins turned from β to α."""
+        """Return the CAAB types without the core, with so many electrons flipped from β to α."""
         types = caab_types(replace(self.gas, alpha=self.gas.alpha + flipped, beta=self.gas.beta - flipped))
         types[:, :, [cell.space == 0 for cell in self.cells]] -= self.core.sum()
         return types
 
     def atom(self, flipped: int = 0) -> Determinants:
+        """Return the determinants with no electron on the grid."""
         types = self.types(flipped)
         return Determinants(self.cells, types[grid_electrons(self.cells, types) == 0])
 
     def ion(self, spin: int) -> Determinants | None:
-        """What an electron of this spin leaves."""
+        """Return the determinants of the ion that an electron of this spin leaves, or None if none can leave."""
         types = self.types()
         ions, grid = ionic_types(self.cells, types, spin), on_grid(self.cells)
         if len(ions) * grid.sum() != types[:, spin, grid].sum():
@@ -68,25 +78,18 @@ class ActiveSpace:
         return Ladder(self.atom(), self.basis.occupied, len(self.basis.listed))
 
     def with_core(self, operator: AtomicOperator) -> AtomicOperator:
-        """With the core's direct and exchange potentials, if the electrons repel."""
-        basis, mean_field = self.basis, self.basis.mean_field
+        """Return the operator with the frozen core's mean field, h + 2J - K, if its electrons repel."""
         if not (operator.repulsion and self.core.any()):
             return operator
-        fock, frozen = (
-            mean_field.operator,
-            {(o.l, o.index_in_l) for o, own in zip(basis.listed, self.core, strict=True) if own},
-        )
-        orbitals = fock.size * [subshell[:2] in frozen for subshell in fock.subshells]
-        block = np.zeros((len(operator.local), 1, 1)) if operator.block is None else operator.block
-        block = np.pad(block, [(0, 0), *[(0, max(basis.inner - block.shape[-1], 0))] * 2])
-        for l in range(min(len(block), (operator.screening_l or len(block)) + 1)):
-            block[l, : basis.inner, : basis.inner] -= fock.exchange(mean_field.functions, orbitals, l)
-        return replace(operator, local=operator.local + fock.direct(mean_field.functions, 2 * orbitals), block=block)
+        core = ClosedSubshells(self.basis.mean_field, compress(self.basis.listed, self.core))
+        block = core.with_exchange(operator.block, operator.screening_l)
+        return replace(operator, local=operator.local + core.direct(), block=block)
 
     def integrals(self, operator: AtomicOperator) -> ExplicitIntegrals:
-        """Over the listed orbitals, with the core's share as the constant."""
+        """Return an operator's integrals over the listed orbitals, with the core's energy as the constant."""
         plain, folded = (
-            listed_integrals(self.basis, replace(own, repulsion=False)) for own in (operator, self.with_core(operator))
+            listed_integrals(self.basis, replace(version, repulsion=False))
+            for version in (operator, self.with_core(operator))
         )
         constant = float((plain.one + folded.one).diagonal() @ self.core)
         return folded._replace(constant=constant, two=self._repulsion if operator.repulsion else None)
@@ -97,11 +100,12 @@ class ActiveSpace:
 
     @cached_property
     def hamiltonian(self) -> ExplicitIntegrals:
+        """The integrals of the field-free H, without the core's energy."""
         return self.integrals(field_free_hamiltonian(self.basis.geometry))._replace(constant=0.0)
 
 
 class Eigenstates(NamedTuple):
-    """Their energies leave out the core's."""
+    """States of the active orbitals, with energies in hartree that leave out the core's."""
 
     states: ListedStates
     energies: Float[np.ndarray, " states"]
@@ -117,14 +121,14 @@ class Eigenstates(NamedTuple):
 
 
 class Sectors:
-    """The determinants of one spin projection, by their M and parity. H is applied to all of those at once."""
+    """The determinants of one spin projection, grouped by their M and parity. H is applied to all groups at once."""
 
     def __init__(self, space: ActiveSpace, determinants: Determinants, total_m: int | None = None) -> None:
         basis = space.basis
         layout = make_layout(basis, determinants, Symmetries(total_m))
-        own, (m, parity) = layout.tiers[0].determinant, basis.listed_numbers
-        self.ids, self.diagonal = space.ladder.numbered(determinants)[own], determinants.total(basis.energies)[own]
-        labels, label = unique_rows(np.column_stack([determinants.total(m), determinants.total(parity) % 2])[own])
+        held, (m, parity) = layout.tiers[0].determinant, basis.listed_numbers
+        self.ids, self.diagonal = space.ladder.numbered(determinants)[held], determinants.total(basis.energies)[held]
+        labels, label = unique_rows(np.column_stack([determinants.total(m), determinants.total(parity) % 2])[held])
         self.members: dict[Label, np.ndarray] = {
             tuple(key): np.flatnonzero(label == k) for k, key in enumerate(labels.tolist())
         }
@@ -133,13 +137,14 @@ class Sectors:
         for _, block, count, *sides in products.products:
             out, source = (
                 sparse.csr_array(
-                    (1.0 * x.weight, (x.indices * count + x.intermediate, x.ci_row)), (n * count, len(own))
+                    (1.0 * x.weight, (x.indices * count + x.intermediate, x.ci_row)), (n * count, len(held))
                 )
                 for x, n in zip(sides, block.shape, strict=True)
             )
             self._terms.append((out.T, block, source))
 
     def _apply(self, x: np.ndarray) -> np.ndarray:
+        """Return H times each column of x."""
         y = self._constant * x
         for out, block, source in self._terms:
             step = max(int(_AT_ONCE // max(out.shape[1], source.shape[0])), 1)
@@ -151,7 +156,7 @@ class Sectors:
         return y
 
     def solve(self, searches: Sequence[tuple[Label, Search]]) -> list[Eigenstates]:
-        """The searches advance together, and share the columns to which H is applied."""
+        """Run these searches to their ends. They advance together, and share the columns to which H is applied."""
         asked, found = {k: next(search) for k, (_, search) in enumerate(searches)}, {}
         while asked:
             owner = np.repeat(list(asked), [x.shape[1] for x in asked.values()])
@@ -171,17 +176,17 @@ class Sectors:
         return [found[k] for k in sorted(found)]
 
     def lowest(self, count: int | None) -> Eigenstates:
-        """So many of each M and parity, or all."""
+        """Return the `count` lowest states of each M and parity, or all states for None."""
         searches = []
         for label, members in self.members.items():
             diagonal, size = self.diagonal[members], len(members)
             start = np.eye(size) if count is None or size < 20 * count + 100 else _noise(diagonal, 2 * count + 2)
-            searches.append((label, davidson(start, diagonal, lambda vectors: slice(count))))
+            searches.append((label, _search(start, diagonal, lambda vectors: slice(count))))
         return Eigenstates.joined(self.solve(searches))
 
     def following(self, guesses: ListedStates, allowed: Callable[[int], np.ndarray] | None = None) -> Eigenstates:
-        """For each guess, the lowest state in which it has a real share, among the determinants that it is
-        `allowed`.
+        """Return, for each guess k, the lowest state in which it has a real share, among the determinants that
+        allowed(k) marks.
         """
         searches = []
         for k, guess in enumerate(guesses.on(self.ids).T.toarray()):
@@ -189,45 +194,44 @@ class Sectors:
             diagonal = np.where(allowed(k) if allowed else True, self.diagonal, np.inf)[members]
 
             def root(vectors: np.ndarray) -> slice:
-                return slice(first := int(np.argmax(vectors[0] ** 2 >= min(0.1, np.max(vectors[0] ** 2)))), first + 1)
+                shares = vectors[0] ** 2  # The guess is the first vector of the subspace.
+                first = int(np.argmax(shares >= min(0.1, shares.max())))
+                return slice(first, first + 1)
 
-            searches.append((label, davidson(guess[members, None], diagonal, root)))
+            searches.append((label, _search(guess[members, None], diagonal, root)))
         return Eigenstates.joined(self.solve(searches))
 
     def within(self, states: ListedStates) -> list[Eigenstates]:
-        """Those of H in the span of these states, each of which has one M and parity."""
+        """Return the eigenstates of H in the span of these states, each of which has one M and parity."""
         matrix, searches = states.on(self.ids), []
         for label, members in self.members.items():
-            own = matrix[members].tocsc()
-            if (vectors := _orthonormal(own[:, np.flatnonzero(np.diff(own.indptr))].toarray())).size:
-                searches.append((label, davidson(vectors, np.full(len(members), np.inf), lambda vectors: slice(None))))
+            part = matrix[members].tocsc()
+            if (vectors := orthonormal_columns(part[:, np.flatnonzero(np.diff(part.indptr))].toarray())).size:
+                searches.append((label, _search(vectors, np.full(len(members), np.inf), lambda vectors: slice(None))))
         return self.solve(searches)
 
 
 def _noise(diagonal: np.ndarray, count: int) -> np.ndarray:
-    """Seeded, and mostly on the lowest determinants."""
+    """Return `count` columns of seeded noise that lies mostly on the lowest determinants."""
     rank = np.argsort(np.argsort(diagonal, kind="stable"))
     weight = np.exp(-3 * (diagonal - diagonal.min())) + (rank < count)
     return np.random.default_rng(0).standard_normal((len(diagonal), count)) * weight[:, None]
 
 
-def _orthonormal(vectors: np.ndarray) -> np.ndarray:
-    squares, mixing = np.linalg.eigh(vectors.T @ vectors)
-    return vectors @ (mixing[:, squares > 1e-10] / np.sqrt(squares[squares > 1e-10]))
+def _search(new: np.ndarray, diagonal: np.ndarray, roots: Roots) -> Search:
+    """Find eigenvectors by Davidson's method, from the columns `new`, and return their energies and columns.
 
-
-def davidson(new: np.ndarray, diagonal: np.ndarray, roots: Callable[[np.ndarray], slice]) -> Search:
-    """Davidson's block method, from these vectors. It adds no determinant whose `diagonal` is infinite."""
-    basis = images = np.zeros((len(new), 0))
+    No determinant whose `diagonal` is infinite is ever added.
+    """
+    empty = np.zeros((len(new), 0))
+    subspace = Subspace(COLUMNS, empty, empty, np.zeros((0, 0)))
     for _ in range(_ITERATIONS):
-        for _ in range(2):
-            new = _orthonormal(new - basis @ (basis.T @ new))
-        basis, images = np.hstack([basis, new]), np.hstack([images, (yield new)])
-        energies, mixing = np.linalg.eigh(basis.T @ images)
-        energies, mixing = energies[(own := roots(mixing))], mixing[:, own]
-        residuals = (images @ mixing - basis @ mixing * energies) * np.isfinite(diagonal)[:, None]
+        new = subspace.complement(subspace.complement(new))
+        subspace = subspace.extended(new, (yield new))
+        energies, states, residuals, _ = subspace.estimates(roots)
+        residuals[np.isinf(diagonal)] = 0
         if not (unsolved := np.linalg.norm(residuals, axis=0) > _RESIDUAL).any():
-            return energies, basis @ mixing
+            return energies, states
         gaps = diagonal[:, None] - diagonal.min() - (energies - energies[0])
         new = (residuals / np.maximum(gaps, _LEAST_GAP))[:, unsolved]
         new /= np.linalg.norm(new, axis=0)

@@ -14,13 +14,15 @@ from tdgasci.setup.layout import Layout
 from tdgasci.setup.strings import permutation_sign
 from tdgasci.setup.terms import HamiltonianType
 
-_GRID_GROUP = -1
+_GRID_GROUP = -1  # This stands for the grid electrons, beside the numbers 0 to 3 of the four strings.
 
 
 class Block(NamedTuple):
-    """⟨out| the type's listed operators |source⟩ = phase, with orbitals (P, Q) or (P, Q, R, S); ON_GRID if not listed.
+    """The non-zero cases of one Hamiltonian type: ⟨out| its listed operators |source⟩ = phase.
 
-    The phase includes moving the listed operators past the type's grid operators and the source's grid electrons.
+    `orbitals` are (P, Q) or (P, Q, R, S), with ON_GRID for a grid index. `grid_out` and `grid_source` count the grid
+    electrons on each side. The phase includes moving the listed operators past the type's grid operators and the
+    source's grid electrons. In a contracted space, a transition density takes its place.
     """
 
     hamiltonian_type: HamiltonianType
@@ -30,14 +32,15 @@ class Block(NamedTuple):
     source: Int[np.ndarray, " cases"]
     orbitals: Int[np.ndarray, "cases slots"]
     phase: np.ndarray
-    highest_l: int | None = None  # Of a grid electron that it creates.
+    highest_l: int | None = None  # The block creates no grid electron of a higher l.
 
 
 def nonzero_blocks(
     layout: Layout, hamiltonian_types: Sequence[HamiltonianType], *, with_listed_only: bool
 ) -> Iterator[Block]:
-    """CI types with equal string lengths share a block, so more spaces give longer blocks and not more of them.
+    """Yield the blocks of these Hamiltonian types.
 
+    CAAB types with equal string lengths share a block, so more active spaces give longer blocks and not more of them.
     Blocks with no grid electron on either side are included only `with_listed_only`.
     """
     determinants = layout.determinants
@@ -65,7 +68,7 @@ def nonzero_blocks(
 
 
 def _groups(hamiltonian_type: HamiltonianType) -> list[int]:
-    """Which of the four strings each of P, Q (, R, S) acts on."""
+    """Return which of the four strings each of P, Q, R and S acts on, or _GRID_GROUP."""
     return [
         _GRID_GROUP if kind == OrbitalKind.GRID else STRING_ORDER.index((kind, move.spin))
         for move in hamiltonian_type.moves
@@ -76,7 +79,10 @@ def _groups(hamiltonian_type: HamiltonianType) -> list[int]:
 def _solve(
     layout: Layout, hamiltonian_type: HamiltonianType, out: np.ndarray, lengths: list[int], passed: tuple[int, ...]
 ) -> Block:
-    """Join the four string equations' solutions. `passed` counts the source's grid electrons, then its strings."""
+    """Return the block that joins the solutions of the four string equations.
+
+    `passed` counts the source's grid electrons, and then the electrons of each of its strings.
+    """
     determinants = layout.determinants
     groups = _groups(hamiltonian_type)
     ids = determinants.ids[out]

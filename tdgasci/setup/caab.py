@@ -13,25 +13,25 @@ from tdgasci.errors import ConfigError
 from tdgasci.setup.gas import Cell, Gas, OrbitalKind
 
 MAX_GRID_ELECTRONS = 4
-_MAX_ENTRIES = 50_000_000  # Types times cells.
+_MAX_ENTRIES = 50_000_000  # The most types times cells that are enumerated.
 
 CaabTypes = Int[np.ndarray, "types spin cells"]
 
 
 def caab_types(gas: Gas) -> CaabTypes:
-    """Every type that the occupation limits allow."""
+    """Return every type that the occupation limits allow, as its number of electrons of each spin in each cell."""
     wanted = np.array([gas.alpha, gas.beta])
     types = np.zeros((1, 2, 0), dtype=np.int16)
     spaces, sizes = np.array([(cell.space, cell.size) for cell in gas.cells]).T
     for position, cell in enumerate(gas.cells):
         choices = np.indices(np.minimum(wanted, cell.size) + 1, dtype=np.int16).reshape(2, -1).T
         if gas.beta_frozen:
-            choices = choices[choices[:, 1] == cell.size * (cell.kind == OrbitalKind.OCCUPIED)]
+            choices = choices[choices[:, 1] == (cell.size if cell.kind == OrbitalKind.OCCUPIED else 0)]
         placed = types.sum(axis=2)[:, None] + choices
         allowed = ((placed <= wanted) & (wanted - placed <= sizes[position + 1 :].sum())).all(axis=2)
-        own = types[:, :, spaces[:position] == cell.space].sum(axis=(1, 2))[:, None] + choices.sum(axis=1)
+        in_space = types[:, :, spaces[:position] == cell.space].sum(axis=(1, 2))[:, None] + choices.sum(axis=1)
         room = 2 * sizes[position + 1 :][spaces[position + 1 :] == cell.space].sum()
-        for count, (least, most) in zip((own, placed.sum(axis=2)), gas.limits[cell.space], strict=True):
+        for count, (least, most) in zip((in_space, placed.sum(axis=2)), gas.limits[cell.space], strict=True):
             allowed &= (least <= count + room) & (count <= most)
         old, choice = np.nonzero(allowed)
         if len(old) * len(gas.cells) > _MAX_ENTRIES:
@@ -59,7 +59,7 @@ def grid_electrons(cells: tuple[Cell, ...], types: CaabTypes) -> Int[np.ndarray,
 
 
 def count_determinants(cells: tuple[Cell, ...], types: CaabTypes) -> int:
-    """The size of the space at this M_S, with no spatial symmetry used."""
+    """Return the number of determinants of these types, with no spatial symmetry used."""
     counts = np.ones(len(types), dtype=object)
     for position, cell in enumerate(cells):
         ways = np.array([math.comb(cell.size, n) for n in range(types[:, :, position].max() + 1)], dtype=object)
@@ -68,7 +68,9 @@ def count_determinants(cells: tuple[Cell, ...], types: CaabTypes) -> int:
 
 
 def ionic_types(cells: tuple[Cell, ...], types: CaabTypes, spin: int) -> CaabTypes:
-    """The ion that stays behind when an electron of this spin leaves through the outermost grid cell."""
+    """Return the types of the ion that stays behind when an electron of this spin leaves through the outermost grid
+    cell.
+    """
     grid = np.flatnonzero(on_grid(cells))
     if not len(grid):
         return types[:0]

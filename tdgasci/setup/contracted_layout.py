@@ -1,32 +1,37 @@
-"""The layout and the blocks of a contracted space, in which states of the listed orbitals stand for determinants:
+"""The layout of a contracted space, in which states of the atom and of the ion take the place of determinants.
 
     |Ψ⟩ = Σ_k c_k |k⟩ + Σ_a Σ_x u_a(x) a†_x |a⟩.
 
-Their transition densities take the place of the string equations' phases, so the lists and kernels stay as they are.
+Tier 0 of the CI vector holds the c_k, and tier 1 the radial functions u_a. `channel_hamiltonian.py` has H in this
+space.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from tdgasci.basis.indexing import unique_rows
-from tdgasci.setup.blocks import Block
 from tdgasci.setup.determinants import Determinants
-from tdgasci.setup.gas import OrbitalKind
-from tdgasci.setup.integrals import ON_GRID
 from tdgasci.setup.kept_states import KeptStates
 from tdgasci.setup.layout import Image, Layout, Symmetries, keep_representatives
-from tdgasci.setup.listed_states import ListedStates, TransitionDensity, mirrored, raised, spin_flipped
-from tdgasci.setup.operator import AtomicOperator
-from tdgasci.setup.terms import HamiltonianType, Move
+from tdgasci.setup.listed_states import ListedStates, mirrored, raised, spin_flipped
+
+
+class _Operation(NamedTuple):
+    """A symmetry operation: the spin flip α ↔ β, the mirror y → -y, or both."""
+
+    spin_flip: bool = False
+    mirror: bool = False
+
+
+_SPIN_FLIP = _Operation(spin_flip=True)
 
 
 @dataclass(frozen=True)
 class ContractedLayout(Layout):
-    """A CI row's `determinant` is the number of a state of the `kept_states`: the atom's, or with a grid electron the
-    ion's.
+    """A layout in which a CI row's `determinant` is the number of one of the `kept_states`: a state of the atom in tier
+    0, and a state of the ion in tier 1.
     """
 
     kept_states: KeptStates
@@ -41,6 +46,7 @@ class ContractedLayout(Layout):
         return energies - energies.min()
 
     def raising(self, n: int) -> sparse.csr_array:
+        """Return S₊ on tier n. It acts on the ion's state, or flips a β electron on the grid."""
         kept_states, ci_rows, count = self.kept_states, self.tiers[n], self.basis.lm_count
         state, spin_lms, stored, factor = ci_rows.unfolded()
         up = raised(kept_states.ion if n else kept_states.atom, kept_states.space.ladder)
@@ -58,37 +64,51 @@ class ContractedLayout(Layout):
 
 
 def contracted_layout(kept_states: KeptStates, determinants: Determinants, symmetries: Symmetries) -> ContractedLayout:
-    basis, split, tiers = kept_states.space.basis, bool(kept_states.wanted.split), {}
+    """Return the layout of every kept state, and of every ion state with a grid electron, that has these symmetries."""
+    basis, fine_structure = kept_states.space.basis, bool(kept_states.wanted.split)
     count, excess = basis.lm_count, determinants.alpha - determinants.beta
-    turn, mirror = symmetries.spin_flip and not excess, symmetries.mirror and not symmetries.total_m
-    # With fine structure, only both together are a symmetry.
-    operations = [(True, True)] * (turn and mirror) if split else [(True, False)] * turn + [(False, True)] * mirror
-    images = {own: both for own in operations if all(both := [_image(kept_states, n, *own) for n in (0, 1)])}
+    images = _images(kept_states, symmetries.spin_flip and not excess, symmetries.mirror and not symmetries.total_m)
+    tiers = {}
     for n in (0, 1):
+        # The quantum numbers of each state with each spin_lm of the grid electron, as arrays [state, spin_lm].
         spin, (m, parity) = np.repeat([1, -1], count), (np.tile(x, 2) for x in basis.lm_numbers)
         electron = np.array([2 * m + spin, spin, parity]) if n else np.zeros((3, 1), dtype=int)
         twice_j, twice_s, parity = kept_states.numbers(n)[:, :, None] + electron[:, None]
-        total_m, allowed = (twice_j - excess) // 2, (twice_s == excess) | split
-        for own, asked in (
+        total_m = (twice_j - excess) // 2
+        allowed = (twice_s == excess) | fine_structure  # Spin-orbit coupling conserves only M_J.
+        for found, asked in (
             (total_m, symmetries.total_m),
             (parity % 2, symmetries.irrep),
             ((total_m + parity) % 2, symmetries.reflection),
         ):
-            allowed &= asked is None or own == asked
+            if asked is not None:
+                allowed &= found == asked
         state, spin_lm = np.nonzero(allowed)
-        zones, own_images = (
-            np.ones((len(state), *[2] * n), dtype=bool),
-            [x for both in images.values() if (x := both[n])],
-        )
+        zones = np.ones((len(state), *[2] * n), dtype=bool)
+        of_this_tier = [pair[n] for pair in images.values()]
         tiers[n] = keep_representatives(
-            state, spin_lm[:, None][:, :n], zones, 2 * count, own_images, basis.radial_points
+            state, spin_lm[:, None][:, :n], zones, 2 * count, of_this_tier, basis.radial_points
         )
     tiers = {n: ci_rows for n, ci_rows in tiers.items() if len(ci_rows)}
-    return ContractedLayout(basis, determinants, tiers, symmetries, (True, False) in images, kept_states)
+    return ContractedLayout(basis, determinants, tiers, symmetries, _SPIN_FLIP in images, kept_states)
 
 
-def _image(kept_states: KeptStates, n: int, turn: bool, mirror: bool) -> Image | None:
-    """None unless each state becomes ± another."""
+def _images(kept_states: KeptStates, spin_flip: bool, mirror: bool) -> dict[_Operation, tuple[Image, Image]]:
+    """Return what each symmetry operation does to tiers 0 and 1, for those asked for that the kept states have."""
+    if kept_states.wanted.split:  # With fine structure, only both together are a symmetry.
+        asked = {_Operation(spin_flip=True, mirror=True): spin_flip and mirror}
+    else:
+        asked = {_SPIN_FLIP: spin_flip, _Operation(mirror=True): mirror}
+    images = {}
+    for operation in filter(asked.get, asked):
+        atom, ion = (_image(kept_states, n, *operation) for n in (0, 1))
+        if atom and ion:
+            images[operation] = atom, ion
+    return images
+
+
+def _image(kept_states: KeptStates, n: int, spin_flip: bool, mirror: bool) -> Image | None:
+    """Return what a symmetry operation does to tier n, or None unless it takes each kept state to ± another."""
     basis, ladder, states = (
         kept_states.space.basis,
         kept_states.space.ladder,
@@ -105,7 +125,7 @@ def _image(kept_states: KeptStates, n: int, turn: bool, mirror: bool) -> Image |
         )
         spin_lm = np.add.outer([0, count], geometry.lm(geometry.l, -geometry.m)).ravel()
         sign = np.tile(1 - 2 * (geometry.m % 2), 2)
-    if turn:
+    if spin_flip:
         moved, spin_lm, sign = (
             spin_flipped(moved, ladder),
             np.roll(spin_lm, count),
@@ -115,66 +135,3 @@ def _image(kept_states: KeptStates, n: int, turn: bool, mirror: bool) -> Image |
     whole = np.flatnonzero(np.abs(np.abs(overlap.data) - 1) < 1e-10)
     whole = whole[np.argsort(overlap.row[whole])]
     return Image(overlap.col[whole], np.sign(overlap.data[whole]), spin_lm, sign) if len(whole) == states.size else None
-
-
-def one_electron_blocks(layout: ContractedLayout) -> Iterator[Block]:
-    """Those with a grid orbital. The rest of an operator is a matrix among the states."""
-    dyson, states = layout.kept_states.transitions.dyson, np.arange(layout.kept_states.ion.size)
-    for spin in (0, 1):
-        yield from _blocks(
-            layout, TransitionDensity(states, states, np.full((len(states), 1), spin), 1.0 + 0 * states), ["GG"], [0, 0]
-        )
-    yield from _blocks(layout, dyson, ["GL"], [0, 0])
-    yield from _blocks(layout, dyson._replace(bra=dyson.ket, ket=dyson.bra), ["LG"], [0, 0])
-
-
-def two_electron_blocks(layout: ContractedLayout, operator: AtomicOperator) -> Iterator[Block]:
-    _, ion, _, two_body_dyson = layout.kept_states.transitions
-    lm, highest = layout.atom.lm[ion.orbitals // 2], 3 * int(layout.atom.function_l.max())
-    for spin in (0, 1):
-        direct = ion._replace(orbitals=np.column_stack([ion.orbitals, 0 * ion.bra + spin]))
-        for limit, spherical in ((None, True), (operator.screening_l, False)):
-            kept = ((lm[:, 0] == lm[:, 1]) == spherical) & (np.diff(ion.orbitals % 2)[:, 0] == 0)
-            yield from _blocks(layout, direct.where(kept), ["GG", "LL"], [2, 2, 0, 1], limit)
-    yield from _blocks(layout, ion._replace(value=-ion.value), ["GL", "LG"], [1, 1, 0, 0], operator.screening_l)
-    yield from _blocks(layout, two_body_dyson, ["GL", "LL"], [0, 0, 1, 2], highest)
-    yield from _blocks(
-        layout, two_body_dyson._replace(bra=two_body_dyson.ket, ket=two_body_dyson.bra), ["LG", "LL"], [0, 0, 2, 1]
-    )
-
-
-def _blocks(
-    layout: Layout, density: TransitionDensity, patterns: list[str], slots: list[int], highest_l: int | None = None
-) -> Iterator[Block]:
-    """One for each Hamiltonian type. Slot k of (P, Q, R, S) has the spin, and any orbital, of
-    density.orbitals[slots[k]].
-    """
-    letters = "".join(patterns)
-    out, source = (letters[k::2].count("G") for k in (0, 1))
-    if not {out, source} <= layout.tiers.keys():
-        return
-    sources = layout.tiers[source].unfolded()[0]
-    density = density.where(np.isin(density.bra, layout.tiers[out].determinant) & np.isin(density.ket, sources))
-    orbitals, spins = np.divmod(density.orbitals[:, slots], 2)
-    orbitals[:, [letter == "G" for letter in letters]] = ON_GRID
-    kinds = np.select(
-        [orbitals == ON_GRID, orbitals < layout.basis.occupied],
-        [OrbitalKind.GRID, OrbitalKind.OCCUPIED],
-        OrbitalKind.VIRTUAL,
-    )
-    types, which = unique_rows(np.hstack([kinds, spins]))
-    for number, row in enumerate(types.tolist()):
-        moves = tuple(
-            Move(row[len(slots) + k], OrbitalKind(row[k]), OrbitalKind(row[k + 1])) for k in range(0, len(slots), 2)
-        )
-        own = np.flatnonzero(which == number)
-        yield Block(
-            HamiltonianType(moves),
-            out,
-            source,
-            density.bra[own],
-            density.ket[own],
-            orbitals[own],
-            density.value[own],
-            highest_l,
-        )

@@ -1,4 +1,4 @@
-"""Contractions laid out as the arrays that their kernel gathers with."""
+"""Dense products, laid out as the arrays that their kernel gathers with."""
 
 from typing import NamedTuple
 
@@ -15,14 +15,16 @@ _LARGE = 300_000  # A product with more results is read where it lies, and not c
 
 
 class Product(NamedTuple):
-    """block @ amplitudes, where amplitudes[A, K] is element source[A, K] of (v, -v, 0)."""
+    """The product block @ amplitudes, where amplitudes[A, K] is element source[A, K] of the vector (v, -v, 0)."""
 
     source: Int[np.ndarray, "annihilated intermediates"]
     block: Float[np.ndarray, "created annihilated"] | GatherTable
 
 
 class Batch(NamedTuple):
-    """Σ_j weight[j] · results[source[j]], with the results of its products laid end to end."""
+    """The sum Σ_j weight[j] · results[source[j]], where `results` holds the results of the
+    `products` laid end to end.
+    """
 
     products: tuple[Product, ...]
     source: Int[np.ndarray, "width ci_rows"]
@@ -30,7 +32,7 @@ class Batch(NamedTuple):
 
 
 class DenseProductTables(NamedTuple):
-    """σ = constant · v + scale · the sum of the batches, each applied to scale · v."""
+    """The tables of σ = constant · v + scale · Σ batches, where each batch is applied to scale · v."""
 
     constant: Float[np.ndarray, ""]
     scale: Float[np.ndarray, " ci_rows"]
@@ -38,7 +40,7 @@ class DenseProductTables(NamedTuple):
 
 
 def dense_product_tables(screened: ScreenedProducts, phn_class: PhnClass | None = None) -> DenseProductTables:
-    """The tables of one class, or of all classes and the constant."""
+    """Return the tables of one PHNΔM class, or of all classes and the constant."""
     ci_rows = screened.layout.tiers[0]
     groups: list[list[DenseProduct]] = [[]]
     for product in screened.products:

@@ -1,10 +1,12 @@
-"""Operators among listed orbitals alone, without expanded lists: gather, multiply by a screened block, gather.
+"""Operators among listed orbitals alone, without expanded lists: gather, multiply by a screened block, and gather
+again.
 
 Relative to a vacuum, each of the 42 terms removes some particles and holes, A, and creates others, C:
 
     σ = Σ_K Σ_C b†_C |K⟩ Σ_A block[C, A] ⟨K| b_A |v⟩.
 
-The string tables give the amplitudes ⟨K|b_A|v⟩ of all intermediates K as one matrix, so the sum over A is a product.
+The string tables give the amplitudes ⟨K|b_A|v⟩ of all intermediates K as one matrix, so the sum over A is a dense
+matrix product.
 """
 
 import math
@@ -29,7 +31,10 @@ Pattern = tuple[tuple[int, bool], ...]  # The spin of each quasi-particle, and w
 
 
 class Side(NamedTuple):
-    """⟨K|b_A|CI row⟩ = weight, up to the CI row's multiplicity. `indices` numbers A among the side's `orbitals`."""
+    """The elements ⟨K|b_A|CI row⟩ = weight, up to the row's multiplicity.
+
+    K is the `intermediate`, and `indices` numbers A.
+    """
 
     ci_row: Int[np.ndarray, " entries"]
     intermediate: Int[np.ndarray, " entries"]
@@ -41,7 +46,7 @@ class Side(NamedTuple):
 
 
 class DenseProduct(NamedTuple):
-    """A term's block[C, A] and both its sides, for intermediates numbered from 0."""
+    """One term's block[C, A] with both its sides, for intermediates that are numbered from 0."""
 
     phn_class: PhnClass
     block: Float[np.ndarray, "created annihilated"]
@@ -52,7 +57,9 @@ class DenseProduct(NamedTuple):
 
 @dataclass
 class ScreenedProducts:
-    """One operator's contractions, and how many products of each class are not zero before and after screening."""
+    """One operator's dense products, with the multiplications of each class that are not zero before and after
+    screening.
+    """
 
     layout: Layout
     constant: float
@@ -68,7 +75,7 @@ class _Removal(NamedTuple):
 
 
 def screened_products(layout: Layout, operator: ExplicitIntegrals, threshold: float) -> ScreenedProducts:
-    """The operator within the CI rows that have no grid electron. Integrals below `threshold` are dropped."""
+    """Return the operator within tier 0, which has no grid electron. Integrals below `threshold` are dropped."""
     basis = layout.basis
     ladder = Ladder(layout.determinants, basis.occupied, len(basis.listed))
     determinant, _, stored, factor = layout.tiers[0].unfolded()
@@ -88,7 +95,7 @@ def screened_products(layout: Layout, operator: ExplicitIntegrals, threshold: fl
         created = _pattern(term.create_particles, term.create_holes)
         annihilated = _pattern(term.remove_particles, term.fill_holes)
         out, source = removal(created), removal(annihilated)
-        for out_side, source_side in _divide(*_pair_up(out, source, layout.spin_flip, own_image=flipped == term)):
+        for out_side, source_side in _divide(*_pair_up(out, source, layout.spin_flip, is_self_image=flipped == term)):
             (rows, out_side), (columns, source_side) = _used_indices(out_side), _used_indices(source_side)
             block, unscreened = elements.block(created, out.orbitals[rows], annihilated, source.orbitals[columns])
             intermediates = int(source_side.intermediate.max()) + 1
@@ -100,7 +107,11 @@ def screened_products(layout: Layout, operator: ExplicitIntegrals, threshold: fl
 
 
 def _choose_vacuum(layout: Layout, ladder: Ladder, ids: np.ndarray) -> np.ndarray:
-    """The Fermi vacuum suits a truncated space. A nearly complete one has fewer terms with no holes, or only holes."""
+    """Return which orbitals the vacuum fills.
+
+    The Fermi vacuum suits a truncated space. A nearly complete space has fewer terms with a vacuum that is empty, or
+    full.
+    """
     sometimes, always = [], []
     for spin in (0, 1):
         virtual, occupied = (ladder.filled[np.unique(ids[:, column])] for column in (spin, 2 + spin))
@@ -127,7 +138,7 @@ def _pattern(particles: tuple[int, int], holes: tuple[int, int]) -> Pattern:
 def _remove(
     ladder: Ladder, ids: np.ndarray, ci_row: np.ndarray, sign: np.ndarray, vacuum: np.ndarray, pattern: Pattern
 ) -> _Removal:
-    """Every way to remove these quasi-particles in turn, like ones in rising order."""
+    """Return every way to remove these quasi-particles in turn, with like ones in rising order."""
     orbitals = np.zeros((len(ids), 0), dtype=np.int16)
     ci_row, sign = ci_row.astype(np.int32), sign.astype(np.int8)
     for position, (spin, hole) in enumerate(pattern):
@@ -142,13 +153,16 @@ def _remove(
     return _Removal(Side(ci_row, intermediate, indices, sign), intermediates, tuples)
 
 
-def _pair_up(out: _Removal, source: _Removal, spin_flip: bool, *, own_image: bool) -> tuple[Side, Side]:
-    """Both sides over their common intermediates. Of two that α ↔ β relates, one is taken twice."""
+def _pair_up(out: _Removal, source: _Removal, spin_flip: bool, *, is_self_image: bool) -> tuple[Side, Side]:
+    """Return both sides over their common intermediates.
+
+    Of two intermediates that α ↔ β relates, one is taken twice.
+    """
     ids, number = unique_rows(np.concatenate([out.ids, source.ids]))
     weight = (np.bincount(number, minlength=len(ids)) == 2).astype(np.int8)
     if spin_flip:
         order = np.sign(2 * np.sign(ids[:, 0] - ids[:, 1]) + np.sign(ids[:, 2] - ids[:, 3]))
-        weight *= (1 + order).astype(np.int8) if own_image else np.int8(2)
+        weight *= (1 + order).astype(np.int8) if is_self_image else np.int8(2)
     sides = []
     for side, common in zip((out.side, source.side), np.split(number, [len(out.ids)]), strict=True):
         side = side._replace(intermediate=common[side.intermediate])
@@ -157,7 +171,8 @@ def _pair_up(out: _Removal, source: _Removal, spin_flip: bool, *, own_image: boo
 
 
 def _divide(out: Side, source: Side) -> Iterator[tuple[Side, Side]]:
-    """The sides with their intermediates renumbered: whole, or in groups that admit about equally many indices.
+    """Yield the two sides with their intermediates renumbered: whole, or in groups that admit about equally many
+    indices.
 
     An intermediate that already fills a space to its limit admits few, and would leave a wide matrix nearly empty.
     """
@@ -166,8 +181,9 @@ def _divide(out: Side, source: Side) -> Iterator[tuple[Side, Side]]:
     counts = np.column_stack([np.bincount(side.intermediate) for side in (out, source)])
     used = counts[:, 0] > 0
     amplitudes = used.sum() * sum(np.count_nonzero(np.bincount(side.indices)) for side in (out, source))
-    empty = amplitudes > max(_SMALL_BLOCK, 4 * counts.sum())
-    group = unique_rows(empty * (np.log2(np.maximum(counts, 1)) // 2).astype(int))[1]
+    mostly_empty = amplitudes > max(_SMALL_BLOCK, 4 * counts.sum())
+    size_class = (np.log2(np.maximum(counts, 1)) // 2).astype(int)  # Each class spans a factor of four.
+    group = unique_rows(size_class if mostly_empty else np.zeros_like(size_class))[1]
     for number in np.unique(group[used]):
         members = used & (group == number)
         renumbered = np.cumsum(members, dtype=np.int32) - 1
@@ -204,7 +220,7 @@ class _Elements:
     def block(
         self, created: Pattern, rows: np.ndarray, annihilated: Pattern, columns: np.ndarray
     ) -> tuple[np.ndarray, int]:
-        """The coefficients of (b_C)† b_A, and how many were not zero before screening."""
+        """Return the coefficients of (b_C)† b_A, and how many of them were not zero before screening."""
         # From left to right: whether each operator creates an electron, its spin, and its orbitals.
         operators = [(not hole, spin, self.position[rows[:, k, None]]) for k, (spin, hole) in enumerate(created)]
         operators += [(hole, spin, self.position[columns[None, :, k]]) for k, (spin, hole) in enumerate(annihilated)][

@@ -23,14 +23,18 @@ STRING_ORDER = (
 
 
 class GridOccupation(NamedTuple):
-    """The grid electrons that go with a determinant: α ones, then β ones."""
+    """The grid electrons that go with a determinant, with the spins of the α ones before those of the β ones."""
 
     spins: tuple[int, ...]
-    zones: Bool[np.ndarray, "..."]  # One axis an electron, indexed by (inner, outer): is that placement allowed?
+    # Which placements are allowed. Each electron has an axis, indexed by (inner, outer).
+    zones: Bool[np.ndarray, "..."]
 
 
 class Determinants:
-    """Determinant d is the product of strings[k] number ids[d, k], for the four k of STRING_ORDER."""
+    """The determinants of some CAAB types.
+
+    Determinant d is the product of strings[k] number ids[d, k], for the four k of STRING_ORDER.
+    """
 
     def __init__(self, cells: tuple[Cell, ...], types: CaabTypes) -> None:
         self.alpha, self.beta = types[0].sum(axis=1).tolist()
@@ -79,11 +83,13 @@ class Determinants:
         return np.ravel_multi_index(tuple(ids.T + 1), tuple(len(strings) + 1 for strings in self.strings))
 
     def find(self, ids: np.ndarray) -> np.ndarray:
-        """The determinant made of each row of four string numbers, or -1."""
+        """Return the number of the determinant that each row of four string numbers makes, or -1 if it is not in the
+        space.
+        """
         return find(self._encode(ids), self._codes)
 
     def total(self, quantity: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
-        """For each determinant, the sum or other combination of a quantity over its electrons' orbitals."""
+        """Return, for each determinant, the sum or other combination of a quantity over its electrons' orbitals."""
         virtual, occupied = (self.strings[k].total(quantity, combine) for k in (0, 2))
         return combine.reduce(
             [totals[ids] for totals, ids in zip((virtual, virtual, occupied, occupied), self.ids.T, strict=True)]
@@ -91,19 +97,20 @@ class Determinants:
 
 
 def _strings_of(cells: list[Cell], counts: list[int]) -> list[String]:
+    """Return every string with so many electrons in each cell."""
     choices = [combinations(cell.listed, n) for cell, n in zip(cells, counts, strict=True) if n]
     return [tuple(sorted(chain(*parts))) for parts in product(*choices)]
 
 
 def _placed(counts: list[list[int]], outer: tuple[bool, ...]) -> Iterator[tuple[int, int]]:
-    """The (spin, zone) of each grid electron of a type."""
+    """Yield the (spin, zone) of each grid electron of a type."""
     for spin in (0, 1):
         for zone, count in zip(outer, counts[spin], strict=True):
             yield from [(spin, int(zone))] * count
 
 
 def _grid_occupation(placements: frozenset[tuple[tuple[int, int], ...]]) -> GridOccupation:
-    """The union of types that differ only in where on the grid their electrons are."""
+    """Return the union of the types that differ only in where on the grid their electrons are."""
     spins = tuple(spin for spin, _ in min(placements))
     zones = np.zeros((2,) * len(spins), dtype=bool)
     for index in np.ndindex(zones.shape):

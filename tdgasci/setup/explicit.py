@@ -13,7 +13,10 @@ from tdgasci.setup.operator import AtomicOperator, field_free_hamiltonian
 
 
 class ExplicitIntegrals(NamedTuple):
-    """constant + Σ one_pq a†_p a_q + ½ Σ two_pqrs a†_p a†_r a_s a_q. Listed orbital p has the index position[p]."""
+    """The operator constant + Σ one_pq a†_p a_q + ½ Σ two_pqrs a†_p a†_r a_s a_q.
+
+    Listed orbital p has the index position[p].
+    """
 
     constant: float
     one: Float[np.ndarray, "n n"]
@@ -22,6 +25,7 @@ class ExplicitIntegrals(NamedTuple):
 
 
 def one_electron_matrix(geometry: Geometry, orbitals: AllOrbitals, operator: AtomicOperator) -> sparse.csr_array:
+    """Return ⟨p|o|q⟩ of an operator's one-electron part, over these orbitals."""
     angular, size = geometry.direction(operator.axis).tocoo(), geometry.grid.size
     local = angular.data[:, None] * operator.local[operator.row(geometry.l[angular.row], geometry.l[angular.col])]
     places = tuple((lm[:, None] * size + np.arange(size)).ravel() for lm in (angular.row, angular.col))
@@ -39,9 +43,9 @@ def one_electron_matrix(geometry: Geometry, orbitals: AllOrbitals, operator: Ato
 def repulsion_factors(
     geometry: Geometry, orbitals: AllOrbitals, p: np.ndarray, q: np.ndarray
 ) -> tuple[sparse.csr_array, Float[np.ndarray, "pairs terms"]]:
-    """The multipole densities of pairs, and their potentials.
+    """Return the multipole densities of the pairs of orbitals (p, q), and their potentials.
 
-    (p_i q_i|q_j p_j) = densities[i] · potentials[j], if m changes by as much in both pairs.
+    Then (p_i q_i|q_j p_j) = densities[i] · potentials[j], if m changes by as much in both pairs.
     """
     size = orbitals.functions.shape[1]
     products = orbitals.functions[p] * orbitals.functions[q]
@@ -55,7 +59,7 @@ def repulsion_factors(
 
 
 def two_electron_array(geometry: Geometry, orbitals: AllOrbitals) -> Float[np.ndarray, "n n n n"]:
-    """(pq|rs) in chemists' order."""
+    """Return (pq|rs) over these orbitals, in chemists' order."""
     n = len(orbitals.lm)
     p, q = np.divmod(np.arange(n**2), n)
     densities, potentials = repulsion_factors(geometry, orbitals, p, q)
@@ -66,6 +70,7 @@ def two_electron_array(geometry: Geometry, orbitals: AllOrbitals) -> Float[np.nd
 
 
 def listed_integrals(basis: AtomicBasis, operator: AtomicOperator) -> ExplicitIntegrals:
+    """Return an operator's integrals over an atom's listed orbitals."""
     functions = sparse.csr_array(basis.functions[basis.radial])
     inner = AllOrbitals(basis.lm, functions.copy())
     functions.resize(len(basis.listed), basis.radial_points)
@@ -75,7 +80,9 @@ def listed_integrals(basis: AtomicBasis, operator: AtomicOperator) -> ExplicitIn
 
 
 def as_molecule(basis: AtomicBasis, electrons: int, multiplicity: int) -> Molecule:
-    """The atom's integrals over all its orbitals, with cos mφ in the place of m > 0 and sin |m|φ in that of m < 0."""
+    """Return the atom's integrals over all its orbitals, made real: cos mφ takes the place of m > 0, and sin |m|φ that
+    of m < 0.
+    """
     geometry, orbitals = basis.geometry, basis.all_orbitals
     one = one_electron_matrix(geometry, orbitals, field_free_hamiltonian(geometry)).toarray()
     two = two_electron_array(geometry, orbitals)

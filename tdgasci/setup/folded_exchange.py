@@ -8,31 +8,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from tdgasci.basis.closed_subshells import ClosedSubshells
 from tdgasci.basis.indexing import expand
 from tdgasci.setup.integrals import ON_GRID, Primitive
 from tdgasci.setup.lists import IntegralList, ScreenedLists
 
 
 def fold_exchange(screened: ScreenedLists) -> ScreenedLists:
-    """Lists for the same operator that are quicker to apply, but no longer sorted by class."""
+    """Return lists for the same operator that are quicker to apply, but are no longer sorted by class."""
     basis, operator = screened.layout.atom, screened.integrals.operator
-    geometry, mean_field = basis.geometry, basis.mean_field
+    geometry = basis.geometry
     few_holes = screened.layout.determinants.beta > max(basis.occupied - 2, 2 * max(screened.layout.tiers))
     if operator.block is None or not operator.repulsion or not few_holes or not screened.foldable:
         return screened
 
-    size = max(basis.inner, operator.block.shape[-1])
-    block = np.zeros((geometry.l_max + 1, size, size))
-    block[:, : operator.block.shape[-1], : operator.block.shape[-1]] = operator.block
-    fock, highest = mean_field.operator, min(geometry.l_max, operator.screening_l or geometry.l_max)
-    for l in range(highest + 1):
-        block[l, : basis.inner, : basis.inner] -= fock.exchange(mean_field.functions, fock.size, l)
+    highest = operator.screening_l or geometry.l_max
+    block = ClosedSubshells(basis.mean_field, basis.listed[: basis.occupied]).with_exchange(operator.block, highest)
 
+    # The block now has -K of every occupied orbital. The same K, added to the lists, cancels there all but the holes'.
     added_back = []
     for entries in screened.lists:
         if entries.primitive == Primitive.BLOCK:
             lm = screened.layout.lms(entries.grid_out)[entries.out, 0]
-            row, orbital = expand(basis.occupied * (geometry.l[lm] <= highest))
+            row, orbital = expand(np.where(geometry.l[lm] <= highest, basis.occupied, 0))
             lm = lm[row]
             i, multipole = geometry.multipoles(lm, basis.lm[orbital])
             row, radial = row[i], basis.radial[orbital[i]]

@@ -12,14 +12,14 @@ from tdgasci.errors import ConfigError
 from tdgasci.setup.limits import Limits, join_spaces
 
 Selector = str | int
-REGIONS = ("inner", "outer", "rest")
-_ORDERS = {"CIS": 1, "CISD": 2, "CISDT": 3, "CISDTQ": 4}
+REGIONS = ("inner", "outer", "rest")  # The words that name parts of the grid in a space's `orbitals`.
+_ORDERS = {"CIS": 1, "CISD": 2, "CISDT": 3, "CISDTQ": 4}  # The most excitations of each named space.
 CISDT_STAR = "CISDT*"  # Up to three excitations, of which at most one goes beyond some virtual orbitals.
 _CAS = re.compile(r"CAS\*\((\d+),(\d+)\)")
 
 
 class Space(NamedTuple):
-    """One active space as a user states it: its orbitals, and the least and most electrons."""
+    """One active space as a user states it: its orbitals, and the least and most electrons in it and up to it."""
 
     orbitals: Sequence[Selector]
     electrons: tuple[int, int] | None = None
@@ -45,7 +45,10 @@ class Cell(NamedTuple):
 
 
 class AvailableOrbitals(NamedTuple):
-    """What a GAS shares out. Without a grid every orbital is listed; only those of a sphere are `labelled`."""
+    """The orbitals and electrons that a GAS shares out.
+
+    Without a `grid` every orbital is listed, and only a sphere's are `labelled`.
+    """
 
     orbitals: Sequence[Orbital]
     outer_count: int
@@ -57,7 +60,11 @@ class AvailableOrbitals(NamedTuple):
 
 @dataclass(frozen=True)
 class Gas:
-    """Space 0 is the frozen core, whose electrons `cumulative` counts too."""
+    """A generalized active space, as cells with limits on their electrons.
+
+    Space 0 is the frozen core, whose electrons the cumulative limits count too. With `beta_frozen`, only an α electron
+    moves. `key` is the config key that errors name.
+    """
 
     listed: tuple[Orbital, ...]
     cells: tuple[Cell, ...]
@@ -78,7 +85,7 @@ class Gas:
 
 
 def canonical_name(name: str) -> str:
-    """The usual spelling of a space's name."""
+    """Return the usual spelling of a space's name. Raises ValueError if it is none."""
     tidy = re.sub(r"\s", "", name).upper()
     if tidy not in ("SAE", "FCI", CISDT_STAR, *_ORDERS) and not _CAS.fullmatch(tidy):
         raise ValueError(
@@ -93,7 +100,10 @@ def define_gas(
     frozen: Sequence[Selector],
     virtuals: Sequence[Selector] = (),
 ) -> Gas:
-    """Spaces whose common border restricts nothing become one, so splitting a space changes nothing that follows."""
+    """Return the GAS of a named space or of a list of spaces.
+
+    Spaces whose common border restricts nothing become one, so splitting a space changes nothing that follows.
+    """
     key = "ci.space" if isinstance(spaces, str) else "ci.gas"
     electrons = available.alpha + available.beta
     pool = _Pool(available)
@@ -116,11 +126,8 @@ def define_gas(
 
     for number, space in enumerate(spaces, start=1):
         for selector in space.orbitals:
-            pool.take(
-                selector,
-                number,
-                "ci.active" if virtuals else key if key == "ci.space" else f"ci.gas.{number - 1}.orbitals",
-            )
+            at_fault = key if key == "ci.space" else f"ci.gas.{number - 1}.orbitals"
+            pool.take(selector, number, "ci.active" if virtuals else at_fault)
         for name, bounds in (("electrons", space.electrons), ("cumulative", space.cumulative)):
             if bounds and bounds[0] > active:
                 raise ConfigError(
@@ -130,14 +137,17 @@ def define_gas(
     stated = [Limits(space.electrons or (0, active), space.cumulative or (0, active)) for space in spaces]
     joined, limits = join_spaces(stated, pool.sizes(len(spaces)), active, key)
     listed, cells = pool.cells([0, *(1 + number for number in joined)], key)
-    shifted = [Limits(own, (least + core, most + core)) for own, (least, most) in limits]
+    shifted = [Limits(within, (least + core, most + core)) for within, (least, most) in limits]
     return Gas(
         listed, cells, (Limits((core, core), (core, core)), *shifted), available.alpha, available.beta, beta_frozen, key
     )
 
 
 class _Pool:
-    """The orbitals, and which space has taken each. Counts run on from the inner orbitals into the outer region."""
+    """The orbitals, and which space has taken each.
+
+    A count of orbitals runs on from the inner ones into the outer region.
+    """
 
     def __init__(self, available: AvailableOrbitals) -> None:
         self.available = available
@@ -160,6 +170,7 @@ class _Pool:
         return self.available.outer_count - sum(self.outer_shares.values())
 
     def take(self, selector: Selector, space: int, key: str) -> None:
+        """Give the orbitals that a selector names to this space."""
         if isinstance(selector, int):
             chosen = [] if self._space_of("inner") else self.free()[:selector]
             left = len(chosen) + (0 if self._space_of("outer") else self._outer_left)
@@ -196,7 +207,7 @@ class _Pool:
         return found
 
     def sizes(self, spaces: int) -> list[int]:
-        """The orbitals in each active space."""
+        """Return the number of orbitals in each active space."""
         sizes = [self.outer_shares.get(space, 0) for space in range(spaces + 1)]
         for space in self.owner.values():
             sizes[space] += 1
@@ -210,9 +221,14 @@ class _Pool:
         return sizes[1:]
 
     def cells(self, joined: list[int], key: str) -> tuple[tuple[Orbital, ...], tuple[Cell, ...]]:
-        """joined[space] is the new number of a space. Orbitals that no limit tells from the grid's stay on the grid."""
+        """Return the listed orbitals and the cells, where joined[space] is the new number of a space.
+
+        Orbitals that no limit tells from the grid's stay on the grid.
+        """
         owner = [joined[self.owner.get(i, self._space_of("inner") or 0)] for i in range(len(self.orbitals))]
-        shares = [*self.outer_shares, *[self._space_of("outer") or 0] * bool(self._outer_left)]
+        shares = list(self.outer_shares)
+        if self._outer_left:
+            shares.append(self._space_of("outer") or 0)
         outer_spaces = {joined[space] for space in shares}
         if len(outer_spaces) > 1:
             raise ConfigError(
@@ -244,7 +260,7 @@ class _Pool:
 
 
 def _named_spaces(name: str, pool: _Pool, electrons: int) -> list[Space]:
-    """The tables that a name stands for. SAE and CAS* also extend the frozen core."""
+    """Return the spaces that a name stands for. SAE and CAS* also extend the frozen core."""
     if name == "FCI":
         return [Space(["rest"])]
     active = electrons - 2 * len(pool.owner)

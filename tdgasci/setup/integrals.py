@@ -15,7 +15,7 @@ from tdgasci.setup.operator import AtomicOperator
 
 ON_GRID = -1
 ONE_ELECTRON = -1
-UNIT = -2  # In place of L: the number 1.
+UNIT = -2  # This takes the place of L in the key of the number 1.
 
 
 class Primitive(StrEnum):
@@ -36,7 +36,7 @@ class Primitive(StrEnum):
     DENSE_PRODUCT = "contraction"  # h_pq, (pq|rs): dense blocks, in place of SCALAR where no electron is on the grid
 
 
-# By the patterns of a Hamiltonian type's moves.
+# The radial operation of a Hamiltonian type, by the patterns of its moves. G is a grid orbital and L a listed one.
 PRIMITIVES = {
     ("LL",): Primitive.SCALAR,
     ("GG",): Primitive.POTENTIAL,
@@ -56,16 +56,23 @@ PRIMITIVES = {
 
 
 class Integrals:
-    """The radial integrals of one operator. `extent` is how far o carries a listed orbital."""
+    """The radial integrals of one operator.
+
+    `extent` is the number of points on which it leaves anything of a listed orbital.
+    """
 
     def __init__(self, basis: AtomicBasis, operator: AtomicOperator) -> None:
         self.basis = basis
         self.operator = operator
         grid = basis.geometry.grid
         block_size = 0 if operator.block is None else operator.block.shape[-1]
-        self.extent = min(grid.size, max(basis.inner + (operator.band is not None), block_size))
+        reached = (
+            basis.inner if operator.band is None else basis.inner + 1
+        )  # A band reaches the inner boundary's point.
+        self.extent = min(grid.size, max(reached, block_size))
         self._functions = np.pad(basis.functions, ((0, 0), (0, self.extent - basis.inner)))
-        self._applied = np.zeros((2, *self._functions.shape))  # All but the local part, from the left and the right.
+        # The operator's band and block applied to each listed orbital, from the left and from the right.
+        self._applied = np.zeros((2, *self._functions.shape))
         if operator.band is not None:
             band = operator.band[: self.extent, : self.extent]
             self._applied += [self._functions @ band.T, self._functions @ band]
@@ -75,20 +82,20 @@ class Integrals:
         self._strips: dict[int, np.ndarray] = {}
 
     def strip(self, multipole: int) -> Float[np.ndarray, "inner radial"]:
-        """V_L with the first electron in the inner region."""
+        """Return V_L(r₁, r₂) with r₁ in the inner region."""
         if multipole not in self._strips:
             self._strips[multipole] = self.basis.geometry.coulomb(multipole, self.basis.inner)
         return self._strips[multipole]
 
     def _potentials(self, keys: np.ndarray, size: int) -> np.ndarray:
-        """The multipole potential of the second pair, on the first `size` points."""
+        """Return, for each key, the multipole potential of its second pair of orbitals on the first `size` points."""
         distinct, inverse = unique_rows(keys[:, [0, 3, 4]])
         functions = self.basis.functions
         potentials = [(functions[r] * functions[s]) @ self.strip(rank)[:, :size] for rank, r, s in distinct]
         return np.reshape(potentials, (-1, size))[inverse]
 
     def values(self, primitive: Primitive, keys: np.ndarray) -> np.ndarray:
-        """The integrals that are numbers or vectors, a row a key."""
+        """Return the integrals that are numbers or radial vectors, with a row for each key."""
         if (unit := keys[:, 0] == UNIT).any():
             values = np.ones((len(keys), 1))
             values[~unit] = self.values(primitive, keys[~unit])
@@ -109,7 +116,7 @@ class Integrals:
         return values
 
     def magnitudes(self, primitive: Primitive, keys: np.ndarray) -> np.ndarray:
-        """The largest absolute element of each integral, which is what screening looks at."""
+        """Return the largest absolute element of each integral, which is what screening looks at."""
         if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
             return np.abs(self.values(primitive, keys)).max(axis=1)
         magnitudes = []

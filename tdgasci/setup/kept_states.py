@@ -1,4 +1,4 @@
-"""The states that a contracted space keeps: the ion's levels, which are its channels, and the atom's with no grid
+"""The states that a contracted space keeps: the ion's, whose levels are the channels, and the atom's with no grid
 electron.
 """
 
@@ -11,39 +11,47 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import linalg, sparse
 
+from tdgasci.basis.elements import LETTERS
 from tdgasci.basis.orbitals import with_signs
 from tdgasci.errors import ConfigError
 from tdgasci.setup import listed_states
 from tdgasci.setup.active_space import ActiveSpace, Eigenstates, Sectors
 from tdgasci.setup.listed_states import ListedStates, TransitionDensities, ladder_images, spin_flipped
 
-MOST_ION_STATES = 600
-_DEGENERATE = 1e-6
-_FEW = 400  # So many determinants of the atom are replaced by their eigenstates, whose lists are short.
+MOST_ION_STATES = 600  # The most states that `ci.channels = "all"` may keep, both spins together.
+_DEGENERATE = 1e-6  # States of the ion that are closer than this, in hartree, belong to one level.
+_FEW = 400  # Up to so many determinants of the atom are replaced by their eigenstates, whose lists are short.
 
 
 class ContractionChoice(NamedTuple):
-    """`channels` is a number of levels, or None for all, or the subshells with the hole.
+    """Which states a contracted space is to keep."""
 
-    `split` names the subshells whose holes have a fine structure. The atom has only the states of any `total_m`.
-    """
-
+    # A number of the ion's levels, the subshells with the hole, or None for all.
     channels: int | tuple[str, ...] | None
-    contracted_atom: bool
-    split: tuple[str, ...]
-    total_m: int | None
+    contracted_atom: bool  # Whether the atom's states are contracted too, or are all its determinants.
+    split: tuple[str, ...]  # The subshells whose holes have a fine structure.
+    total_m: int | None  # The only M that the atom's states need, or None for every M.
 
 
 class IonLevel(NamedTuple):
-    """Of the ion: any subshell whose hole it is, and with fine structure, 2J."""
+    """A level of the ion: the subshell of its hole if it is a plain hole, and 2J if it has fine structure."""
 
     hole: str = ""
     twice_j: int = 0
 
+    @property
+    def l(self) -> int:
+        """The angular momentum of the hole."""
+        return LETTERS.index(self.hole[-1])
+
 
 @dataclass(frozen=True)
 class KeptStates:
-    """Ion state a belongs to levels[level[a]]. The `atom`'s states are determinants if it has no `atom_energies`."""
+    """The kept states of the ion and of the atom, as columns over the determinants of the active orbitals.
+
+    The ion's state a belongs to levels[level[a]], and `ion_matrix` is H among the ion's states, without the core's
+    energy. If `atom_energies` is None, the atom's states are plain determinants.
+    """
 
     space: ActiveSpace
     wanted: ContractionChoice
@@ -59,7 +67,10 @@ class KeptStates:
         return listed_states.transitions(self.atom, self.ion, self.space.ladder, ~self.space.core)
 
     def numbers(self, n: int) -> Int[np.ndarray, "3 states"]:
-        """Of the states that go with n grid electrons: 2M_J, 2M_S if that is sharp, and the parity."""
+        """Return 2M_J, 2M_S and the parity of each state that goes with n grid electrons.
+
+        Fine structure mixes M_S, which then means nothing.
+        """
         states, filled = self.ion if n else self.atom, self.space.ladder.filled
         columns, (m, parity) = states.matrix.tocsc(), self.space.basis.listed_numbers
         ids = states.ids[columns.indices[columns.indptr[:-1]]]
@@ -68,11 +79,14 @@ class KeptStates:
 
     @cached_property
     def parentage(self) -> Float[np.ndarray, "ion orbitals atom"]:
-        """Löwdin's orthonormal share of a†_P|a⟩, with P virtual, in each contracted state of the atom but the first."""
+        """The share of a†_P|a⟩, with P virtual, in each contracted state of the atom but the ground state.
+
+        The shares are made orthonormal by Löwdin's method.
+        """
         dyson, basis = self.transitions.dyson, self.space.basis
-        own = dyson.where((dyson.ket > 0) & (dyson.orbitals[:, 0] >= 2 * basis.occupied))
+        excited = dyson.where((dyson.ket > 0) & (dyson.orbitals[:, 0] >= 2 * basis.occupied))
         weights = np.zeros((self.ion.size, 2 * len(basis.listed), self.atom.size))
-        weights[own.bra, own.orbitals[:, 0], own.ket] = own.value
+        weights[excited.bra, excited.orbitals[:, 0], excited.ket] = excited.value
         if self.atom.size > 1:
             weights[..., 1:] = linalg.polar(weights[..., 1:].reshape(-1, self.atom.size - 1))[0].reshape(
                 *weights.shape[:2], -1
@@ -81,6 +95,7 @@ class KeptStates:
 
 
 def find_kept_states(space: ActiveSpace, wanted: ContractionChoice) -> KeptStates:
+    """Diagonalise H in the active orbitals for the ion and for the atom, and keep the states that are `wanted`."""
     gas, ladder = space.gas, space.ladder
     closed = gas.alpha == gas.beta and all(o.closed for o in space.basis.listed if o.occupied)
     if not closed and (wanted.contracted_atom or isinstance(wanted.channels, tuple)):
@@ -88,7 +103,8 @@ def find_kept_states(space: ActiveSpace, wanted: ContractionChoice) -> KeptState
         raise ConfigError(key, 'this choice needs closed shells. Give ci.channels a number, and ci.bound_states "all".')
     alike = gas.alpha == gas.beta and not gas.beta_frozen
     holes = _holes(space) if closed else {}
-    parts = [_ion_states(space, spin, wanted.channels, holes) for spin in range(2 - alike)]
+    # If α and β are alike, a spin flip gives the ion that a β electron leaves.
+    parts = [_ion_states(space, spin, wanted.channels, holes) for spin in ((0,) if alike else (0, 1))]
     found = [part for part in parts if part]
     found += [Eigenstates(spin_flipped(part.states, ladder), part.energies) for part in found if alike]
     if not found:
@@ -98,19 +114,21 @@ def find_kept_states(space: ActiveSpace, wanted: ContractionChoice) -> KeptState
     level = (np.cumsum(np.diff(ion.energies[order], prepend=-np.inf) > _DEGENERATE) - 1)[np.argsort(order)]
     if isinstance(wanted.channels, int):
         ion, level = ion.only(kept := np.flatnonzero(level < wanted.channels)), level[kept]
+    # A level is named after a hole if that hole's determinant has over a fifth of the weight in one of its states.
     levels = [IonLevel()] * (level.max() + 1)
-    weights = {label: own.overlap(ion.states).toarray() for label, own in holes.items()}
-    for label, own in weights.items():
-        for state in np.argmax(own**2, axis=1)[np.max(own**2, axis=1) > 0.2]:
+    weights = {label: determinants.overlap(ion.states).toarray() for label, determinants in holes.items()}
+    for label, overlaps in weights.items():
+        for state in np.argmax(overlaps**2, axis=1)[np.max(overlaps**2, axis=1) > 0.2]:
             levels[level[state]] = IonLevel(label)
     atom, energies = _atom_states(space, wanted, ion.states, singlets=alike and not wanted.split)
+    # Fine structure splits a hole's level in two, whose states are mixtures of the level's.
     mixing, named = np.eye(len(level)), [(k, *levels[k]) for k in level]
-    for label in set(wanted.split) & {own.hole for own in levels}:
+    for label in set(wanted.split) & {ion_level.hole for ion_level in levels}:
         members = np.flatnonzero([hole == label for _, hole, _ in named])
         mixing[np.ix_(members, members)], twice_j = _coupled(space, label, weights[label][:, members])
-        for member, own_j in zip(members, twice_j.tolist(), strict=True):
-            named[member] = (level[members].min(), label, own_j)
-    distinct = sorted(set(named), key=lambda own: (own[0], -own[2]))
+        for member, value in zip(members, twice_j.tolist(), strict=True):
+            named[member] = (level[members].min(), label, value)
+    distinct = sorted(set(named), key=lambda name: (name[0], -name[2]))
     level, matrix = np.array(list(map(distinct.index, named))), mixing.T * ion.energies @ mixing
     return KeptStates(
         space,
@@ -125,18 +143,21 @@ def find_kept_states(space: ActiveSpace, wanted: ContractionChoice) -> KeptState
 
 
 def _reference(space: ActiveSpace) -> ListedStates:
-    """The closed shell's determinant."""
+    """Return the determinant of a closed-shell atom, which has no virtual orbital filled."""
     ids = space.ladder.ids
-    own = ids[~space.ladder.filled[ids[:, :2]].any(axis=(1, 2))]
-    return ListedStates(own, sparse.eye_array(len(own), format="csr"))
+    reference = ids[~space.ladder.filled[ids[:, :2]].any(axis=(1, 2))]
+    return ListedStates(reference, sparse.eye_array(len(reference), format="csr"))
 
 
 def _members(space: ActiveSpace, label: str) -> np.ndarray:
+    """Return the numbers of the active orbitals in the subshell with this label."""
     return np.array([p for p in sorted(space.gas.active) if space.basis.listed[p].subshell == label])
 
 
 def _holes(space: ActiveSpace) -> dict[str, ListedStates]:
-    """For each active subshell of a closed shell, the determinants with one hole in it, by orbital and spin."""
+    """Return, for each active subshell of a closed-shell atom, the determinants with one hole in it, by orbital and
+    spin.
+    """
     listed, holes = space.basis.listed, ladder_images(_reference(space), space.ladder, ~space.core)
     labels = {listed[p].subshell: None for p in sorted(space.gas.active) if listed[p].occupied}
     return {
@@ -148,6 +169,9 @@ def _holes(space: ActiveSpace) -> dict[str, ListedStates]:
 def _ion_states(
     space: ActiveSpace, spin: int, channels: int | Sequence[str] | None, holes: dict[str, ListedStates]
 ) -> Eigenstates | None:
+    """Return the wanted eigenstates of the ion that an electron of this spin leaves, or None if no such electron can
+    leave.
+    """
     if not (determinants := space.ion(spin)):
         return None
     if channels is None and len(determinants) > MOST_ION_STATES // 2:
@@ -165,7 +189,7 @@ def _ion_states(
     labels = [label for label in channels for _ in _members(space, label)]
 
     def allowed(number: int) -> np.ndarray:
-        """An inner hole would decay into the outer shell's satellites, so it is held."""
+        """Mark the determinants that a hole may mix with. An inner hole is held, or it would decay into satellites."""
         members = _members(space, labels[number])
         held = space.ladder.filled[:, members].sum(axis=1)[sectors.ids].sum(axis=1) < 2 * len(members)
         return held | (labels[number][0] == max(holes)[0])
@@ -174,7 +198,11 @@ def _ion_states(
 
 
 def _coupled(space: ActiveSpace, label: str, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mixtures of a level's states that have one J and M_J, and their 2J. `weights` are those of each hole."""
+    """Return the mixtures of a level's states that have one J and M_J, and their 2J.
+
+    weights[hole, state] is each state's overlap with each hole. The mixtures diagonalise 100 l·s + j_z, in which the
+    factor only keeps the two J apart.
+    """
     orbitals = [space.basis.listed[p] for p in _members(space, label)]
     l, m = orbitals[0].l, np.array([orbital.m for orbital in orbitals])
     raising = np.sqrt(l * (l + 1) - m * (m + 1)) * (m[:, None] == m + 1)
@@ -190,7 +218,11 @@ def _coupled(space: ActiveSpace, label: str, weights: np.ndarray) -> tuple[np.nd
 def _atom_states(
     space: ActiveSpace, wanted: ContractionChoice, ion: ListedStates, *, singlets: bool
 ) -> tuple[ListedStates, np.ndarray | None]:
-    """Contracted, they are its ground state, and each state of the ion with an electron in each virtual orbital."""
+    """Return the atom's states with no grid electron, and their energies if they are eigenstates.
+
+    If the atom is contracted, they span its ground state and each state of the ion with an electron in each virtual
+    orbital. With `singlets`, each of those is added to its image under the spin flip.
+    """
     determinants, ladder, m = space.atom(), space.ladder, wanted.total_m
     if not wanted.contracted_atom:
         kept = np.flatnonzero((determinants.total(space.basis.listed_numbers.m) == m) | (m is None))
@@ -202,10 +234,13 @@ def _atom_states(
     if (virtual := np.arange(len(space.core)) >= space.basis.occupied).any():
         added = ladder_images(ion, ladder, virtual, create=True)
         added = ListedStates.of(sectors.ids, added.on(sectors.ids)) if not wanted.split else added
-        parts = [added, ground.states, *[spin_flipped(added, ladder)] * singlets]
-        same, shares = sparse.eye_array(added.size), ground.states.overlap(added).toarray() * (1 + singlets)
+        # Each excited state is made orthogonal to the ground state.
+        same, overlaps = sparse.eye_array(added.size), ground.states.overlap(added).toarray()
+        parts, mixing = [added, ground.states], [same, -overlaps]
+        if singlets:
+            parts, mixing = [*parts, spin_flipped(added, ladder)], [same, -2 * overlaps, same]
         both = ListedStates.joined(parts)
-        found += sectors.within(both._replace(matrix=both.matrix @ sparse.vstack([same, -shares, *[same] * singlets])))
+        found += sectors.within(both._replace(matrix=both.matrix @ sparse.vstack(mixing)))
         for flipped in (-1, 1) if wanted.split else ():
             found += Sectors(space, space.atom(flipped), None if m is None else m - flipped).within(added)
     return Eigenstates.joined(found)

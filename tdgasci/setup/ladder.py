@@ -13,7 +13,7 @@ Ids = Int[np.ndarray, "determinants 4"]
 
 
 class Step(NamedTuple):
-    """The operator of `orbital` takes determinant number `row` to sign · ids."""
+    """The result of a ladder operator: that of `orbital` takes the determinant in this `row` to sign · ids."""
 
     row: Int[np.ndarray, " cases"]
     orbital: Int[np.ndarray, " cases"]
@@ -22,7 +22,10 @@ class Step(NamedTuple):
 
 
 class Ladder:
-    """A determinant is the numbers of its four strings. Strings outside the CI space get numbers as they turn up."""
+    """Creates and annihilates electrons in determinants, each of which is given by the numbers of its four strings.
+
+    Strings outside the CI space get numbers as they turn up. filled[s, p] says whether string s holds orbital p.
+    """
 
     def __init__(self, determinants: Determinants, occupied: int, listed: int) -> None:
         self._occupied = occupied
@@ -33,11 +36,12 @@ class Ladder:
         self.ids = self.numbered(determinants)
 
     def numbered(self, determinants: Determinants) -> Ids:
+        """Return these determinants in the ladder's own numbering of strings."""
         pairs = zip(determinants.strings, determinants.ids.T, strict=True)
         return np.column_stack([self._number(strings.strings)[ids] for strings, ids in pairs])
 
     def permuted(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The number and sign of each string after orbital p becomes image[p]."""
+        """Return the number and sign of each string after orbital p becomes image[p]."""
         moved = [image[list(string)].tolist() for string in self._strings]
         return self._number([tuple(sorted(string)) for string in moved]), np.array(list(map(permutation_sign, moved)))
 
@@ -53,14 +57,15 @@ class Ladder:
         return np.array([self._numbers[string] for string in strings], dtype=np.int32)
 
     def _column(self, orbital: np.ndarray, spin: int) -> np.ndarray:
-        return spin + 2 * (orbital < self._occupied)
+        """Return which of a determinant's four strings holds each orbital with this spin."""
+        return np.where(orbital < self._occupied, 2 + spin, spin)
 
     def holds(self, ids: Ids, orbital: np.ndarray, spin: int) -> np.ndarray:
-        """Item by item, whether the determinant has an electron of this spin in the orbital."""
+        """Return, for each determinant, whether it has an electron of this spin in the corresponding orbital."""
         return self.filled[ids[np.arange(len(ids)), self._column(orbital, spin)], orbital]
 
     def candidates(self, ids: Ids, spin: int, among: np.ndarray, *, filled: bool) -> tuple[np.ndarray, np.ndarray]:
-        """All (row, orbital) for which one of the orbitals in the mask `among` is filled, or is empty."""
+        """Return all pairs (row, orbital) for which one of the orbitals in the mask `among` is filled, or is empty."""
         pairs = []
         for column in (spin, 2 + spin):
             in_column = among & (self._column(np.arange(len(among)), spin) == column)
@@ -72,7 +77,9 @@ class Ladder:
         return row, orbital
 
     def apply(self, ids: Ids, row: np.ndarray, orbital: np.ndarray, spin: int) -> Step:
-        """Item by item, annihilate the electron of ids[row] if it is there, and create it if it is not."""
+        """For each pair (row, orbital), annihilate the electron of ids[row] if it is there, and
+        create it if it is not.
+        """
         column = self._column(orbital, spin)
         string = ids[row, column]
         missing = np.zeros_like(self.filled)

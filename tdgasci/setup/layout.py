@@ -1,11 +1,14 @@
-"""The layout of the CI vector: CI rows, and the symmetries that thin them out.
+"""The layout of the CI vector: its tiers and CI rows, and the symmetries that thin them out.
 
     |Ψ⟩ = Σ_n (1/√n!) Σ C_n[K, x₁, …, x_n] a†_x₁ … a†_xn |K⟩,   x = (spin, partial wave, radial point),
 
-with K a determinant of listed orbitals and C_n antisymmetric. A CI row is K and the spin_lm of each grid electron.
-The vector is one array `[CI row, part, r₁, …, r_n]` for each n, where part is re alone, or re and im.
-Of the CI rows that a symmetry relates, one is stored, times the root of their number, so norms need no weights.
-Kernels work on every order of the grid electrons. Between σ steps, three or more are packed into one order.
+where K is a determinant of listed orbitals and C_n is antisymmetric. *Tier* n is the array of the C_n. A *CI row* is K
+together with the spin and the partial wave of each grid electron, which are numbered as spin_lm = spin · lm_count + lm.
+So a tier is an array `[CI row, part, r₁, …, r_n]`, where the parts are the real one alone, or the real and the
+imaginary one.
+
+Of the CI rows that a symmetry relates, one is stored, times the root of their number, so norms need no weights. Kernels
+work on every order of the grid electrons. Between σ steps, three or more are packed into one order.
 """
 
 import math
@@ -24,7 +27,7 @@ from tdgasci.setup.determinants import Determinants
 from tdgasci.setup.spin import raising_operator
 from tdgasci.setup.strings import permutation_sign
 
-_IRREPS = 8
+_IRREPS = 8  # D2h, the largest group that is used, has so many irreps.
 _LEAST_PACKED = 3  # With fewer grid electrons, unpacking would cost more than it saves.
 
 Order = tuple[int, ...]  # A transposition of the radial axes.
@@ -35,9 +38,10 @@ class Symmetries(NamedTuple):
 
     total_m: int | None = None
     irrep: int | None = None
-    spin_flip: bool = False  # Even under α ↔ β, as a singlet is. This and the mirror apply only if the space has them.
-    mirror: bool = False  # Even under y → -y, which takes m to -m.
-    reflection: int | None = None  # 0 if even under z → -z, and 1 if odd.
+    # Whether the state is even under α ↔ β, as a singlet is. This and the mirror apply only if the space has them.
+    spin_flip: bool = False
+    mirror: bool = False  # Whether the state is even under y → -y, which takes m to -m.
+    reflection: int | None = None  # 0 if the state is even under z → -z, and 1 if it is odd.
 
 
 class Image(NamedTuple):
@@ -50,7 +54,11 @@ class Image(NamedTuple):
 
 
 class Packing(NamedTuple):
-    """Stored CI row c is factor[c] · packed[row[c]], transposed by orders[order[c]]. Row i is channel[i] itself."""
+    """How a tier is packed into one order of its electrons.
+
+    Stored CI row c is factor[c] · packed[row[c]], transposed by orders[order[c]]. Row i of the packed array is the CI
+    row ci_row[i] itself.
+    """
 
     ci_row: Int[np.ndarray, " rows"]
     row: Int[np.ndarray, " stored"]
@@ -61,9 +69,11 @@ class Packing(NamedTuple):
 
 @dataclass(frozen=True)
 class CiRows:
-    """The stored CI rows with n grid electrons, in order of determinant. A spin_lm is spin · partial waves + partial wave.
+    """The stored CI rows of one tier, in order of determinant. Each radial axis covers the first `points` of the grid.
 
-    Each radial axis covers the first `points` of the grid.
+    `zones` says for each electron whether it may be in the inner and in the outer region, and `multiplicity` how many
+    rows a stored one stands for. `codes` numbers all rows, stored or not, and each is `factor` times the row
+    `stored_as`.
     """
 
     determinant: Int[np.ndarray, " stored"]
@@ -80,12 +90,17 @@ class CiRows:
         return len(self.determinant)
 
     def locate(self, determinant: np.ndarray, spin_lms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(index, factor) such that C[CI row] = factor · stored[index]; the factor is 0 outside the space."""
+        """Return (index, factor) such that C[row] = factor · stored[index].
+
+        The factor is 0 for a row outside the space.
+        """
         position = find(_encode(determinant, spin_lms, self.spin_lm_count), self.codes)
         return np.where(position >= 0, self.stored_as[position], 0), np.where(position >= 0, self.factor[position], 0)
 
     def reordered(self, order: Order) -> tuple[np.ndarray, np.ndarray]:
-        """(partner, sign) such that antisymmetry makes stored[c] = sign[c] · stored[partner[c]], transposed."""
+        """Return (partner, sign) such that antisymmetry makes stored[c] = sign[c] · stored[partner[c]], transposed in
+        this order.
+        """
         partner, factor = self.locate(self.determinant, self.spin_lms[:, np.argsort(order)])
         return partner, permutation_sign(list(order)) * np.sign(factor)
 
@@ -102,7 +117,7 @@ class CiRows:
         return Packing(ci_row, row, signs / np.sqrt(counts[row]), order, orders)
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:
-        """The array of all stored CI rows."""
+        """Return the array of all stored CI rows, from the packed one."""
         _, row, factor, order, orders = self.packing
         if len(orders) == 1:
             return packed
@@ -112,13 +127,14 @@ class CiRows:
         return stored
 
     def unfolded(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The determinant, spin_lms, index and factor of every CI row, stored or not."""
+        """Return the determinant, the spin_lms, the stored index and the factor of every CI row, stored or not."""
         determinant, spin_lms = self.codes, np.empty((len(self.codes), self.spin_lms.shape[1]), dtype=int)
         for column in spin_lms.T[::-1]:
             determinant, column[:] = np.divmod(determinant, self.spin_lm_count)
         return determinant, spin_lms, self.stored_as, self.factor
 
     def only(self, kept: Bool[np.ndarray, " stored"]) -> "CiRows":
+        """Return the tier with only the stored rows that are marked."""
         images = kept[self.stored_as]
         return replace(
             self,
@@ -131,42 +147,43 @@ class CiRows:
 
 @dataclass(frozen=True)
 class Layout:
-    """levels[n] holds the CI rows with n grid electrons; an n with no CI rows is left out."""
+    """The CI rows of each tier. tiers[n] has those with n grid electrons, and an empty tier is left out."""
 
     basis: ListedOrbitals
     determinants: Determinants
     tiers: dict[int, CiRows]
     symmetries: Symmetries
-    spin_flip: bool  # Whether that symmetry was asked for and the space has it.
+    spin_flip: bool  # Whether the spin flip was asked for, and the space has that symmetry.
 
     @property
     def atom(self) -> AtomicBasis:
-        """The basis, for work that only a grid calls for."""
+        """The basis as an atom's, for work that needs a grid."""
         return self.basis.atom
 
     def shape(self, n: int, parts: int) -> tuple[int, ...]:
-        """Of the packed array."""
+        """Return the shape of tier n when it is packed."""
         return (len(self.tiers[n].packing.ci_row), parts, *(self.tiers[n].points,) * n)
 
     @property
     def size(self) -> int:
-        """The coefficients held, a complex one counting once."""
+        """The number of coefficients that are held, where a complex one counts once."""
         return sum(math.prod(self.shape(n, 1)) for n in self.tiers)
 
     def within(self, points: int) -> "Layout":
-        """The same CI rows on the first `points` of the grid."""
+        """Return the layout of the same CI rows on the first `points` of the grid."""
         points = min(points, self.basis.radial_points)
         return replace(self, tiers={n: replace(ci_rows, points=points) for n, ci_rows in self.tiers.items()})
 
     def listed_energies(self, n: int) -> np.ndarray:
-        """Roughly, by `determinant`, and from any zero that all levels share."""
+        """Return a rough energy of each determinant of tier n, from a zero that all tiers share."""
         return self.determinants.total(self.basis.energies)
 
     def raising(self, n: int) -> sparse.csr_array:
-        """S₊, from the stored CI rows to a numbering of those that it reaches."""
+        """Return S₊ on tier n, as a matrix from the stored CI rows to a numbering of the rows that it reaches."""
         return raising_operator(self.basis, self.determinants, *self.tiers[n].unfolded())
 
     def lms(self, n: int) -> Int[np.ndarray, "stored n"]:
+        """Return the partial wave of each grid electron in each stored row of tier n."""
         return self.tiers[n].spin_lms % max(self.basis.lm_count, 1)
 
 
@@ -178,6 +195,7 @@ def _encode(determinant: np.ndarray, spin_lms: np.ndarray, count: int) -> np.nda
 
 
 def make_layout(basis: ListedOrbitals, determinants: Determinants, symmetries: Symmetries) -> Layout:
+    """Return the layout of all states of these determinants that have these symmetries."""
     spin_flip = _spin_flip(basis, determinants) if symmetries.spin_flip else None
     mirror = _mirror(basis.atom, determinants) if symmetries.mirror and not symmetries.total_m else None
     images = [image for image in (spin_flip, mirror) if image]
@@ -197,14 +215,19 @@ def make_layout(basis: ListedOrbitals, determinants: Determinants, symmetries: S
 def _allowed_rows(
     basis: ListedOrbitals, determinants: Determinants, n: int, symmetries: Symmetries
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every determinant with every ordered choice of n spin_lms that gives the right quantum numbers."""
+    """Return the determinant, spin_lms and zones of every CI row with n grid electrons that has the right quantum
+    numbers.
+    """
     count = basis.lm_count
 
     def label(m: np.ndarray, irrep: np.ndarray) -> np.ndarray:
-        return _IRREPS * m * (symmetries.total_m is not None) + irrep * (symmetries.irrep is not None)
+        """Return one integer for those of the two quantum numbers that are imposed."""
+        total = np.zeros_like(m) if symmetries.total_m is None else _IRREPS * m
+        return total if symmetries.irrep is None else total + irrep
 
     def reflected(m: np.ndarray, irrep: np.ndarray) -> np.ndarray:
-        return (m + irrep) % 2 * (symmetries.reflection is not None)
+        """Return the parity under z → -z, which is that of l + m, or 0 if it is not imposed."""
+        return np.zeros_like(m) if symmetries.reflection is None else (m + irrep) % 2
 
     lms = np.indices((count,) * n).reshape(n, count**n).T
     m, irrep = basis.lm_numbers
@@ -231,18 +254,22 @@ def _allowed_rows(
 def keep_representatives(
     determinant: np.ndarray, spin_lms: np.ndarray, zones: np.ndarray, count: int, images: list[Image], points: int
 ) -> CiRows:
+    """Return the tier that stores one row of each set that the symmetry operations `images` relate.
+
+    A row that an operation takes to minus itself is zero, and is dropped.
+    """
     codes = _encode(determinant, spin_lms, count)
-    own = np.arange(len(codes))
-    orbit, signs = own[None], np.ones((1, len(codes)))
+    itself = np.arange(len(codes))
+    orbit, signs = itself[None], np.ones((1, len(codes)))
     for image in images:
         moved = find(_encode(image.determinant[determinant], image.spin_lm[spin_lms], count), codes)
         sign = image.sign[determinant] * image.lm_sign[spin_lms].prod(axis=1)
         signs = np.concatenate([signs, signs * sign[orbit]])
         orbit = np.concatenate([orbit, moved[orbit]])
     representative = orbit.min(axis=0)
-    multiplicity = len(orbit) // (orbit == own).sum(axis=0)
-    survives = ~((orbit == own) & (signs < 0)).any(axis=0)
-    stored = survives & (representative == own)
+    multiplicity = len(orbit) // (orbit == itself).sum(axis=0)
+    survives = ~((orbit == itself) & (signs < 0)).any(axis=0)
+    stored = survives & (representative == itself)
     return CiRows(
         determinant[stored],
         spin_lms[stored],
@@ -252,12 +279,15 @@ def keep_representatives(
         count,
         codes[survives],
         stored_as=(np.cumsum(stored)[representative] - 1)[survives],
-        factor=(signs[orbit.argmin(axis=0), own] / np.sqrt(multiplicity))[survives],
+        factor=(signs[orbit.argmin(axis=0), itself] / np.sqrt(multiplicity))[survives],
     )
 
 
 def _spin_flip(basis: ListedOrbitals, determinants: Determinants) -> Image | None:
-    """α ↔ β, if the space is closed under it. All electrons of a GAS obey the same limits, so then the zones agree."""
+    """Return the operation α ↔ β, if the space is closed under it.
+
+    All electrons of a GAS obey the same limits, so the zones then agree.
+    """
     moved = determinants.find(determinants.ids[:, [1, 0, 3, 2]])
     if (moved < 0).any() or determinants.alpha != determinants.beta:
         return None
@@ -268,7 +298,7 @@ def _spin_flip(basis: ListedOrbitals, determinants: Determinants) -> Image | Non
 
 
 def _mirror(basis: AtomicBasis, determinants: Determinants) -> Image | None:
-    """The reflection y → -y, if the space is closed under it. Each electron brings the phase (-1)^m."""
+    """Return the reflection y → -y, if the space is closed under it. Each electron brings the phase (-1)^m."""
     labels = [(orbital.index_in_l, orbital.l, orbital.m) for orbital in basis.listed]
     if any((index, l, -m) not in labels for index, l, m in labels):
         return None

@@ -16,7 +16,8 @@ class Limits(NamedTuple):
 
 
 def join_spaces(limits: Sequence[Limits], sizes: Sequence[int], total: int, key: str) -> tuple[list[int], list[Limits]]:
-    """The new number of each space, and the tightest limits of the new spaces. They allow the same determinants.
+    """Return the new number of each space, and the tightest limits of the new spaces, which allow the same
+    determinants.
 
     Neighbours are joined if every way to share their electrons is allowed.
     """
@@ -31,8 +32,8 @@ def join_spaces(limits: Sequence[Limits], sizes: Sequence[int], total: int, key:
 
     # steps[i][x, y]: may a determinant have x electrons before space i, and y once it is included?
     steps = [
-        fitting(size) * within(added, own) * within(counts, running)
-        for (own, running), size in zip(limits, sizes, strict=True)
+        fitting(size) * within(added, in_space) * within(counts, running)
+        for (in_space, running), size in zip(limits, sizes, strict=True)
     ]
     reached = counts == 0
     for step in steps:

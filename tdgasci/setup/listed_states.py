@@ -11,8 +11,9 @@ from tdgasci.basis.indexing import find
 from tdgasci.setup.ladder import Ids, Ladder
 from tdgasci.setup.spin import spin_raised
 
-NEGLIGIBLE = 1e-8  # Of a transition density. Iterations leave less than this where symmetry leaves nothing.
-_BITS = 15
+# A transition density below this is dropped. Iterations leave less than this where symmetry leaves nothing.
+NEGLIGIBLE = 1e-8
+_BITS = 15  # The code of a determinant has so many bits for each of its four strings.
 
 
 def _codes(ids: Ids) -> np.ndarray:
@@ -20,19 +21,25 @@ def _codes(ids: Ids) -> np.ndarray:
 
 
 class ListedStates(NamedTuple):
-    """matrix[i, k] is state k's coefficient of the determinant ids[i]. Each determinant stands once, in order."""
+    """Some states as sparse columns: matrix[i, k] is state k's coefficient of the determinant ids[i].
+
+    Each determinant stands once, in order.
+    """
 
     ids: Ids
     matrix: sparse.csr_array
 
     @staticmethod
     def of(ids: Ids, matrix: sparse.sparray) -> "ListedStates":
-        """Rows of the same determinant add."""
+        """Return the states of a matrix whose rows are the determinants `ids`, in any order.
+
+        Rows of the same determinant add.
+        """
         entries = sparse.coo_array(matrix)
         used = np.flatnonzero(np.bincount(entries.row, minlength=len(ids)))
-        _, first, own = np.unique(_codes(ids[used]), return_index=True, return_inverse=True)
+        _, first, place = np.unique(_codes(ids[used]), return_index=True, return_inverse=True)
         row = np.zeros(len(ids), dtype=np.int32)
-        row[used] = own
+        row[used] = place
         shape = (len(first), entries.shape[1])
         return ListedStates(ids[used[first]], sparse.csr_array((entries.data, (row[entries.row], entries.col)), shape))
 
@@ -47,20 +54,25 @@ class ListedStates(NamedTuple):
         return int(self.matrix.shape[1])
 
     def times(self, mixing: np.ndarray) -> "ListedStates":
+        """Return the mixtures of these states that the columns of `mixing` give."""
         return ListedStates(self.ids, self.matrix @ sparse.csr_array(mixing))
 
     def on(self, ids: Ids) -> sparse.csr_array:
-        """The coefficients of these determinants."""
+        """Return the states' coefficients of these determinants, as a matrix [determinant, state]."""
         row = find(_codes(ids), _codes(self.ids))
         found = np.flatnonzero(row >= 0)
         return sparse.csr_array((np.ones(len(found)), (found, row[found])), (len(ids), len(self.ids))) @ self.matrix
 
     def overlap(self, other: "ListedStates") -> sparse.csr_array:
+        """Return the matrix ⟨self|other⟩."""
         return sparse.csr_array(self.matrix.T @ other.on(self.ids))
 
 
 def ladder_images(states: ListedStates, ladder: Ladder, among: np.ndarray, *, create: bool = False) -> ListedStates:
-    """a_P or a†_P of each state, for the orbitals in the mask `among`. P = 2p + spin, and a column is P · size + k."""
+    """Return a_P|k⟩, or a†_P|k⟩, for each state k and each orbital p in the mask `among`.
+
+    With P = 2p + spin, its column is P · size + k.
+    """
     ids, pieces = [], []
     for spin in (0, 1):
         step = ladder.apply(states.ids, *ladder.candidates(states.ids, spin, among, filled=not create), spin)
@@ -74,27 +86,29 @@ def ladder_images(states: ListedStates, ladder: Ladder, among: np.ndarray, *, cr
 
 
 def raised(states: ListedStates, ladder: Ladder) -> ListedStates:
-    """By S₊."""
+    """Return S₊ times each state."""
     step = spin_raised(ladder, states.ids)
     return ListedStates.of(step.ids, states.matrix[step.row] * step.sign[:, None])
 
 
 def spin_flipped(states: ListedStates, ladder: Ladder) -> ListedStates:
-    """After α → β and β → -α, which leaves a singlet as it is."""
+    """Return the states after α → β and β → -α, which leaves a singlet as it is."""
     n = ladder.filled.sum(axis=1)[states.ids].T
     sign = 1 - 2 * ((n[0] * n[1] + n[2] * n[3] + n[1] + n[3]) % 2)
     return ListedStates.of(states.ids[:, [1, 0, 3, 2]], states.matrix * sign[:, None])
 
 
 def mirrored(states: ListedStates, ladder: Ladder, image: np.ndarray, m: np.ndarray) -> ListedStates:
-    """After y → -y, which takes orbital p to (-1)^m times image[p]."""
+    """Return the states after y → -y, which takes orbital p to (-1)^m times orbital image[p]."""
     signs = 1 - 2 * (ladder.filled @ m % 2)
     numbers, reordering = ladder.permuted(image)
     return ListedStates.of(numbers[states.ids], states.matrix * (signs * reordering)[states.ids].prod(axis=1)[:, None])
 
 
 class TransitionDensity(NamedTuple):
-    """⟨bra| an operator of the spin-orbitals |ket⟩ = value, wherever that is not negligible."""
+    """The elements ⟨bra| an operator of the spin-orbitals `orbitals` |ket⟩ = value, wherever they
+    are not negligible.
+    """
 
     bra: Int[np.ndarray, " entries"]
     ket: Int[np.ndarray, " entries"]
@@ -103,7 +117,7 @@ class TransitionDensity(NamedTuple):
 
     @staticmethod
     def of(matrix: sparse.sparray, bras: int, kets: int) -> "TransitionDensity":
-        """From rows P · bras + bra and columns Q · kets + ket."""
+        """Return the density of a matrix whose rows are P · bras + bra, and whose columns are Q · kets + ket."""
         entries = sparse.coo_array(matrix)
         kept = np.abs(entries.data) > NEGLIGIBLE
         (p, bra), (q, ket) = np.divmod(entries.row[kept], bras), np.divmod(entries.col[kept], kets)
@@ -113,24 +127,26 @@ class TransitionDensity(NamedTuple):
         return TransitionDensity(*(column[kept] for column in self))
 
     def matrix_of(self, one: np.ndarray, size: int) -> sparse.csr_array:
-        """Between the states, Σ one[p, q] a†_p a_q."""
+        """Return the matrix of Σ one[p, q] a†_p a_q between the states."""
         p, q = self.orbitals.T
         values = self.value * one[p // 2, q // 2] * (p % 2 == q % 2)
         return sparse.csr_array((values, (self.bra, self.ket)), (size, size))
 
 
 class TransitionDensities(NamedTuple):
-    """Among the atom's states k and the ion's states a."""
+    """The transition densities among the atom's states k and the ion's states a that the channel Hamiltonian needs."""
 
     atom: TransitionDensity  # ⟨k|a†_P a_Q|k'⟩
     ion: TransitionDensity  # ⟨a|a†_P a_Q|b⟩
     dyson: TransitionDensity  # ⟨a|a_Q|k⟩
+    # ⟨a|a†_R a_S a_Q|k⟩, by Q, R and S. It is summed over the common spin of R and S, which are written as α.
     two_body_dyson: (
         TransitionDensity  # ⟨a|a†_R a_S a_Q|k⟩, by Q, R and S. It is summed over the spin of R and S, which stand as α.
     )
 
 
 def transitions(atom: ListedStates, ion: ListedStates, ladder: Ladder, active: np.ndarray) -> TransitionDensities:
+    """Return the transition densities of these states, for the orbitals in the mask `active`."""
     from_atom, from_ion = (ladder_images(states, ladder, active) for states in (atom, ion))
     spin_of_r = np.arange(from_ion.size) // ion.size % 2
     two_body_parts = []
@@ -139,8 +155,10 @@ def transitions(atom: ListedStates, ion: ListedStates, ladder: Ladder, active: n
         for spin in (0, 1):
             rows = ladder.candidates(from_atom.ids, spin, np.arange(len(active)) == s, filled=True)
             step = ladder.apply(from_atom.ids, *rows, spin)
-            own = np.flatnonzero(spin_of_r == spin)
-            as_alpha = sparse.csr_array((np.ones(len(own)), (own, own - spin * ion.size)), (from_ion.size,) * 2)
+            of_this_spin = np.flatnonzero(spin_of_r == spin)
+            as_alpha = sparse.csr_array(
+                (np.ones(len(of_this_spin)), (of_this_spin, of_this_spin - spin * ion.size)), (from_ion.size,) * 2
+            )
             left = from_ion.on(step.ids) @ as_alpha * step.sign[:, None]
             total = total + sparse.csr_array(left.T) @ from_atom.matrix[step.row]
         two_body_dyson = TransitionDensity.of(total, ion.size, atom.size)

@@ -22,7 +22,9 @@ from tdgasci.setup.terms import CLASSES, HAMILTONIAN_TYPES, PhnClass
 
 
 class IntegralList(NamedTuple):
-    """σ[out] += coefficient · integral(key) · v[source], where σ has `grid_out` electrons on the grid."""
+    """Entries of the form σ[out] += coefficient · integral(key) · v[source], where σ has `grid_out` electrons on the
+    grid.
+    """
 
     phn_class: PhnClass
     primitive: Primitive
@@ -39,25 +41,27 @@ class ScreenedLists:
 
     layout: Layout
     integrals: Integrals
-    block: Float[np.ndarray, "l core core"] | None  # What the BLOCK lists apply.
+    block: Float[np.ndarray, "l core core"] | None  # The matrices that the BLOCK lists apply, one for each l.
     lists: list[IntegralList] = field(default_factory=list)
     allowed: dict[PhnClass, int] = field(default_factory=dict)
     kept: dict[PhnClass, int] = field(default_factory=dict)
-    foldable: bool = (
-        True  # Whether the exchange with the closed shells stands in the lists, determinant by determinant.
-    )
+    # Whether the lists hold the exchange with every occupied orbital, which `fold_exchange` can then move.
+    foldable: bool = True
 
 
 def screened_lists(
     layout: Layout, operator: AtomicOperator, threshold: float, *, with_listed_only: bool = True
 ) -> ScreenedLists:
-    """Drop each integral, multipole by multipole, whose every element is below `threshold`."""
+    """Return the lists of an operator in a space of determinants.
+
+    An integral is dropped, multipole by multipole, if its every element is below `threshold`.
+    """
     types = [candidate for candidate in HAMILTONIAN_TYPES if operator.repulsion or len(candidate.moves) == 1]
     return lists_of(nonzero_blocks(layout, types, with_listed_only=with_listed_only), layout, operator, threshold)
 
 
 def number_list(layout: Layout, n: int, matrix: sparse.sparray) -> IntegralList:
-    """For a matrix among the determinants of level n, which leaves the grid electrons alone."""
+    """Return the list of a matrix among the determinants of tier n, which leaves the grid electrons alone."""
     ci_rows, entries = layout.tiers[n], sparse.coo_array(matrix)
     case, out = join(entries.row, ci_rows.determinant)
     source, factor = ci_rows.locate(entries.col[case].astype(int), ci_rows.spin_lms[out])
@@ -67,6 +71,7 @@ def number_list(layout: Layout, n: int, matrix: sparse.sparray) -> IntegralList:
 
 
 def lists_of(blocks: Iterable[Block], layout: Layout, operator: AtomicOperator, threshold: float) -> ScreenedLists:
+    """Return the screened lists of these blocks."""
     result = ScreenedLists(layout, Integrals(layout.atom, operator), operator.block)
     for block in blocks:
         entries, angular = _entries(layout, block, operator)
@@ -88,7 +93,10 @@ def lists_of(blocks: Iterable[Block], layout: Layout, operator: AtomicOperator, 
 
 
 def _entries(layout: Layout, block: Block, operator: AtomicOperator) -> tuple[IntegralList, np.ndarray]:
-    """Give the block's grid electrons their partial waves. Also returns each entry's angular factor."""
+    """Give a block's grid electrons every partial wave that the selection rules allow.
+
+    Returns the list, and each entry's angular factor.
+    """
     basis, geometry = layout.atom, layout.atom.geometry
     moves = block.hamiltonian_type.moves
     ci_rows = layout.tiers[block.grid_out]
@@ -134,7 +142,7 @@ Coupled = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def _couple_one(geometry: Geometry, lms: np.ndarray, unknown: list[int], axis: Axis) -> Coupled:
-    """(row, partial waves, L, angular factor) of every way to complete (P, Q)."""
+    """Return the row, partial waves, L and angular factor of every way to complete the partial waves of (P, Q)."""
     direction = geometry.direction(axis).tocoo()
     rows, entry = join(lms[:, 0], direction.row)
     if not unknown:
@@ -145,7 +153,10 @@ def _couple_one(geometry: Geometry, lms: np.ndarray, unknown: list[int], axis: A
 
 
 def _couple_two(geometry: Geometry, lms: np.ndarray, unknown: list[int], highest_l: int | None) -> Coupled:
-    """(row, partial waves, L, angular factor) of every way to complete (P, Q, R, S), of which Q and S may be unknown."""
+    """Return the row, partial waves, L and angular factor of every way to complete (P, Q, R, S).
+
+    The indices in `unknown`, which may be Q and S, have no partial wave yet.
+    """
     m = geometry.m
     rows = np.arange(len(lms))
     if len(unknown) == 2:

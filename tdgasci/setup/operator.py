@@ -17,18 +17,17 @@ from tdgasci.basis.grid import Grid
 from tdgasci.pulses.laser import A_SQUARED, POTENTIAL, PRODUCTS
 
 Part = TypeVar("Part")
-DriveWeights = tuple[
-    tuple[int, float, float], ...
-]  # Components of the drive, each with a real and an imaginary factor.
+# The components of the drive that multiply a term, each with the real and the imaginary part of its weight.
+DriveWeights = tuple[tuple[int, float, float], ...]
 
 
 @dataclass(frozen=True)
 class AtomicOperator:
-    """Σ_i o(i), plus the electrons' repulsion if asked for.
+    """A one-electron operator Σ_i o(i), plus the electrons' repulsion if that is asked for.
 
-    Between two partial waves, o is geometry.direction(axis) times the radial operator local[row] + band + block[l].
-    With a `screening_points`, the repulsion keeps only its monopole unless both electrons are within that many points.
-    With a `screening_l`, it does so too if an electron on the grid has a higher one.
+    Between two partial waves, o is geometry.direction(axis) times the radial operator local[row] + band + block[l]. The
+    repulsion keeps only its monopole if an electron lies beyond any `screening_points`, or if one on the grid has an l
+    above any `screening_l`.
     """
 
     local: Float[np.ndarray, "rows radial"]
@@ -40,12 +39,15 @@ class AtomicOperator:
     screening_l: int | None = None
 
     def row(self, l_out: np.ndarray, l_in: np.ndarray) -> np.ndarray:
-        """A scalar has a row for each l. A vector has two: for lowering it, and for raising it."""
+        """Return the row of `local` between these l.
+
+        A scalar has one row for each l, and a vector has two: for lowering l, and for raising it.
+        """
         return l_in if self.axis is None else 2 * l_in + (l_out > l_in)
 
     @property
     def support(self) -> tuple[int, int]:
-        """The first radial point on which it acts, and the one after the last."""
+        """The first radial point on which the operator acts, and the point after the last."""
         used = np.asarray(self.local.any(axis=0) | self.repulsion)
         if self.band is not None:
             used = used | (abs(self.band).sum(axis=0) > 0)
@@ -53,7 +55,7 @@ class AtomicOperator:
 
 
 class Complex(NamedTuple, Generic[Part]):
-    """real - i · minus_i, where each is real, or None for zero."""
+    """An operator real - i · minus_i, where both parts are real, and None stands for zero."""
 
     real: Part | None = None
     minus_i: Part | None = None
@@ -65,6 +67,7 @@ def field_free_hamiltonian(
     screening_points: int | None = None,
     screening_l: int | None = None,
 ) -> AtomicOperator:
+    """Return H₀, with any correction of the energy cutoff and any screening of the repulsion."""
     potentials = np.array([geometry.potential(l) for l in range(geometry.l_max + 1)])
     if cutoff_block is not None:  # Without their diagonals, many blocks may be the same.
         diagonals = np.einsum("lii->li", cutoff_block := cutoff_block.copy())
@@ -82,29 +85,33 @@ def field_free_hamiltonian(
 
 
 def _split(local: np.ndarray, axis: Axis, band: sparse.csr_array | None = None) -> Complex[AtomicOperator]:
+    """Return the real and the imaginary part of a complex operator, with the phase of its axis."""
     parts = []
     for phase in (PHASES[axis], 1j * PHASES[axis]):
-        own_local, own_band = (phase * local).real, None if band is None else (phase * band).real
-        own_band = own_band if own_band is not None and own_band.count_nonzero() else None
-        parts.append(AtomicOperator(own_local, axis, own_band) if own_local.any() or own_band is not None else None)
+        real_local, real_band = (phase * local).real, None if band is None else (phase * band).real
+        real_band = real_band if real_band is not None and real_band.count_nonzero() else None
+        parts.append(AtomicOperator(real_local, axis, real_band) if real_local.any() or real_band is not None else None)
     return Complex(*parts)
 
 
-def along(geometry: Geometry, values: np.ndarray, axis: Axis) -> Complex[AtomicOperator]:
-    """values(r), times one component of r̂, or two, or none."""
+def local_operator(geometry: Geometry, values: np.ndarray, axis: Axis) -> Complex[AtomicOperator]:
+    """Return the operator values(r), times one component of r̂, or two, or none."""
     return _split(np.tile(values, (2 * geometry.l_max + 2, 1)), axis)
 
 
 def position(geometry: Geometry, axis: int) -> Complex[AtomicOperator]:
-    return along(geometry, geometry.grid.r, axis)
+    return local_operator(geometry, geometry.grid.r, axis)
 
 
 def nuclear_force(geometry: Geometry, axis: int) -> Complex[AtomicOperator]:
-    return along(geometry, geometry.force(), axis)
+    return local_operator(geometry, geometry.force(), axis)
 
 
 def momentum(geometry: Geometry, axis: int, grid: Grid, g: np.ndarray | None = None) -> Complex[AtomicOperator]:
-    """-i[g r̂, T], on the true grid or on a complex-scaled one. By default g = r."""
+    """Return i[T, g r̂] along an axis, on the true grid or on a complex-scaled one.
+
+    The default, g = r, gives the momentum.
+    """
     g = grid.r if g is None else g
     local = [
         g * (geometry.centrifugal(l, grid.r) - geometry.centrifugal(l + change, grid.r))
@@ -117,10 +124,15 @@ def momentum(geometry: Geometry, axis: int, grid: Grid, g: np.ndarray | None = N
 def field_coupling(
     geometry: Geometry, gauge: str, axes: Sequence[int], grid: Grid, transition: Transition | None
 ) -> dict[DriveWeights, Complex[AtomicOperator]]:
-    """E·r, or A·p, or E·r̂ (r - g) + i[T, χ] + ½ (∇χ)², by what each term takes of the drive's components.
+    """Return the terms through which the field acts, each keyed by the components of the drive that multiply it.
 
-    Scaling r in E·r would amplify on the downhill side, so only the momentum is that of the given `grid`.
+        length gauge     E·r
+        velocity gauge   A·p
+        mixed gauge      (r - g) E·r̂ + i[T, χ] + ½ (∇χ)²,   with χ = g A·r̂ and (∇χ)² = (g/r)² A² + (g'² - (g/r)²) (A·r̂)²
+
+    Complex scaling of r in E·r would amplify on the downhill side, so only the momentum is that of the given `grid`.
     """
+    # With both x and y, the two rotating axes take their place.
     axes = [-1, -2, *axes[2:]] if tuple(axes[:2]) == (0, 1) else axes
     if not transition:
         operator = partial(momentum, grid=grid) if gauge == "velocity" else position
@@ -128,9 +140,9 @@ def field_coupling(
     r = geometry.grid.r
     g, slope = transition.profile(r)
     ratio = g / np.maximum(r, 1e-300)
-    terms = {_drive_weights([(A_SQUARED, 1)]): along(geometry, ratio**2 / 2, None)}
+    terms = {_drive_weights([(A_SQUARED, 1)]): local_operator(geometry, ratio**2 / 2, None)}
     for axis in axes:
-        terms[_drive_weights(FIELD_WEIGHTS[axis].items())] = along(geometry, r - g, axis)
+        terms[_drive_weights(FIELD_WEIGHTS[axis].items())] = local_operator(geometry, r - g, axis)
         potential = _drive_weights((POTENTIAL + k, share) for k, share in FIELD_WEIGHTS[axis].items())
         terms[potential] = momentum(geometry, axis, grid, np.where(r < transition.end, g, grid.r))
     for a, b in combinations_with_replacement(axes, 2):
@@ -139,7 +151,8 @@ def field_coupling(
             for i, x in FIELD_WEIGHTS[a].items()
             for j, y in FIELD_WEIGHTS[b].items()
         )
-        terms[_drive_weights(shares)] = along(geometry, (slope**2 - ratio**2) / (1 + (a == b)), (a, b))
+        factor = 0.5 if a == b else 1.0  # A product of two different axes stands for both of their orders.
+        terms[_drive_weights(shares)] = local_operator(geometry, factor * (slope**2 - ratio**2), (a, b))
     return terms
 
 
@@ -151,12 +164,14 @@ def _drive_weights(shares: Iterable[tuple[int, complex]]) -> DriveWeights:
 
 
 def absorbing_potential(geometry: Geometry, values: Float[np.ndarray, " radial"]) -> Complex[AtomicOperator]:
-    """-iW(r)."""
+    """Return the operator -iW(r)."""
     return _split(np.tile(-1j * values, (geometry.l_max + 1, 1)), None)
 
 
 def complex_scaling(geometry: Geometry, scaled: Grid, ion_charge: int) -> Complex[AtomicOperator]:
-    """What the scaled grid adds to H₀ for an electron that sees the nucleus and the others as one charge."""
+    """Return what the scaled grid adds to H₀, for an electron that sees the nucleus and the other electrons as one
+    charge.
+    """
 
     def potential(l: int, r: np.ndarray) -> np.ndarray:
         return geometry.centrifugal(l, r) - ion_charge * geometry.attraction(r)

@@ -17,7 +17,7 @@ def raising_operator(
     stored: np.ndarray,
     factor: np.ndarray,
 ) -> sparse.csr_array:
-    """S₊ on these unfolded CI rows."""
+    """Return S₊ on these CI rows, which are given as `CiRows.unfolded` returns them."""
     ladder = Ladder(determinants, basis.occupied, len(basis.listed))
     listed = spin_raised(ladder, ids := ladder.ids[determinant])
     on_grid, axis = np.nonzero(spin_lms >= basis.lm_count)
@@ -30,7 +30,7 @@ def raising_operator(
 
 
 def spin_raised(ladder: Ladder, ids: Ids) -> Step:
-    """Every way to turn a listed electron from β to α."""
+    """Return every way to flip a listed electron from β to α."""
     row, orbital = ladder.candidates(ids, 1, np.ones(ladder.filled.shape[1], dtype=bool), filled=True)
     single = ~ladder.holds(ids[row], orbital, 0)
     removed = ladder.apply(ids, row[single], orbital[single], 1)
@@ -39,7 +39,7 @@ def spin_raised(ladder: Ladder, ids: Ids) -> Step:
 
 
 def higher_spins(basis: ListedOrbitals, determinants: Determinants, *, spin_flip: bool) -> np.ndarray:
-    """The eigenvalues of S₋S₊ that belong to the spins S > M_S that the space can hold, highest first."""
+    """Return the eigenvalues of S₋S₊ that belong to the spins S > M_S which the space can hold, highest first."""
     occupied_room = 2 * basis.occupied - determinants.lengths[:, 2:].sum(axis=1)
     unpaired = np.minimum(occupied_room, determinants.lengths[:, 2:].sum(axis=1))
     virtual_room = 2 * (len(basis.listed) - basis.occupied) - determinants.lengths[:, :2].sum(axis=1)

@@ -13,7 +13,7 @@ String = tuple[int, ...]
 
 
 class Solutions(NamedTuple):
-    """⟨out| a†_c₁ a†_c₂ … a_a₂ a_a₁ |source⟩ = phase, for every non-zero case, sorted by `out`."""
+    """Every non-zero case of ⟨out| a†_c₁ a†_c₂ … a_a₂ a_a₁ |source⟩ = phase, sorted by `out`."""
 
     out: Int[np.ndarray, " cases"]
     source: Int[np.ndarray, " cases"]
@@ -35,29 +35,35 @@ class Strings:
         return len(self.strings)
 
     def total(self, quantity: np.ndarray, combine: np.ufunc) -> np.ndarray:
-        """For each string, a quantity combined over its orbitals."""
+        """Return, for each string, a quantity combined over its orbitals."""
         return np.array([combine.reduce(quantity[list(string)]) for string in self.strings])
 
     def permuted(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The number (-1 if it is not in the set) and sign of each string after orbital p becomes image[p]."""
+        """Return the number and sign of each string after orbital p becomes image[p].
+
+        The number is -1 if that string is not in the set.
+        """
         moved = [image[list(string)].tolist() for string in self.strings]
         numbers = [self.index.get(tuple(sorted(string)), -1) for string in moved]
         return np.array(numbers), np.array([permutation_sign(string) for string in moved])
 
     def solve(self, out_length: int, creators: int, annihilators: int) -> Solutions:
-        """Both sides are contracted to intermediate strings, and equal intermediates are joined."""
+        """Solve the string equation for so many creators and annihilators, with a result of this length.
+
+        Electrons are removed from both sides down to intermediate strings, and equal intermediates are joined.
+        """
         key = (out_length, creators, annihilators)
         if key not in self._solved:
             intermediates: dict[String, int] = {}
-            out = self._contract(out_length, creators, intermediates)
-            source = self._contract(out_length - creators + annihilators, annihilators, intermediates)
+            out = self._removals(out_length, creators, intermediates)
+            source = self._removals(out_length - creators + annihilators, annihilators, intermediates)
             source = source[np.argsort(source[:, 1], kind="stable")]
             i, j = join(out[:, 1], source[:, 1])
             self._solved[key] = Solutions(out[i, 0], source[j, 0], out[i, 3:], source[j, 3:], out[i, 2] * source[j, 2])
         return self._solved[key]
 
-    def _contract(self, length: int, count: int, intermediates: dict[String, int]) -> np.ndarray:
-        """Rows (string, intermediate, phase, *orbitals) for each ordered way to remove `count` electrons."""
+    def _removals(self, length: int, count: int, intermediates: dict[String, int]) -> np.ndarray:
+        """Return the rows (string, intermediate, phase, *orbitals) of each ordered way to remove `count` electrons."""
         rows = []
         for positions in permutations(range(length), count):
             kept = [k for k in range(length) if k not in positions]
@@ -71,5 +77,5 @@ class Strings:
 
 
 def permutation_sign(items: list[int]) -> int:
-    """The sign of the stable sort of `items`."""
+    """Return the sign of the permutation that sorts `items` stably."""
     return (-1) ** sum(a > b for position, a in enumerate(items) for b in items[position + 1 :])

@@ -1,4 +1,4 @@
-"""Integral lists merged and padded into the tables that the kernels gather with."""
+"""Integral lists, merged and padded into the tables that the kernels gather with."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,16 +17,17 @@ from tdgasci.setup.terms import PhnClass
 
 _LONG_RANGE = (Primitive.POTENTIAL, Primitive.KNOCK_OUT, Primitive.KNOCK_IN, Primitive.REPULSION)
 LOCAL = (Primitive.POTENTIAL, Primitive.BAND)
-_PIECES = 6
-_SHORTEST_RUN = 16
-_FEW_BLOCKS = 8
+_PIECES = 6  # The largest group of a sandwich may be cut into so many runs,
+_SHORTEST_RUN = 16  # of at least so many rows. Both were chosen by timing.
+_FEW_BLOCKS = 8  # Up to so many equal blocks are not worth a matrix product of their own.
 _CANCELLED = 1e-14  # Merged terms whose sum is below this fraction of their size cancel but for round-off.
 
 
 class GatherTable(NamedTuple):
-    """y[row] = Σ_j weight[j, row] · Π_f pools[f][ids[f][j, row]] · x[source[j, row]].
+    """The tables of y[row] = Σ_j weight[j, row] · Π_f pools[f][ids[f][j, row]] · x[source[j, row]].
 
-    If few CI rows have entries, only those `ci_rows` are rows.
+    A pool holds radial vectors or kernels that many entries share. If few CI rows have entries, only those `ci_rows`
+    are rows of the table.
     """
 
     source: Int[np.ndarray, "width rows"]
@@ -37,7 +38,11 @@ class GatherTable(NamedTuple):
 
 
 class Sandwich(NamedTuple):
-    """Gather into equal groups of rows, multiply each row from the right by its group's matrix, and gather again."""
+    """A matrix product between two gathers.
+
+    The `first` gathers rows into equal groups, each row is multiplied from the right by its group's matrix, and the
+    `second` gathers the results.
+    """
 
     first: GatherTable
     matrices: Float[np.ndarray, "groups size size"]
@@ -49,24 +54,29 @@ class Sandwich(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """y[i] = Σ_j weight[j, i] · x[source[j, i]], along r₁."""
+    """The tables of y[i] = Σ_j weight[j, i] · x[source[j, i]], where i and the sources are points of r₁."""
 
     source: Int[np.ndarray, "width points"]
     weight: Float[np.ndarray, "width points"]
 
 
 class Elements(NamedTuple):
-    """A matrix of element blocks: each point's row in its own element, plus the `joins`' rows in the one before."""
+    """A matrix of finite elements: each point's row `within` its element, plus the rows of the points that are `joins`,
+    in the element before.
 
-    own: Rows
+    `spread` puts those back in place.
+    """
+
+    within: Rows
     joins: Rows
     spread: Rows
 
 
 class Band(NamedTuple):
-    """y[c] = weight[c] · T x[c]. With a `mixing`, y = mixing(T x).
+    """The tables of y[c] = weight[c] · T x[c] for a banded T, or of y = mixing(T x) if there is a `mixing`.
 
-    T is given by its diagonals, or with further radial axes by its elements if it can be, which is half the work.
+    T is given by its diagonals. With further radial axes it is given by its elements if it can be, which is half the
+    work.
     """
 
     weight: Float[np.ndarray, " ci_rows"]
@@ -75,21 +85,24 @@ class Band(NamedTuple):
 
 
 class Multipole(NamedTuple):
-    """y = kernel(r₁, r₂) · mixing(x)."""
+    """The tables of y = kernel(r₁, r₂) · mixing(x), which is one multipole of the repulsion between
+    two grid electrons.
+    """
 
     kernel: Float[np.ndarray, "radial radial"]
     mixing: GatherTable
 
 
-# y = Σ of each table's result, with its radial axes transposed.
+# These tables give the sum of their results, each with its radial axes transposed in its order.
 Transposed = dict[Order, GatherTable]
-# By primitive, by the number of grid electrons in the result, and by the range of r₁ if it is not the whole.
+# An operator's tables, keyed by the primitive, the tier of the result, and the first and last point of r₁. A last point
+# of 0 stands for the end of the grid.
 Tables = dict[tuple[Primitive, int, int, int], Any]
 Factor = tuple[np.ndarray, np.ndarray]  # Each entry's index into a pool, and the pool.
 
 
 def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> Tables:
-    """The tables of one class, or of all classes merged."""
+    """Return the tables of one PHNΔM class, or of all classes merged."""
     if phn_class is None:
         screened = fold_exchange(screened)
     operator, tiers = screened.integrals.operator, screened.layout.tiers
@@ -111,7 +124,7 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
                 assert screened.block is not None
                 cut, screening_points = _shared(screened.block)[entries.keys[:, 3]], screened.block.shape[-1]
             for near in np.unique(cut).tolist():
-                end = screening_points if near else last if entries.primitive in LOCAL else None
+                end = screening_points if near else (last if entries.primitive in LOCAL else None)
                 end = end if end and end < tiers[n].points else 0
                 part = IntegralList(*entries[:3], *(column[cut == near] for column in entries[3:]))
                 groups[primitive, n, first, end].append(part)
@@ -124,12 +137,12 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
 
 
 def _table(
-    primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, ci_rows: int, window: slice
+    primitive: Primitive, lists: list[IntegralList], screened: ScreenedLists, row_count: int, window: slice
 ) -> GatherTable | Sandwich | Band | list[Multipole] | None:
-    """The table covers this window of each radial axis that it acts on."""
+    """Return the table of one primitive's lists, which covers this window of each radial axis that it acts on."""
     integrals, basis, points = screened.integrals, screened.layout.atom, window.stop
     if primitive in (Primitive.SCALAR, Primitive.POTENTIAL, Primitive.CREATE, Primitive.ANNIHILATE):
-        return _vector_table(primitive, lists, integrals, ci_rows, window)
+        return _vector_table(primitive, lists, integrals, row_count, window)
     out, source, coefficient, keys = _concatenate(lists)
     if primitive == Primitive.BAND:
         grid = basis.geometry.grid
@@ -137,12 +150,12 @@ def _table(
         plain = lists[0].grid_out == 1 or window.start or grid.softened_from is not None
         matrix = diagonals if plain else _elements(diagonals, grid.count_below(grid.boundaries[1]))
         if integrals.operator.axis is None:
-            return Band(np.bincount(out, coefficient, ci_rows), matrix)
-        return Band(np.ones(ci_rows), matrix, padded_table(out, source, coefficient, [], ci_rows))
+            return Band(np.bincount(out, coefficient, row_count), matrix)
+        return Band(np.ones(row_count), matrix, padded_table(out, source, coefficient, [], row_count))
     if primitive == Primitive.BLOCK:
         assert screened.block is not None
         which = np.where(_shared(screened.block), len(screened.block) - 1, np.arange(len(screened.block)))
-        return diagonal_sandwich(out, coefficient, which[keys[:, 3]], screened.block, ci_rows, compact=True)
+        return diagonal_sandwich(out, coefficient, which[keys[:, 3]], screened.block, row_count, compact=True)
 
     # Each pair of the remaining integrals has at most one listed orbital.
     multipoles, multipole = np.unique(keys[:, 0], return_inverse=True)
@@ -155,26 +168,27 @@ def _table(
         return [
             Multipole(
                 basis.geometry.coulomb(rank, points)[:, :points],
-                padded_table(out[own], source[own], coefficient[own], [], ci_rows),
+                padded_table(out[members], source[members], coefficient[members], [], row_count),
             )
-            for rank, own in zip(multipoles, multipole == np.arange(len(multipoles))[:, None], strict=True)
+            for rank, members in zip(multipoles, multipole == np.arange(len(multipoles))[:, None], strict=True)
         ]
     knock = primitive in (Primitive.KNOCK_OUT, Primitive.KNOCK_IN)
     kernels = np.array([integrals.strip(rank)[:, : points if knock else basis.inner] for rank in multipoles])
     if primitive == Primitive.EXCHANGE:
-        return _exchange_sandwich(merged, coefficient, basis.functions, kernels, ci_rows)
+        return _exchange_sandwich(merged, coefficient, basis.functions, kernels, row_count)
     factors = [(multipole, kernels), (first, basis.functions[:, :, None])]
     factors += [] if knock else [(second, basis.functions[:, None, :])]
-    return padded_table(out, source, coefficient, factors, ci_rows, compact=True)
+    return padded_table(out, source, coefficient, factors, row_count, compact=True)
 
 
 def _shared(blocks: np.ndarray) -> np.ndarray:
-    """Which blocks are the same as the last, if that is more than a few."""
+    """Mark the blocks that equal the last one, if they are more than a few."""
     same = (blocks == blocks[-1]).all(axis=(1, 2))
     return same & (same.sum() > _FEW_BLOCKS)
 
 
 def _elements(diagonals: np.ndarray, first_join: int) -> Elements:
+    """Return a banded matrix as its finite elements, where `first_join` is the first point that two elements share."""
     half, size = len(diagonals) // 2, diagonals.shape[1]
     points, steps = np.arange(size), np.arange(half + 1)[:, None]
     element, place = np.divmod(points - first_join, half)
@@ -193,7 +207,7 @@ def _concatenate(lists: Sequence[IntegralList]) -> list[np.ndarray]:
 
 
 def merge(labels: np.ndarray, coefficient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Add the coefficients of equal rows of labels."""
+    """Return the distinct rows of labels with the sums of their coefficients, without those that cancel."""
     distinct, inverse = unique_rows(labels)
     total = np.bincount(inverse, coefficient)
     kept = np.abs(total) > _CANCELLED * np.bincount(inverse, np.abs(coefficient))
@@ -201,7 +215,10 @@ def merge(labels: np.ndarray, coefficient: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _proportional_rows(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
-    """Factor a sparse matrix, sorted by row and column, as matrix[i] = scale[i] · patterns[pattern[i]]."""
+    """Factor a sparse matrix as matrix[i] = scale[i] · patterns[pattern[i]], and return those three.
+
+    Its entries must be sorted by row and column.
+    """
     starts = np.flatnonzero(np.diff(rows, prepend=-1))
     scale = values[starts]
     relative = values / scale[rows]
@@ -213,9 +230,12 @@ def _proportional_rows(rows: np.ndarray, columns: np.ndarray, values: np.ndarray
 
 
 def _vector_table(
-    primitive: Primitive, lists: list[IntegralList], integrals: Integrals, ci_rows: int, window: slice
+    primitive: Primitive, lists: list[IntegralList], integrals: Integrals, row_count: int, window: slice
 ) -> GatherTable | None:
-    """One entry for each pair of CI rows. Pairs whose summed vectors are proportional share a row of the pool."""
+    """Return the table of integrals that are numbers or radial vectors, with one entry for each pair of CI rows.
+
+    Pairs whose summed vectors are proportional share a row of the pool.
+    """
     labels, coefficients = [], []
     size = {Primitive.SCALAR: 1, Primitive.POTENTIAL: integrals.basis.geometry.grid.size}.get(
         primitive, integrals.extent
@@ -237,7 +257,7 @@ def _vector_table(
     if not len(coefficient):
         return None
     if primitive == Primitive.SCALAR:
-        return padded_table(merged[:, 0], merged[:, 1], coefficient, [], ci_rows)
+        return padded_table(merged[:, 0], merged[:, 1], coefficient, [], row_count)
     pairs, pair = unique_rows(merged[:, :2])
     scale, pattern, patterns = _proportional_rows(pair, merged[:, 2], coefficient)
     pool = patterns @ np.concatenate(vectors)[: patterns.shape[1], window]
@@ -245,13 +265,16 @@ def _vector_table(
     same = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in pool])  # A short pool stays in the cache.
     factors = [(same[pattern], pool[np.unique(same, return_index=True)[1]])]
     compact = primitive != Primitive.POTENTIAL or window.stop == integrals.operator.screening_points
-    return padded_table(pairs[:, 0], pairs[:, 1], scale, factors, ci_rows, compact=compact)
+    return padded_table(pairs[:, 0], pairs[:, 1], scale, factors, row_count, compact=compact)
 
 
 def _exchange_sandwich(
-    merged: np.ndarray, coefficient: np.ndarray, functions: np.ndarray, kernels: np.ndarray, ci_rows: int
+    merged: np.ndarray, coefficient: np.ndarray, functions: np.ndarray, kernels: np.ndarray, row_count: int
 ) -> Sandwich:
-    """σ[out] += u_q V_L (Σ u_p v[source]). Sums that are proportional pass through V_L once."""
+    """Return the tables of the exchange, σ[out] += u_q V_L (Σ u_p v[source]).
+
+    Sums that are proportional pass through V_L once.
+    """
     out, source, multipole, q, p = merged.T
     rows, row = unique_rows(np.column_stack([out, q, multipole]))
     columns, column = unique_rows(np.column_stack([multipole, source, p]))
@@ -261,14 +284,14 @@ def _exchange_sandwich(
     terms = densities.tocoo()
     _, source, p = columns[terms.col].T
     first = padded_table(slot[terms.row], source, terms.data, [(p, functions)], slots)
-    second = padded_table(rows[:, 0], slot[density], scale, [(rows[:, 1], functions)], ci_rows, compact=True)
+    second = padded_table(rows[:, 0], slot[density], scale, [(rows[:, 1], functions)], row_count, compact=True)
     return Sandwich(first, kernels[kernel], second)
 
 
 def _group_slots(group: np.ndarray, pieces: int = 1) -> tuple[np.ndarray, int, np.ndarray]:
-    """A place for each item in an array of equally long runs, that array's length, and the group of each run.
+    """Return a place for each item in an array of equally long runs, that array's length, and the group of each run.
 
-    The largest group may be cut into so many runs, which leaves less padding in the others.
+    The largest group may be cut into so many `pieces`, which leaves less padding in the others.
     """
     sizes = np.bincount(group)
     length = max(-(-sizes.max() // pieces), min(sizes.max(), _SHORTEST_RUN))
@@ -282,25 +305,31 @@ def diagonal_sandwich(
     weight: np.ndarray,
     which: np.ndarray,
     matrices: np.ndarray,
-    ci_rows: int,
+    row_count: int,
     *,
     compact: bool = False,
 ) -> Sandwich:
-    """y[CI row] = weight · x[CI row] @ matrices[which]."""
+    """Return the tables of y[ci_row] = weight · x[ci_row] @ matrices[which]."""
     slot, slots, used = _group_slots(which)
     first = padded_table(slot, ci_row, weight, [], slots)
-    return Sandwich(first, matrices[used], padded_table(ci_row, slot, np.ones(len(slot)), [], ci_rows, compact=compact))
+    return Sandwich(
+        first, matrices[used], padded_table(ci_row, slot, np.ones(len(slot)), [], row_count, compact=compact)
+    )
 
 
 def packed_tables(matrix: sparse.sparray, packing: Packing) -> Transposed:
-    """An operator on the stored CI rows that commutes with reordering the electrons, for the packed array."""
+    """Return the tables, for a packed tier, of a matrix on the stored CI rows that commutes with reordering the
+    electrons.
+    """
     entries = sparse.csr_array(matrix)[packing.ci_row].tocoo()
     weight = entries.data * packing.factor[entries.col] / packing.factor[packing.ci_row[entries.row]]
     tables = {}
     for number in np.unique(packing.order[entries.col]):
-        own = packing.order[entries.col] == number
-        source = packing.row[entries.col[own]]
-        tables[packing.orders[number]] = padded_table(entries.row[own], source, weight[own], [], len(packing.ci_row))
+        members = packing.order[entries.col] == number
+        source = packing.row[entries.col[members]]
+        tables[packing.orders[number]] = padded_table(
+            entries.row[members], source, weight[members], [], len(packing.ci_row)
+        )
     return tables
 
 
@@ -309,19 +338,24 @@ def padded_table(
     source: np.ndarray,
     weight: np.ndarray,
     factors: Sequence[Factor],
-    ci_rows: int,
+    row_count: int,
     *,
     compact: bool = False,
 ) -> GatherTable:
-    """A column for each entry of the longest row. Shorter rows end in zero weights."""
+    """Return the table of these entries, with a column for each entry of the longest row.
+
+    Shorter rows end in zero weights.
+
+    A `compact` table has rows only for the CI rows with entries, if those are at most half of all.
+    """
     present, row = np.unique(out, return_inverse=True)
-    compact = compact and 2 * len(present) <= ci_rows
+    compact = compact and 2 * len(present) <= row_count
     if compact:
-        out, ci_rows = row, len(present)
+        out, row_count = row, len(present)
     column = rank_within(out)
 
     def pad(values: np.ndarray, dtype: type) -> np.ndarray:
-        table: np.ndarray = np.zeros((column.max() + 1, ci_rows), dtype=dtype)
+        table: np.ndarray = np.zeros((column.max() + 1, row_count), dtype=dtype)
         table[column, out] = values
         return table
 

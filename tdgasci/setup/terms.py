@@ -13,7 +13,9 @@ from tdgasci.setup.gas import OrbitalKind
 
 
 class PhnClass(NamedTuple):
-    """H^{P,H}_{N,Δ,M}: it contracts P particles and H holes, has rank N, flips Δ spins, and M = N_α - N_β."""
+    """The paper's class H^{P,H}_{N,Δ,M}: it contracts P particles and H holes, has rank N, flips Δ spins, and has M =
+    N_α - N_β.
+    """
 
     particles: int
     holes: int
@@ -48,7 +50,7 @@ class Move(NamedTuple):
 
     @property
     def pattern(self) -> str:
-        """G for a grid orbital and L for a listed one, the creator first."""
+        """Two letters, for the creator and the annihilator: G for a grid orbital and L for a listed one."""
         return "".join("G" if kind == OrbitalKind.GRID else "L" for kind in (self.created, self.annihilated))
 
 
@@ -59,7 +61,10 @@ class HamiltonianType(NamedTuple):
 
     @property
     def factor(self) -> float:
-        """A type stands for both orders of its moves, which cancels the ½, unless the other order is a type too."""
+        """The type's factor in H.
+
+        A type stands for both orders of its moves, which cancels the ½, unless the other order is a type too.
+        """
         return 0.5 if len(self.moves) == 2 and HamiltonianType(self.moves[::-1]) in HAMILTONIAN_TYPES else 1.0
 
     @property

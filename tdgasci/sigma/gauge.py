@@ -1,53 +1,49 @@
-"""Bound states as the mixed gauge sees them."""
+"""The phase factor exp(i a · Σ g(r) r̂) on a CI vector. With g = r it is a kick, and with a = A a change of gauge."""
 
-import math
+from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from scipy import special
 
+from tdgasci.runtime.chebyshev import chebyshev_sum, exponential_order, exponential_weights
 from tdgasci.runtime.sharding import closed, opened
-from tdgasci.runtime.vectors import axpy, complex_axpy, scale
-from tdgasci.sigma.hamiltonian import Components, Hamiltonian
+from tdgasci.sigma.hamiltonian import Components, along
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.projector import Projector
 
-
-def cropped(v: CiVector, points: int) -> CiVector:
-    """Inside `jit`: the first points of every radial axis."""
-    return closed({n: x[:, :, *[slice(points)] * n] for n, x in opened(v).items()})
+_ACCURACY_OF_A_KICK = 1e-17  # A kick changes the state itself, so its series is summed to round-off.
+_ACCURACY_OF_A_RECORD = 1e-9  # This is the accuracy of the populations that are recorded in the mixed gauge.
 
 
-class Series(NamedTuple):
-    """exp(iχ) = Σ_k weights[k] T_k(direction · Σ g r̂), with Chebyshev's T_k, for k up to `terms`."""
+class PhaseSeries(NamedTuple):
+    """The Chebyshev series exp(i a · Σ g r̂) = Σ_k weights[k] T_k(direction · Σ g r̂), for k up to `order`."""
 
     direction: np.ndarray
     weights: np.ndarray
-    terms: int
+    order: int
 
 
-def series_for(potential: np.ndarray, bound: float, strongest: float) -> Series:
-    """`bound` is that of Σg. All series up to the `strongest` |A| have one shape."""
+def phase_series(a: np.ndarray, bound: float, strongest: float, accuracy: float = _ACCURACY_OF_A_RECORD) -> PhaseSeries:
+    """Return the series for the vector a, where no eigenvalue of Σg exceeds `bound`.
 
-    def terms(size: float) -> int:
-        return math.ceil(size + 5 * size ** (1 / 3) + 2)
+    The series of all vectors up to the length `strongest` have arrays of one shape, and so share a compiled kernel.
+    """
+    z, longest = float(np.linalg.norm(a)) * bound, exponential_order(strongest * bound, accuracy)
+    order = min(exponential_order(z, accuracy), longest)
+    return PhaseSeries(a / max(z, 1e-300), exponential_weights(z, longest), order)
 
-    size, order = float(np.linalg.norm(potential)) * bound, np.arange(terms(strongest * bound) + 1)
-    weights = (2 - (order == 0)) * 1j**order * special.jv(order, size)
-    return Series(potential / max(size, 1e-300), weights, min(terms(size), order[-1]))
+
+def with_phase(tables: Components, projector: Projector, series: PhaseSeries, v: CiVector) -> CiVector:
+    """Return exp(i a · Σ g r̂) v, where `tables` are those of Σ g r̂."""
+    return chebyshev_sum(partial(along, tables, projector, series.direction), series.weights, series.order, v)
 
 
-def to_length_gauge(phase: Components, projector: Projector, series: Series, v: CiVector) -> CiVector:
-    """`phase` is Σ g r̂."""
-    operator, weights = Hamiltonian({}, projector, 0.0, phase), jnp.asarray(series.weights)
+def kicked(positions: Components, projector: Projector, impulse: np.ndarray, v: CiVector, *, bound: float) -> CiVector:
+    """Return exp(-i impulse · Σr) v, where no eigenvalue of Σr exceeds `bound`."""
+    series = phase_series(-impulse, bound, float(np.linalg.norm(impulse)), _ACCURACY_OF_A_KICK)
+    return with_phase(positions, projector, series, v)
 
-    def add_term(k: Array, carry: tuple[CiVector, CiVector, CiVector]) -> tuple[CiVector, CiVector, CiVector]:
-        previous, current, total = carry
-        following = axpy(jnp.minimum(k, 2.0), operator(current, series.direction), scale(-1.0, previous))
-        return current, following, complex_axpy(weights[k], following, total)
 
-    start = jax.tree.map(jnp.zeros_like, v), v, scale(weights[0].real, v)
-    return lax.fori_loop(1, series.terms + 1, add_term, start)[2]
+def cropped(v: CiVector, points: int) -> CiVector:
+    """Return the vector on the first `points` of every radial axis. Call it inside `jit`."""
+    return closed({n: x[:, :, *[slice(points)] * n] for n, x in opened(v).items()})

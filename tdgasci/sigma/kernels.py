@@ -10,26 +10,26 @@ from tdgasci.setup.integrals import Primitive
 from tdgasci.setup.tables import LOCAL, GatherTable, Tables
 from tdgasci.sigma.primitives import apply_dense_products, banded, gather_sum, repel, sandwich, stored
 
-CiVector = dict[int, Array]  # By the number of grid electrons; see setup/layout.py.
+CiVector = dict[int, Array]  # A CI vector's tiers, by their number of grid electrons; see setup/layout.py.
 
 
 def _create(table: GatherTable, v: Array) -> Array:
-    """σ[x, …] = u(x) v[…], and with a kernel, σ[x, y] = u(x) V(x, y) v[y]."""
+    """Apply σ[x, …] = u(x) v[…], or with a kernel, σ[x, y] = u(x) V(x, y) v[y]."""
     return gather_sum(table, v[:, :, None])
 
 
 def _annihilate(table: GatherTable, v: Array) -> Array:
-    """σ[…] = Σ_x u(x) v[x, …], and with a kernel, σ[y] = Σ_x u(x) V(x, y) v[x, y]."""
+    """Apply σ[…] = Σ_x u(x) v[x, …], or with a kernel, σ[y] = Σ_x u(x) V(x, y) v[x, y]."""
     return gather_sum(table, v[:, :, : table.pools[0].shape[1]], summed_axes=1)
 
 
 def _create_pair(table: GatherTable, v: Array) -> Array:
-    """σ[x, y] = u_q(x) V(x, y) u_s(y) v."""
+    """Apply σ[x, y] = u_q(x) V(x, y) u_s(y) v."""
     return gather_sum(table, v[:, :, None, None])
 
 
 def _annihilate_pair(table: GatherTable, v: Array) -> Array:
-    """σ = Σ_xy u_p(x) V(x, y) u_r(y) v[x, y]."""
+    """Apply σ = Σ_xy u_p(x) V(x, y) u_r(y) v[x, y]."""
     inner = table.pools[0].shape[1]
     return gather_sum(table, v[:, :, :inner, :inner], summed_axes=2)
 
@@ -53,7 +53,7 @@ _KERNELS: dict[Primitive, tuple[int, Callable[[Any, Array], Array]]] = {
 
 
 class Contribution(NamedTuple):
-    """A part of the array with n grid electrons, not yet projected, in all or some CI rows.
+    """A part of σ in tier n that is not yet projected. It covers all CI rows, or only these `ci_rows`.
 
     It starts at the point `first` of r₁, and at the origin of any other radial axis.
     """
@@ -65,15 +65,18 @@ class Contribution(NamedTuple):
 
     @property
     def window(self) -> tuple[Any, ...]:
-        """The index of that part."""
-        slices = [
-            slice(self.first * (k == 1), self.first * (k == 1) + size) for k, size in enumerate(self.values.shape[1:])
-        ]
+        """The index of this part in its tier's array."""
+        sizes = self.values.shape[1:]  # These are the real and imaginary parts, r₁, and any further radial axes.
+        slices = [slice(self.first, self.first + size) if k == 1 else slice(size) for k, size in enumerate(sizes)]
         return (slice(None) if self.ci_rows is None else self.ci_rows, *slices)
 
 
 def contributions(tables: Tables, v: CiVector, *, pending: bool = False) -> Iterator[Contribution]:
-    """A `pending` v is still to be evaluated. With one radial axis, each range that is read often is stored."""
+    """Yield what each table makes of the CI vector v.
+
+    A `pending` v is an expression that XLA has still to evaluate. With one radial axis, each range of it that is read
+    often is then stored.
+    """
     for (primitive, n, first, last), table in tables.items():
         added, kernel = _KERNELS[primitive]
         shared = slice(v[n].shape[-1] if n else None)  # The result's radial axes may end before the source's.

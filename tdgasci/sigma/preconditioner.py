@@ -22,13 +22,14 @@ from tdgasci.setup.tables import Sandwich, diagonal_sandwich
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import sandwich, trailing
 
-_DECAY_LENGTHS = 28  # exp(-28) is below any residual that can be asked for.
-_LEAST_GAP = 0.1  # A floor under D, for the reference determinant and for nearly degenerate ones.
+# The dense transform covers so many decay lengths, since exp(-28) is below any residual that can be asked for.
+_DECAY_LENGTHS = 28
+_LEAST_GAP = 0.1  # A floor under D, in hartree, for the reference determinant and for nearly degenerate ones.
 _CHUNK = 50_000  # Determinants whose occupation numbers are written out at once.
 
 
 class Axis(NamedTuple):
-    """One radial axis: into its eigenbasis, back, and each CI row's eigenvalues."""
+    """The transforms of one radial axis into its eigenbasis and back, and each CI row's eigenvalues."""
 
     forward: Sandwich
     backward: Sandwich
@@ -36,11 +37,16 @@ class Axis(NamedTuple):
 
 
 class Preconditioner(NamedTuple):
+    """D for each tier: the energy of each CI row's listed orbitals, plus that of each grid electron."""
+
     listed_energy: dict[int, Float[np.ndarray, " ci_rows"]]
     axes: dict[int, tuple[Axis, ...]]
 
     def __call__(self, v: CiVector, tau: ArrayLike, excitation: ArrayLike = 0.0) -> CiVector:
-        """(1 - exp(-τD))/D · v, which is v/D for τ = ∞, with D lowered by `excitation`. It is not projected."""
+        """Return (1 - exp(-τD))/D · v, which is v/D for τ = ∞, with D lowered by `excitation`.
+
+        The result is not projected.
+        """
         result = {}
         for n, x in v.items():
             gap = trailing(self.listed_energy[n], x.ndim) - excitation
@@ -61,7 +67,7 @@ def _transform(table: Sandwich, x: Array, axis: int) -> Array:
 
 
 def orbital_preconditioner(layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner:
-    """An atom's. `excited` states reach further out than the ground state."""
+    """Return an atom's preconditioner. One for `excited` states reaches further out than one for the ground state."""
     basis = layout.basis
     listed = {
         n: layout.listed_energies(n)[ci_rows.determinant[ci_rows.packing.ci_row]] for n, ci_rows in layout.tiers.items()
@@ -71,6 +77,7 @@ def orbital_preconditioner(layout: Layout, cutoff_block: np.ndarray | None, *, e
 
 
 def determinant_preconditioner(layout: Layout, basis: MolecularBasis) -> Preconditioner:
+    """Return a molecule's preconditioner, which holds the diagonal of H."""
     ladder = Ladder(layout.determinants, basis.occupied, basis.size)
     filled = ladder.filled[:, np.argsort(basis.position)]
     ids = ladder.ids[layout.tiers[0].determinant]
@@ -80,11 +87,13 @@ def determinant_preconditioner(layout: Layout, basis: MolecularBasis) -> Precond
 
 
 def _from_the_least(listed: dict[int, np.ndarray], axes: dict[int, tuple[Axis, ...]]) -> Preconditioner:
+    """Return the preconditioner of these energies, shifted so that the lowest element of D is zero."""
     lowest = min((listed[n] + sum(axis.energies.min(axis=1) for axis in axes[n])).min() for n in listed)
     return Preconditioner({n: energy - lowest for n, energy in listed.items()}, axes)
 
 
 def _axes(layout: Layout, reach: float, cutoff_block: np.ndarray | None) -> dict[int, tuple[Axis, ...]]:
+    """Return the transforms of every radial axis of every tier, which are dense out to the radius `reach`."""
     basis = layout.atom
     geometry = basis.geometry
     widest = max(geometry.grid.count_below(reach), basis.inner, 0 if cutoff_block is None else cutoff_block.shape[-1])
@@ -110,7 +119,10 @@ def _axes(layout: Layout, reach: float, cutoff_block: np.ndarray | None) -> dict
 def _spectrum(
     basis: AtomicBasis, lm: int, window: int, cutoff_block: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues for the whole grid, and eigenvectors on the window. Excluded directions have zero vectors."""
+    """Return a partial wave's energies for the whole grid, and its eigenvectors on the first `window` points.
+
+    The directions of listed orbitals get zero vectors.
+    """
     geometry = basis.geometry
     l, couplings = geometry.l[lm], abs(geometry.grid.kinetic)
     fock = basis.mean_field.fock(l, window) + np.diag(couplings[:window, window:].sum(axis=1))

@@ -16,32 +16,35 @@ from tdgasci.setup.layout import Order
 from tdgasci.setup.tables import Band, Elements, GatherTable, Multipole, Rows, Sandwich, Transposed
 
 _UNROLL_LIMIT = 24  # Wider tables are looped over in chunks, to bound the compile time.
-_CHUNK = 8
+_CHUNK = 8  # Each chunk has so many columns.
 _SHORT_ROW = 8  # Unrolling gains nothing for rows this short.
 
 
 def take(x: ArrayLike, index: ArrayLike) -> Array:
-    """x[index], for indices known to be in range."""
+    """Return x[index], for indices that are known to be in range."""
     return jnp.asarray(x).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def trailing(x: ArrayLike, ndim: int) -> Array:
-    """Append axes of length 1, up to `ndim` axes."""
+    """Return x with axes of length 1 appended, up to `ndim` axes."""
     return jnp.expand_dims(x, tuple(range(jnp.ndim(x), ndim)))
 
 
 def stored(x: Array) -> Array:
-    """x, evaluated once in a loop of its own. XLA fuses nothing across a scatter, and this one changes nothing."""
+    """Return x, and make XLA evaluate it once, in a loop of its own.
+
+    XLA fuses nothing across a scatter, and this scatter changes nothing.
+    """
     if device_count() > 1:
         return x
     return x.at[jnp.zeros(2, int), *[0] * (x.ndim - 1)].add(0, mode="promise_in_bounds")
 
 
 def gather_sum(table: GatherTable, x: Array, summed_axes: int = 0) -> Array:
-    """Apply a table, and sum over the first radial axes if asked. The pools' axes line up with r₁, r₂.
+    """Apply a gather table to x, and sum over the first `summed_axes` radial axes.
 
-    Each column is one fused gather of whole radial rows; the gathered rows are never stored. An axis ends where the
-    first of x and the pools does.
+    The pools' axes line up with r₁ and r₂, and each axis ends where the shortest of x and the pools does. Each column
+    of the table is one fused gather of whole radial rows, which are never stored.
     """
     pools = table.pools
     for axis in range(2, x.ndim):
@@ -67,6 +70,7 @@ def gather_sum(table: GatherTable, x: Array, summed_axes: int = 0) -> Array:
 
 
 def _sum_columns(column: Callable[[int | Array], Array], width: int) -> Array:
+    """Return Σ_j column(j), unrolled if there are few columns and in chunks otherwise."""
     if width <= _UNROLL_LIMIT:
         return reduce(add, map(column, range(width)))
     head = width % _CHUNK or _CHUNK
@@ -93,11 +97,12 @@ def transpose(x: Array, order: Order) -> Array:
 
 
 def transposed_sum(tables: Transposed, x: Array) -> Array:
+    """Return the sum of each table's result, with its radial axes transposed."""
     return reduce(add, (transpose(gather_sum(table, x), order) for order, table in tables.items()))
 
 
 def sandwich(table: Sandwich, x: Array) -> Array:
-    """The result covers the same leading points of r₁ as the matrices."""
+    """Apply a sandwich to x. The result covers as many of the first points of r₁ as the matrices do."""
     groups, size, _ = table.matrices.shape
     rows = gather_sum(table.first, x[:, :, :size])
     # Either product reads its operands as they lie in memory.
@@ -113,7 +118,7 @@ def sandwich(table: Sandwich, x: Array) -> Array:
 
 
 def apply_dense_products(table: DenseProductTables, x: Array) -> Array:
-    """The kernel for listed orbitals alone. `x` is `[CI row, part]`."""
+    """Apply the operator among listed orbitals alone to tier 0, which is an array `[CI row, part]`."""
 
     def one_part(v: Array) -> Array:
         signed = jnp.concatenate([table.scale * v, -table.scale * v, jnp.zeros(1, v.dtype)])
@@ -133,6 +138,7 @@ def _apply_batch(batch: Batch, signed: Array) -> Array:
 
 
 def repel(multipoles: list[Multipole], x: Array) -> Array:
+    """Apply the repulsion between the first two grid electrons."""
     x = x[:, :, *[slice(len(multipoles[0].kernel))] * 2]
     return reduce(add, (trailing(kernel, x.ndim - 2) * gather_sum(mixing, x) for kernel, mixing in multipoles))
 
@@ -145,9 +151,10 @@ def _along_rows(rows: Rows, x: Array) -> Array:
 
 
 def banded(table: Band, x: Array) -> Array:
+    """Apply a banded radial operator, such as the kinetic energy."""
     if isinstance(matrix := table.matrix, Elements):
         joins = lax.optimization_barrier(_along_rows(matrix.joins, x))
-        y = _along_rows(matrix.own, x) + _along_rows(matrix.spread, joins)
+        y = _along_rows(matrix.within, x) + _along_rows(matrix.spread, joins)
     else:
         half_width, size = len(matrix) // 2, x.shape[2]
         padded = jnp.pad(x, [(half_width, half_width) if k == 2 else (0, 0) for k in range(x.ndim)])

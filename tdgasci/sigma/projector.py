@@ -22,7 +22,7 @@ from tdgasci.sigma.primitives import gather_sum, take, trailing, transpose, tran
 _SHORTEST_JOINED = 128  # XLA fuses the joining of shorter rows with all before it, in a loop that it cannot vectorise.
 
 
-_LARGEST_JOINED = 150_000  # Beyond the cache, the copy costs more than it saves.
+_LARGEST_JOINED = 150_000  # An array of more numbers leaves the cache, and then the copy costs more than it saves.
 
 
 class Exclusion(NamedTuple):
@@ -33,7 +33,10 @@ class Exclusion(NamedTuple):
 
 
 class Packed(NamedTuple):
-    """Stored CI row c is row place[c] of the pieces laid end to end. `stabiliser` antisymmetrises within the rows."""
+    """How a tier is unpacked: stored CI row c is row place[c] of the `pieces` laid end to end.
+
+    `stabiliser` antisymmetrises within the packed rows.
+    """
 
     pieces: Transposed
     place: Int[np.ndarray, " stored"]
@@ -41,7 +44,7 @@ class Packed(NamedTuple):
 
 
 class TierProjector(NamedTuple):
-    """What keeps the array with n grid electrons antisymmetric, orthogonal to the listed orbitals, and in the GAS."""
+    """What keeps one tier antisymmetric, orthogonal to the listed orbitals, and within the GAS."""
 
     orderings: Float[np.ndarray, ""]  # n!
     antisymmetriser: Transposed  # From the stored CI rows to the packed rows. If those are the same, less the identity.
@@ -83,14 +86,15 @@ def _column(source: np.ndarray, weight: np.ndarray) -> GatherTable:
 
 
 def _reorderings(ci_rows: CiRows) -> tuple[Transposed, Packed | None]:
+    """Return a tier's antisymmetriser, and its unpacking if it has three or more grid electrons."""
     kept, row, factor, order, orders = ci_rows.packing
     if len(orders) == 1:
         others = list(permutations(orders[0]))[1:]
         return {other: _column(*ci_rows.reordered(other)) for other in others}, None
     partners, signs = np.array([ci_rows.reordered(other) for other in orders])[:, :, kept].swapaxes(0, 1)
     antisymmetriser = dict(zip(orders, map(_column, partners, signs / factor[kept]), strict=True))
-    own = partners == kept
-    weights = own * signs / own.sum(axis=0)
+    is_itself = partners == kept
+    weights = is_itself * signs / is_itself.sum(axis=0)
     stabiliser = {
         other: _column(row[kept], weight) for other, weight in zip(orders, weights, strict=True) if weight.any()
     }
@@ -99,7 +103,7 @@ def _reorderings(ci_rows: CiRows) -> tuple[Transposed, Packed | None]:
 
 
 def unpack(projector: Projector, v: CiVector) -> CiVector:
-    """The arrays of all stored CI rows, on which the kernels work."""
+    """Return the arrays of all stored CI rows, on which the kernels work."""
 
     def tier(packed: Packed | None, x: Array) -> Array:
         if packed is None:
@@ -111,7 +115,10 @@ def unpack(projector: Projector, v: CiVector) -> CiVector:
 
 
 def project_sum(projector: Projector, terms: Sequence[Contribution], like: CiVector) -> CiVector:
-    """Add up unpacked terms, of which each n has at least one that covers its whole array, and project the sum."""
+    """Add up unpacked contributions, and project the sum on the CI space.
+
+    Each tier needs at least one contribution that covers its whole array.
+    """
     terms = [term if term.n == max(like) else term._replace(values=copied(term.values)) for term in terms]
     return closed(
         {n: _project_tier(projector[n], [term for term in terms if term.n == n], like[n].shape) for n in like}
@@ -120,23 +127,27 @@ def project_sum(projector: Projector, terms: Sequence[Contribution], like: CiVec
 
 @jax.jit
 def project(projector: Projector, v: CiVector) -> CiVector:
-    def tier(own: TierProjector, x: Array) -> Array:
-        if own.packed is None:
-            return _project_tier(own, [Contribution(x.ndim - 2, x)], x.shape)
-        return _confine(own, transposed_sum(own.packed.stabiliser, x))
+    """Return the part of a CI vector that lies in the CI space."""
+
+    def tier(of_the_tier: TierProjector, x: Array) -> Array:
+        if of_the_tier.packed is None:
+            return _project_tier(of_the_tier, [Contribution(x.ndim - 2, x)], x.shape)
+        return _confine(of_the_tier, transposed_sum(of_the_tier.packed.stabiliser, x))
 
     return closed({n: tier(projector[n], x) for n, x in opened(v).items()})
 
 
 def _add(y: Array, term: Contribution) -> Array:
+    """Return y with a contribution added in its window."""
     if device_count() > 1 and y.ndim > 2:  # To add to a part of the axis that is cut, XLA would gather all of it.
-        before = term.first * (y.ndim == 3)
+        before = term.first if y.ndim == 3 else 0
         padding = [(0, 0)] * (y.ndim - 1) + [(before, y.shape[-1] - before - term.values.shape[-1])]
         term = term._replace(values=jnp.pad(term.values, padding), first=term.first - before)
     return y.at[term.window].add(term.values, indices_are_sorted=True, unique_indices=True, mode="promise_in_bounds")
 
 
 def _project_tier(projector: TierProjector, terms: list[Contribution], shape: tuple[int, ...]) -> Array:
+    """Return the projected sum of one tier's contributions."""
     # XLA never recomputes a quotient, so dividing here also has the antisymmetriser's input evaluated once, in a
     # vectorised loop. Otherwise every slice or transposition that reads it evaluates it again.
     sums: dict[tuple[int, ...], Array] = {}
@@ -163,6 +174,7 @@ def _project_tier(projector: TierProjector, terms: list[Contribution], shape: tu
 
 
 def _confine(projector: TierProjector, y: Array) -> Array:
+    """Make each electron orthogonal to the listed orbitals, and zero in the regions that the GAS forbids it."""
     for axis, exclusion in enumerate(projector.exclusions, start=2):
         y = _orthogonalise(y.astype(float), exclusion, axis)
     if projector.zones is not None:
@@ -176,7 +188,7 @@ def _confine(projector: TierProjector, y: Array) -> Array:
 
 
 def _orthogonalise(y: Array, exclusion: Exclusion, axis: int) -> Array:
-    """Remove from the given radial axis its components along each CI row's vectors."""
+    """Remove from one radial axis its components along each CI row's listed orbitals."""
     rows, count, inner = exclusion.vectors.shape
     if not rows:
         return y

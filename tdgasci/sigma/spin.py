@@ -15,8 +15,8 @@ from tdgasci.sigma.primitives import transposed_sum
 
 
 class SpinProjector(NamedTuple):
-    tables: dict[int, Transposed]  # S₋S₊, where it is not zero.
-    eigenvalues: Float[np.ndarray, " spins"]  # Highest first, so that no factor magnifies round-off.
+    tables: dict[int, Transposed]  # The tables of S₋S₊ for each tier in which it is not zero.
+    eigenvalues: Float[np.ndarray, " spins"]  # The λ, highest first, so that no factor magnifies round-off.
 
     def __call__(self, v: CiVector) -> CiVector:
         def remove(part: CiVector, eigenvalue: ArrayLike) -> tuple[CiVector, None]:
@@ -26,7 +26,7 @@ class SpinProjector(NamedTuple):
 
 
 def make_spin_projector(layout: Layout) -> SpinProjector | None:
-    """None if the layout holds no higher spin."""
+    """Return the projector on S = M_S, or None if the layout holds no higher spin."""
     eigenvalues = higher_spins(layout.basis, layout.determinants, spin_flip=layout.spin_flip)
     if not len(eigenvalues):
         return None

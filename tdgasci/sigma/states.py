@@ -8,18 +8,18 @@ from tdgasci.sigma.kernels import CiVector
 
 
 def on_device(layout: Layout, arrays: dict[int, np.ndarray], parts: int) -> CiVector:
-    """The vector with these arrays, and zeros for any other number of grid electrons."""
+    """Return the CI vector with these tiers on the device, and with zeros in any other tier."""
     return put_state({n: arrays[n] if n in arrays else np.zeros(layout.shape(n, parts)) for n in layout.tiers})
 
 
 def random_state(layout: Layout, parts: int, seed: int = 0) -> CiVector:
-    """Seeded noise, not yet projected on the CI space."""
+    """Return a CI vector of seeded noise, which is not yet projected on the CI space."""
     generator = np.random.default_rng(seed)
     return on_device(layout, {n: generator.standard_normal(layout.shape(n, parts)) for n in layout.tiers}, parts)
 
 
 def transfer(state: CiVector, layout: Layout, other: Layout, parts: int) -> CiVector:
-    """The part of a real state that another layout of the same determinants holds.
+    """Return the part of a real state that the `other` layout of the same determinants holds.
 
     That layout may impose fewer symmetries, or have lost CI rows and radial points.
     """

@@ -12,17 +12,17 @@ from tdgasci.sigma.states import transfer
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.stationary.sector import Sector, Stationary
 
-_ROUGH_TOLERANCE = 1e-2
+_ROUGH_TOLERANCE = 1e-2  # The residual of the rough ground state. It is empirical.
 
 
 def screened_start(recipe: Recipe) -> tuple[Layout, CiVector, int]:
-    """The reduced layout, the rough state in it, and the σ calls used."""
+    """Return the reduced layout, the rough ground state in it, and the σ calls used."""
     threshold, layout, calls = recipe.coefficient_screening, recipe.ground_layout, 0
     while True:
         sector = Sector(recipe.system, layout)
         reduced = _reduced(rough := sector.lowest("imaginary-time", _ROUGH_TOLERANCE), threshold)
         calls += sector.sigma_calls
-        tried, needed = (max(tier.points for tier in own.tiers.values()) for own in (layout, reduced))
+        tried, needed = (max(tier.points for tier in version.tiers.values()) for version in (layout, reduced))
         # A state that reaches the last element of the range may be confined by it.
         if tried == layout.basis.radial_points or needed <= max(
             tried - layout.atom.geometry.grid.points, layout.atom.inner + 1
@@ -32,7 +32,9 @@ def screened_start(recipe: Recipe) -> tuple[Layout, CiVector, int]:
 
 
 def _reduced(rough: Stationary, threshold: float) -> Layout:
-    """Each level loses its lightest CI rows and its outermost points, up to a weight of `threshold` in either."""
+    """Return the layout in which each tier has lost its lightest CI rows and its outermost points, up to a weight of
+    `threshold` in either.
+    """
     layout, tiers = rough.layout, {}
     for n, ci_rows in layout.tiers.items():
         raising = layout.raising(n)

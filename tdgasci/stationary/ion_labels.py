@@ -13,7 +13,10 @@ _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def configuration_label(orbitals: Sequence[Orbital], occupations: np.ndarray) -> str:
-    """From the level's mean occupations of the active orbitals. An electron outside them is written "nl"."""
+    """Return how a level's configuration differs from the atom's, from its mean occupations of the active orbitals.
+
+    An electron outside them is written "nl".
+    """
     change: dict[str, float] = {}
     for orbital, occupation in zip(orbitals, occupations.tolist(), strict=True):
         change[orbital.subshell] = change.get(orbital.subshell, 0) + occupation - orbital.occupancy
@@ -30,7 +33,10 @@ def hole_label(subshell: str) -> str:
 
 
 def term_label(spins_squared: np.ndarray, states: int, twice_j: int = 0) -> str:
-    """From ⟨S²⟩ of the level's states, and their number in one M_S. It is empty if these fit no single term."""
+    """Return a level's term symbol, from ⟨S²⟩ of its states and their number in one M_S.
+
+    It is empty if these fit no single term.
+    """
     multiplicity = np.sqrt(1 + 4 * spins_squared)
     if states % 2 == 0 or np.abs(multiplicity - round(multiplicity[0])).max() > 0.1 or states > len(LETTERS):
         return ""
@@ -39,7 +45,7 @@ def term_label(spins_squared: np.ndarray, states: int, twice_j: int = 0) -> str:
 
 
 def made_distinct(labels: Sequence[str]) -> list[str]:
-    """A label that repeats an earlier one is numbered."""
+    """Return the labels, with a number after each that repeats an earlier one."""
     seen: Counter[str] = Counter()
     distinct = []
     for label in labels:

@@ -1,4 +1,4 @@
-"""The ion that an electron leaves behind: its lowest states in this CI space, and their motion in the field."""
+"""The ion that an electron leaves behind: its lowest states in this CI space, and their overlaps with the CI vector."""
 
 import math
 from abc import ABC, abstractmethod
@@ -31,14 +31,18 @@ from tdgasci.systems.contracted_atom import ContractedAtom
 from tdgasci.systems.operators import Quantity
 from tdgasci.systems.system import System
 
-_TOLERANCE = 1e-7
-_DEGENERATE = 1e-5  # Hartree.
-_LONGEST_STEP = 0.1
-_GAUSS_OFFSET = math.sqrt(3) / 6
+_TOLERANCE = 1e-7  # The residual to which the ion's states are converged.
+_DEGENERATE = 1e-5  # States that are closer than this, in hartree, belong to one channel.
+_LONGEST_STEP = 0.1  # The ion moves in the field in steps of at most this time. It is empirical.
+_GAUSS_OFFSET = math.sqrt(3) / 6  # The two Gauss points of a unit step lie this far from its middle.
 
 
 class Overlap(NamedTuple):
-    """Channel source[e] has its first electron in shell[e], and the others overlap with each state as ions[:, e]."""
+    """The projection of a tier on the ion's states.
+
+    CI row source[e] has its first electron in the partial wave lm[e], and its other electrons overlap with each state
+    as ions[:, e].
+    """
 
     source: Int[np.ndarray, " entries"]
     lm: Int[np.ndarray, " entries"]
@@ -46,7 +50,7 @@ class Overlap(NamedTuple):
 
 
 class Ion(NamedTuple):
-    """What is left when an electron of this spin has gone."""
+    """The states that are left when an electron of this spin has gone."""
 
     spin: int
     layout: Layout
@@ -59,7 +63,9 @@ def _layout(system: System, spin: int) -> Layout | None:
 
 
 def _lowest(system: System, layout: Layout, cutoff_block: np.ndarray | None, count: int) -> list[Stationary]:
-    """At least `count` states if there are so many, and never part of a degenerate level."""
+    """Return at least `count` of the ion's lowest states if it has so many, and never only a part of a degenerate
+    level.
+    """
     if system.electrons == 1:
         return [Stationary(layout, on_device(layout, {0: np.ones((1, 1))}, parts=1), 0.0)]
     sector = Sector(system, layout, cutoff_block, pure_spin=False)
@@ -70,30 +76,40 @@ def _lowest(system: System, layout: Layout, cutoff_block: np.ndarray | None, cou
 
 
 def ion_energies(system: System, cutoff_block: np.ndarray | None) -> np.ndarray:
-    """Of the levels that can be shifted, without their shifts. It is infinite if no electron can leave."""
+    """Return the total energy of each level of the ion that can be shifted, without its shift.
+
+    It is infinite if no electron can leave.
+    """
     if (known := system.ion_energies(cutoff_block)) is not None:
         return known
-    layouts = [_layout(system, spin) for spin in range(1 + (system.gas.alpha > system.gas.beta))]
+    layouts = [_layout(system, spin) for spin in ((0, 1) if system.gas.alpha > system.gas.beta else (0,))]
     sectors = (Sector(system, layout, cutoff_block, pure_spin=False) for layout in layouts if layout)
     energies = [0.0 if system.electrons == 1 else sector.lowest("davidson", 1e-6).energy for sector in sectors]
     return np.array([min(energies, default=math.inf)])
 
 
 def ions_of(system: System, cutoff_block: np.ndarray | None, zero: float, count: int, layout: Layout) -> "Ions":
-    """At least `count` states of each spin, with their energies above `zero`."""
-    spins = range(2 - layout.spin_flip)
+    """Return at least `count` states of the ion for each spin of the electron, with their energies measured from
+    `zero`.
+    """
+    spins = (0,) if layout.spin_flip else (0, 1)
     if isinstance(system, ContractedAtom):
         return _ContractedIons(system, system.ion_energies(cutoff_block) + (system.shifts or 0) - zero, count, spins)
     ions = [
-        Ion(spin, own, _lowest(system, own, cutoff_block, count)) for spin in spins if (own := _layout(system, spin))
+        Ion(spin, ion_layout, _lowest(system, ion_layout, cutoff_block, count))
+        for spin in spins
+        if (ion_layout := _layout(system, spin))
     ]
     return _UncontractedIons(system, ions, zero - sum(system.shifts), copies=3 - len(spins))
 
 
 class Ions(ABC):
-    """For each spin of the electron that leaves, the `counts` states of the ion. A channel is those of one energy.
+    """The states of the ion: `counts` of them for each spin of the electron that leaves.
 
-    Each state has so many `copies`: two if one spin stands for both.
+    A channel is the states of one energy.
+
+    Each state stands for so many `copies`, which are two if one spin stands for both. in_channel[c, s] is that number
+    if state s belongs to channel c, and otherwise 0.
     """
 
     system: System
@@ -127,25 +143,27 @@ class Ions(ABC):
 
     @abstractmethod
     def _facts(self, states: np.ndarray, active: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The mean occupation of each `active` orbital over these states, and ⟨S²⟩ of each state."""
+        """Return the mean occupation of each `active` orbital over these states, and ⟨S²⟩ of each state."""
 
     @abstractmethod
     def overlaps(self, layout: Layout) -> list[dict[int, Overlap]]:
-        """For each spin, and each number of grid electrons."""
+        """Return the overlaps of a layout's tiers with the ion's states, for each spin of the electron that leaves."""
 
     @abstractmethod
     def densities(self, orbitals: Sequence[int]) -> Float[np.ndarray, "kets bras n n"]:
-        """⟨bra|a†_p a_q|ket⟩ of these listed orbitals, as users number them."""
+        """Return ⟨bra|a†_p a_q|ket⟩ between the ion's states, for these listed orbitals as users number them."""
 
     @abstractmethod
-    def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]: ...
+    def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]:
+        """Return the three components of a vector operator between the ion's states, with zeros off these axes."""
 
     def evolution(
         self, laser: Laser, gauge: str, times: np.ndarray
     ) -> tuple[Complex[np.ndarray, "times states states"], np.ndarray]:
-        """U(t, 0) among these states at equally spaced times, and the last one with the run's return to length gauge.
+        """Return the evolution operator U(t, 0) among these states, at each of some equally spaced times.
 
-        The steps are fourth-order commutator-free Magnus steps.
+        Also returns the last one followed by the run's return to the length gauge. The steps are fourth-order
+        commutator-free Magnus steps.
         """
         gauge = "length" if gauge == "mixed" else gauge  # The ion lies where that is the length gauge.
         coupling = self._matrices("momentum" if gauge == "velocity" else "position", laser.axes)
@@ -159,16 +177,16 @@ class Ions(ABC):
             early, late = (laser.coupled(gauge)(middles + side * _GAUSS_OFFSET * step) for side in (-1, 1))
             fields = (early + late)[:, None] / 2 + 2 * _GAUSS_OFFSET * np.array([[-1], [1]]) * (late - early)[:, None]
             generators = step / 2 * (np.diag(self.energies) + np.tensordot(fields.reshape(-1, 3), coupling, 1))
-            total = result[-1] if not impulse.any() else _turn(np.tensordot(impulse, positions, 1)) @ result[-1]
-            for factor in _turn(generators):
+            total = result[-1] if not impulse.any() else _exponential(np.tensordot(impulse, positions, 1)) @ result[-1]
+            for factor in _exponential(generators):
                 total = factor @ total
             result.append(total)
-        final_potential = laser.potential(times[-1]) * (gauge == "velocity")
-        return np.array(result), _turn(-np.tensordot(final_potential, positions, 1)) @ result[-1]
+        final_potential = laser.potential(times[-1]) if gauge == "velocity" else np.zeros(3)
+        return np.array(result), _exponential(-np.tensordot(final_potential, positions, 1)) @ result[-1]
 
 
 class _UncontractedIons(Ions):
-    """The eigenstates of the ion's own determinants."""
+    """The ion of a space of determinants, whose eigenstates are searched for on the device."""
 
     def __init__(self, system: System, ions: list[Ion], zero: float, copies: int) -> None:
         super().__init__([np.array([state.energy - zero for state in ion.states]) for ion in ions], copies)
@@ -200,16 +218,19 @@ class _UncontractedIons(Ions):
             tables = self.system.components(layout, quantity, axes if self.system.electrons > 1 else ())
             projector = put(make_projector(layout))
             vectors = [jax.tree.map(lambda x: jnp.concatenate([x, 0 * x], axis=1), state.vector) for state in states]
-            for axis, cutoff_block in enumerate(blocks):
-                cutoff_block.append(np.zeros((len(states),) * 2, complex))
-                for column, ket in zip(cutoff_block[-1].T, vectors if axis in tables else (), strict=False):
+            for axis, block in enumerate(blocks):
+                block.append(np.zeros((len(states),) * 2, complex))
+                for column, ket in zip(block[-1].T, vectors if axis in tables else (), strict=False):
                     moved = along(tables, projector, np.eye(3)[axis], ket)
                     column[:] = [complex_dot(bra, moved) for bra in vectors]
-        return np.array([linalg.block_diag(*cutoff_block) for cutoff_block in blocks])
+        return np.array([linalg.block_diag(*block) for block in blocks])
 
 
 class _ContractedIons(Ions):
-    """The states to which an atom is contracted. With fine structure, each goes with either spin of the electron."""
+    """The ion of a contracted space, whose states are known.
+
+    With fine structure, each goes with either spin of the electron.
+    """
 
     system: ContractedAtom
 
@@ -217,13 +238,14 @@ class _ContractedIons(Ions):
         kept_states, gas = system.kept_states, system.gas
         energies, self.system, self.states = levels[kept_states.level], system, {}
         for spin in spins:
-            own = np.flatnonzero(
+            members = np.flatnonzero(
                 (kept_states.numbers(1)[1] == gas.alpha - gas.beta + 2 * spin - 1) | bool(system.wanted.split)
             )
-            if len(own := own[np.argsort(energies[own], kind="stable")]):
-                self.states[spin] = own[energies[own] < energies[own[:count]].max() + _DEGENERATE]
-        super().__init__([energies[own] for own in self.states.values()], 3 - len(spins))
-        self.degeneracies //= 1 + bool(system.wanted.split)
+            if len(members := members[np.argsort(energies[members], kind="stable")]):
+                self.states[spin] = members[energies[members] < energies[members[:count]].max() + _DEGENERATE]
+        super().__init__([energies[numbers] for numbers in self.states.values()], 3 - len(spins))
+        if system.wanted.split:  # Each state was counted once for each spin of the electron.
+            self.degeneracies //= 2
 
     @property
     def _parents(self) -> Int[np.ndarray, " states"]:
@@ -244,17 +266,21 @@ class _ContractedIons(Ions):
             kept_states.transitions.ion.matrix_of(n, kept_states.ion.size).diagonal()[states].mean() for n in numbers
         ]
         spin, up = kept_states.numbers(1)[1][states] / 2, raised(kept_states.ion, kept_states.space.ladder).matrix
-        return np.array(occupations), up.multiply(up).sum(axis=0)[states] + spin * (
-            spin + 1
-        )  # S² = S₋S₊ + S_z(S_z + 1).
+        spins_squared = up.multiply(up).sum(axis=0)[states] + spin * (spin + 1)  # S² = S₋S₊ + S_z(S_z + 1).
+        return np.array(occupations), spins_squared
 
     def _among(self, matrix: np.ndarray) -> np.ndarray:
-        return linalg.block_diag(*(matrix[np.ix_(own, own)] for own in self.states.values()))
+        """Return the part of a matrix among the kept states that belongs to these, for one spin of the electron after
+        the other.
+        """
+        return linalg.block_diag(*(matrix[np.ix_(numbers, numbers)] for numbers in self.states.values()))
 
     def overlaps(self, layout: Layout) -> list[dict[int, Overlap]]:
         state, spin_lms, source, factor = layout.tiers[1].unfolded()
         leaving, lm = np.divmod(spin_lms[:, 0], layout.basis.lm_count)
-        kept = {spin: np.flatnonzero((leaving == spin) & np.isin(state, own)) for spin, own in self.states.items()}
+        kept = {
+            spin: np.flatnonzero((leaving == spin) & np.isin(state, numbers)) for spin, numbers in self.states.items()
+        }
         return [
             {1: Overlap(source[k], lm[k], ((self.states[spin][:, None] == state[k]) * factor[k])[..., None])}
             for spin, k in kept.items()
@@ -265,7 +291,7 @@ class _ContractedIons(Ions):
         each = [
             [kept_states.transitions.ion.matrix_of(np.outer(p, q), kept_states.ion.size) for q in units] for p in units
         ]
-        return np.array([[self._among(own.toarray()) for own in row] for row in each]).transpose(3, 2, 0, 1)
+        return np.array([[self._among(matrix.toarray()) for matrix in row] for row in each]).transpose(3, 2, 0, 1)
 
     def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> np.ndarray:
         matrices = np.zeros((3, *self.energies.shape * 2), complex)
@@ -278,6 +304,7 @@ class _ContractedIons(Ions):
 def _ion_overlaps(
     layout: Layout, ion: Layout, spin: int, states: Sequence[Mapping[int, ArrayLike]]
 ) -> dict[int, Overlap]:
+    """Return the overlap of each tier with the states of the ion that an electron of this spin leaves."""
     ids = [
         np.array([theirs.index.get(string, -1) for string in ours.strings])[column]
         for ours, theirs, column in zip(
@@ -298,7 +325,7 @@ def _ion_overlaps(
     return overlaps
 
 
-def _turn(hermitian: np.ndarray) -> np.ndarray:
-    """exp(-iH), of one matrix or of a stack."""
+def _exponential(hermitian: np.ndarray) -> np.ndarray:
+    """Return exp(-iH) of one Hermitian matrix, or of each in a stack."""
     values, vectors = np.linalg.eigh(hermitian)
     return (vectors * np.exp(-1j * values)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)

@@ -27,10 +27,11 @@ _NATURAL_TOLERANCE = 1e-8  # Fixed, so that the CI space does not depend on the 
 
 @dataclass(frozen=True)
 class Prepared:
-    """`uncapped` are the levels of the true H, which are reported, and `capped` those of the H that is propagated.
+    """A system with its stationary states, and with its Hamiltonian `in_field` if it is to meet a field.
 
-    That one has the cutoff's `cutoff_block`, and its ground state at energy 0. What only some runs need is made when it is
-    first asked for, and then kept.
+    The `uncapped` states belong to the true H, and are reported. The `capped` states belong to the H that is
+    propagated, which has the `cutoff_block`, and has its ground state at energy 0. What only some runs need is made
+    when it is first asked for, and then kept.
     """
 
     recipe: Recipe
@@ -38,7 +39,7 @@ class Prepared:
     uncapped: StationaryStates
     capped: StationaryStates
     in_field: Hamiltonian | None
-    computed_thresholds: np.ndarray | None = None  # If they were replaced.
+    computed_thresholds: np.ndarray | None = None  # The thresholds before they were shifted, if they were.
 
     @property
     def system(self) -> System:
@@ -50,22 +51,23 @@ class Prepared:
 
     @cached_property
     def wavefunctions(self) -> tuple[Wavefunction, ...]:
-        """The true ground state, and then `[states]`."""
+        """The ground state of the true H, and then `[states]`."""
         return tuple(wavefunction(*state) for state in (self.uncapped.ground, *self.uncapped.states))
 
     @cached_property
     def vectors(self) -> list[CiVector]:
-        """The same states as they are propagated: complex, and in the layout of the field."""
+        """The ground state and `[states]` as they are propagated: complex, and in the layout of the field."""
         states = (self.capped.ground, *self.capped.states)
         return [transfer(state.vector, state.layout, self.layout, parts=2) for state in states]
 
     @cached_property
     def positions(self) -> Components:
+        """The tables of Σr, along the axes in which the state can have a dipole."""
         return self.system.components(self.layout, "position", self.system.dipole_axes(self.layout.symmetries))
 
     @cached_property
     def threshold(self) -> float:
-        """The ionisation potential; infinite if no electron can leave."""
+        """The ionisation potential in hartree. It is infinite if no electron can leave."""
         return (
             float(np.min(ion_energies(self.system, self.cutoff_block) + (self.system.shifts or 0)))
             - self.capped.ground.energy
@@ -77,7 +79,7 @@ class Prepared:
 
 
 def with_orbitals(system: System) -> System:
-    """The system with natural orbitals, and all else, in place of any stand-ins."""
+    """Return the system with its natural orbitals, and its kept states, in place of any stand-ins."""
     if not (correlating := system.correlating_system()):
         return system.completed()
     layout, vector, _ = Sector(correlating, correlating.layout()).lowest("davidson", _NATURAL_TOLERANCE)
@@ -85,12 +87,16 @@ def with_orbitals(system: System) -> System:
 
 
 def convergence(history: History) -> Findings:
+    """Return the datasets that show how the ground state converged."""
     names = ("ground_state/sigma_calls", "ground_state/energy", "ground_state/residual")
     return Findings(dict(zip(names, np.array(history).T, strict=True)))
 
 
 def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian], object] | None = None) -> Prepared:
-    """`vet` sees the Hamiltonian before the long search for its states, and may refuse it."""
+    """Make the orbitals, the tables and the stationary states of a recipe.
+
+    `vet` sees the Hamiltonian before the long search for its states, and may refuse it.
+    """
     with monitor.stage("orbitals") if recipe.system.correlating_system() else nullcontext():
         system, hamiltonian, computed = with_orbitals(recipe.system), None, None
     cutoff_block = system.cutoff_block(recipe.energy_cutoff)

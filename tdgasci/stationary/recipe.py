@@ -12,7 +12,8 @@ from tdgasci.systems.system import System
 
 @dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """The ground state, and the `count` lowest states of the `sectors`, are found to `tolerance`.
+    """How to prepare a system: its ground state, and the `count` lowest states of the `sectors`, are found to
+    `tolerance`.
 
     A field with this `coupling` leaves the symmetries `in_field`. Recipes with equal `key` give the same preparation.
     """
@@ -32,12 +33,15 @@ class Recipe:
 
     @property
     def layout(self) -> Layout:
-        """That of the run's longest stage."""
+        """The layout of the run's longest stage, which is the propagation if there is one."""
         return self.system.layout(self.in_field) if self.coupling else self.ground_layout
 
     @property
     def ground_layout(self) -> Layout:
-        """Coefficient screening starts from the radial range that a bound state needs, by its rate of decay."""
+        """The layout of the ground state.
+
+        Coefficient screening starts it on the radial range that a bound state needs, by its rate of decay.
+        """
         layout = self.system.layout()
         if not self.coefficient_screening:
             return layout

@@ -22,14 +22,18 @@ from tdgasci.sigma.spin import SpinProjector, make_spin_projector
 from tdgasci.sigma.states import on_device
 from tdgasci.systems.system import System
 
-_GUESS_WIDTH = 0.1  # Hartree. A determinant this far above the lowest enters the first guess with 1/e of its weight.
-_NOTHING_LEFT = 1e-7  # Of noise projected on what is orthogonal to the states found.
+# A determinant that lies so many hartree above the lowest enters the first guess with 1/e of its weight.
+_GUESS_WIDTH = 0.1
+# A sector has no more states if noise keeps less than this norm, once the states found are taken out.
+_NOTHING_LEFT = 1e-7
 
 History = list[tuple[int, float, float]]  # The σ calls, energy and residual of each iteration.
 Report = Callable[[History], None]
 
 
 class Stationary(NamedTuple):
+    """An eigenstate: its CI vector in a layout, and its total energy in hartree."""
+
     layout: Layout
     vector: CiVector
     energy: float
@@ -48,9 +52,10 @@ def _relax(
 
 
 class Sector:
-    """The states of one layout with the spin S = M_S, or with any if not `pure_spin`. `found` holds the lowest.
+    """The search for the states of one layout with the spin S = M_S, or with any spin if not `pure_spin`.
 
-    `excited` states reach further out. The searches are kept in the `journal`, under names that start with `name`.
+    `found` holds the lowest states so far. `excited` states reach further out. The searches are kept in the `journal`,
+    under names that start with `name`.
     """
 
     def __init__(
@@ -76,7 +81,7 @@ class Sector:
 
     @cached_property
     def _problem(self) -> Callable[[float], Eigenproblem]:
-        """The field-free H among the states of this spin, preconditioned for a given excitation energy."""
+        """The function that gives the field-free eigenproblem of this spin, preconditioned for an excitation energy."""
         hamiltonian = self.system.operators(self.layout, self.cutoff_block).hamiltonian(self.shift)
         preconditioner, spin = put((self.preconditioner, make_spin_projector(self.layout) if self.pure_spin else None))
 
@@ -92,7 +97,7 @@ class Sector:
     def find_next(
         self, method: str, tolerance: float, report: Report | None = None, guess: CiVector | None = None
     ) -> Stationary | None:
-        """The lowest state that is orthogonal to those found, or None if there is none."""
+        """Find and return the lowest state that is orthogonal to those found, or None if there is none."""
         excitation = self.found[-1].energy - self.found[0].energy if self.found else 0.0
         problem = self._problem(excitation).without([state.vector for state in self.found])
         symmetries = self.layout.symmetries
@@ -128,7 +133,7 @@ class Sector:
     def _checked(
         self, problem: Eigenproblem, stored: dict[int, np.ndarray], energy: float, tolerance: float
     ) -> CiVector:
-        """A stored state, if it is still an eigenstate."""
+        """Return a checkpoint's state on the device, and refuse it if it is no eigenstate of this basis."""
         state = put_state(stored)
         fits = {n: x.shape for n, x in state.items()} == {n: self.layout.shape(n, 1) for n in self.layout.tiers}
         if not fits or not norm(axpy(self.shift - energy, state, problem.apply(state))) < 10 * tolerance + 1e-7:
@@ -138,7 +143,10 @@ class Sector:
         return state
 
     def _guess(self, problem: Eigenproblem) -> CiVector | None:
-        """Seeded noise, so that it has a part in every symmetry that the layout does not impose."""
+        """Return seeded noise to start from, which has a part in every symmetry that the layout does not impose.
+
+        None means that no state is left.
+        """
         generator = np.random.default_rng(len(self.found))
         gap = self.preconditioner.listed_energy.get(0)
         # The lowest state is near the lowest determinants, if those have no electron on the grid.
@@ -158,7 +166,7 @@ class Sector:
     def lowest(
         self, method: str, tolerance: float, report: Report | None = None, guess: CiVector | None = None
     ) -> Stationary:
-        """The first state, which must exist."""
+        """Find and return the next state, and refuse the config if there is none."""
         if (state := self.find_next(method, tolerance, report, guess)) is None:
             raise ConfigError(
                 self.system.gas.key,
@@ -168,7 +176,7 @@ class Sector:
 
 
 def _on_device(stored: Any) -> Any:
-    """A part of a solver's memory, in which each dict is a state."""
+    """Return a part of a solver's stored memory with its states on the device. Each dict in it is a state."""
     if isinstance(stored, list):
         return list(map(_on_device, stored))
     return put_state(stored) if isinstance(stored, dict) else stored
@@ -177,7 +185,10 @@ def _on_device(stored: Any) -> Any:
 def lowest_states(
     sectors: Sequence[Sector], count: int, tolerance: float, report: Callable[[int], None]
 ) -> list[Stationary]:
-    """The lowest states of several sectors together. Each sector is searched one state beyond those taken from it."""
+    """Return the `count` lowest states of several sectors together.
+
+    Each sector is searched one state beyond those taken from it.
+    """
     states: list[Stationary] = []
     taken = dict.fromkeys(sectors, 0)
     while len(states) < count:

@@ -21,16 +21,20 @@ _ALLOWED = 1e-5  # A transition dipole below this may be what is left of a forbi
 
 
 class StationaryStates(NamedTuple):
+    """The ground state and `[states]`, with the σ calls that they took and the history of the ground state's
+    convergence.
+    """
+
     ground: Stationary
     states: list[Stationary]
     sigma_calls: int
-    history: History  # Of the ground state's convergence.
+    history: History
 
 
 def find_states(
     recipe: Recipe, cutoff_block: np.ndarray | None, journal: Journal, update: Update, watch: Report
 ) -> StationaryStates:
-    """`watch` is shown how the ground state converges."""
+    """Find the ground state and `[states]`. `watch` is shown how the ground state converges."""
     system, tolerance, count = recipe.system, recipe.tolerance, recipe.count
     layout, guess, calls = screened_start(recipe) if recipe.coefficient_screening else (system.layout(), None, 0)
     history: History = []
@@ -48,21 +52,24 @@ def find_states(
     states = []
     if count:
         wanted = [symmetries for symmetries in recipe.sectors if system.layout(symmetries).tiers]
-        sectors |= {own: sector(system.layout(own)) for own in wanted if own not in sectors}
+        sectors |= {symmetries: sector(system.layout(symmetries)) for symmetries in wanted if symmetries not in sectors}
         found = lowest_states(
-            [sectors[own] for own in wanted], count, tolerance, lambda k: update(k / count, f"state {k}")
+            [sectors[symmetries] for symmetries in wanted], count, tolerance, lambda k: update(k / count, f"state {k}")
         )
         states = [ground if state is ground else _with_sign(state, ground) for state in found]
     return StationaryStates(ground, states, calls + sum(sector.sigma_calls for sector in sectors.values()), history)
 
 
 def _chosen(system: System, cutoff_block: np.ndarray | None) -> Stationary | None:
+    """Return the state that the system itself names as its start, as a model potential does, or None."""
     found = system.initial_state(cutoff_block)
     return found and Stationary(system.layout(), put_state(found[0]), found[1])
 
 
 def _with_sign(state: Stationary, ground: Stationary) -> Stationary:
-    """The sign with which ⟨k|-Σz|0⟩ is positive, so that a superposition means the same on every grid."""
+    """Return the state with the sign that makes ⟨k|-Σz|0⟩ positive, so that a superposition means the same on every
+    grid.
+    """
     dipole = wavefunction(*ground).dipole(bra=wavefunction(*state))[2].real if ground.layout.basis.has_dipole else 0
     return state._replace(vector=scale(-1.0, state.vector)) if dipole < -_ALLOWED else state
 
@@ -70,7 +77,7 @@ def _with_sign(state: Stationary, ground: Stationary) -> Stationary:
 def relax_states(
     recipe: Recipe, found_before: StationaryStates, cutoff_block: np.ndarray, journal: Journal
 ) -> StationaryStates:
-    """The same states under the capped Hamiltonian, where they must be stationary."""
+    """Return the same states relaxed under the capped Hamiltonian, in which they must be stationary."""
     sector = partial(
         Sector, recipe.system, cutoff_block=cutoff_block, excited=bool(recipe.count), journal=journal, name="capped"
     )
@@ -86,6 +93,6 @@ def relax_states(
     return StationaryStates(
         ground,
         states,
-        found_before.sigma_calls + sum(own.sigma_calls for own in sectors.values()),
+        found_before.sigma_calls + sum(searched.sigma_calls for searched in sectors.values()),
         found_before.history,
     )

@@ -9,13 +9,15 @@ from tdgasci.stationary.ions import ion_energies
 from tdgasci.stationary.sector import Sector
 from tdgasci.systems.system import System
 
-_TOLERANCE = 1e-5  # Of the state, so its energy is far better.
-_SETTLED = 1e-9
+_TOLERANCE = 1e-5  # The residual of the ground state. The error of its energy is about the square of this.
+_SETTLED = 1e-9  # The shifts are final when the ground state's energy moves by less than so many hartree.
 _ITERATIONS = 12
 
 
 def with_thresholds(system: System, cutoff_block: np.ndarray | None) -> tuple[System, np.ndarray]:
-    """Also returns the thresholds that it had."""
+    """Return the system with the shifts that give it the wanted thresholds, and the thresholds that it had without
+    them.
+    """
     wanted, energies = system.wanted_thresholds(), ion_energies(system, cutoff_block)
     first = Sector(system, system.layout(), cutoff_block)
     ground = first.lowest("davidson", _TOLERANCE)
@@ -30,6 +32,7 @@ def with_thresholds(system: System, cutoff_block: np.ndarray | None) -> tuple[Sy
         misses.append((zero, miss := ground.energy - zero))
         if abs(miss) < _SETTLED:
             return shifted, computed
+        # The first step repeats the iteration, and the later ones are the secant method's.
         zero += miss if len(misses) == 1 else miss * (zero - misses[-2][0]) / (misses[-2][1] - miss)
     raise ConfigError(
         "ion.thresholds", "no shift gives these, as the ground state follows it. Bring them nearer the computed ones."

@@ -28,15 +28,19 @@ from tdgasci.sigma.preconditioner import Preconditioner, orbital_preconditioner
 from tdgasci.systems.operators import Coupling, Quantity, Screened, ScreenedOperators, tables_of
 from tdgasci.systems.system import System, ci_space
 
-MOST_ROWS_FOR_LISTS = 1500  # With more channels that have no grid electron, contractions beat expanded lists there.
+MOST_ROWS_FOR_LISTS = 1500  # With more CI rows in tier 0, dense products were measured to beat expanded lists there.
 
 
-_RADIAL_POINTS = 1500  # Beyond the inner region, they hold any bound state.
+_RADIAL_POINTS = 1500  # So many points beyond the inner region hold any bound state.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Atom(System):
-    """If its virtual orbitals are to be `natural` ones, which take a CI run, canonical ones stand in for them."""
+    """An atom's electrons in a radial basis.
+
+    If its virtual orbitals are to be `natural` ones, which take a CI run, canonical ones stand in for them until then.
+    `screening_radius` and `screening_l` are the keys of `[ci]`.
+    """
 
     basis: AtomicBasis
     natural: bool = False
@@ -49,6 +53,7 @@ class Atom(System):
     shared_by_devices = True
 
     def _screened(self, layout: Layout, operator: AtomicOperator) -> Screened:
+        """Return an operator's screened lists in this layout, with dense products for tier 0 if that is large."""
         many = 0 in layout.tiers and len(layout.tiers[0]) > MOST_ROWS_FOR_LISTS
         products = screened_products(layout, listed_integrals(self.basis, operator), self.screening) if many else None
         screened = screened_lists(layout, operator, self.screening, with_listed_only=not many)
@@ -60,6 +65,7 @@ class Atom(System):
         return Complex(*(self._screened(layout, part) if part else None for part in operator))
 
     def one_electron(self, quantity: Quantity, axis: int) -> Complex[AtomicOperator]:
+        """Return one component of the position, the momentum or the force on an electron."""
         geometry = self.basis.geometry
         if quantity == "momentum":
             return one_electron.momentum(geometry, axis, geometry.grid)
@@ -69,8 +75,8 @@ class Atom(System):
         return self._screened_parts(layout, self.one_electron(quantity, axis))
 
     def local(self, layout: Layout, values: np.ndarray, axes: Mapping[int, Axis]) -> Components:
-        operators = {key: one_electron.along(self.basis.geometry, values, axis) for key, axis in axes.items()}
-        return put({key: tables_of(self._screened_parts(layout, own)) for key, own in operators.items()})
+        operators = {key: one_electron.local_operator(self.basis.geometry, values, axis) for key, axis in axes.items()}
+        return put({key: tables_of(self._screened_parts(layout, operator)) for key, operator in operators.items()})
 
     @property
     def isotropic(self) -> bool:
@@ -102,9 +108,9 @@ class Atom(System):
         return [self.symmetries._replace(total_m=total_m, irrep=parity) for parity in parities]
 
     def dipole_axes(self, symmetries: Symmetries) -> list[int]:
-        turning = symmetries.total_m is None
+        mixes_m = symmetries.total_m is None
         even = symmetries.irrep is not None or symmetries.reflection is not None
-        return np.flatnonzero((turning, turning and not symmetries.mirror, not even)).tolist()
+        return np.flatnonzero((mixes_m, mixes_m and not symmetries.mirror, not even)).tolist()
 
     def position_bound(self, layout: Layout) -> float:
         grid = self.basis.geometry.grid
@@ -130,7 +136,10 @@ class Atom(System):
         return float(np.max(2 * geometry.grid.kinetic.diagonal() + geometry.potential(geometry.l_max)))
 
     def initial_state(self, cutoff_block: np.ndarray | None) -> tuple[dict[int, np.ndarray], float] | None:
-        """In a model potential it is an eigenvector of the radial equation."""
+        """Return the chosen orbital of a model potential, which is an eigenvector of the radial equation.
+
+        A real atom gives None.
+        """
         basis, geometry, layout = self.basis, self.basis.geometry, self.layout()
         if not geometry.short_range:
             return None
@@ -145,7 +154,7 @@ class Atom(System):
         return {0: np.full((1, 1), abs(share)), 1: rest}, float(energy)
 
     def correlating_system(self) -> "Atom | None":
-        """A CISD with the same reference and frozen core, in the inner region, up to the highest listed l."""
+        """Return a CISD with the same reference and frozen core, in the inner region and up to the highest listed l."""
         basis, gas, grid = self.basis, self.gas, self.basis.geometry.grid
         if not self.natural or basis.occupied == len(basis.listed) or self.electrons - 2 * len(gas.frozen) < 2:
             return None

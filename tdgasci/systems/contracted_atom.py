@@ -10,16 +10,11 @@ from scipy import sparse
 
 from tdgasci.errors import ConfigError
 from tdgasci.setup.active_space import ActiveSpace
-from tdgasci.setup.contracted_layout import (
-    ContractedLayout,
-    contracted_layout,
-    one_electron_blocks,
-    two_electron_blocks,
-)
+from tdgasci.setup.channel_hamiltonian import among_states, one_electron_blocks, two_electron_blocks
+from tdgasci.setup.contracted_layout import ContractedLayout, contracted_layout
 from tdgasci.setup.dense_products import screened_products
-from tdgasci.setup.explicit import ExplicitIntegrals
 from tdgasci.setup.gas import OrbitalKind
-from tdgasci.setup.kept_states import ContractionChoice, KeptStates, find_kept_states
+from tdgasci.setup.kept_states import ContractionChoice, IonLevel, KeptStates, find_kept_states
 from tdgasci.setup.layout import Layout, Symmetries
 from tdgasci.setup.listed_states import NEGLIGIBLE
 from tdgasci.setup.lists import IntegralList, ScreenedLists, lists_of, number_list
@@ -28,15 +23,17 @@ from tdgasci.setup.tables import merge
 from tdgasci.systems.atom import Atom
 from tdgasci.systems.operators import Screened
 
-_BYTES_A_DETERMINANT = 5000  # Of the active orbitals, while their transition densities are made.
+# The measured bytes that each determinant of the active orbitals takes while the transition densities are made.
+_BYTES_A_DETERMINANT = 5000
 
 
 @dataclass(frozen=True, kw_only=True)
 class ContractedAtom(Atom):
-    """`holes` has the measured thresholds of each hole's fine structure.
+    """An atom in a contracted space, whose Hamiltonian is that of `setup/channel_hamiltonian.py`.
 
-    Until it is `completed`, single excitations stand in for a space that is contracted to holes, with the same layout.
-    `_made` holds what does not depend on the shifts.
+    `wanted` says which states are kept, and `holes` has the measured thresholds of each hole, in hartree. Finding the
+    states can take a minute. So while a run is only planned, the system is a `sketch`: single excitations, which give
+    the same layout, stand in for a space that is contracted to holes. `_made` keeps what does not depend on the shifts.
     """
 
     wanted: ContractionChoice
@@ -57,8 +54,8 @@ class ContractedAtom(Atom):
     @property
     def _is_sketched(self) -> bool:
         occupied, virtual = (
-            [cell.space for cell in self.gas.cells if cell.kind == own]
-            for own in (OrbitalKind.OCCUPIED, OrbitalKind.VIRTUAL)
+            [cell.space for cell in self.gas.cells if cell.kind == kind]
+            for kind in (OrbitalKind.OCCUPIED, OrbitalKind.VIRTUAL)
         )
         of_holes = isinstance(self.wanted.channels, tuple) and self.wanted.contracted_atom
         return self.sketch and of_holes and max(occupied) < min(virtual, default=0)
@@ -80,7 +77,7 @@ class ContractedAtom(Atom):
 
     @property
     def ion_determinants(self) -> int:
-        return self.kept_states.ion.size * (1 + bool(self.wanted.split))
+        return self.kept_states.ion.size * (2 if self.wanted.split else 1)
 
     def table_bytes(self) -> int:
         return _BYTES_A_DETERMINANT * len(self.space.determinants) // (1 if self.wanted.total_m is None else 4)
@@ -92,30 +89,21 @@ class ContractedAtom(Atom):
 
     @cached_property
     def _splitting(self) -> np.ndarray:
-        """Of each level, from the mean of its fine structure."""
-        offsets = []
-        for hole, twice_j in self.kept_states.levels:
-            measured = self.holes[hole] if twice_j else np.zeros(2)
-            weights = 2 * "spdf".index(hole[-1:] or "s") + np.array([2, 0])
-            offsets.append(measured[int(twice_j + 1 == weights[1])] - np.average(measured, weights=weights))
-        return np.array(offsets)
+        """The energy of each level of the ion above the mean of its fine structure, in hartree."""
+        offsets = np.zeros(len(self.kept_states.levels))
+        for number, level in enumerate(self.kept_states.levels):
+            if level.twice_j:
+                degeneracies = [2 * level.l + 2, 2 * level.l]  # These are 2J + 1 for J = l + ½ and l - ½.
+                offsets[number] = self._measured(level) - np.average(self.holes[level.hole], weights=degeneracies)
+        return offsets
 
-    def _listed_part(self, integrals: ExplicitIntegrals, n: int) -> sparse.csr_array:
-        """Among the states that go with n grid electrons, without any shift."""
-        kept_states, densities = self.kept_states, self.kept_states.transitions
-        size, one = (kept_states.ion if n else kept_states.atom).size, integrals.one
-        known = sparse.csr_array((size, size))
-        if integrals.two is not None:
-            one = one - kept_states.space.hamiltonian.one
-            known = sparse.csr_array(kept_states.ion_matrix) if n else sparse.diags_array(kept_states.atom_energies)
-        return (
-            known
-            + (densities.ion if n else densities.atom).matrix_of(one, size)
-            + integrals.constant * sparse.eye_array(size)
-        )
+    def _measured(self, level: IonLevel) -> float:
+        """Return the measured threshold of a hole. Without fine structure it is the lower one, of J = l + ½."""
+        return float(self.holes[level.hole][1 if level.twice_j == 2 * level.l - 1 > 0 else 0])
 
     def among_ions(self, operator: AtomicOperator) -> np.ndarray:
-        return self._listed_part(self.kept_states.space.integrals(operator), 1).toarray()
+        """Return the matrix of an operator among the kept states of the ion."""
+        return among_states(self.kept_states, self.kept_states.space.integrals(operator), 1).toarray()
 
     def ion_energies(self, cutoff_block: np.ndarray | None) -> np.ndarray:
         energies = self.among_ions(field_free_hamiltonian(self.basis.geometry, cutoff_block)).diagonal()
@@ -128,59 +116,75 @@ class ContractedAtom(Atom):
                 "ion.thresholds", f"has {len(values)} energies, and the ion {len(levels)} levels. Give fewer."
             )
         wanted = np.pad(values, (0, len(levels) - len(values)), constant_values=np.nan)
-        for number, (hole, twice_j) in enumerate(levels if measured else ()):
-            if hole in self.holes:
-                wanted[number] = self.holes[hole][int(0 < twice_j < 2 * "spdf".index(hole[-1]))]
-            elif hole and self.holes:  # The first may be an inner hole.
+        for number, level in enumerate(levels if measured else ()):
+            if level.hole in self.holes:
+                wanted[number] = self._measured(level)
+            elif level.hole and self.holes:  # Even the first level may be an inner hole, which was not measured.
                 wanted[number] = np.nan
         return wanted
 
     def _screened(self, layout: Layout, operator: AtomicOperator) -> Screened:
+        """Return the lists of an operator, term by term as `setup/channel_hamiltonian.py` writes them."""
         assert isinstance(layout, ContractedLayout)
         kept_states, products = self.kept_states, None
-        integrals, folded = kept_states.space.integrals(operator), kept_states.space.with_core(operator)
-        screened = replace(lists_of(one_electron_blocks(layout), layout, folded, self.screening), foldable=False)
-        shifts = (self._splitting + (self.shifts or 0))[kept_states.level] * operator.repulsion
+        integrals, with_core = kept_states.space.integrals(operator), kept_states.space.with_core(operator)
+        screened = replace(lists_of(one_electron_blocks(layout), layout, with_core, self.screening), foldable=False)
         for n in layout.tiers:
-            if not n and kept_states.atom_energies is None:
-                products = screened_products(self._of_determinants(layout), integrals, self.screening)
+            if n == 0 and kept_states.atom_energies is None:  # The atom's states are many plain determinants.
+                products = screened_products(self._determinant_layout(layout), integrals, self.screening)
                 continue
-            matrix = self._listed_part(integrals, n)
-            if n:
-                matrix = matrix + sparse.diags_array(shifts)
-            elif self.wanted.contracted_atom:
-                matrix = matrix + sparse.csr_array(
-                    np.tensordot(shifts[:, None, None] * kept_states.parentage, kept_states.parentage, ((0, 1),) * 2)
-                )
+            matrix = among_states(kept_states, integrals, n)
+            if operator.repulsion:
+                matrix = matrix + self._threshold_shifts(n)
             if len((entries := number_list(layout, n, matrix * (abs(matrix) > NEGLIGIBLE / 100))).out):
                 screened.lists.append(entries)
         if operator.repulsion:
-            repulsion = self._repulsion(layout, folded)
+            repulsion = self._repulsion(layout, with_core)
             screened.lists += repulsion.lists
             screened.allowed |= repulsion.allowed
             screened.kept |= repulsion.kept
         return Screened(screened, products)
 
-    def _of_determinants(self, layout: Layout) -> Layout:
-        """Its channels with no grid electron, by the numbers of the active orbitals' own determinants."""
+    def _threshold_shifts(self, n: int) -> sparse.csr_array:
+        """Return what the measured thresholds and the fine structure add to H among the states of tier n.
+
+        Each state of the ion gets its level's shift. A contracted state of the atom gets the shifts of its parent ions,
+        so that a Rydberg series stays below its own threshold.
+        """
+        kept_states = self.kept_states
+        shifts = (self._splitting + (self.shifts or 0))[kept_states.level]
+        if n == 1:
+            return sparse.diags_array(shifts, format="csr")
+        if not self.wanted.contracted_atom:
+            return sparse.csr_array((kept_states.atom.size,) * 2)
+        parentage = kept_states.parentage
+        return sparse.csr_array(np.tensordot(shifts[:, None, None] * parentage, parentage, ((0, 1), (0, 1))))
+
+    def _determinant_layout(self, layout: Layout) -> Layout:
+        """Return tier 0 of a layout, with its rows numbered as the determinants of the active orbitals are."""
         space, ci_rows = self.kept_states.space, layout.tiers[0]
         determinants = space.atom()
         number = self.kept_states.atom.on(space.ladder.numbered(determinants)).T @ np.arange(len(determinants))
-        own = replace(
+        renumbered = replace(
             ci_rows, determinant=number[ci_rows.determinant].astype(int), codes=number[ci_rows.codes].astype(int)
         )
-        return Layout(self.basis, determinants, {0: own}, layout.symmetries, layout.spin_flip)
+        return Layout(self.basis, determinants, {0: renumbered}, layout.symmetries, layout.spin_flip)
 
     def _repulsion(self, layout: ContractedLayout, operator: AtomicOperator) -> ScreenedLists:
-        """It takes longest to list, and is the same under any cutoff and shift."""
+        """Return the lists of the two-electron terms.
+
+        They take longest to make, and no cutoff or shift changes them.
+        """
         if (key := (self.basis, self._is_sketched, layout.symmetries, layout.size)) not in self._made:
-            screened = lists_of(two_electron_blocks(layout, operator), layout, operator, self.screening)
-            self._made[key] = replace(screened, lists=[own for own in map(_merged, screened.lists) if len(own.out)])
+            screened = lists_of(two_electron_blocks(layout, operator.screening_l), layout, operator, self.screening)
+            self._made[key] = replace(
+                screened, lists=[entries for entries in map(_merged, screened.lists) if len(entries.out)]
+            )
         return self._made[key]
 
 
 def _merged(entries: IntegralList) -> IntegralList:
-    """The orbitals of a subshell share their radial integrals."""
+    """Add up the entries that have the same radial integral, as the orbitals of one subshell do."""
     labels, coefficient = merge(np.column_stack([entries.out, entries.source, entries.keys]), entries.coefficient)
     labels, coefficient = (column[np.abs(coefficient) > NEGLIGIBLE] for column in (labels, coefficient))
     return entries._replace(out=labels[:, 0], source=labels[:, 1], coefficient=coefficient, keys=labels[:, 2:])

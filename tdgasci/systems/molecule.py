@@ -16,11 +16,13 @@ from tdgasci.sigma.preconditioner import Preconditioner, determinant_preconditio
 from tdgasci.systems.operators import Coupling, Quantity, Screened, ScreenedOperators
 from tdgasci.systems.system import System
 
-_BYTES_AN_AMPLITUDE = 60  # While the contractions are set up.
+_BYTES_AN_AMPLITUDE = 60  # The measured bytes that each amplitude takes while the dense products are set up.
 
 
 @dataclass(frozen=True, kw_only=True)
 class MolecularSystem(System):
+    """A molecule's electrons in listed orbitals alone. Its CI vector has only tier 0."""
+
     basis: MolecularBasis
 
     quantities = ("position",)

@@ -21,19 +21,20 @@ Quantity = Literal["position", "momentum", "force"]
 
 
 class Coupling(NamedTuple):
-    """How a field acts, whatever its shape in time."""
+    """How a field acts, whatever its shape in time: the gauge, and the axes along which it has components."""
 
     gauge: str
     axes: tuple[int, ...]
 
 
 class Screened(NamedTuple):
-    """One operator: lists, and contractions for whatever the lists leave out."""
+    """One operator after screening: its lists, and dense products for whatever the lists leave out."""
 
     lists: ScreenedLists | None
     products: ScreenedProducts | None
 
     def tables(self, phn_class: PhnClass | None = None) -> Tables:
+        """Return the kernels' tables of one PHNΔM class, or of the whole operator."""
         tables = make_tables(self.lists, phn_class) if self.lists else {}
         if self.products:
             tables[Primitive.DENSE_PRODUCT, 0, 0, 0] = dense_product_tables(self.products, phn_class)
@@ -45,7 +46,7 @@ def tables_of(operator: Complex[Screened], phn_class: PhnClass | None = None) ->
 
 
 class ScreenedOperators(NamedTuple):
-    """H₀ and, in a field, what couples to each of its components, and the absorber."""
+    """H₀ in a layout and, if there is a field, the terms through which it acts and the absorber."""
 
     layout: Layout
     static: Screened
@@ -53,13 +54,13 @@ class ScreenedOperators(NamedTuple):
     absorber: Complex[Screened] | None = None
 
     def entries(self, phn_class: PhnClass) -> tuple[int, int]:
-        """How many of a class's entries the selection rules allowed, and how many screening kept."""
+        """Return how many entries of a class the selection rules allowed, and how many of those screening kept."""
         operators = [self.static, *(self.absorber or ()), *chain(*(self.coupling or {}).values())]
         parts = [part for operator in operators if operator for part in operator if part]
         return sum(part.allowed.get(phn_class, 0) for part in parts), sum(part.kept.get(phn_class, 0) for part in parts)
 
     def hamiltonian(self, shift: float, phn_class: PhnClass | None = None) -> Hamiltonian:
-        """H - shift on the device, or one class of H alone."""
+        """Return H - shift on the device, or one class of H alone."""
         coupling = {axis: tables_of(part, phn_class) for axis, part in (self.coupling or {}).items()} or None
         absorber = self.absorber and tables_of(self.absorber, phn_class)
         static, projector = self.static.tables(phn_class), make_projector(self.layout)

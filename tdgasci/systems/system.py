@@ -1,4 +1,4 @@
-"""What the engine asks of anything that it solves."""
+"""What the engine needs of an atom or a molecule in order to solve it."""
 
 import math
 from abc import ABC, abstractmethod
@@ -46,14 +46,17 @@ class CiSpace(NamedTuple):
 
 
 class Thresholds(NamedTuple):
-    """Those that the ion's lowest levels are to have. If they are `measured`, so are those of any further holes."""
+    """The energies, in hartree above the ground state, that the ion's lowest levels are to have.
+
+    If they are `measured`, any further holes get their measured thresholds too.
+    """
 
     values: tuple[float, ...] = ()
     measured: bool = False
 
 
 def ci_space(gas: Gas, lms: int) -> CiSpace:
-    """Refuses one that is too large to list."""
+    """Return the CI space of a GAS in a basis of so many partial waves. One that is too large to list is refused."""
     types = caab_types(gas)
     parts = unique_rows(types[:, :, ~on_grid(gas.cells)].reshape(len(types), -1))[0]
     listed = tuple(cell for cell in gas.cells if cell.kind != OrbitalKind.GRID)
@@ -74,22 +77,27 @@ def ci_space(gas: Gas, lms: int) -> CiSpace:
 
 @dataclass(frozen=True, kw_only=True)
 class System(ABC):
-    """Electrons in a basis and a CI space. `symmetries` are the ground state's, and `screening` is the threshold."""
+    """Electrons in a basis and a CI space.
+
+    `symmetries` are the ground state's, and `screening` is the threshold of the integrals.
+
+    A subclass must write the abstract methods. The others have defaults that suit a system with no grid.
+    """
 
     basis: ListedOrbitals
     space: CiSpace
     symmetries: Symmetries
     screening: float = 1e-14
     absorber: Absorber = field(default_factory=Absorber)
-    transition: Transition | None = None  # Of the mixed gauge, if that is used.
+    transition: Transition | None = None  # The profile of the mixed gauge, if that gauge is used.
     thresholds: Thresholds = field(default_factory=Thresholds)
-    shifts: tuple[float, ...] = ()  # Of the ion's levels, where an electron is on the grid.
+    shifts: tuple[float, ...] = ()  # What is added to the energy of each level of the ion, in hartree.
     _layouts: dict[Symmetries, Layout] = field(default_factory=dict, init=False)
 
-    quantities: ClassVar[tuple[Quantity, ...]]  # The vector operators that it has.
-    orientations: ClassVar[int]  # The axes over which an oscillator strength is averaged.
+    quantities: ClassVar[tuple[Quantity, ...]]  # The vector operators that the system has.
+    orientations: ClassVar[int]  # An oscillator strength is averaged over so many axes.
     smoothings: ClassVar[int]  # How often noise is preconditioned before it serves as a guess.
-    shared_by_devices: ClassVar[bool]
+    shared_by_devices: ClassVar[bool]  # Whether several devices can share the CI vector.
 
     @property
     def gas(self) -> Gas:
@@ -101,6 +109,7 @@ class System(ABC):
 
     @property
     def moving_electrons(self) -> int:
+        """The number of electrons that are not frozen."""
         return 1 if self.gas.beta_frozen else self.electrons - 2 * len(self.gas.frozen)
 
     @property
@@ -114,7 +123,7 @@ class System(ABC):
         return self.space.size == math.prod(math.comb(self.basis.size, n) for n in (self.gas.alpha, self.gas.beta))
 
     def layout(self, symmetries: Symmetries | None = None) -> Layout:
-        """By default the ground state's."""
+        """Return the layout of the states with these symmetries, which are by default the ground state's."""
         symmetries = self.symmetries if symmetries is None else symmetries
         if symmetries not in self._layouts:
             self._layouts[symmetries] = self._new_layout(symmetries)
@@ -125,6 +134,7 @@ class System(ABC):
 
     @property
     def has_sharp_spin(self) -> bool:
+        """Whether the space holds eigenstates of S², so that states can be projected on one spin."""
         return not self.gas.beta_frozen
 
     @property
@@ -134,43 +144,50 @@ class System(ABC):
 
     @property
     def ion_determinants(self) -> int:
-        """The determinants, or the states in their place, that go with the most grid electrons."""
+        """The number of determinants, or of states in their place, that go with the most grid electrons."""
         return int(np.sum(self.space.determinants.grid_electrons == self.space.most_on_the_grid))
 
     def components(self, layout: Layout, quantity: Quantity, axes: Iterable[int]) -> Components:
-        """The tables of a vector operator on the device, summed over the electrons."""
+        """Return the tables of a vector operator along these axes, summed over the electrons, on the device."""
         return put({axis: tables_of(self.component(layout, quantity, axis)) for axis in axes})
 
     @abstractmethod
-    def component(self, layout: Layout, quantity: Quantity, axis: int) -> Complex[Screened]: ...
+    def component(self, layout: Layout, quantity: Quantity, axis: int) -> Complex[Screened]:
+        """Return one component of a vector operator, summed over the electrons and screened."""
 
     @abstractmethod
     def operators(
         self, layout: Layout, cutoff_block: np.ndarray | None = None, coupling: Coupling | None = None
     ) -> ScreenedOperators:
-        """H₀ with a cutoff's `cutoff_block`. With a `coupling`, also what the field acts through, and the absorber."""
+        """Return H₀ with any correction of the energy cutoff.
+
+        With a `coupling`, add the field's terms and the absorber.
+        """
 
     @abstractmethod
-    def preconditioner(self, layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner: ...
+    def preconditioner(self, layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner:
+        """Return the diagonal that stands in for H - E₀ in the search for the ground state, or for `excited` states."""
 
     @abstractmethod
     def sectors(self, total_m: int, parities: Sequence[int]) -> list[Symmetries]:
-        """Those that hold the states with these quantum numbers, as far as the system has them."""
+        """Return the symmetries of the states with this M and these parities, as far as the system has such quantum
+        numbers.
+        """
 
     @abstractmethod
     def dipole_axes(self, symmetries: Symmetries) -> list[int]:
-        """Those along which a state of these symmetries can have a dipole."""
+        """Return the axes along which a state of these symmetries can have a dipole."""
 
     @abstractmethod
     def position_bound(self, layout: Layout) -> float:
-        """No eigenvalue of Σr along any axis exceeds this."""
+        """Return a length that no eigenvalue of Σr along any axis exceeds."""
 
     @abstractmethod
     def integrals(self) -> Molecule:
-        """Over all orbitals, made real."""
+        """Return the system's integrals over all its orbitals, made real."""
 
     def local(self, layout: Layout, values: np.ndarray, axes: Mapping[int, Axis]) -> Components:
-        """For each key, the tables of Σ values(r) times those components of r̂."""
+        """Return, for each key of `axes`, the tables of Σ values(r) times those components of r̂."""
         raise ConfigError("system", "a molecule has no radial grid.")
 
     @property
@@ -179,48 +196,55 @@ class System(ABC):
         return False
 
     def require_integrals_fit(self, most_orbitals: int) -> None:  # noqa: B027
-        """Refuse, before any work, if `integrals` would be too many."""
+        """Refuse, before any work, a basis that is too large for `integrals`."""
 
     def cutoff_block(self, cutoff: float | None) -> np.ndarray | None:
-        """What caps the one-electron energies, if anything does."""
+        """Return the matrix for each l that caps the one-electron energies at `cutoff`, or None if nothing does."""
         return None
 
     def outer_spectrum_top(self) -> float:
-        """The highest kinetic energy that the outer grid holds."""
+        """Return the highest kinetic energy that the outer grid holds, in hartree."""
         return 0.0
 
     def highest_energy(self) -> float:
-        """Roughly the top of the spectrum, with no cutoff."""
+        """Return roughly the top of the spectrum with no energy cutoff, in hartree."""
         return float(2 * np.ptp(self.basis.energies))
 
     def correlating_system(self) -> "System | None":
-        """The system whose ground state gives this one's natural orbitals, if it is to have those."""
+        """Return the system whose ground state gives this one's natural orbitals, or None if it needs none."""
         return None
 
     def with_natural_orbitals(self, layout: Layout, ground: dict[int, np.ndarray]) -> "System":
-        """From the ground state of `correlating_system`."""
+        """Return the system with the natural orbitals of `ground`, which is the ground state of
+        `correlating_system`.
+        """
         return self
 
     def completed(self) -> "System":
-        """Without anything that only stands in while a run is planned."""
+        """Return the system without any of the stand-ins that it uses while a run is planned."""
         return self
 
     def ion_energies(self, cutoff_block: np.ndarray | None) -> np.ndarray | None:
-        """Of each of the ion's levels, without the shifts, if the system knows them."""
+        """Return the energy of each level of the ion without its shift, or None if the levels must still be searched
+        for.
+        """
         return None
 
     def wanted_thresholds(self) -> np.ndarray:
-        """Of each level. NaN leaves it to move with the first."""
+        """Return the threshold of each level of the ion, in hartree.
+
+        A level whose entry is NaN gets the first level's shift.
+        """
         return np.array(self.thresholds.values)
 
     def initial_state(self, cutoff_block: np.ndarray | None) -> tuple[dict[int, np.ndarray], float] | None:
-        """Its arrays and energy, if a run starts from a state that is not the lowest."""
+        """Return the tiers and the energy of the state from which a run starts, or None if that is the lowest state."""
         return None
 
     def table_bytes(self) -> int:
-        """What its integrals take, where that is not small beside the vectors."""
+        """Return the bytes that the system's integrals take, or 0 if they are small beside the CI vectors."""
         return 0
 
     def checksums(self) -> list[int]:
-        """Of whatever it holds that a config does not say."""
+        """Return checksums of any data that the config does not state, so that a resumed run notices a change."""
         return []

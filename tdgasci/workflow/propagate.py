@@ -10,19 +10,20 @@ import numpy as np
 
 from tdgasci.observables.base import Experiment, Observable, Record, Requirements
 from tdgasci.propagators.loop import Position, step_through
-from tdgasci.propagators.methods import choose_method, make_stepper
+from tdgasci.propagators.methods import STEPPERS, choose_method
 from tdgasci.propagators.schedule import Schedule
-from tdgasci.propagators.stepping import Stepper, SteppingProblem
+from tdgasci.propagators.stepping import StepperState, SteppingProblem
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import put, put_state
 from tdgasci.runtime.vectors import complex_axpy, scale
-from tdgasci.sigma.hamiltonian import Components, in_single_precision, kicked
+from tdgasci.sigma.gauge import kicked
+from tdgasci.sigma.hamiltonian import Components, in_single_precision
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.units import FEMTOSECOND
 from tdgasci.workflow.stiffness import stepping_problem
 
-_ENTRY = "propagation"
+_ENTRY = "propagation"  # The name of this stage's entry in the journal.
 
 
 def propagate(
@@ -32,6 +33,7 @@ def propagate(
     requirements: Requirements,
     monitor: Monitor,
 ) -> Record:
+    """Carry the initial state through the schedule, and return the final state with what the observables recorded."""
     assert prepared.in_field
     laser, journal = schedule.laser, monitor.journal
     hamiltonian = prepared.in_field._replace(drive=put(laser.drive(schedule.gauge)))
@@ -42,18 +44,18 @@ def propagate(
         kept = journal.recall(_ENTRY)
         method = kept["method"] if kept else chosen_method(schedule, problem, prepared.system.basis.koopmans_potential)
         operator = in_single_precision(hamiltonian) if schedule.single_precision else hamiltonian
-        stepper = make_stepper(method, operator, problem, schedule.step)
+        stepper = STEPPERS[method](operator, problem, schedule.step)
         start = Position(0.0, initial_state(prepared, schedule), {})
         if kept:
-            start = Position(kept["time"], put_state(kept["psi"]), {k: list(x) for k, x in kept["records"].items()})
-            stepper.memory = kept["stepper"]
+            so_far = {name: list(values) for name, values in kept["records"].items()}
+            start = Position(kept["time"], put_state(kept["psi"]), so_far, StepperState(*kept["stepper"]))
         del kept
 
         def sample(number: int, psi: CiVector) -> dict[str, Any]:
             return {name: value for recorder in recorders for name, value in recorder(number, psi).items()}
 
         def keep(now: Position) -> None:
-            entry = {"method": method, "time": now.time, "psi": now.psi, "stepper": stepper.memory}
+            entry = {"method": method, "time": now.time, "psi": now.psi, "stepper": now.stepper}
             counts = {name: len(values) for name, values in now.records.items()}  # The lists go on growing.
             journal.keep(
                 _ENTRY, lambda: entry | {"records": {k: np.array(now.records[k][:n]) for k, n in counts.items()}}
@@ -62,24 +64,25 @@ def propagate(
             update(now.time / problem.duration, f"t = {now.time / FEMTOSECOND:.2f} fs")
 
         jumps = _jumps(experiment)
-        _, final, records = step_through(stepper, start, schedule.times, laser.corners, sample, keep, jumps)
-    values = {name: np.array(own) for name, own in records.items()}
-    return Record(experiment, final, values, _of_the_steps(experiment, method, stepper, calls))
+        _, final, records, state = step_through(stepper, start, schedule.times, laser.corners, sample, keep, jumps)
+    assert state
+    values = {name: np.array(recorded) for name, recorded in records.items()}
+    return Record(experiment, final, values, _step_findings(experiment, method, state, calls))
 
 
 def _jumps(experiment: Experiment) -> list[tuple[float, Callable[[CiVector], CiVector]]]:
-    """The kicks in order, and the return to the length gauge, which is like one."""
+    """Return each kick's time and action, in order. The return to the length gauge at the end acts like a kick."""
     prepared, schedule = experiment.prepared, experiment.schedule
     system, laser, positions = prepared.system, schedule.laser, prepared.positions
     kicks = [(time, positions, impulse) for time, impulse in sorted(laser.kicks, key=lambda kick: kick[0])]
     if schedule.final_potential is not None:
         kicks.append((laser.duration, gauge_phase(experiment), -schedule.final_potential))
-    projector, reach = experiment.hamiltonian.projector, system.position_bound(prepared.layout)
-    return [(time, partial(kicked, own, projector, impulse, reach=reach)) for time, own, impulse in kicks]
+    projector, bound = experiment.hamiltonian.projector, system.position_bound(prepared.layout)
+    return [(time, partial(kicked, tables, projector, impulse, bound=bound)) for time, tables, impulse in kicks]
 
 
 def gauge_phase(experiment: Experiment) -> Components:
-    """Σ g r̂, where the state is exp(-i Σ g A·r̂) times the length gauge's."""
+    """Return the tables of Σ g r̂, where the propagated state is exp(-i Σ g A·r̂) times the length gauge's."""
     prepared = experiment.prepared
     if not (transition := prepared.system.transition):
         return prepared.positions
@@ -88,6 +91,7 @@ def gauge_phase(experiment: Experiment) -> Components:
 
 
 def initial_state(prepared: Prepared, schedule: Schedule) -> CiVector:
+    """Return the ground state, or the superposition of `[states]` that the schedule names."""
     ground, *states = prepared.vectors
     if schedule.amplitudes is None:
         return ground
@@ -98,16 +102,17 @@ def initial_state(prepared: Prepared, schedule: Schedule) -> CiVector:
 
 
 def chosen_method(schedule: Schedule, problem: SteppingProblem, binding: float) -> str:
+    """Return the name of the stepper that the config asks for, or of the quickest if it says "auto"."""
     if schedule.method != "auto":
         return schedule.method
-    if schedule.single_precision:  # The others pay only at tolerances below its round-off.
-        return "rk4"
-    if schedule.laser.kicks:  # A kick reaches every energy, which forces RK4's steps far below their stable length.
-        return "taylor"
-    return choose_method(problem, schedule.laser.highest_emission(binding), float(np.diff(schedule.times).max()))
+    energy, interval = schedule.laser.highest_emission(binding), float(np.diff(schedule.times).max())
+    return choose_method(
+        problem, energy, interval, single_precision=schedule.single_precision, kicked=bool(schedule.laser.kicks)
+    )
 
 
-def _of_the_steps(experiment: Experiment, method: str, stepper: Stepper, calls: int) -> Findings:
+def _step_findings(experiment: Experiment, method: str, stepper: StepperState, calls: int) -> Findings:
+    """Report the method, its error and its σ calls, and warn if the error exceeds the tolerance."""
     schedule, capped, warnings = experiment.schedule, experiment.prepared.capped, []
     facts = {
         "method": method,

@@ -6,6 +6,7 @@ import numpy as np
 
 from tdgasci.basis.grid import Grid
 from tdgasci.errors import ConfigError
+from tdgasci.propagators.methods import likely_stepper
 from tdgasci.propagators.runge_kutta import rk4_stable_step
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.propagators.spectrum import SpectralBounds, spectral_range
@@ -14,18 +15,21 @@ from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.states import random_state
 from tdgasci.stationary.recipe import Recipe
 
-_SPECTRUM_MARGIN = 1.02  # Covers the distance from the extreme Ritz values to the true ends of the spectrum.
-_LOWER_MARGIN = 0.003  # The same at the lower end, as a share of the upper.
-_STABLE_RADIUS = 2.6  # Of the half disc in which RK4 amplifies nothing.
-_TIP_MARGIN = 1.2
-_BESIDE_THE_TIP = 0.25  # The decay at other energies, since the field and the ion shift the scaled spectrum sideways.
-_SHORTENED = 1.25  # A fixed Taylor step up to this much too long is shortened, and a longer one is refused.
-_NAMES = {"rk4": "RK4", "taylor": "the Taylor step"}
+_SPECTRUM_MARGIN = 1.02  # This factor covers the distance from the highest Ritz value to the true top of the spectrum.
+_LOWER_MARGIN = 0.003  # The margin below the lowest Ritz value, as a share of the spectrum's top.
+_STABLE_RADIUS = 2.6  # RK4 amplifies nothing within a half disc of this radius in the plane of -iEh.
+_TIP_MARGIN = 1.2  # An empirical margin on the most quickly decaying energy of a complex-scaled grid.
+# The decay at other energies, over that at the tip, since the field and the ion shift the scaled spectrum sideways. It
+# is empirical.
+_BESIDE_THE_TIP = 0.25
 _SCALED_NORM = 3.0  # A complex-scaled state is no probability amplitude, and its norm may rise for a while.
 
 
 def stepping_problem(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonian) -> tuple[SteppingProblem, int]:
-    """From the ends of the spectrum in the strongest field. Also returns the σ calls used to find those."""
+    """Find the ends of H's spectrum in the strongest field, and return what a stepper needs and the σ calls used.
+
+    A fixed step that would be unstable is refused.
+    """
     system, layout, laser, (_, absorbing, scaled) = recipe.system, recipe.layout, schedule.laser, recipe.system.absorber
     hermitian, binding = hamiltonian._replace(absorber=None), system.basis.koopmans_potential
     field = laser.bound(schedule.gauge, isotropic=system.isotropic)
@@ -50,20 +54,23 @@ def stepping_problem(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonia
     )
     if schedule.single_precision:
         problem = replace(problem, round_off=float(np.finfo(np.float32).eps))
-    limit = stable_step if schedule.method == "rk4" else np.inf
-    if schedule.step and schedule.method == "taylor":
-        limit = _SHORTENED * problem.taylor_schemes.longest
-    if schedule.step and schedule.step > limit:
+    stepper = likely_stepper(schedule.method)
+    if schedule.step and schedule.step > (limit := stepper.stability_limit(problem)):
         raise ConfigError(
             "propagation.step",
-            f"{_NAMES[schedule.method]} is unstable above {limit:.4g} au here. Lower the step, remove it, "
+            f"{stepper.title} is unstable above {limit:.4g} au here. Lower the step, remove it, "
             "or lower propagation.energy_cutoff.",
         )
-    return replace(problem, hermitian=False, largest_norm=_SCALED_NORM) if scaled else problem, calls
+    if scaled:
+        problem = replace(problem, hermitian=False, largest_norm=_SCALED_NORM)
+    return problem, calls
 
 
 def _scaled_tip(scaled: Grid, potential: float) -> complex:
-    """A little beyond the most quickly decaying energy of a free electron on the scaled grid, in the strongest A."""
+    """Return a complex energy a little beyond the most quickly decaying one of a free electron on the scaled grid.
+
+    `potential` is the largest |A|.
+    """
     first = max(int(np.argmax(scaled.weights.imag != 0)) - 2 * scaled.points, 0)
     window = slice(first, first + 6 * scaled.points)
     energies = np.linalg.eigvals(
@@ -73,7 +80,10 @@ def _scaled_tip(scaled: Grid, potential: float) -> complex:
 
 
 def _highest_signal(schedule: Schedule, binding: float, largest_energy: float) -> float:
-    """The spectrum of a rough field has no end, so it counts only up to a fifth of the Hamiltonian's."""
+    """Return the highest energy, in hartree, that the steps must keep accurate.
+
+    The spectrum of a rough field has no end, so it counts only up to a fifth of the Hamiltonian's.
+    """
     laser, demands = schedule.laser, schedule.demands
     detail = min(max(pulse.finest_frequency for pulse in laser.pulses), largest_energy / 5)
     return max(laser.highest_emission(binding), demands.energy, binding + demands.wanted_momentum**2 / 2, detail)

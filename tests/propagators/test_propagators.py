@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from tdgasci.errors import RunError
 from tdgasci.propagators import eigensolvers
 from tdgasci.propagators.loop import Position, step_through
-from tdgasci.propagators.methods import choose_method, make_stepper
+from tdgasci.propagators.methods import STEPPERS, choose_method
 from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER, TaylorSchemes
 from tdgasci.propagators.runge_kutta import dormand_prince_step, rk4_stable_step, rk4_steps
 from tdgasci.propagators.sial import sial_steps
@@ -130,13 +130,13 @@ def test_in_a_slow_field_finer_grades_meet_the_tolerance_in_fewer_sigma_calls():
         problem = SteppingProblem(
             40.0, 1e-5, SpectralBounds(10, 52, 0), rk4_stable_step(52, 0), period, 1.0, hermitian=True
         )
-        stepper = make_stepper("taylor", operator, problem)
+        stepper = STEPPERS["taylor"](operator, problem)
         times = np.linspace(0, problem.duration, 101)
-        final = step_through(
+        _, final, _, state = step_through(
             stepper, Position(0.0, start, {}), times, times[:1], lambda *_: {"n": 0}, lambda _: None
-        ).psi
+        )
         assert np.linalg.norm(final @ np.array([1, 1j]) - start[:, 0] * np.exp(-1j * levels * problem.duration)) < 1e-5
-        calls.append(stepper.sigma_calls)
+        calls.append(state.sigma_calls)
     assert calls[0] < 0.85 * calls[1]
 
 
@@ -153,10 +153,12 @@ def run(method, operator, tolerance, top, fixed_step=None, signal=1.0, start=STA
     decay = operator.decay.max()
     spectrum, stable_step = SpectralBounds(2, top, decay), rk4_stable_step(top, decay)
     problem = SteppingProblem(DURATION, tolerance, spectrum, stable_step, np.pi, signal, hermitian=not decay)
-    stepper = make_stepper(method, operator, problem, fixed_step)
+    stepper = STEPPERS[method](operator, problem, fixed_step)
     times = np.linspace(0, DURATION, 4)
     start, kinks = Position(0.0, start, {}), np.array(kinks)
-    _, final, records = step_through(stepper, start, times, kinks, lambda _, psi: {"norm": norm(psi)}, lambda now: None)
+    _, final, records, _ = step_through(
+        stepper, start, times, kinks, lambda _, psi: {"norm": norm(psi)}, lambda now: None
+    )
     assert len(records["norm"]) == len(times)
     return final
 
@@ -258,7 +260,7 @@ def eigenproblem(matrix):
     return eigensolvers.Eigenproblem(lambda v: matrix @ v, lambda v, tau: -np.expm1(-tau * gap) / gap * v, lambda v: v)
 
 
-@pytest.mark.parametrize("method", eigensolvers.METHODS)
+@pytest.mark.parametrize("method", eigensolvers.EIGENSOLVERS)
 def test_ground_state(method):
     matrix = dense(200.0).static - np.eye(SIZE)
     found = eigensolvers.find_lowest(eigenproblem(matrix), {"psi": START[:, :1]}, method, 1e-10, lambda _: None)
@@ -267,7 +269,7 @@ def test_ground_state(method):
 
 
 def test_a_ground_state_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setitem(eigensolvers.METHODS, "davidson", (eigensolvers.davidson, 3))
+    monkeypatch.setitem(eigensolvers.EIGENSOLVERS, "davidson", eigensolvers.Eigensolver(eigensolvers.davidson, 3, 25))
     with pytest.raises(RunError, match="did not converge"):
         eigensolvers.find_lowest(
             eigenproblem(dense(200.0).static), {"psi": START[:, :1]}, "davidson", 1e-10, lambda _: None

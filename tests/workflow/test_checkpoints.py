@@ -235,7 +235,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(stopped, monkeypatch):
 
 
 def test_nan_stops_the_run_and_keeps_the_last_good_checkpoint(tmp_path, monkeypatch):
-    monkeypatch.setattr(propagate, "kicked", lambda *arguments, reach: scale(np.nan, arguments[-1]))
+    monkeypatch.setattr(propagate, "kicked", lambda *arguments, bound: scale(np.nan, arguments[-1]))
     with pytest.raises(tdgasci.RunError):
         tdgasci.run(SMALL, out=tmp_path, overrides={"pulse.1": {"envelope": "kick", "impulse": "0.1 au"}})
     entry = read_checkpoint(tmp_path / "checkpoint.npz")["entries"]["propagation"]

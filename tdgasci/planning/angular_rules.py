@@ -1,0 +1,87 @@
+"""The rules that choose the partial waves. `pulses/demands.py` estimates how many the field fills.
+
+The constants here are empirical margins on those estimates, chosen on the jobs of benchmarks/lab/.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tdgasci.basis.elements import LETTERS
+from tdgasci.config import schema
+from tdgasci.errors import ConfigError
+from tdgasci.planning.needs import Needs
+from tdgasci.planning.reference import total_m
+
+_SPARE_WAVES = 3  # Even a weak field gets so many waves above the highest occupied l.
+_GAUGE_PHASE = 0.7  # The length gauge needs this share of A·R in partial waves on a surface of radius R.
+_BAND = 4  # The highest l - |m| of an s electron that leaves in nearly circular light.
+_BAND_OF_A_RETURN = 12  # The highest l - |m| if electrons rescatter, which sends them out of the plane.
+
+
+def angular_choices(config: schema.Config, needs: Needs, chosen: dict[str, Any]) -> dict[str, Any]:
+    """Return the limits on l and m by dotted key. `chosen` holds the radial grid, the gauge and the CI space."""
+    basis = config.basis or schema.Basis()
+    along_z = all(laser.axes == (2,) for laser in needs.lasers)
+    l_max = _l_max(config, needs, chosen, along_z=along_z) if basis.l_max is None else basis.l_max
+    if l_max > schema.MAX_L:
+        raise ConfigError(
+            "basis.l_max",
+            f"this field needs about {l_max:,}, and the limit is {schema.MAX_L}. Weaken it, or set the key.",
+        )
+    values = {"basis.l_max": l_max}
+    if along_z and not basis.is_whole:
+        values["basis.m_max"] = min(_m_max(config, needs, chosen), l_max)
+    if needs.strong and basis.l_max is None and all(2 not in laser.axes for laser in needs.lasers):
+        values |= _near_the_plane(needs, l_max)
+    return values
+
+
+def _l_max(config: schema.Config, needs: Needs, chosen: dict[str, Any], *, along_z: bool) -> int:
+    """Return the highest l that the field, the photoelectrons' surface or a bound state needs."""
+    demands, reach, gauge = needs.demands, needs.reach, config.propagation.gauge
+    if gauge == "auto":
+        gauge = chosen.get("propagation.gauge", "length")
+    waves = [demands.partial_waves]
+    if gauge == "length":
+        waves.append(reach.rydberg_waves)
+    if needs.requirements.far_surface and gauge != "length":
+        waves.append(demands.far_waves)
+    elif needs.requirements.far_surface:
+        # The length gauge's state carries the phase exp(iA·r). In light along z that outweighs the electron's own l.
+        gauge_waves = _GAUGE_PHASE * demands.potential * chosen.get("absorber.start", 0)
+        waves.append(gauge_waves if along_z else gauge_waves + demands.far_waves)
+    return max(needs.highest_occupied_l + _SPARE_WAVES + math.ceil(max(waves) + reach.partial_waves), reach.l_max)
+
+
+def _m_max(config: schema.Config, needs: Needs, chosen: dict[str, Any]) -> int:
+    """Return the highest |m| in light along z, which conserves M: that of the orbitals that the atom itself mixes in."""
+    occupied = needs.highest_occupied_l
+    space = chosen.get("ci.space") or config.ci.space or ("GAS" if config.ci.gas else "CIS")
+    if active := config.ci.active or chosen.get("ci.active"):  # A count of orbitals is taken to reach d.
+        correlating = max(
+            LETTERS.find(label.strip("0123456789+-")) if isinstance(label, str) else 2 for label in active
+        )
+    else:  # Pairs of electrons need m and -m. Beyond d they add little to the correlation energy.
+        correlating = {"SAE": 0, "CIS": 0, "CAS*(2,4)": 1, "CAS*(2,5)": 1}.get(space, 2)
+    needed = [occupied, correlating]
+    if config.states:
+        needed.append(abs(config.states.m or 0) + occupied)
+    if config.system.spin_orbit or total_m(config.system) or config.system.m_l:
+        needed.append(occupied + 1)
+    return max(needed)
+
+
+def _near_the_plane(needs: Needs, l_max: int) -> dict[str, Any]:
+    """Return the limits on m for a strong field in the xy plane.
+
+    Such a field gives an electron no momentum along z, so its angular momentum points along z, and l - |m| is small.
+    Nearly circular light also gives m one sign. The other sign keeps a sixth of l_max, which is empirical.
+    """
+    senses = {0.0 if laser.rescatters else np.sign(laser.pulses[0].spin[2]) for laser in needs.lasers}
+    band = _BAND_OF_A_RETURN if 0 in senses else _BAND + 2 * needs.highest_occupied_l
+    values: dict[str, Any] = {"basis.l_minus_m": band} if band < l_max else {}
+    if senses in ({1}, {-1}) and (against := needs.highest_occupied_l + 4 + l_max // 6) < l_max:
+        values["basis.m_limits"] = [-against, l_max] if senses == {1} else [-l_max, against]
+    return values
