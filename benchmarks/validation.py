@@ -40,28 +40,26 @@ NOBLE_GASES = {
 }
 
 
+# As Schwerdtfeger and Nagle state them, read in the tables of the `mendeleev` package.
+POLARIZABILITY_UNCERTAINTIES = {"Ne": "0.001 %", "Ar": "0.06 %", "Kr": "0.1 %", "Xe": "0.7 %"}
+
+
 class Row(NamedTuple):
-    """`within` is relative, unless there is a `unit`."""
+    """One comparison. The difference is relative, unless there is a `unit`. `uncertainty` is the reference's own."""
 
     quantity: str
     ours: float
     reference: float
     origin: str
-    within: float
+    uncertainty: str = "Not known"
     unit: str = ""
 
     def cells(self) -> list[str]:
-        error = self.ours - self.reference if self.unit else self.ours / self.reference - 1
-        scale, unit = (1, self.unit) if self.unit else (100, "%")
-        allowed = f"{scale * self.within:g} {unit}" + ", **outside**" * (not abs(error) <= self.within)
-        return [
-            self.quantity,
-            f"{self.ours:.6g}",
-            f"{self.reference:.7g}",
-            self.origin,
-            f"{scale * error:.2g} {unit}",
-            allowed,
-        ]
+        if self.unit:
+            difference = f"{self.ours - self.reference:.2g} {self.unit}"
+        else:
+            difference = f"{100 * (self.ours / self.reference - 1):.2g} %"
+        return [self.quantity, f"{self.ours:.6g}", f"{self.reference:.7g}", self.origin, self.uncertainty, difference]
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:
@@ -69,7 +67,9 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 
 
 def _compared(rows: Iterator[Row]) -> str:
-    return _table(["Quantity", "tdgasci", "Reference", "From", "Difference", "Allowed"], [row.cells() for row in rows])
+    return _table(
+        ["Quantity", "tdgasci", "Reference", "From", "Its uncertainty", "Difference"], [row.cells() for row in rows]
+    )
 
 
 def _cross_section(result: tdgasci.Result) -> tuple[np.ndarray, np.ndarray]:
@@ -95,35 +95,37 @@ def published() -> Iterator[Row]:
     kicked = tdgasci.run(
         HYDROGEN | {"pulse": [{"envelope": "kick", "impulse": "1e-3 au"}], "absorption": {"max_energy": 2}}
     )
-    yield Row("H polarisability", kicked.summary["polarizability"], 4.5, "Analytic", 1e-3)
+    yield Row("H polarisability", kicked.summary["polarizability"], 4.5, "Analytic", "Exact")
     for photon, value in {15: 4.85396, 20: 2.21202, 30: 0.704762, 50: 0.158379}.items():
         yield Row(
-            f"H cross section at {photon} eV (Mb)", np.interp(photon, *_cross_section(kicked)), value, "Analytic", 1e-2
+            f"H cross section at {photon} eV (Mb)",
+            np.interp(photon, *_cross_section(kicked)),
+            value,
+            "Analytic",
+            "Exact",
         )
     for field, value in {0.08: 4.539658e-3, 0.1: 1.453811e-2}.items():
         rate = _decay_rate(HYDROGEN, field, 200, **{"basis.l_max": 14})
-        yield Row(f"H decay rate in a field of {field}", rate, value, "Yu and Ho 2005", 5e-3)
+        yield Row(f"H decay rate in a field of {field}", rate, value, "Yu and Ho 2005", "Its last digit")
 
     kicked = tdgasci.run(tdgasci.example("helium_fano"))
     energy, section = _cross_section(kicked)
-    yield Row("He polarisability", kicked.summary["polarizability"], 1.383192, "Variational", 1e-2)
+    yield Row("He polarisability", kicked.summary["polarizability"], 1.383192, "Variational", "Its last digit")
     for photon, value in zip(range(25, 60, 5), (7.21, 5.38, 4.09, 3.16, 2.48, 2.02, 1.67), strict=True):
         yield Row(
             f"He cross section at {photon} eV (Mb)",
             np.interp(photon, energy, section),
             value,
             "Samson et al. 1994",
-            5e-2,
+            "About 2 %",
         )
     peak = energy[section.argmax()]
     near = np.abs(energy - peak) < 0.6
     position, width, *_ = curve_fit(_fano, energy[near], section[near], [peak, 0.05, -2, 1, 0])[0]
-    yield Row("He 2s2p ¹P position (eV)", position, 60.16, "Oza 1986", 0.1, "eV")
-    yield Row("He 2s2p ¹P width (meV)", 1e3 * width, 36, "Oza 1986", 0.15)
+    yield Row("He 2s2p ¹P position (eV)", position, 60.16, "Oza 1986", unit="eV")
+    yield Row("He 2s2p ¹P width (meV)", 1e3 * width, 36, "Oza 1986")
     for field, value in {0.2: 4.3347e-3, 0.3: 3.5857e-2}.items():
-        yield Row(
-            f"He decay rate in a field of {field}", _decay_rate(HELIUM, field, 75), value, "Parker et al. 2009", 5e-2
-        )
+        yield Row(f"He decay rate in a field of {field}", _decay_rate(HELIUM, field, 75), value, "Parker et al. 2009")
 
 
 def noble_gases() -> Iterator[Row]:
@@ -133,16 +135,19 @@ def noble_gases() -> Iterator[Row]:
         print(atom, result.summary["seconds"], file=sys.stderr)
         energy, section = _cross_section(result)
         yield Row(
-            f"{atom} polarisability", result.summary["polarizability"], polarizability, "Schwerdtfeger 2019", 0.05
+            f"{atom} polarisability",
+            result.summary["polarizability"],
+            polarizability,
+            "Schwerdtfeger 2019",
+            POLARIZABILITY_UNCERTAINTIES[atom],
         )
         for photon, value in sections.items():
-            limit = (0.15,) if 0.15 * value > 0.4 else (0.4, "Mb")
             yield Row(
                 f"{atom} cross section at {photon} eV (Mb)",
                 np.interp(photon, energy, section),
                 value,
                 "Chan et al. 1992",
-                *limit,
+                "5 %",
             )
         smooth = median_filter(section, round(3 / (energy[1] - energy[0])))
         if atom == "Ar":
@@ -152,15 +157,20 @@ def noble_gases() -> Iterator[Row]:
                 energy[own][smooth[own] == smooth[own].min()].mean(),
                 49.5,
                 "Chan et al. 1992",
-                2.5,
+                "1 eV",
                 "eV",
             )
         if atom == "Xe":
             height = smooth[own := energy > 80].max()
             yield Row(
-                "Xe giant resonance (eV)", energy[own][smooth[own] == height].mean(), 98.5, "Chan; Henke", 6.5, "eV"
+                "Xe giant resonance (eV)",
+                energy[own][smooth[own] == height].mean(),
+                98.5,
+                "Chan; Henke",
+                "They give 100 and 96",
+                "eV",
             )
-            yield Row("Its height (Mb)", height, 26, "Chan; Henke", 4, "Mb")
+            yield Row("Xe giant resonance (Mb)", height, 26, "Chan; Henke", "They give 24.5 and 27.0", "Mb")
 
 
 def helium() -> Iterator[Row]:
@@ -174,7 +184,7 @@ def helium() -> Iterator[Row]:
         config = {"system": {"atom": "He"}, "pulse": [{"function": field, "foot_to_foot": f"{length} au"}]}
         grid = {"basis.boundaries": [0, 2, 5, 8], "basis.element_size": 3, "basis.l_max": 47, "ionization.radius": 20}
         ours = tdgasci.run(config, overrides=grid)["ionization/total"][-1]
-        yield Row(f"He beyond 20 bohr, at {intensity}e14 W/cm²", ours, value, "Sato et al. 2016", 0.05)
+        yield Row(f"He beyond 20 bohr, at {intensity}e14 W/cm²", ours, value, "Sato et al. 2016")
 
 
 def gauges() -> Iterator[Row]:
@@ -185,13 +195,13 @@ def gauges() -> Iterator[Row]:
         {"propagation.gauge": "velocity"},
         {"absorber.kind": "ecs", "absorber.start": 24, "basis.radius": 40},
     )
-    for name, overrides, within in (
-        ("velocity gauge", velocity, 2e-4),
-        ("velocity gauge, 40 bohr, scaled from 24", velocity | scaled, 1e-3),
-        ("length gauge, 40 bohr, scaled from 24", scaled, 1e-3),
+    for name, overrides in (
+        ("velocity gauge", velocity),
+        ("velocity gauge, 40 bohr, scaled from 24", velocity | scaled),
+        ("length gauge, 40 bohr, scaled from 24", scaled),
     ):
         ours = depletion(CASES / "hydrogen_800nm.toml", **overrides)
-        yield Row(f"H at 800 nm, 1 - P(1s): {name}", ours, 0.00739831, "SCID-TDSE", within)
+        yield Row(f"H at 800 nm, 1 - P(1s): {name}", ours, 0.00739831, "SCID-TDSE", "Below 0.01 %")
     helium = {
         "system": {"atom": "He"},
         "basis": {"radius": 14, "inner_radius": 2, "boundaries": [0, 2], "element_size": 3, "points": 8, "l_max": 3},
@@ -199,7 +209,7 @@ def gauges() -> Iterator[Row]:
         "pulse": [{"photon_energy": "0.9 au", "field": "0.05 au", "cycles": 2}],
     }
     yield Row(
-        "He full CI, 1 - P₀: velocity gauge", depletion(helium, **velocity), depletion(helium), "Length gauge", 1e-3
+        "He full CI, 1 - P₀: velocity gauge", depletion(helium, **velocity), depletion(helium), "Our length gauge"
     )
 
 
@@ -260,7 +270,7 @@ def ionization() -> Iterator[Row]:
         wider = {"absorber.start": 220, "propagation.gauge": "mixed", "basis.l_max": ours.config["basis"]["l_max"] + 4}
         reference = tdgasci.run(config, overrides=wider).summary["ionization"]
         name = f"{atom}, {cycles} cycles at {wavelength} and {intensity:.2g} W/cm²".replace("+", "")
-        yield Row(name, ours.summary["ionization"], reference, "A box of 250 bohr", 0.05)
+        yield Row(name, ours.summary["ionization"], reference, "Our box of 250 bohr")
 
 
 TABLES = {

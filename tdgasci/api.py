@@ -113,10 +113,10 @@ def gradient(
     overrides: Mapping[str, Any] | None = None,
     device: str = "auto",
 ) -> tuple[float, dict[str, Any]]:
-    """The objective's value, and its derivative by each key, in atomic units.
+    """Return the objective's value, and its derivative by each key, in atomic units.
 
-    `objective` is "depletion", "ionization", "population 2" or "harmonics 21-27". `keys` are like "pulse.0.cep".
-    The key "field" gives δJ/δE(t) at the run's sample times, as an array (n, 3). Any warning is a Python warning.
+    `objective` is "depletion", "ionization", "population 2" or "harmonics 21-27". `keys` are like "pulse.0.cep". The
+    key "field" gives δJ/δE(t) at the run's sample times, as an array (n, 3). Any warning is a Python warning.
     """
     from tdgasci.control.gradient import SAMPLED, differentiate
     from tdgasci.control.keys import read_key
@@ -148,8 +148,9 @@ def optimize(
     progress: bool = False,
     figures: bool = True,
 ) -> dict[str, Any]:
-    """Search as the config's `[optimize]` says. Returns the `initial` and `best` values, the best `keys` and
-    `config`.
+    """Search for the best pulse, as the config's `[optimize]` says.
+
+    Returns the `initial` and `best` values of the objective, and the best `keys` and `config`.
     """
     from tdgasci.control.optimize import Search
     from tdgasci.workflow.launch import Launch
@@ -167,7 +168,7 @@ def check(
 
 
 def integrals(config: ConfigSource, *, overrides: Mapping[str, Any] | None = None) -> Molecule:
-    """The integrals of a config's FCIDUMP file, or of its atom over all orbitals, made real."""
+    """Return the integrals of a config's FCIDUMP file, or of its atom over all orbitals, made real."""
     plan = make_plan(read_config(config, overrides))
     plan.system.require_integrals_fit(fcidump.MAX_ORBITALS)
     with computing_on("cpu"):
@@ -190,7 +191,8 @@ def study(
     overwrite: bool = False,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """The study of beryllium in the method's paper, for its boxes up to `max_radius`, with `points` an element.
+    """Repeat the study of beryllium in the method's paper, for its boxes up to `max_radius`, with so many `points` in
+    each element.
 
     `timing` times σ wherever a vector fits. study.json and the figures are written only if `out` names a folder.
     """
@@ -210,7 +212,7 @@ def study(
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """The result that a run wrote to `folder`."""
+    """Return the result that a run or a scan wrote to `folder`."""
     return read_result(Path(folder))
 
 
@@ -227,5 +229,5 @@ def plot(folder: str | os.PathLike[str]) -> list[Path]:
 
 
 def example(name: str) -> Path:
-    """The path of a config that ships with the package."""
+    """Return the path of a config that ships with the package."""
     return example_path(name)

@@ -16,7 +16,9 @@ ROUNDING = 1e-7  # Integrals that should be equal, or zero, may be off by this m
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Molecule:
-    """H = core_energy + Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q, over orthonormal orbitals.
+    """A molecule, given by its integrals over orthonormal orbitals, in atomic units.
+
+        H = core_energy + Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q.
 
     `one_electron` is h, and `two_electron` is (pq|rs) in chemists' order. `dipole` is ⟨p|r|q⟩ for x, y and z, which a
     pulse needs. All are real; with `complex_orbitals`, (pq|rs) and (qp|rs) may differ. `multiplicity` defaults to the

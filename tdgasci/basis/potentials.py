@@ -13,7 +13,7 @@ _FAR = 1e4  # The radius, in bohr, at which a user's potential must have become 
 
 
 class ModelPotential(NamedTuple):
-    """V(r) = -charge/r + short_range(r)."""
+    """The potential V(r) = -charge/r + short_range(r) of one active electron, in atomic units."""
 
     charge: int
     short_range: Callable[[np.ndarray], np.ndarray]

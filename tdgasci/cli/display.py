@@ -123,14 +123,14 @@ def print_report(report: Mapping[str, Any]) -> None:
     for number, words in enumerate(rest.pop("understood", ())):
         rest["pulses"] = [words | row if k == number else row for k, row in enumerate(rest["pulses"])]
     groups = {title: {key: rest.pop(key) for key in keys.split() if key in rest} for title, keys in _GROUPS.items()}
-    if not groups["Atom"]:  # It is no run's.
+    if not groups["Atom"]:  # This is the report of another command than `run` or `check`.
         groups, rest = {}, {key: report[key] for key in report if key not in ("warnings", "classes")}
     table = Table(show_header=False, box=None, pad_edge=False)
-    for title, own in (groups | {"Numerics" * bool(groups): rest}).items():
-        if (rows := list(_rows(own))) and title:
+    for title, group in (groups | {"Numerics" if groups else "": rest}).items():
+        if (rows := list(_rows(group))) and title:
             table.add_row(title, "", style="bold")
         for name, value in rows:
-            table.add_row("  " * bool(title) + name, value)
+            table.add_row(f"  {name}" if title else name, value)
     console.print(table)
     if "classes" in report:
         classes = Table("PHNΔM class", "list entries", "screened out", "alone (ms)", box=None, pad_edge=False)

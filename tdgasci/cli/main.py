@@ -31,7 +31,7 @@ Settings = Annotated[
 Device = Annotated[str, typer.Option(metavar="cpu|gpu|auto", help="auto takes a GPU if JAX finds one.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from what the folder holds.")]
-Figures = Annotated[bool, typer.Option(help="Without them, `tdgasci plot` can draw those of a run later.")]
+Figures = Annotated[bool, typer.Option(help="Whether to draw figures. `tdgasci plot` can draw a run's later.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 
 
@@ -60,7 +60,7 @@ def _launch(settings: list[str] | None, device: str, resume: bool, overwrite: bo
 
 
 def _say_where(out: Path, *, figures: bool = True) -> None:
-    print(printable(f"Results{' and figures' * figures} are in {out}"))
+    print(printable(f"{'Results and figures' if figures else 'Results'} are in {out}"))
 
 
 def _show(report: dict[str, Any], *, as_json: bool = False) -> None:
@@ -78,9 +78,11 @@ def run(
     config: ConfigPath,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/<config name>.")] = None,
     device: Device = "auto",
-    devices: Annotated[str, typer.Option(metavar="N|all", help="Share the CI vector among so many.")] = "1",
-    coordinator: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Of a run in several processes.")] = None,
-    process: Annotated[str | None, typer.Option(metavar="K/N", help="This is number K, from 0, of N.")] = None,
+    devices: Annotated[str, typer.Option(metavar="N|all", help="Share the CI vector among so many devices.")] = "1",
+    coordinator: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens, in a run of several processes.")
+    ] = None,
+    process: Annotated[str | None, typer.Option(metavar="K/N", help="This process is number K, from 0, of N.")] = None,
     settings: Settings = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
@@ -220,7 +222,7 @@ def fcidump(
 def study(
     out: Annotated[Path, typer.Option(metavar="DIR", help="For study.json and the figures.")] = Path("runs", "study"),
     max_radius: Annotated[float, typer.Option(help="Leave out larger boxes.")] = 150,
-    points: Annotated[int, typer.Option(help="Grid points an element.")] = 10,
+    points: Annotated[int, typer.Option(help="The grid points in each element.")] = 10,
     timing: Annotated[bool, typer.Option(help="Time sigma wherever a vector fits.")] = True,
     device: Device = "auto",
     overwrite: Overwrite = False,

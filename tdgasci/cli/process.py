@@ -24,7 +24,9 @@ _SECONDS_TO_JOIN = 1800  # A node may be slow to load its libraries, but a wrong
 
 
 def restart_with_huge_pages() -> None:
-    """Large arrays are mapped afresh, and pay a fault for each page. glibc reads this setting only at a start."""
+    """Restart Python with huge pages for large arrays, which otherwise pay a fault for each small page. glibc reads
+    this setting only at a start.
+    """
     tunables = os.environ.get("GLIBC_TUNABLES", "")
     with suppress(OSError):
         if "hugetlb" not in tunables and sys.executable and "[madvise]" in _HUGE_PAGES.read_text():
@@ -33,7 +35,10 @@ def restart_with_huge_pages() -> None:
 
 
 def spare_the_collector() -> None:
-    """Each full garbage collection walks all that the libraries made as they loaded, and several come at exit."""
+    """Make full garbage collections rare.
+
+    Each walks all that the libraries made as they loaded, and several come at exit.
+    """
     gc.set_threshold(*gc.get_threshold()[:2], 100)
     atexit.register(gc.freeze)
 
@@ -66,7 +71,10 @@ def outlive_the_streams() -> None:
 
 
 def prepare(devices: str = "1", coordinator: str | None = None, process: str | None = None) -> int | str:
-    """Call this before JAX is used. Returns the `devices` of the Python interface."""
+    """Set up JAX's memory, its cache and any other processes, and return the `devices` of the Python interface.
+
+    Call this before JAX is used.
+    """
     if not os.environ.keys() & {"XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"}:  # JAX would stop at 75 %.
         os.environ["XLA_CLIENT_MEM_FRACTION"] = "0.95"
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -86,7 +94,10 @@ def prepare(devices: str = "1", coordinator: str | None = None, process: str | N
 
 
 def _cache_compiled_kernels() -> None:
-    """Kernels are machine code, so each kind of processor that shares a home folder has a cache of its own."""
+    """Keep compiled kernels in the user's cache folder.
+
+    They are machine code, so each kind of processor that shares a home folder has its own.
+    """
     from platformdirs import user_cache_path
 
     features = ""
@@ -104,7 +115,10 @@ def _cache_compiled_kernels() -> None:
 
 
 def _drop_unreadable(folder: Path) -> None:
-    """A kill can leave half an entry, which JAX warns of for ever. Once it is gone, JAX writes it again."""
+    """Delete any entry of the cache that JAX cannot read, so that it is written again.
+
+    A kill can leave half of one, which JAX would warn of for ever.
+    """
     show = warnings.showwarning
 
     def handle(message: Any, *arguments: Any, **keywords: Any) -> None:
@@ -119,7 +133,10 @@ def _drop_unreadable(folder: Path) -> None:
 
 
 def _drop_oldest(folder: Path) -> None:
-    """JAX's own limit would lock the folder and list it at every write."""
+    """Delete the oldest kernels beyond the cache's limit.
+
+    JAX's own limit would lock the folder and list it at every write.
+    """
     with suppress(OSError):  # Another run may be doing the same.
         total = 0
         for status, path in sorted(((path.stat(), path) for path in folder.iterdir()), key=lambda f: -f[0].st_mtime):
@@ -128,6 +145,7 @@ def _drop_oldest(folder: Path) -> None:
 
 
 def _join(coordinator: str | None, process: str | None) -> None:
+    """Join the other processes of this run."""
     match = re.fullmatch(r"(\d+)/(\d+)", process or "")
     if not match or int(match[1]) >= int(match[2]):
         raise ConfigError("--process", "give this process's number, from 0, and how many there are, as in 0/4.")
@@ -150,7 +168,10 @@ def _join(coordinator: str | None, process: str | None) -> None:
 
 
 def _bind_address(coordinator: str) -> str:
-    """Debian gives a machine's own name a loopback address, which no other machine can reach."""
+    """Return the address on which process 0 listens.
+
+    Debian gives a machine's own name a loopback address, which no other machine can reach.
+    """
     host, _, port = coordinator.rpartition(":")
     with suppress(OSError):
         if host != "localhost" and not host.startswith("127.") and socket.gethostbyname(host).startswith("127."):

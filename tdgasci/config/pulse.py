@@ -90,87 +90,101 @@ ByName = PlainSerializer(lambda function: getattr(function, "__qualname__", type
 
 
 class Pulse(Section):
-    """Any number; their fields add. [config.md](config.md#pulses) says which keys each kind takes."""
+    """A config may have any number of pulses, whose fields add. [config.md](config.md#pulses) says which keys each kind
+    of pulse takes.
+    """
 
     wavelength: Annotated[float, quantity("length", unit_required=True), Positive, WithUnit] | None = None
-    """Or `photon_energy`. Beside a table of an envelope, it is the carrier."""
+    """The carrier's wavelength; give this or `photon_energy`. A table of an envelope needs one of the two as well."""
     photon_energy: Annotated[float, quantity("energy", unit_required=True), Positive, WithUnit] | None = None
-    """Or `wavelength`."""
+    """The carrier's photon energy, in place of `wavelength`."""
     intensity: Annotated[float, quantity("intensity", unit_required=True), Field(ge=0), WithUnit] | None = None
-    """At the peak, after any dispersion. Or `field`. A table is scaled to it."""
+    """The peak intensity, after any dispersion; give this or `field`. A table is scaled to it."""
     field: Annotated[float, quantity("field", unit_required=True), WithUnit] | None = None
-    """E₀. Elliptical light has the peak field E₀/√(1 + ε²)."""
+    """The amplitude E₀, in place of `intensity`. Elliptical light has the peak field E₀/√(1 + ε²)."""
     envelope: Annotated[Envelope, BeforeValidator(_envelope)] = "sin2"
-    """A flat top has sin² ramps."""
+    """The shape of the envelope, or a static field or a kick. A flat top has sin² ramps, and a
+    trapezoid linear ones.
+    """
     cycles: Annotated[Number, Positive] | None = None
-    """The whole length. Or `foot_to_foot`, or `fwhm`."""
+    """The whole length of the pulse, in cycles of its carrier. Give one of this, `foot_to_foot` and `fwhm`."""
     foot_to_foot: Annotated[Duration, Positive] | None = None
-    """The whole length as a time."""
+    """The whole length of the pulse, as a time."""
     fwhm: Annotated[Duration, Positive] | None = None
-    """Of the intensity."""
+    """The full width at half maximum of the intensity."""
     ramp: Annotated[Duration, Positive] | None = None
-    """Each ramp of a trapezoid or flat top, or the rise of a static field. By default a quarter of the length."""
+    """The length of each ramp of a trapezoid or a flat top, or of the rise of a static field. By default it is a
+    quarter of the whole length.
+    """
     ramp_cycles: Annotated[Number, Positive] | None = None
-    """In place of `ramp`."""
+    """The length of each ramp in cycles, in place of `ramp`."""
     cep: Annotated[float, quantity("angle", unit_required=True), WithUnit] = 0.0
-    """Carrier-envelope phase; at 0 the field peaks at +E₀."""
+    """The carrier-envelope phase. At 0, the field peaks at +E₀ in the middle of the pulse."""
     chirp: Annotated[float, quantity("chirp", unit_required=True), WithUnit] = 0.0
     """The rate at which the photon energy rises."""
     gdd: Annotated[float, quantity("gdd", unit_required=True), WithUnit] | None = None
-    """Group-delay dispersion that is added, like `"50 fs2"`. A positive one puts red first."""
+    """The group-delay dispersion that is added, like `"50 fs2"`. A positive value puts red first."""
     tod: Annotated[float, quantity("tod", unit_required=True), WithUnit] | None = None
-    """Third-order dispersion, like `"200 fs3"`."""
+    """The third-order dispersion that is added, like `"200 fs3"`."""
     orders: Annotated[list[Annotated[Number, Positive]], Field(min_length=1, max_length=200)] | None = None
-    """Makes it [a train](delays.md#pulse-trains) of these harmonics of its carrier. `cycles` are the carrier's."""
+    """Makes the pulse [a train](delays.md#pulse-trains) of these harmonics of its carrier. `cycles` still counts the
+    carrier's cycles.
+    """
     amplitudes: list[Number] | None = None
-    """Of each harmonic's field, relative to `field` or `intensity`. By default 1."""
+    """The field of each harmonic of a train, relative to the E₀ of `field` or `intensity`. By default each is 1."""
     phases: list[Annotated[float, quantity("angle", unit_required=False)]] | None = None
-    """The spectral phase of each, in radians if bare. By default 0."""
+    """The spectral phase of each harmonic of a train. Bare numbers are radians, and by default each is 0."""
     delay: Duration = 0.0
-    """Of this pulse's centre, or of a table's time 0."""
+    """The time of this pulse's centre, or of its table's time 0, on a clock that all pulses share."""
     polarization: Annotated[str | list[Any], BeforeValidator(_polarization)] = "z"
-    """`"linear"` is along z, and `"circular"` turns from x to y. Or one axis, as `"x"` or `[1, 0, 1]`; or a major
-    and a minor one, as `"xy"` or `[[1, 0, 1], [0, 1, 0]]`.
+    """`"linear"` light lies along z, and `"circular"` light rotates from x to y. You may also give one axis, as `"x"`
+    or `[1, 0, 1]`, or a major and a minor axis, as `"xy"` or `[[1, 0, 1], [0, 1, 0]]`.
     """
     ellipticity: Annotated[Number, Field(ge=-1, le=1)] = 0.0
-    """A positive one turns from the major to the minor axis."""
+    """The minor over the major axis, ε. With a positive value the field rotates from the major to the minor axis."""
     impulse: Annotated[float, quantity("impulse", unit_required=True), WithUnit] | None = None
-    """Of a kick."""
+    """The time integral of a kick's field, like `"1e-3 au"`."""
     file: Annotated[str, Field(min_length=1)] | None = None
-    """[A table](measured-pulses.md) of a field, an envelope or a spectrum, relative to the config."""
+    """The path of [a table](measured-pulses.md) of a field, an envelope or a spectrum, relative to the config."""
     columns: Annotated[list[str], Field(min_length=2, max_length=100), AfterValidator(_columns)] | None = None
-    """What its first columns are, like `["time fs", "intensity", "phase"]`, if no header says so. `"-"` skips one."""
+    """What the table's first columns are, if no header says so, like `["time fs", "intensity", "phase"]`. A `"-"` skips
+    a column.
+    """
     time_unit: Annotated[str, _unit_of("time")] | None = None
-    """Of that table."""
+    """The unit of the table's times, if the table does not state it."""
     field_unit: Annotated[str, _unit_of("field")] | None = None
-    """Of that table."""
+    """The unit of the table's field, if the table does not state it."""
     baseline: Annotated[Literal["constant", "linear", "keep"], Tidy] | None = None
-    """Removes an offset, or a drift, from that table. `"keep"` says that it is real."""
+    """Removes a constant offset or a linear drift from the table. `"keep"` says that the baseline is real."""
     window: Annotated[str | list[str], BeforeValidator(_window)] | None = None
-    """Cuts off its noisy wings: `"auto"`, or two ends like `["-20 fs", "20 fs"]`."""
+    """Cuts off the table's noisy wings. Give `"auto"`, or two ends like `["-20 fs", "20 fs"]`."""
     reverse_phase: bool | None = None
-    """For a table whose phase has the opposite sign to ours."""
+    """Set this to true if the table's phase has the opposite [sign](measured-pulses.md#signs) to ours."""
     density: Annotated[Literal["wavelength", "frequency"], Tidy] | None = None
-    """What that table's spectrum is [a density of](measured-pulses.md#what-a-spectrum-is-a-density-of)."""
+    """What the table's spectrum is [a density of](measured-pulses.md#what-a-spectrum-is-a-density-of). By default the
+    table decides.
+    """
     decimal_mark: Literal[".", ","] | None = None
-    """The decimal mark of that table. The other mark then separates thousands. By default its numbers decide."""
+    """The table's decimal mark; the other mark then separates thousands. By default the table's numbers decide."""
     function: Annotated[Callable[[float], Any], BeforeValidator(_callable), ByName] | None = None
-    """From Python: E as a function of the time from the centre, in atomic units."""
+    """A Python function that gives E from the time since the pulse's centre, both in atomic units."""
 
     @property
     def kind(self) -> str:
         return "file" if self.file else "function" if self.function else self.envelope
 
     def as_keys(self) -> dict[str, Any]:
-        """What reads back as this pulse, its function too."""
+        """Return the keys that read back as this pulse, with any function itself in place of its name."""
         return self.model_dump(mode="json", exclude_none=True) | ({"function": self.function} if self.function else {})
 
     @property
     def frequency(self) -> float:
+        """The carrier's angular frequency in atomic units, or 0 if no key gives one."""
         return 2 * np.pi * SPEED_OF_LIGHT / self.wavelength if self.wavelength else self.photon_energy or 0.0
 
     @property
     def amplitude(self) -> float | None:
+        """The amplitude E₀ in atomic units, or None if no key gives one."""
         return self.field if self.intensity is None else float(np.sqrt(self.intensity))
 
     @property
@@ -191,8 +205,9 @@ class Pulse(Section):
         name = tidy(keys.get("polarization")) if isinstance(keys, dict) else None
         if name not in ("linear", "circular", "elliptical"):
             return keys
-        ellipticity = keys.get("ellipticity", int(name == "circular"))
-        if not {"linear": ellipticity == 0, "circular": ellipticity in (1, -1)}.get(name, ellipticity):
+        ellipticity = keys.get("ellipticity", 1 if name == "circular" else 0)
+        fits = {"linear": ellipticity == 0, "circular": ellipticity in (1, -1), "elliptical": bool(ellipticity)}
+        if not fits[name]:
             remedy = 'For an ellipse, give polarization = "xy" and an ellipticity between -1 and 1.'
             raise ValueError(f"{name} light cannot have an ellipticity of {ellipticity}. {remedy}")
         return keys | {"polarization": "z" if name == "linear" else "xy", "ellipticity": ellipticity}
@@ -212,7 +227,7 @@ class Pulse(Section):
         for names in (("ramp", "ramp_cycles"), ("wavelength", "photon_energy"), ("intensity", "field")):
             self._one_of(*names, required=False)
         for name in ("amplitudes", "phases"):
-            if (own := getattr(self, name)) is not None and len(own) != len(self.orders or ()):
+            if (values := getattr(self, name)) is not None and len(values) != len(self.orders or ()):
                 raise ValueError(f"{name} needs one value for each of orders. Give as many.")
         if self.orders and (self.gdd or self.tod):
             raise ValueError("a train has its dispersion in its phases. Remove gdd and tod.")

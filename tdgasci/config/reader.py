@@ -23,7 +23,10 @@ _A_DURATION = re.compile(r"(?i)(pulse_?)?(duration|width|length|time|tau)(_?fs)?
 
 
 def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
-    """`overrides` maps dotted keys, such as "pulse.0.intensity", to values."""
+    """Return the validated config of a TOML file or a mapping.
+
+    `overrides` maps dotted keys, such as "pulse.0.intensity", to values.
+    """
     data = plain(source) if isinstance(source, Mapping) else _read_toml(Path(source))
     for key, value in (overrides or {}).items():
         _override(data, key, plain(value))
@@ -35,7 +38,10 @@ def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
         raise _explain(min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")) from None
 
     def absolute(key: str, given: str | None) -> str | None:
-        """A path is relative to the config file. One from the command line may be relative to the working folder."""
+        """Return a path made absolute.
+
+        It is relative to the config file, but one from the command line may be relative to the working folder.
+        """
         if given is None:
             return None
         if escaped := re.search(r"[\x00-\x1f]", given):
@@ -55,7 +61,7 @@ def read_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML, or else plain text."""
+    """Return the key and the value of KEY=VALUE, where the value is TOML, or else plain text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not key or not equals:
         raise ConfigError("--set", f"{text!r} is not KEY=VALUE. Write it like --set basis.radius=40.")
@@ -84,15 +90,19 @@ def _require_shallow(data: Any) -> None:
 
 
 def plain(value: Any) -> Any:
-    """A copy made of dicts, lists and Python scalars."""
+    """Return a copy that is made of dicts, lists and Python scalars."""
     _require_shallow(value)
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value
+
+    def copy(item: Any) -> Any:
+        if isinstance(item, Mapping):
+            return {key: copy(inner) for key, inner in item.items()}
+        if isinstance(item, list | tuple | range):
+            return [copy(inner) for inner in item]
+        if isinstance(item, os.PathLike):
+            return os.fspath(item)
+        return item.tolist() if hasattr(item, "tolist") else item
+
+    return copy(value)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -111,6 +121,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in the raw config, in place, and drop the keys that it replaces."""
     names = key.split(".")
     node: Any = data
     for depth, name in enumerate(names):
@@ -136,7 +147,7 @@ def _override(data: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _replaced_by(key: str, name: str, value: Any) -> set[str]:
-    """The keys beside `name` that no longer apply."""
+    """Return the keys beside `name` that no longer apply once it has this value."""
     if (key, name) == ("absorber.kind", "kind"):
         return {other for kind, keys in ABSORBER_KEYS.items() if kind != tidy(value) for other in keys}
     if key == "ci.space" and not str(value).endswith("*"):
@@ -145,6 +156,7 @@ def _replaced_by(key: str, name: str, value: Any) -> set[str]:
 
 
 def _explain(error: Any) -> ConfigError:
+    """Turn one of pydantic's errors into a message that names the key and the remedy."""
     location, kind = error["loc"], error["type"]
     key = ".".join(map(str, location)) or "config"
     if kind == "too_long":
@@ -169,7 +181,7 @@ def _explain(error: Any) -> ConfigError:
 
 
 def section_in(annotation: Any) -> Any:
-    """The section that a key of this type holds, if any."""
+    """Return the class of the section that a key of this type holds, or None."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(section_in, typing.get_args(annotation))), None)

@@ -110,7 +110,10 @@ def _cutoff(value: Any) -> float | str:
 
 
 def _initial_state(value: Any) -> int | list[float | str]:
-    """An index, or amplitudes. A complex one is kept as text, which is how it is written."""
+    """Validate the number of a state, or amplitudes.
+
+    A complex amplitude is kept as text, which is how TOML holds it.
+    """
 
     def amplitude(item: Any) -> float | str:
         number = complex(item.replace(" ", "").replace("i", "j") if isinstance(item, str) else not_boolean(item))
@@ -135,7 +138,7 @@ else:
 Selectors = Annotated[list[str | int], BeforeValidator(_selectors)]
 Limits = Annotated[tuple[Integer, Integer], AfterValidator(_ordered)]
 
-# Of each group a section takes one, so setting one from the command line replaces the others.
+# A section takes one key of each group, so setting one from the command line replaces the others.
 ALTERNATIVES = (
     ("wavelength", "photon_energy"),
     ("intensity", "field"),
@@ -151,30 +154,36 @@ MAX_PULSES = 1_000
 
 
 class System(Section):
+    """The atom, the ion or the molecule."""
+
     atom: Annotated[str, AfterValidator(lambda text: read_atom(text)[0])] | None = None
-    """`"H"` to `"Xe"`, by symbol or name, and with any charge, as in `"He+"`. Give this or `fcidump`."""
+    """An element from `"H"` to `"Xe"`, by symbol or name, with any charge as in `"He+"`. Give this or `fcidump`."""
     fcidump: Annotated[str, Field(min_length=1)] | None = None
-    """A file of integrals, relative to the config; then there is no `[basis]`."""
+    """The path of [a file of integrals](molecules.md), relative to the config. Such a system has no `[basis]`."""
     charge: Integer = 0
-    """From -1 up."""
+    """The net charge, from -1 up."""
     multiplicity: Integer | None = None
-    """2S + 1, with M_S = S. By default that of [the ground term](states.md#open-shells); on the line, the lowest."""
+    """The spin multiplicity 2S + 1; the state has M_S = S. By default it is that of [the ground
+    term](states.md#open-shells), and on the line the lowest.
+    """
     configuration: Annotated[str, AfterValidator(_configuration)] | None = None
-    """The subshells of the reference, like `"[Ar] 3d7 4s1"`, with the highest spin."""
+    """The subshells of the Hartree-Fock reference, like `"[Ar] 3d7 4s1"`. They are given the highest spin."""
     m_l: Annotated[Integer | Literal["average"], Tidy] | None = None
-    """The M_L of a P, D or F term, by default 0. `"average"` runs each, for a gas that is not aligned."""
+    """The M_L of a P, D or F term, by default 0. `"average"` runs each M_L, for a gas that is not aligned."""
     spin_orbit: bool | None = None
-    """Gives a noble gas's ion its [fine structure](correlation.md#spin-orbit-coupling)."""
+    """Whether a noble gas's ion has its [fine structure](correlation.md#spin-orbit-coupling)."""
     potential: Annotated[Any, BeforeValidator(_potential), PlainSerializer(_by_name)] | None = None
-    """One electron in a [model potential](correlation.md#model-potentials): `"tong-lin"`, six coefficients, or a
-    function.
+    """Replaces the atom by one electron in a [model potential](correlation.md#model-potentials). Give `"tong-lin"`, six
+    coefficients, or a Python function.
     """
     orbital: Annotated[str, Tidy] | None = None
-    """Where that electron starts, like `"3p0"`. By default the valence orbital with m = 0."""
+    """The orbital in which a model potential's electron starts, like `"3p0"`. By default it is the valence orbital with
+    m = 0.
+    """
     geometry: Annotated[Literal["spherical", "line"], Tidy] = "spherical"
-    """`"line"` is the one-dimensional model along z."""
+    """`"line"` is a one-dimensional model of the atom along z."""
     softening: Annotated[Length, Positive] | None = None
-    """Line only: a in -Z/√(z² + a²) and 1/√((z₁ - z₂)² + a²). By default 1."""
+    """The length a in the line's potentials, -Z/√(z² + a²) and 1/√((z₁ - z₂)² + a²). By default it is 1."""
 
     @property
     def nuclear_charge(self) -> int:
@@ -202,74 +211,98 @@ class System(Section):
 
 
 class Basis(Section):
-    """Whatever is left out is [chosen from the physics](trust.md#automatic-choices)."""
+    """The radial grid and the partial waves.
+
+    Whatever is left out is [chosen from the physics](trust.md#automatic-choices). A config gives its *whole grid* if it
+    has `radius`, `inner_radius` and `element_size`.
+    """
 
     radius: Annotated[Length, Positive] | None = None
-    """The box, an element boundary. The line runs from -radius to radius."""
+    """The radius of the box, which must be an element boundary. The line runs from -radius to radius."""
     inner_radius: Annotated[Length, Positive] | None = None
-    """An element boundary. Hartree-Fock and active orbitals lie inside it."""
+    """The radius of the inner region, which holds the Hartree-Fock and active orbitals. It must be
+    an element boundary.
+    """
     boundaries: list[Length] | None = None
-    """The first element boundaries, from 0. `[0]` if both radii and `element_size` are given."""
+    """The first element boundaries, starting from 0. With a whole grid, the default is `[0]`."""
     element_size: Annotated[Length, Positive] | None = None
-    """The width of the elements that follow."""
+    """The width of the elements that follow `boundaries`."""
     points: Annotated[Integer, Field(ge=3, le=40)] = 10
-    """Gauss-Lobatto points an element, both ends counted."""
+    """The number of Gauss-Lobatto points in each element, with both ends counted."""
     l_max: Annotated[Integer, Field(ge=0, le=MAX_L)] | None = None
     """The highest l of an orbital."""
     m_max: Annotated[Integer, Field(ge=0)] | None = None
-    """The highest |m|. With a whole grid given: the highest occupied l, or `l_max` if a field is not along z."""
+    """The highest |m| of an orbital. With a whole grid, the default is the highest occupied l, or `l_max` if a field is
+    not along z.
+    """
     l_minus_m: Annotated[Integer, Field(ge=0)] | None = None
-    """The highest l - |m|. A field in the xy plane keeps it low. With a whole grid given there is no limit."""
+    """The highest l - |m| of an orbital, which a field in the xy plane keeps low. With a whole grid, the default is no
+    limit.
+    """
     m_limits: Annotated[list[Integer], Field(min_length=2, max_length=2)] | None = None
-    """The lowest and highest m. Circular light in the xy plane fills one sign. With a whole grid given there are
-    none.
+    """The lowest and the highest m. Circular light in the xy plane fills only one sign. With a whole grid, the default
+    is no limit.
     """
     softened: bool | None = None
-    """Whether the outer grid is [softened](method.md#the-softened-grid). With a whole grid given it is not."""
+    """Whether the outer grid is [softened](method.md#the-softened-grid), which allows longer time steps. With a whole
+    grid, the default is false.
+    """
 
     @property
     def is_whole(self) -> bool:
+        """Whether the config gives its whole radial grid, which switches most automatic choices off."""
         return all((self.radius, self.inner_radius, self.element_size))
 
 
 class GasTable(Section):
-    """In order. Every orbital that is not frozen is in exactly one; see [spaces.md](spaces.md)."""
+    """Each table is one active space, in order.
+
+    Every orbital that is not frozen must be in exactly one; see [spaces.md](spaces.md).
+    """
 
     orbitals: Selectors
-    """Labels (`"2p"` is every m, `"2p0"` one), a count of the next lowest, `"inner"`, `"outer"` or `"rest"`."""
+    """The space's orbitals: labels (`"2p"` is every m, and `"2p0"` one), a count of the next lowest, `"inner"`,
+    `"outer"` or `"rest"`.
+    """
     electrons: Limits | None = None
     """The least and most electrons in this space."""
     cumulative: Limits | None = None
-    """The least and most in this and all earlier spaces, frozen electrons not counted."""
+    """The least and most electrons in this and all earlier spaces together, without the frozen ones."""
 
 
 class Ci(Section):
+    """The CI space, and what is screened out of its Hamiltonian."""
+
     space: Annotated[str, AfterValidator(canonical_name)] | None = None
-    """[A named space](spaces.md). By default [a correlated one](correlation.md), but `"CIS"` with a whole grid
-    given, and `"FCI"` for a molecule.
+    """[The name of a space](spaces.md). The default is [a correlated one](correlation.md), but `"CIS"` with a whole
+    grid, and `"FCI"` for a molecule.
     """
     active: Selectors | None = None
     """The virtual orbitals of `"CISDT*"`, like `["3d", "4s", "4p"]`."""
     gas: Annotated[list[GasTable], Field(min_length=1, max_length=MAX_SPACES)] | None = None
-    """In place of `space`: the tables below."""
+    """A space of your own, as the tables below, in place of `space`."""
     frozen: Selectors = []
-    """Orbitals that stay doubly occupied: labels such as `["1s"]`, or a count."""
+    """The orbitals that stay doubly occupied, as labels such as `["1s"]` or as a count."""
     virtuals: Annotated[Literal["natural", "mp2", "pseudo", "hf"], Tidy] | None = None
-    """How [active virtual orbitals](states.md#active-orbitals) are made. By default `"natural"`."""
+    """How the [active virtual orbitals](states.md#active-orbitals) are made. The default is `"natural"`, or `"mp2"` in
+    the default space from neon on.
+    """
     channels: Annotated[int | str | list[str], BeforeValidator(_channels)] | None = None
-    """[Contracts](correlation.md#contracted-channels) the ion to its lowest levels: a number, `"all"`, `"auto"`,
-    or holes like `["3p", "3s"]`.
+    """The levels of the ion to which the space is [contracted](correlation.md#contracted-channels): a number of the
+    lowest, `"all"`, `"auto"`, or holes like `["3p", "3s"]`.
     """
     bound_states: Annotated[Literal["all", "contracted"], Tidy] | None = None
-    """Whether the determinants with no grid electron are contracted too. By default only if `channels` names holes."""
+    """Whether the determinants with no grid electron are contracted too. By default they are only if `channels` names
+    holes.
+    """
     screening: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-14
-    """An integral is dropped if all its elements are below this."""
+    """An integral is dropped if all its elements are below this threshold, in hartree."""
     screening_radius: Annotated[Length, Positive] | None = None
-    """An electron beyond it repels the others [by the monopole alone](screening.md)."""
+    """An electron beyond this radius repels the others [by the monopole alone](screening.md)."""
     screening_l: Annotated[Integer, Field(ge=1)] | None = None
-    """So does an electron with a higher l."""
+    """An electron with an l above this value sees only the ion's spherical field, and does not exchange."""
     coefficient_screening: Annotated[Number, Field(ge=0, le=1e-3)] = 0.0
-    """The [weight that a ground state may lose](screening.md)."""
+    """The [weight that a ground state may lose](screening.md#by-coefficient) when its smallest parts are dropped."""
 
     @model_validator(mode="after")
     def _one_definition(self) -> Self:
@@ -278,40 +311,46 @@ class Ci(Section):
 
 
 class GroundState(Section):
-    """The lowest state with the requested spin, M = 0 and the parity of the Hartree-Fock configuration."""
+    """The search for the lowest state with the requested spin and M, and the parity of the
+    Hartree-Fock configuration.
+    """
 
     method: Annotated[EigensolverName, Tidy] = "imaginary-time"
-    """Davidson takes fewer σ calls and three times the memory. SIAL is the paper's, and takes thousands."""
+    """The eigensolver. Davidson's takes fewer σ calls than the default, and three times the memory. SIAL is the
+    paper's, and takes thousands.
+    """
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] = 1e-8
-    """On ‖(H - E)ψ‖. With a pulse, `propagation.tolerance` is used if it is tighter."""
+    """The search ends when ‖(H - E)ψ‖ is below this. With a pulse, `propagation.tolerance` is used if it is tighter."""
 
 
 class States(Section):
-    """If present, the [lowest states](states.md) of the requested spin are found too."""
+    """If this section is present, the [lowest states](states.md) of the requested spin are found too."""
 
     count: Annotated[Integer, Field(ge=1, le=200)]
-    """How many."""
+    """The number of states to find."""
     m: Integer | None = None
-    """Their total M. By default 0."""
+    """The total M of the states. By default it is 0."""
     parity: Annotated[Literal["even", "odd", "both"], Tidy] | None = None
-    """By default `"both"`."""
+    """The parity of the states. By default both are searched."""
 
 
 class Absorber(Section):
-    """It acts on every electron beyond `start`; see [config.md](config.md#absorbers)."""
+    """What takes away the electrons that reach the end of the box; see [config.md](config.md#absorbers)."""
 
     kind: Annotated[Literal["cap", "mask", "ecs", "none"], Tidy] = "cap"
-    """A potential, a mask, exterior complex scaling, or nothing."""
+    """A complex absorbing potential, a mask, exterior complex scaling, or no absorber."""
     start: Annotated[Length, Field(ge=0)] | None = None
-    """By default beyond the electron's excursion."""
+    """The radius at which the absorber starts. By default it lies beyond the electron's excursion."""
     strength: Annotated[Number, Field(ge=0)] | None = None
-    """`cap` adds -i · strength · (r - start)^order. By default enough for the fastest electrons."""
+    """`"cap"` adds the potential -i · strength · (r - start)^order. By default it is strong enough for the fastest
+    electrons.
+    """
     order: Annotated[Number, Field(gt=0, le=12)] = 2
-    """For `cap`."""
+    """The power of r - start in the potential of `"cap"`."""
     interval: Annotated[Time, Positive] = 0.3
-    """`mask` multiplies by cos^(1/8) over every such time."""
+    """`"mask"` multiplies the state by cos^(1/8) once in every such time."""
     angle: Annotated[float, quantity("angle", unit_required=False), Field(gt=0, le=0.78)] = 0.4
-    """For `ecs`, in radians if bare."""
+    """The angle by which `"ecs"` rotates the radius into the complex plane. A bare number is in radians."""
 
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
@@ -320,52 +359,64 @@ class Absorber(Section):
 
 
 class Propagation(Section):
+    """The time steps, the gauge and the initial state."""
+
     method: Annotated[StepperName, Tidy] = "auto"
-    """See [method.md](method.md#time-steps)."""
+    """The [time stepper](method.md#time-steps). `"auto"` takes the one that should be quickest."""
     gauge: Annotated[Literal["auto", "length", "mixed", "velocity"], Tidy] = "auto"
-    """See [method.md](method.md#gauges). `"auto"` is `"mixed"` for photoelectrons in a strong field, if the grid
-    and `l_max` are automatic, and else `"length"`.
+    """The [gauge](method.md#gauges) of the field. `"auto"` is `"mixed"` for photoelectrons in a strong field, if
+    tdgasci chooses the grid and `l_max`, and otherwise `"length"`.
     """
     gauge_radius: Annotated[Length, Positive] | None = None
-    """Where the mixed gauge has become the velocity gauge. By default three times the inner radius."""
+    """The radius at which the mixed gauge has become the velocity gauge. By default it is three
+    times the inner radius.
+    """
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] | None = None
-    """The error that time stepping may leave in the final state, as a norm. By default 1e-6, or
+    """The norm of the error that the time steps may leave in the final state. By default it is 1e-6, or
     [more](trust.md#automatic-choices) in a strong field.
     """
     precision: Annotated[Literal["double", "single"], Tidy] = "double"
-    """Of σ in the time steps; see [devices.md](devices.md#single-precision)."""
+    """The floating-point precision of σ during the time steps; see [devices.md](devices.md#single-precision)."""
     energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(_cutoff)] = "auto"
-    """The [cap on one-electron energies](method.md#the-energy-cutoff), or `"none"`."""
+    """The [cap on one-electron energies](method.md#the-energy-cutoff): an energy, `"auto"` or `"none"`."""
     after: Annotated[Time, Field(ge=0)] | None = None
-    """Field-free time after the last pulse. By default 0, or 20 after a kick."""
+    """The field-free time after the last pulse. By default it is 0, or 20 au after a kick."""
     step: Annotated[Time, Positive] | None = None
-    """Fixes the longest step of `taylor`, `rk4` or `sial`. An unstable one is refused."""
+    """Fixes the longest time step of `"taylor"`, `"rk4"` or `"sial"`. An unstable step is refused."""
     initial_state: Annotated[int | list[float | str], BeforeValidator(_initial_state)] | None = None
-    """The number of one of `[states]`, from 0, or their amplitudes, like `[1, 0, "0.5j"]`, which are normalised."""
+    """The state from which the run starts: the number of one of `[states]`, from 0, or their amplitudes, like `[1, 0,
+    "0.5j"]`, which are normalised.
+    """
 
     @model_validator(mode="after")
     def _step_needs_equal_steps(self) -> Self:
-        fixable = [name for name, stepper in STEPPERS.items() if stepper.takes_fixed_step]
-        if self.step and self.method not in fixable:
-            raise ValueError(f'step cannot be fixed for method "{self.method}". Use one of: {", ".join(fixable)}.')
+        if self.step and not (self.method in STEPPERS and STEPPERS[self.method].takes_fixed_step):
+            *others, last = (f'"{name}"' for name in reversed(STEPPERS) if STEPPERS[name].takes_fixed_step)
+            raise ValueError(f'step cannot be fixed for method "{self.method}". Use {", ".join(others)} or {last}.')
         return self
 
 
 class Output(Section):
+    """What is stored, and how often."""
+
     samples: Annotated[Integer, Field(ge=2)] | None = None
-    """Equally spaced, with the first and last instant. By default 8 a period of Ip + 3.17 Up, and at least 201."""
+    """The number of equally spaced sample times, with the first and the last instant. By default there are 8 in a
+    period of Ip + 3.17 Up, and at least 201.
+    """
     interval: Annotated[Time, Positive] | None = None
-    """In place of `samples`: the longest spacing."""
+    """The longest time between samples, in place of `samples`."""
     densities: bool = False
-    """Store natural occupations and the radial density, in a field at each snapshot."""
+    """Whether to store the natural occupations and the radial density. In a field, the density is stored at each
+    snapshot.
+    """
     current: bool | None = None
-    """Store `dipole_current`, and take the harmonics from it, even without `[harmonics]`. An automatic grid does so
-    for light below the threshold.
+    """Whether to store `dipole_current` and compute the harmonics from it, even without `[harmonics]`. If tdgasci
+    chooses the grid, it does so for light below the threshold.
     """
     snapshots: Annotated[Integer, Field(ge=2, le=20_000)] = 101
-    """The times at which densities and holes are evaluated."""
+    """The number of times at which densities and holes are evaluated."""
     checkpoint_every: WallTime = 600.0
-    """Wall time between [checkpoints](long-runs.md#checkpoints), like `"10 min"`."""
+    """The wall time between [checkpoints](long-runs.md#checkpoints), like `"10 min"`."""
 
     @model_validator(mode="after")
     def _one_spacing(self) -> Self:
@@ -374,11 +425,15 @@ class Output(Section):
 
 
 class Ion(Section):
+    """The states of the ion that is left behind."""
+
     states: Annotated[Integer, Field(ge=1, le=100)] | None = None
-    """How many of each spin are channels; a level is completed. By default 20, or 5 with two grid electrons."""
+    """How many states of the ion are followed for each spin of the electron; a degenerate level is completed. By
+    default it is 20, or 5 with two grid electrons.
+    """
     thresholds: Annotated[str | list[float], BeforeValidator(_thresholds)] | None = None
-    """`"measured"`, `"computed"`, or [your own](correlation.md#thresholds). By default measured ones, if the space
-    is left open.
+    """The ionisation thresholds: `"measured"`, `"computed"`, or [a list of your own](correlation.md#thresholds). By
+    default they are measured ones if tdgasci chooses the CI space.
     """
 
 
@@ -407,17 +462,19 @@ class Config(_Measuring):
 
     @property
     def observables(self) -> dict[str, Observable]:
-        """Those that it asks for, by section."""
+        """The observables that the config asks for, by section."""
         return {name: getattr(self, name) for name in SECTIONS if getattr(self, name)}
 
     def as_dict(self) -> dict[str, Any]:
-        """Plain data that reads back as this config."""
+        """Return plain data that reads back as this config."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def with_pulse(self, number: int, **values: Any) -> "Config":
+        """Return the config with these values in one pulse."""
         return self.with_keys(
-            pulse=[own.with_keys(**values) if k == number else own for k, own in enumerate(self.pulse)]
+            pulse=[pulse.with_keys(**values) if k == number else pulse for k, pulse in enumerate(self.pulse)]
         )
 
     def with_values(self, section: str, **values: Any) -> "Config":
+        """Return the config with these values in one section."""
         return self.with_keys(**{section: getattr(self, section).with_keys(**values)})

@@ -15,7 +15,7 @@ _OUTER_COMMA = re.compile(r",(?![^(\[]*[)\]])")
 
 
 def parse_series(arguments: Sequence[str]) -> dict[str, list[Any]]:
-    """KEY=VALUES, where an argument with no key continues the one before."""
+    """Return the values of each key, from arguments KEY=VALUES. An argument with no key continues the one before."""
     texts: dict[str, list[str]] = {}
     for argument in arguments:
         key, equals, values = (part.strip() for part in argument.partition("="))
@@ -29,7 +29,10 @@ def parse_series(arguments: Sequence[str]) -> dict[str, list[Any]]:
 
 
 def _values(key: str, texts: list[str]) -> list[Any]:
-    """A TOML list, items between commas, or ranges. Bare numbers take the next unit that follows them."""
+    """Return the values of a TOML list, of items between commas, or of ranges.
+
+    Bare numbers take the next unit that follows them.
+    """
     if len(texts) == 1 and isinstance(listed := parse_value(texts[0]), list):
         return listed
     items = [item.strip() for text in texts for item in _OUTER_COMMA.split(text) if item.strip()]
@@ -41,7 +44,7 @@ def _values(key: str, texts: list[str]) -> list[Any]:
             values.append(parse_value(item))
             continue
         units = {match[2] for match in numbers} - {""}
-        if any(re.match(r"[x×*^\d]", own) for own in units):  # As in 2×10^14, which is a whole value.
+        if any(re.match(r"[x×*^\d]", text_of_unit) for text_of_unit in units):  # As in 2×10^14, which is a whole value.
             values.append(item)
             continue
         unit = min(units, default=unit)

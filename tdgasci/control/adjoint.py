@@ -34,15 +34,17 @@ from tdgasci.stationary.prepared import Prepared
 from tdgasci.workflow.propagate import chosen_method, gauge_phase, initial_state
 from tdgasci.workflow.stiffness import stepping_problem
 
-KEPT_BYTES = 200e6
-_TRANSPOSED = {"length": [1, -1, 1], "velocity": [-1, 1, -1], "mixed": [1, -1, 1, -1, 1, -1]}  # Signs of the drive.
+KEPT_BYTES = 200e6  # The kept states take at most about this memory, unless three passes need more.
+# The sign with which each component of the drive enters Hᵀ, in each gauge.
+_TRANSPOSED = {"length": [1, -1, 1], "velocity": [-1, 1, -1], "mixed": [1, -1, 1, -1, 1, -1]}
 _expectations = jax.jit(expectations)
 
 
 class Response(NamedTuple):
-    """`explicit` is J as far as it depends on the carrier and on the run's two ends, with the field held fixed.
+    """An objective's `value` J, and its derivative g(t) by the drive at these `times`.
 
-    `to_the_end` is the derivative by any A that is left at the end.
+    `to_the_end` is the derivative by any A that is left at the end. explicit(ω, start, end) is J as far as it depends
+    on the carrier and on the run's two ends, with the field held fixed.
     """
 
     value: float
@@ -53,7 +55,8 @@ class Response(NamedTuple):
 
 
 def _fine_times(prepared: Prepared, schedule: Schedule) -> np.ndarray:
-    """The run's samples, each interval divided until the response is resolved, however few the user has asked for.
+    """Return the run's sample times, with each interval divided until the response is resolved, however few samples the
+    user has asked for.
 
     That takes eight times in a period of the photon and of the threshold, four in one of the cutoff, and 200 in all.
     """
@@ -65,6 +68,7 @@ def _fine_times(prepared: Prepared, schedule: Schedule) -> np.ndarray:
 
 
 def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update: Update) -> Response:
+    """Propagate forwards and then backwards, and return the objective's response to the drive."""
     assert prepared.in_field
     laser, times, projector = schedule.laser, _fine_times(prepared, schedule), prepared.in_field.projector
     hamiltonian = prepared.in_field._replace(drive=put(drive := laser.drive(schedule.gauge)))
@@ -112,12 +116,14 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
         )[0]
 
     def rate(number: int) -> float:
-        """By which J changes if the run goes on for longer at this sample."""
+        """Return the rate at which J changes if the run goes on for longer at this sample."""
         field = hamiltonian.field(times[number] * (1 - 1e-12))
         return 2 * complex(complex_dot(adjoint, sigma(hamiltonian, psi, field))).imag
 
     def end_correction(number: int) -> CiVector:
-        """Euler and Maclaurin's, which makes the sum of the later sources their integral to fourth order."""
+        """Return Euler and Maclaurin's correction, which makes the sum of the later sources their integral to fourth
+        order.
+        """
         field, weights = hamiltonian.field(times[number] * (1 - 1e-12)), times[1] * slopes[number] / 12
         dipole = partial(along, prepared.positions, projector)
         commutator = axpy(
@@ -145,9 +151,9 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
     def explicit(omega: float, start: float, end: float) -> float:
         return (band(omega, start, end)[0] if band else at_last * end) - at_first * start
 
-    return Response(
-        value, times, np.array(jax.device_get(responses[::-1])), to_the_end * (schedule.gauge != "length"), explicit
-    )
+    if schedule.gauge == "length":  # Its state never depends on A.
+        to_the_end = np.zeros(3)
+    return Response(value, times, np.array(jax.device_get(responses[::-1])), to_the_end, explicit)
 
 
 class _Carrier:
@@ -173,7 +179,10 @@ class _Carrier:
 
 
 def _carried_back(carry: _Carrier, adjoint: CiVector, times: np.ndarray, kinks: np.ndarray) -> CiVector:
-    """It is normalised on the way, so that the tolerance means the same."""
+    """Return the adjoint state carried backwards.
+
+    It is normalised on the way, so that the tolerance means the same as forwards.
+    """
     if not (size := float(norm(adjoint))):
         return adjoint
     return conjugate(scale(size, carry(conjugate(scale(1 / size, adjoint)), times, kinks, lambda *_: None)))
@@ -187,8 +196,9 @@ def _in_reverse(
     depth: int,
     watch: Callable[[int, CiVector], None] | None = None,
 ) -> Iterator[CiVector]:
-    """The state at each time, the last first. It takes `depth` passes, each of which keeps the depth-th root of
-    them.
+    """Yield the state at each time, the last first.
+
+    It takes `depth` passes, each of which keeps the depth-th root of the states.
     """
     stride, kept = math.ceil(len(times) ** (1 - 1 / depth)), {0: psi}
 
@@ -202,11 +212,12 @@ def _in_reverse(
         carry(psi, times, kinks, observe)
     yield kept[len(times) - 1]
     for first in range(0, len(times) - 1, stride)[::-1]:
-        own = times[first : min(first + stride, len(times) - 1)]
-        yield from _in_reverse(carry, kept.pop(first), own, kinks, max(depth - 1, 1))
+        between = times[first : min(first + stride, len(times) - 1)]
+        yield from _in_reverse(carry, kept.pop(first), between, kinks, max(depth - 1, 1))
 
 
 def _reversed(drive: Drive, duration: float, signs: list[int]) -> Drive:
+    """Return the drive with time reversed, and with these signs on its components."""
     count = int(np.isfinite(drive.starts).sum())
     ends, terms = np.append(drive.starts[1:count], duration), np.arange(drive.coefficients.shape[1])
     binomial = np.array([[math.comb(j, k) * (-1) ** k for j in terms] for k in terms])
@@ -218,6 +229,7 @@ def _reversed(drive: Drive, duration: float, signs: list[int]) -> Drive:
 
 @jax.jit
 def _to_the_drive(hamiltonian: Hamiltonian, adjoint: CiVector, psi: CiVector, total: Array) -> Array:
+    """Add 2 Im ⟨λ| ∂H/∂drive |ψ⟩ to `total`, for each component of the drive."""
     for key, operator in (hamiltonian.coupling or {}).items():
         element = complex_dot(adjoint, Hamiltonian({}, hamiltonian.projector, 0.0, {0: operator})(psi, jnp.ones(())))
         for component, real, imaginary in drive_weights(key):

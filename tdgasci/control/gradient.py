@@ -18,13 +18,16 @@ from tdgasci.pulses.laser import Laser, with_products
 from tdgasci.runtime.monitor import Monitor
 from tdgasci.stationary.prepared import Prepared, prepare
 
-SAMPLED = "field"
+SAMPLED = "field"  # This key asks for the derivative by the field at every sample.
 
 
 def differentiate(
     plan: Plan, objective: Objective, keys: Mapping[str, Key | None], monitor: Monitor, earlier: Prepared | None = None
 ) -> tuple[float, dict[str, Any], Prepared]:
-    """A key that is None stands for the field at every sample."""
+    """Return the objective's value, its derivative by each key, and the prepared system.
+
+    A key that is None stands for the field at every sample.
+    """
     assert plan.schedule
     schedule, config = plan.schedule, plan.config
     prepared = earlier if earlier and earlier.recipe.key == plan.recipe.key else prepare(plan.recipe, monitor)
@@ -32,10 +35,10 @@ def differentiate(
         response = respond(prepared, schedule, objective, update)
     spline = make_interp_spline(response.times, response.to_the_drive, min(5, len(response.times) - 1))
 
-    def to_first_order(own: Config) -> float:
-        """J of another field, but for a constant. The times are this run's."""
-        laser = build_laser(own)[1]
-        start = schedule.laser.centres[0] - config.pulse[0].delay - (laser.centres[0] - own.pulse[0].delay)
+    def to_first_order(varied: Config) -> float:
+        """Return J of a slightly different config, but for a constant. The times are those of this run."""
+        laser = build_laser(varied)[1]
+        start = schedule.laser.centres[0] - config.pulse[0].delay - (laser.centres[0] - varied.pulse[0].delay)
         times, weights = quadrature(np.union1d(laser.field.x, np.clip(response.times - start, 0, laser.duration)))
         total = weights @ np.sum(spline(times + start) * _drive(laser, schedule.gauge, times), axis=1)
         total += response.to_the_end @ laser.potential(laser.duration)
@@ -52,7 +55,7 @@ def differentiate(
 
 
 def quadrature(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's, between each two edges."""
+    """Return the nodes and weights of Gauss's quadrature between each two edges."""
     nodes, weights = np.polynomial.legendre.leggauss(6)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
@@ -64,7 +67,7 @@ def _drive(laser: Laser, gauge: str, times: np.ndarray) -> np.ndarray:
 
 
 def _to_the_field(response: Response, schedule: Schedule) -> np.ndarray:
-    """δJ/δE(t). A change of E changes A at all later times."""
+    """Return δJ/δE(t). It includes that a change of E changes A at all later times."""
     by_drive, times = response.to_the_drive, response.times
     if schedule.gauge == "length":
         return by_drive

@@ -12,12 +12,16 @@ from tdgasci.planning.fields import build_laser
 from tdgasci.pulses.laser import Laser
 from tdgasci.units import SPEED_OF_LIGHT
 
+# These keys are differenced by a share of their value.
 _SCALED = ("wavelength", "photon_energy", "intensity", "field", "cycles", "foot_to_foot", "fwhm", "ramp", "ramp_cycles")
-_SIGNED = {"cep": 0, "ellipticity": 0, "delay": 1, "chirp": -2, "gdd": 2, "tod": 3}  # The power of time in its unit.
-_LISTS = {"amplitudes": 1.0, "phases": 0.0}
+# These keys may be zero, so each is differenced by a time to the power that is given here.
+_SIGNED = {"cep": 0, "ellipticity": 0, "delay": 1, "chirp": -2, "gdd": 2, "tod": 3}
+_LISTS = {"amplitudes": 1.0, "phases": 0.0}  # The keys that are lists, each with the default of its items.
 
 
 class Key(NamedTuple):
+    """A continuous key of one pulse, such as `pulse.0.cep`, or one `item` of a list."""
+
     pulse: int
     name: str
     item: int | None = None
@@ -47,7 +51,7 @@ class Key(NamedTuple):
         return config.with_pulse(self.pulse, **others | {self.name: float(value)})
 
     def derivative(self, config: Config, laser: Laser, function: Callable[[Config], float]) -> float:
-        """Of something cheap, by central differences."""
+        """Return the derivative of a cheap function of the config by this key, from central differences."""
         value, pulse = self.value(config), laser.pulses[self.pulse]
         time = 1 / (pulse.highest_frequency or 1) if self.name == "delay" else (pulse.fwhm or pulse.duration) / 2
         cycles = max(pulse.highest_frequency * pulse.duration / 10, 1) if self.name in _SCALED[:2] else 1
@@ -57,9 +61,10 @@ class Key(NamedTuple):
 
 
 def read_key(text: str, config: Config, laser: Laser) -> Key:
+    """Return the key of a text such as "pulse.0.cep", and refuse one that has no derivative in this config."""
     match = re.fullmatch(r"pulse\.(\d+)\.(\w+)(?:\.(\d+))?", str(text))
     names = (*_SCALED, *_SIGNED, *(f"{name}.N" for name in _LISTS))
-    if not match or match[2] + ".N" * bool(match[3]) not in names:
+    if not match or (f"{match[2]}.N" if match[3] else match[2]) not in names:
         raise ConfigError(str(text), f"has no derivative. Give pulse.N. and one of: {', '.join(names)}.")
     key = Key(int(match[1]), match[2], int(match[3]) if match[3] else None)
     if key.pulse >= len(config.pulse) or (key.item or 0) >= (
@@ -71,7 +76,7 @@ def read_key(text: str, config: Config, laser: Laser) -> Key:
     try:
         moved = key.set(config, key.value(config) or 1e-3).pulse[key.pulse]
         type(moved).model_validate(moved.as_keys())
-        key.derivative(config, laser, lambda own: build_laser(own)[1].duration)
+        key.derivative(config, laser, lambda varied: build_laser(varied)[1].duration)
     except ValueError:
         raise ConfigError(
             text, "cannot vary in this pulse, as it is given. Choose another key, or move it off its limit."

@@ -21,11 +21,14 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
 
 _FORMS = r"(depletion|ioni[sz]ation)|population\W+(\d+)|harmonics\W+(\d+\.?\d*)\W+(\d+\.?\d*)\)?"
-_NODES = 2**17
+_NODES = 2**17  # The threshold's step is expanded in Chebyshev polynomials from so many nodes.
 
 
 class Objective(NamedTuple):
-    """`state` counts the ground state as 0 and then `[states]`. `band` holds two harmonic orders."""
+    """The number to differentiate.
+
+    `state` counts the ground state as 0 and then `[states]`, and `band` holds two harmonic orders.
+    """
 
     kind: str
     state: int = 0
@@ -61,7 +64,7 @@ def read_objective(text: str, plan: Plan, key: str) -> Objective:
 
 
 def objective_warnings(objective: Objective, plan: Plan) -> Iterator[str]:
-    """A warning if the objective differs from the number of that name which a run of the config gives."""
+    """Warn if the objective differs from the number of that name which a run of the config gives."""
     assert plan.schedule
     system, laser = plan.system, plan.schedule.laser
     if objective.kind == "ionization" and system.absorber.absorbs:
@@ -81,20 +84,27 @@ def objective_warnings(objective: Objective, plan: Plan) -> Iterator[str]:
 def at_the_end(
     objective: Objective, prepared: Prepared, spectrum: SpectralBounds, edge: SmoothedEdge, psi: CiVector
 ) -> tuple[float, CiVector]:
-    """J and its source, if it belongs to the final state. `edge` is that at the threshold."""
+    """Return J and its source λ, for an objective that belongs to the final state.
+
+    `edge` is the step at the threshold.
+    """
     if objective.kind == "harmonics":
         return 0.0, scale(0.0, psi)
     if objective.kind == "ionization":
         bound = _bound_part(prepared, spectrum, edge, psi)
         return 1 - float(dot(psi, bound)), scale(-1.0, bound)
     state = prepared.vectors[objective.state]
-    amplitude, sign = complex_dot(state, psi), -1 if objective.kind == "depletion" else 1
-    return (sign < 0) + sign * abs(complex(amplitude)) ** 2, complex_scale(sign * amplitude, state)
+    amplitude = complex_dot(state, psi)
+    population = abs(complex(amplitude)) ** 2
+    if objective.kind == "depletion":
+        return 1 - population, complex_scale(-amplitude, state)
+    return population, complex_scale(amplitude, state)
 
 
 def _bound_part(prepared: Prepared, spectrum: SpectralBounds, edge: SmoothedEdge, psi: CiVector) -> CiVector:
-    """What lies below the blurred threshold, by a Chebyshev series in the field-free H. The ground state is kept
-    whole.
+    """Return the part of ψ below the blurred threshold, by a Chebyshev series in the field-free H.
+
+    The ground state is kept whole.
     """
     assert prepared.in_field
     middle, half = (spectrum.above - spectrum.below) / 2, 1.01 * (spectrum.above + spectrum.below) / 2
@@ -122,7 +132,8 @@ def _series(
 def band_of_harmonics(
     times: np.ndarray, dipole: np.ndarray, band: tuple[float, float]
 ) -> Callable[..., tuple[float, np.ndarray]]:
-    """The function that gives ∫ S d(order) and its derivative by the dipole, from the carrier and the window's ends.
+    """Return the function that gives ∫ S d(order) and its derivative by the dipole, from the carrier and the window's
+    ends.
 
     S is the length form under a Hann window, as in a run's results.
     """

@@ -1,5 +1,6 @@
-"""The search for the best pulse within bounds. Every evaluation is kept, so a search that resumes replays them at
-once.
+"""The search for the best pulse within bounds.
+
+Every evaluation is kept, so a search that resumes replays them at once.
 """
 
 import json
@@ -31,17 +32,21 @@ from tdgasci.workflow.launch import Launch
 
 HISTORY_FILE = "optimize.json"
 _FORMAT_VERSION = 1
-_SAME_FLUENCE = 1e-3
+_SAME_FLUENCE = 1e-3  # A pulse whose fluence differs from the first by less than this share counts as having the same.
 
 
 def fluence(config: Config) -> float:
+    """Return ∫E² dt of a config's pulses, in atomic units."""
     field = build_laser(config)[1].field
     times, weights = quadrature(field.x)
     return float(weights @ np.sum(field(times) ** 2, axis=1))
 
 
 class Search:
-    """Each key runs from 0 to 1 between its bounds. The objective's logarithm is minimised, or its negative."""
+    """A search over some keys of the pulses, each of which is scaled to run from 0 to 1 between its bounds.
+
+    The logarithm of the objective is minimised, or its negative.
+    """
 
     def __init__(self, given: Config) -> None:
         if not given.optimize:
@@ -56,13 +61,14 @@ class Search:
         self.start = (np.array([key.value(given) for key in self.keys.values()]) - self.ends[0]) / np.ptp(
             self.ends, axis=0
         )
-        corners = [np.where(own, side, self.start) for side in (0, 1) for own in [*np.eye(len(self.keys)), 1]]
+        corners = [np.where(moved, side, self.start) for side in (0, 1) for moved in [*np.eye(len(self.keys)), 1]]
         self.choices = shared_choices([given, *map(self.config, corners)])
         self.history: list[dict[str, Any]] = []
         self.prepared: Prepared | None = None
 
     def _ends(self, name: str, key: Key) -> list[float]:
-        source = {"pulse": [own.as_keys() for own in key.set(self.given, key.value(self.given)).pulse]}
+        """Return a key's two bounds in atomic units."""
+        source = {"pulse": [pulse.as_keys() for pulse in key.set(self.given, key.value(self.given)).pulse]}
         low, high = (key.value(read_config(source, {name: end})) for end in self.settings.bounds[name])
         if not low <= key.value(self.given) <= high or low == high or (key.name == "intensity" and not low):
             raise ConfigError(
@@ -93,7 +99,7 @@ class Search:
                 jac=True,
                 method="SLSQP" if self.settings.fixed_fluence else "L-BFGS-B",
                 bounds=bounds,
-                constraints=[same] * self.settings.fixed_fluence,
+                constraints=[same] if self.settings.fixed_fluence else [],
                 options={"maxiter": self.settings.iterations, "ftol": 1e-4},
             )
             if self.settings.fixed_fluence and abs(fluence(self.config(found.x)) / initial - 1) >= _SAME_FLUENCE:
@@ -103,6 +109,7 @@ class Search:
             return self._report(launch, out) | {"converged": bool(found.success)}
 
     def _recall(self, path: Path) -> None:
+        """Take up the evaluations of an earlier search with the same config."""
         try:
             stored = json.loads(path.read_text(encoding="utf-8"))
             version, config, self.history = (stored[name] for name in ("format_version", "config", "history"))
@@ -111,7 +118,8 @@ class Search:
         if version > _FORMAT_VERSION:
             raise ConfigError("--resume", f"{path} has format_version {version}. Upgrade tdgasci.")
         then, now = (
-            {"config": own | {"search": own["optimize"] | {"iterations": 0}}} for own in (config, self.given.as_dict())
+            {"config": version | {"search": version["optimize"] | {"iterations": 0}}}
+            for version in (config, self.given.as_dict())
         )
         if changed := difference(then, now):
             raise ConfigError(
@@ -125,6 +133,7 @@ class Search:
             self.choices = self.choices and {key: stored.get(key, value) for key, value in self.choices.items()}
 
     def _evaluate(self, x: np.ndarray, launch: Launch, out: Path | None) -> tuple[float, np.ndarray]:
+        """Return what is minimised at the point x, and its gradient."""
         if not (row := next((row for row in self.history if np.allclose(row["x"], x, rtol=0, atol=1e-9)), None)):
             plan = make_plan(config := self.config(x), choices=self.choices)
             value, slopes, self.prepared = differentiate(

@@ -1,1 +1,1 @@
-"""Files: results, checkpoints, integrals and field tables."""
+"""Files of results, checkpoints and integrals, and the safe reading and writing that all files share."""

@@ -15,9 +15,9 @@ CHECKPOINT_FILE = "checkpoint.npz"
 
 
 def write_checkpoint(content: dict[str, Any], path: Path | None) -> None:
-    """`content` is nested dicts and lists of arrays, numbers and text.
+    """Store `content`, which is nested dicts and lists of arrays, numbers and text.
 
-    Arrays are fetched one at a time. A process with no `path` only takes part in that.
+    Arrays are fetched from the devices one at a time. A process with no `path` only takes part in that.
     """
     arrays: list[Any] = []
 
@@ -42,7 +42,7 @@ def write_checkpoint(content: dict[str, Any], path: Path | None) -> None:
 
 
 def read_checkpoint(path: Path, only: str | None = None) -> dict[str, Any]:
-    """All of it, or `only` the dict of that name. Every array is checked against its CRC."""
+    """Return a checkpoint's content, or `only` the dict of that name. Every array is checked against its CRC."""
 
     def restore(item: Any) -> Any:
         if isinstance(item, dict):

@@ -1,4 +1,4 @@
-"""Rows as CSV."""
+"""Writing rows of results as CSV."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ def write_csv(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets an apostrophe."""
+    """Return a value as a cell. Text that a spreadsheet would take for a formula gets an apostrophe."""
     if value is None or isinstance(value, int | float):
         return value
     text = printable(" | ".join(map(str, value)) if isinstance(value, list) else str(value))

@@ -40,6 +40,7 @@ class Fcidump(NamedTuple):
 
 
 def read_fcidump(path: Path) -> Fcidump:
+    """Return the molecule of a file, and any warnings. What the engine cannot use is refused by name."""
     try:
         text = _COMMENT.sub("", read_text(path, _MAX_BYTES))
     except OSError as error:
@@ -72,6 +73,7 @@ def read_fcidump(path: Path) -> Fcidump:
     ):
         raise ConfigError(KEY, f"NELEC = {electrons} and MS2 = {excess} do not fit {orbitals} orbitals. Correct them.")
 
+    # Each index that is not zero sets a bit: 15 is (ij|kl), 12 is h_ij, 8 an orbital energy, and 0 the core energy.
     kind = (indices > 0) @ [8, 4, 2, 1]
     if len(unknown := lines[~np.isin(kind, [0, 8, 12, 15])]):
         raise ConfigError(KEY, f"the zero indices of line {unknown[0]} fit no kind of integral. Correct that line.")
@@ -111,7 +113,7 @@ def read_fcidump(path: Path) -> Fcidump:
 
 
 class _Header:
-    """A namelist: keys in any case, values separated by commas or blanks, and repeats such as 5*1."""
+    """A Fortran namelist, with keys in any case, values separated by commas or blanks, and repeats such as 5*1."""
 
     def __init__(self, text: str) -> None:
         _, *pairs = re.split(r"([A-Z]\w*)\s*=", text.upper())
@@ -136,7 +138,7 @@ class _Header:
 
 
 def _records(text: str, first_line: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The value, the four indices and the line number of each record."""
+    """Return the value, the four indices and the line number of each record."""
     tidy = _BARE_EXPONENT.sub("E", text.translate(str.maketrans("Dd(),", "EE   "))).split("\n")
     lines = np.array([number for number, line in zip(count(first_line), tidy) if line and not line.isspace()])
     if not len(lines):
@@ -156,7 +158,7 @@ def _records(text: str, first_line: int) -> tuple[np.ndarray, np.ndarray, np.nda
 
 
 def _record(line: str) -> list[float]:
-    """Five numbers, or NaN for a line that is something else."""
+    """Return the five numbers of a line, or NaN if it is something else."""
     try:
         value, p, q, r, s = map(float, line.split())
     except ValueError:
@@ -172,7 +174,10 @@ def _assigned(
     lines: np.ndarray,
     chosen: np.ndarray,
 ) -> np.ndarray:
-    """The array that the chosen records fill. A record may repeat another, but not contradict it."""
+    """Return the array that the chosen records fill, with this symmetry.
+
+    A record may repeat another, but not contradict it.
+    """
     values, indices = values[chosen], indices[chosen].T - 1
     array = np.zeros(orbitals ** len(symmetry[0]))
     strides = orbitals ** np.arange(len(symmetry[0]))[::-1]
@@ -191,7 +196,7 @@ def _assigned(
 
 
 def write_fcidump(molecule: Molecule, path: Path) -> None:
-    """Each distinct integral that is not zero once, to all its digits."""
+    """Write each distinct integral that is not zero once, to all its digits."""
     if molecule.complex_orbitals:
         raise ConfigError("complex_orbitals", "FCIDUMP is written for real orbitals only. Transform to those first.")
     with replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:

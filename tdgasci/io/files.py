@@ -32,7 +32,10 @@ def prepare_folder(folder: Path, names: Sequence[str], *, overwrite: bool) -> No
 
 @contextmanager
 def alone_in(folder: Path) -> Iterator[None]:
-    """The operating system holds the lock, so it ends with the process however that ends."""
+    """Lock a folder for this block, or refuse if another run has it.
+
+    The operating system holds the lock, so it ends with the process however that ends.
+    """
     prepare_folder(folder, (), overwrite=True)
     try:
         lock = FileLock(folder / ".lock", blocking=False).acquire()
@@ -46,7 +49,7 @@ def alone_in(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` only once it is complete and on the disk."""
+    """Yield a scratch path, which takes the place of `path` only once it is complete and on the disk."""
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=_SCRATCH) as folder:
             yield (scratch := Path(folder, path.name))
@@ -61,7 +64,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    """For reading, without the lock that HDF5 would take: some file systems have none, and ours are never changed."""
+    """Open a file for reading, without the lock that HDF5 would take.
+
+    Some file systems have no locks, and our files are never changed.
+    """
     with path.open("rb") as raw, h5py.File(raw) as file:
         yield file
 

@@ -15,11 +15,11 @@ _SAME_ENERGY = 1e-6
 
 
 def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecule:
-    """The integrals of a restricted mean field (RHF, ROHF or their Kohn-Sham forms) that has been run.
+    """Return the `Molecule` of a restricted PySCF mean field (RHF, ROHF or their Kohn-Sham forms) that has been run.
 
-    They are over its orbitals, the occupied ones first, or over the columns of `orbitals`, which may be localised ones.
-    A CASSCF or CASCI object gives its own orbitals, electrons and spin.
-    Positions are measured from the origin of the molecule's coordinates.
+    The integrals are over its orbitals, the occupied ones first, or over the columns of `orbitals`, which may be
+    localised ones. A CASSCF or CASCI object gives its own orbitals, electrons and spin. Positions are measured from the
+    origin of the molecule's coordinates.
     """
     from pyscf import ao2mo
 
@@ -68,7 +68,10 @@ def from_pyscf(mean_field: Any, *, orbitals: np.ndarray | None = None) -> Molecu
 
 
 def _multiplicity(cas: Any) -> int:
-    """The multiplicity of a CAS object's first state. It can exceed 2M_S + 1: PySCF does not fix the total spin."""
+    """Return the multiplicity of a CAS object's first state.
+
+    It can exceed 2M_S + 1, since PySCF does not fix the total spin.
+    """
     from pyscf import fci
 
     alpha, beta = cas.nelecas
@@ -79,7 +82,10 @@ def _multiplicity(cas: Any) -> int:
 
 
 def _compare_energies(mean_field: Any, stored: np.ndarray | None) -> None:
-    """Warn if its determinant has another energy under the integrals that we take. Kohn-Sham energies always do."""
+    """Warn if a mean field's determinant has another energy under the integrals that we take.
+
+    Kohn-Sham energies always differ, and are not compared.
+    """
     from pyscf import scf
 
     if hasattr(mean_field, "xc"):
@@ -88,7 +94,7 @@ def _compare_energies(mean_field: Any, stored: np.ndarray | None) -> None:
         return
     orbitals, occupations = mean_field.mo_coeff, np.asarray(mean_field.mo_occ)
     alpha = np.minimum(occupations, 1) if mean_field.mol.spin else occupations / 2
-    spins = np.array([orbitals * own @ orbitals.T for own in (alpha, occupations - alpha)])
+    spins = np.array([orbitals * of_one_spin @ orbitals.T for of_one_spin in (alpha, occupations - alpha)])
     direct, exchange = scf.hf.get_jk(mean_field.mol, spins) if stored is None else scf.hf.dot_eri_dm(stored, spins)
     ours = mean_field.energy_nuc() + np.sum(spins * (mean_field.get_hcore() + (direct.sum(axis=0) - exchange) / 2))
     if mean_field.e_tot and abs(ours - mean_field.e_tot) > _SAME_ENERGY:

@@ -53,7 +53,7 @@ def current_versions() -> dict[str, str]:
 
 
 def write_result(result: Result, folder: Path) -> None:
-    """No file is replaced until all are written."""
+    """Write a result's three files. None is replaced until all are written."""
     with replacing(folder / SUMMARY_FILE) as summary, replacing(folder / CONFIG_FILE) as config:
         summary.write_text(json.dumps(result.summary, indent=2) + "\n", encoding="utf-8")
         config.write_text(tomli_w.dumps(result.config), encoding="utf-8", errors="replace")
@@ -61,7 +61,7 @@ def write_result(result: Result, folder: Path) -> None:
 
 
 def write_arrays(result: Result, path: Path, further_units: dict[str, str] | None = None) -> None:
-    """The file is made in memory, since HDF5 cannot close one cleanly on a full disk."""
+    """Write a result as HDF5. The file is made in memory, since HDF5 cannot close one cleanly on a full disk."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs["format_version"] = FORMAT_VERSION
@@ -75,6 +75,7 @@ def write_arrays(result: Result, path: Path, further_units: dict[str, str] | Non
 
 
 def read_result(folder: Path) -> Result:
+    """Return the result in a file, or in the folder of a run or a scan."""
     path = folder if folder.is_file() else folder / RESULTS_FILE
     path = folder / SCAN_FILE if not path.exists() and (folder / SCAN_FILE).exists() else path
     arrays: dict[str, np.ndarray] = {}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """The text with Unix line ends. Raises OSError, or UnicodeError if it is not text."""
+    """Return a file's text with Unix line ends. Raises OSError, or UnicodeError if it is not text."""
     with path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size  # A pipe has none.
         if size > most_bytes or len(raw := file.read((size or most_bytes) + 1)) > most_bytes:
@@ -16,12 +16,15 @@ def read_text(path: Path, most_bytes: int) -> str:
 
 
 def printable(text: str) -> str:
-    """With escapes in place of anything that a terminal would act on."""
+    """Return the text with escapes in place of anything that a terminal would act on."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def _decode(raw: bytes) -> str:
-    """PowerShell's `>` writes UTF-16, and old editors Windows-1252."""
+    """Return the text in UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    PowerShell's `>` writes UTF-16, and old editors Windows-1252.
+    """
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

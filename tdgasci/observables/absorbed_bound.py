@@ -23,18 +23,21 @@ from tdgasci.pulses.analytic_signal import taper
 from tdgasci.pulses.rydberg import rydberg_radius
 from tdgasci.sigma.kernels import CiVector
 
-NEAREST_ABSORBER = 25.0  # Bohr. A nearer one leaves no room between itself and the ion's own electrons.
-_MOST_POINTS = 3000  # The one-electron Hamiltonian is diagonalised whole.
-_LOOKS_A_CYCLE = 4.4  # It is no whole number, so that the looks fall on every phase of the field in turn.
+# An absorber that starts within so many bohr leaves no room between itself and the ion's own electrons.
+NEAREST_ABSORBER = 25.0
+_MOST_POINTS = 3000  # B is measured on no larger grid, since the one-electron Hamiltonian is diagonalised whole.
+# The rate is evaluated so often in a cycle. It is no whole number, so that every phase of the field is met.
+_LOOKS_A_CYCLE = 4.4
 _LEAST_LOOKS = 30
 _MOST_LOOKS = 200
-_MASK = (0.15, 0.5)  # Of the absorber's start. Between them the state fades in, which leaves out the ion's own region.
-_FAINTEST = 1e-3  # Of the probability absorbed so far. A look that stands for less is skipped.
+# The state fades in between these shares of the absorber's start, which leaves out the ion's own region.
+_MASK = (0.15, 0.5)
+_FAINTEST = 1e-3  # A look is skipped if it stands for less than this share of the probability absorbed so far.
 _RECORD = "absorbed_bound"
 
 
 def radius_of_rydberg_states(experiment: Experiment) -> float:
-    """How far the electrons that this run leaves bound can go, or 0 if they do not matter."""
+    """Return how far the electrons that this run leaves bound can go, in bohr, or 0 if they do not matter."""
     binding = experiment.prepared.threshold - experiment.highest_initial_excitation
     if not 0 < binding < math.inf:
         return 0.0
@@ -47,6 +50,7 @@ def rydberg_states_reach_the_absorber(experiment: Experiment) -> bool:
 
 
 def can_be_measured(experiment: Experiment) -> bool:
+    """Return whether the formula for B holds in this run, and is affordable."""
     system, layout = experiment.prepared.system, experiment.prepared.layout
     oscillates = all(pulse.frequency or not pulse.duration for pulse in experiment.schedule.laser.pulses)
     return (
@@ -60,7 +64,7 @@ def can_be_measured(experiment: Experiment) -> bool:
 
 
 def loss_recorder(experiment: Experiment, edge: SmoothedEdge) -> Recorder:
-    """Records the time and the rate of the loss, with this `edge` at the threshold."""
+    """Return the recorder of the time and the rate of the loss, with this `edge` at the threshold."""
     schedule, layout = experiment.schedule, experiment.prepared.layout
     times, laser, absorber = schedule.times, schedule.laser, experiment.prepared.system.absorber
     cycles = laser.duration * laser.strongest.frequency / (2 * np.pi)
@@ -90,14 +94,16 @@ def loss_recorder(experiment: Experiment, edge: SmoothedEdge) -> Recorder:
 
 
 def _bound_rate(experiment: Experiment, edge: SmoothedEdge) -> Callable[[int, np.ndarray, np.ndarray], float]:
-    """The function that gives 2 Re⟨ψ|F W|ψ⟩ of the first of n grid electrons, from an array [channels, r₁, others]."""
+    """Return the function that gives 2 Re⟨ψ|F W|ψ⟩ of the first of n grid electrons, from an array [CI rows, r₁,
+    others].
+    """
     system, layout = experiment.prepared.system, experiment.prepared.layout
     geometry, grid, charge = layout.atom.geometry, layout.atom.geometry.grid, system.ion_charge
     highest_l = math.sqrt(2 * charge * grid.radius) + 1  # No bound electron within the box has more.
 
     @cache
     def bound_states(l: int) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenstates up to just above the threshold, as rows, and their weights in F."""
+        """Return the eigenstates of this l up to just above the threshold, as rows, and their weights in F."""
         potential = geometry.centrifugal(l, grid.r) - charge * geometry.attraction(grid.r)
         first = geometry.first_point(l)
         matrix = (grid.kinetic.toarray() + np.diag(potential))[first:, first:]
@@ -106,8 +112,10 @@ def _bound_rate(experiment: Experiment, edge: SmoothedEdge) -> Callable[[int, np
 
     @cache
     def groups(n: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, Callable]]:
-        """The channels that differ only in the first electron's partial wave are one orbital. Those with the same partial waves
-        form a group: its l [lm], its channels and factors [lm, orbitals], and its change of gauge.
+        """Group the first electron's orbitals in tier n by the partial waves that they have.
+
+        The CI rows that differ only in the first electron's partial wave are one orbital. A group is its l [lm], its CI
+        rows and their factors [lm, orbitals], and its change of gauge.
         """
         state, spin_lms, source, factor = layout.tiers[n].unfolded()
         spin, lm = np.divmod(spin_lms[:, 0], geometry.lm_count)
@@ -136,7 +144,7 @@ def _bound_rate(experiment: Experiment, edge: SmoothedEdge) -> Callable[[int, np
 
 
 def absorbed_bound(values: Mapping[str, np.ndarray]) -> float | None:
-    """B, or None if it was not recorded from the start, as in the checkpoint of an earlier version."""
+    """Return B, or None if it was not recorded from the start, as in the checkpoint of an earlier version."""
     if _RECORD not in values or values[_RECORD][0, 0] > 0:
         return None
     times, rates = values[_RECORD].T

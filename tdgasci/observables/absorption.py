@@ -23,17 +23,19 @@ from tdgasci.sigma.hamiltonian import along
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 
-_LINEWIDTH = 0.1 / HARTREE_EV
+_LINEWIDTH = 0.1 / HARTREE_EV  # The default FWHM of lines that nothing else broadens, in hartree.
 _NOTABLE = 0.01  # A population whose lines can be seen beside the ground state's.
 
 
 class Absorption(EnergyRange):
-    """By default 1,000 energies over the probe's band, or from 0 to 3 Ip for a kick."""
+    """The absorption spectrum. By default it has 1,000 energies over the probe's band, or from 0 to 3 Ip for a kick."""
 
     probe: Annotated[Integer, Field(ge=0)] | None = None
-    """The number of a pulse, from 0. By default the last."""
+    """The number of the pulse that is the probe, counted from 0. By default it is the last."""
     linewidth: Annotated[Energy, Field(ge=0)] | None = None
-    """The FWHM that dephasing adds to every line. By default 0 for a lone pulse with an absorber, else 0.1 eV."""
+    """The FWHM that dephasing adds to every line. By default it is 0 for a lone pulse with an absorber, and otherwise
+    0.1 eV.
+    """
 
     section = "absorption"
     units = {
@@ -68,7 +70,10 @@ class Absorption(EnergyRange):
         return self.with_keys(probe=number, linewidth=linewidth, points=self.points or 1000).spanning(low, high)
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
-        """The ground state's coherences go on after the run."""
+        """Divide the dipole's Fourier transform by the field's.
+
+        The ground state's coherences are continued after the run.
+        """
         experiment, final = record.experiment, record.final
         prepared, laser, times = experiment.prepared, experiment.schedule.laser, experiment.schedule.times
         dipole = in_time(experiment, record.values)["dipole"]
@@ -104,11 +109,13 @@ class Absorption(EnergyRange):
             "absorption/cross_section": 4 * np.pi / SPEED_OF_LIGHT * omega[:-1] * alpha[:-1].imag,
         }
         lone_kick = probe.impulse.any() and len(laser.pulses) == 1
-        found |= Findings(warnings=tuple(self._of_a_pump(record, earlier)))
+        found |= Findings(warnings=tuple(self._pump_warnings(record, earlier)))
         return found | Findings(arrays, {"polarizability": float(alpha[-1].real)} if lone_kick else {})
 
-    def _of_a_pump(self, record: Record, earlier: Findings) -> Iterator[str]:
-        """Only the ground state's coherences go on after the run, and a pump's harmonics pass for absorption."""
+    def _pump_warnings(self, record: Record, earlier: Findings) -> Iterator[str]:
+        """Warn if a pump's excited states are cut off at the end of the run, or if its harmonics
+        pass for absorption.
+        """
         laser, number = record.experiment.schedule.laser, self.probe or 0
         pumps = [pulse for k, pulse in enumerate(laser.pulses) if k != number and pulse.peak_field]
         if not pumps:

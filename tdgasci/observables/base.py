@@ -25,12 +25,15 @@ Recorder = Callable[[int, CiVector], dict[str, Any]]
 
 
 class Requirements(NamedTuple):
-    """What observables demand of the basis and of the run. Of several, the largest of each holds."""
+    """What observables require of the basis and of the run.
 
-    electron_energy: float = 0.0  # The grid must hold electrons up to this energy,
-    photon_energy: float = 0.0  # and what photons up to this one do.
+    Where there are several, the largest of each field holds.
+    """
+
+    electron_energy: float = 0.0  # The grid must hold electrons up to this energy.
+    photon_energy: float = 0.0  # The grid must hold what photons up to this energy do.
     highest_energy: float = 0.0  # The end of a spectrum, which the energy cutoff must lie far above.
-    records_a_period: int = 0  # Of that energy, or of the highest emission.
+    records_a_period: int = 0  # The state is recorded so often in a period of that energy, or of the highest emission.
     ions: bool = False  # The ion's states are needed.
     flux: bool = False  # The flux through a sphere is recorded.
     far_surface: bool = False  # That sphere lies far out, before an absorber that reflects nothing.
@@ -52,7 +55,10 @@ class Requirements(NamedTuple):
 
 
 class Context(NamedTuple):
-    """What an observable may know as it is planned. `kinds` names the kind of each pulse."""
+    """What an observable may know while the run is planned.
+
+    `kinds` names the kind of each pulse, and `densities` and `current` are the keys of `[output]`.
+    """
 
     system: System
     laser: Laser | None
@@ -65,7 +71,7 @@ class Context(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
-    """One propagation of a prepared system. The `hamiltonian` knows the field."""
+    """One propagation of a prepared system. The `hamiltonian` includes the field as a function of time."""
 
     prepared: Prepared
     schedule: Schedule
@@ -92,6 +98,7 @@ class Experiment:
 
     @cached_property
     def ion_evolution(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ion's evolution operator at each recording time, and the last one in the length gauge."""
         return self.prepared.ions.evolution(self.schedule.laser, self.schedule.gauge, self.schedule.times)
 
 
@@ -106,67 +113,82 @@ class Record:
 
 
 class Observable(Section):
-    """Its fields are its settings. Its methods stand in the order in which a run calls them, and all are optional."""
+    """Something that a run measures. Its fields are its config keys.
+
+    Its methods stand in the order in which a run calls them, and a subclass writes only those that it needs.
+    """
 
     section: ClassVar[str | None] = None  # The config's section, whose presence asks for it.
     stage: ClassVar[str | None] = None  # The name under which a long `describe` is shown and timed.
     needs_pulse: ClassVar[bool] = True
-    weights: ClassVar[Mapping[str, str]] = {}  # The datasets that count by another in a mean of runs.
-    units: ClassVar[Mapping[str, str]] = {}  # Of each of its datasets.
+    weights: ClassVar[Mapping[str, str]] = {}  # The datasets that are weighted by another dataset in a mean of runs.
+    units: ClassVar[Mapping[str, str]] = {}  # The unit of each of its datasets.
     numbers: ClassVar[tuple[str, ...]] = ()  # The keys of the summary by which runs are compared.
-    curves: ClassVar[Mapping[str, str]] = {}  # The datasets by which they are, each with its axis.
+    curves: ClassVar[Mapping[str, str]] = {}  # The datasets by which runs are compared, each with its axis.
 
     @classmethod
     def by_default(cls, context: Context) -> Self | None:
-        """What is measured although the config has no such section."""
+        """Return the observable that is measured although the config lacks its section, or None."""
         return None
 
     def requirements(self, binding: float) -> Requirements:
-        """It is called before the basis is chosen, and again on the `settled` observable."""
+        """Return what the observable requires of the basis, for an atom with this binding energy.
+
+        This is called before the basis is chosen, and again once the defaults are filled in.
+        """
         return Requirements()
 
     def with_defaults(self, context: Context, laser: Laser) -> Self:
-        """With every default filled in. Raises ConfigError for what cannot be measured."""
+        """Return the observable with every default filled in. Raises ConfigError for what cannot be measured."""
         return self
 
     def early_warnings(self, context: Context) -> Iterator[str]:
-        """The warnings that need no run."""
+        """Yield the warnings that can be given before the run."""
         yield from ()
 
     def bytes(self, recipe: Recipe, schedule: Schedule) -> float:
-        """The peak of its records and of their analysis, where that is not small."""
+        """Return the peak memory of the records and of their analysis, or 0 if that is small."""
         return 0.0
 
     def describe(self, prepared: Prepared, update: Update) -> Findings:
-        """What needs no propagation."""
+        """Return what follows from the stationary states alone, without a propagation."""
         return Findings()
 
     def recorder(self, experiment: Experiment) -> Recorder | None:
+        """Return the function that takes what is needed from the state at each recording time."""
         return None
 
     def preview(self, experiment: Experiment, values: Mapping[str, Any]) -> Findings:
-        """What a running job shows, from the values so far."""
+        """Return what a running job shows, from the values recorded so far."""
         return Findings()
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
-        """`earlier` holds what the observables before it in the catalogue found."""
+        """Return the datasets of a finished run.
+
+        `earlier` holds what the observables before this one in the catalogue found.
+        """
         return Findings()
 
     def derived(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
-        """From the mean datasets of several runs, those of its own that are not means themselves."""
+        """Return the datasets that follow from other datasets.
+
+        For a mean of runs they are made again, and not averaged.
+        """
         return Findings()
 
 
 class EnergyRange(Observable):
+    """An observable that is a spectrum over a range of energies."""
+
     min_energy: Annotated[Energy, Field(ge=0)] | None = None
     """The lowest energy of the spectrum."""
     max_energy: Annotated[Energy, Positive] | None = None
-    """The highest."""
+    """The highest energy of the spectrum."""
     points: Annotated[Integer, Field(ge=2, le=20_000)] | None = None
-    """How many energies."""
+    """The number of energies in the spectrum."""
 
     def spanning(self, low: float, high: float) -> Self:
-        """With these ends, wherever none is given."""
+        """Return the observable with these ends for its spectrum, wherever the user gave none."""
         low, high = low if self.min_energy is None else self.min_energy, self.max_energy or high
         if low >= high:
             raise ConfigError(
@@ -175,7 +197,7 @@ class EnergyRange(Observable):
         return self.with_keys(min_energy=low, max_energy=high)
 
     def momenta(self) -> tuple[np.ndarray, np.ndarray]:
-        """In equal steps, none of them 0, with the weights that integrate over energy."""
+        """Return electron momenta in equal steps, none of them 0, and the weights that integrate over their energy."""
         low, high = np.sqrt(2 * np.array([self.min_energy, self.max_energy]))
         k, step = np.linspace(low or high / (self.points or 1), high, self.points or 0, retstep=True)
         weights = step * k

@@ -21,20 +21,23 @@ from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import dot, without
 
-_FREE_WORK = 3e7  # σ calls times coefficients: about a second.
-_WORTH_COMPILING = 50_000  # Coefficients. With fewer, the kernel that found the spectrum's ends serves, at zero field.
-_NARROWEST_BLUR = 2e-4  # Hartree. The σ calls of the analysis go as 1/blur.
-_WIDEST_BLUR = 5e-3  # Hartree. The σ calls of the analysis go as 1/blur.
-_SMALL_BOX = 55.0  # Bohr. The levels of a smaller one lie over three of the widest blurs apart.
-_LARGE_CORRECTION = 0.2  # Of the ionisation. The absorbed bound probability is known to about a fifth of itself.
+_FREE_WORK = 3e7  # The analysis may always take this many σ calls times coefficients, which is about a second.
+# With fewer coefficients, the kernel that found the spectrum's ends serves here too, at zero field.
+_WORTH_COMPILING = 50_000
+_NARROWEST_BLUR = 2e-4  # The limits of the threshold's blur, in hartree. The σ calls of the analysis go as 1/blur.
+_WIDEST_BLUR = 5e-3
+_SMALL_BOX = 55.0  # The levels of a box of fewer bohr lie over three of the widest blurs apart.
+# B gets a warning above this share of the ionisation, since it is known only to a fifth of itself.
+_LARGE_CORRECTION = 0.2
 
 
 def threshold_edge(experiment: Experiment) -> SmoothedEdge:
-    """How the step at the threshold is smoothed.
+    """Return how the step at the ionisation threshold is smoothed.
 
     Light that lasts a time T populates the Rydberg states and the continuum smoothly on the scale 1/T, so a blur below
-    that counts them rightly. If they reach the absorber, it must instead smooth over the levels of the box, which lie
-    π / ∫dr/k apart. A small box has too few levels for either, and one-photon ionisation needs neither.
+    that counts them rightly. If they reach the absorber, it must instead smooth over the levels of the box, which lie π
+    / ∫dr/k apart. The factors 0.75 and 0.36 are empirical. A small box has too few levels for either, and one-photon
+    ionisation needs neither.
     """
     system = experiment.prepared.system
     if not radius_of_rydberg_states(experiment) or (radius := system.basis.atom.geometry.grid.radius) < _SMALL_BOX:
@@ -47,9 +50,9 @@ def threshold_edge(experiment: Experiment) -> SmoothedEdge:
 
 
 class Continuum(Observable):
-    """1 minus the population of all eigenstates of the field-free H below the threshold, absorbed ones included.
+    """The summary's `ionization`: 1 minus the population of all eigenstates of the field-free H below the threshold.
 
-    Autoionising states count as ionised.
+    Bound states that were absorbed count as bound, and autoionising states count as ionised.
     """
 
     @classmethod
@@ -83,7 +86,7 @@ class Continuum(Observable):
                 f"propagation.after: the ionisation is uncertain by {doubt * population / max(ionization, 1e-300):.0%}"
                 ", since much of the state lies near the threshold. Raise it, which also gives the analysis more time."
             )
-        warnings += _of_the_absorber(experiment, absorbed, bound, ionization)
+        warnings += _absorber_warnings(experiment, absorbed, bound, ionization)
         summary = {
             "ionization": ionization,
             "ionization_potential": threshold - experiment.initial_excitation if math.isfinite(threshold) else None,
@@ -94,8 +97,10 @@ class Continuum(Observable):
         )
 
 
-def _of_the_absorber(experiment: Experiment, absorbed: float, bound: float | None, ionization: float) -> Iterator[str]:
-    """A warning if bound electrons were absorbed, and could not be told from free ones well enough."""
+def _absorber_warnings(
+    experiment: Experiment, absorbed: float, bound: float | None, ionization: float
+) -> Iterator[str]:
+    """Warn if bound electrons were absorbed, and could not be told from free ones well enough."""
     if not rydberg_states_reach_the_absorber(experiment):
         return
     radius = radius_of_rydberg_states(experiment)

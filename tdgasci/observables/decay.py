@@ -9,10 +9,12 @@ from tdgasci.observables.dipole import in_time
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 
-_ABOVE_THE_NOISE = 5.0
+_ABOVE_THE_NOISE = 5.0  # A rate below this many times its noise gets a warning.
 
 
 class Decay(Observable):
+    """The decay rate of the initial state, which is measured in a lone static field."""
+
     numbers = ("decay_rate",)
 
     @classmethod
@@ -20,10 +22,10 @@ class Decay(Observable):
         return cls() if context.kinds == ("static",) and context.gauge != "velocity" else None
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
-        """The slope of -ln(population) over the later half of the time at full strength.
+        """Fit the slope of -ln(population) over the later half of the time at full strength.
 
-        The ramp excites a little, so the population also oscillates. The noise of the rate is what that oscillation
-        can add to a slope, and how far the slopes of the two halves of the fit differ.
+        The ramp excites a little, so the population also oscillates. The noise of the rate is what that oscillation can
+        add to a slope, or how far the slopes of the two halves of the fit differ.
         """
         schedule, arrays = record.experiment.schedule, in_time(record.experiment, record.values)
         times, laser, population = schedule.times, schedule.laser, arrays["ground_state_population"]

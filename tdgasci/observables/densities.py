@@ -10,6 +10,8 @@ from tdgasci.stationary.prepared import Prepared
 
 
 class Densities(Observable):
+    """The densities that `output.densities` asks for."""
+
     stage = "densities"
     units = {
         "snapshots": "hbar/hartree",

@@ -23,12 +23,14 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.projector import Projector
 from tdgasci.stationary.prepared import Prepared
 
-_TAIL = 1e-13
-_DEGREE = 7  # Of a spline, and in a period of the highest harmonic.
-_RECORDS_TO_DIFFERENTIATE = 3.5  # Of a spline, and in a period of the highest harmonic.
+_TAIL = 1e-13  # A bound state's overlap is taken on the points that hold all but this much of it.
+_DEGREE = 7  # The degree of the spline that differentiates the records.
+_RECORDS_TO_DIFFERENTIATE = 3.5  # That spline needs so many records in a period of the highest harmonic.
 
 
 class Dipole(Observable):
+    """The field, the dipole, the norm and the populations, which every run records."""
+
     units = {
         "time": "hbar/hartree",
         "field": "hartree/(e bohr)",
@@ -48,7 +50,7 @@ class Dipole(Observable):
         return cls()
 
     def describe(self, prepared: Prepared, update: Update) -> Findings:
-        """With no pulse there is one sample. A molecule's dipole is unknown without dipole integrals."""
+        """Return the one sample of a run with no pulse. A molecule's dipole is NaN without dipole integrals."""
         system, dipole = prepared.system, np.zeros(3)
         if prepared.recipe.pulsed:
             return Findings()
@@ -70,7 +72,11 @@ class Dipole(Observable):
         def means(number: int, psi: CiVector) -> dict[str, Any]:
             return {"means": _means(vectors, projector, states, psi)}
 
-        record = _in_the_mixed_gauge(experiment, own, vectors) if (own := prepared.system.transition) else means
+        record = (
+            _in_the_mixed_gauge(experiment, transition, vectors)
+            if (transition := prepared.system.transition)
+            else means
+        )
         return _with_the_current(experiment, record) if _has_current(experiment) else record
 
     def preview(self, experiment: Experiment, values: Mapping[str, Any]) -> Findings:
@@ -94,19 +100,24 @@ def _has_current(experiment: Experiment) -> bool:
 
 
 def _others(experiment: Experiment) -> tuple[Any, ...]:
-    """The vector operators that are recorded beside the position."""
+    """Return the names of the vector operators that are recorded beside the position."""
     return experiment.prepared.system.quantities[1:] if experiment.requirements.forces else ()
 
 
 @jax.jit
 def _means(vectors: Sequence[Components], projector: Projector, states: Sequence[CiVector], psi: CiVector) -> Array:
-    """The three components of each vector operator's mean, then ⟨ψ|ψ⟩, then the population of each of the states."""
+    """Return the three components of each vector operator's mean, then ⟨ψ|ψ⟩, and then the population of each of the
+    states.
+    """
     populations = [dot(psi, psi), *(abs(complex_dot(state, psi)) ** 2 for state in states)]
     return jnp.concatenate([*(expectations(vector, projector, psi) for vector in vectors), jnp.stack(populations)])
 
 
 def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors: Sequence[Components]) -> Recorder:
-    """It records what the length gauge would. Bound states overlap with the state only on the first points."""
+    """Return the recorder that gives, from the mixed gauge's state, what the length gauge would record.
+
+    Only the first radial points are taken to the length gauge, since the bound states have no part beyond them.
+    """
     prepared, schedule, projector = experiment.prepared, experiment.schedule, experiment.hamiltonian.projector
     system, layout, axes = prepared.system, prepared.layout, schedule.laser.axes
     r, points = layout.atom.geometry.grid.r, max(layout.atom.inner + 1, *map(_reach, prepared.vectors))
@@ -130,9 +141,11 @@ def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors:
 
 
 def _with_the_current(experiment: Experiment, record: Recorder) -> Recorder:
-    """The dipole's rate of change, without two things that the true one lacks: the absorber's share, and that of E·r.
+    """Return the recorder with the dipole's current added.
 
-    The components of r fail to commute in the last partial waves, by an amount that grows as r².
+    The current is the dipole's rate of change, without two things that the true one lacks: the absorber's share, and
+    that of E·r. The second arises because the components of r fail to commute in the last partial waves, by an amount
+    that grows as r².
     """
     schedule, prepared = experiment.schedule, experiment.prepared
     whole = experiment.hamiltonian._replace(absorber=None)
@@ -154,6 +167,7 @@ def _with_the_current(experiment: Experiment, record: Recorder) -> Recorder:
 
 @jax.jit
 def _current(hamiltonian: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
+    """Return the current, -i⟨[H, Σr]⟩ without the term E·r."""
     if (field := hamiltonian.field(time)).size > POTENTIAL:  # In the mixed gauge E comes before A.
         field = field.at[:POTENTIAL].set(0)
     return -2 * expectations(positions, hamiltonian.projector, psi, times_minus_i(hamiltonian(psi, field)))
@@ -161,13 +175,16 @@ def _current(hamiltonian: Hamiltonian, positions: Components, psi: CiVector, tim
 
 @jax.jit
 def _current_rate(whole: Hamiltonian, part: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
-    """It takes three σ calls, so it is used only where the records are too far apart for a spline."""
+    """Return the current's rate of change.
+
+    It takes three σ calls, so it is used only where the records are too far apart for a spline.
+    """
     change = times_minus_i(whole(psi, whole.field(time)))
     return jax.jvp(partial(_current, part, positions), (psi, time), (change, jnp.ones(())))[1]
 
 
 def _reach(state: CiVector) -> int:
-    """The radial points that hold all but _TAIL of a state."""
+    """Return the number of radial points that hold all but _TAIL of a state."""
     squares = [np.asarray(x) ** 2 for n, x in state.items() if n]
     density = sum(
         (x.sum(axis=tuple(k for k in range(x.ndim) if k != axis)) for x in squares for axis in range(2, x.ndim)),
@@ -188,22 +205,26 @@ def _mixed_means(
     series: PhaseSeries,
     points: int,
 ) -> Array:
+    """Return what `_means` would give for the length gauge's state. The momentum gains ⟨∇χ⟩."""
     means = _means(vectors, projector, [], psi)
     if gradients:
-        ratio, *products = (expectations(own, projector, psi) for own in gradients)
+        ratio, *products = (expectations(tables, projector, psi) for tables in gradients)
         means = means.at[3:6].add(ratio[0] * potential + potential @ jnp.stack(products))
     near = with_phase(phase, projector, series, cropped(psi, points))
     return jnp.append(means, jnp.stack([abs(complex_dot(cropped(state, points), near)) ** 2 for state in states]))
 
 
 def in_time(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """The datasets at every recording time. Those not reached yet are NaN."""
+    """Return the datasets of `Dipole` at every recording time. Times that are not reached yet have NaN."""
     schedule, forces = experiment.schedule, _others(experiment)
     times, laser = schedule.times, schedule.laser
     to_come = ((0, len(times) - len(values["means"])), (0, 0))
 
     def rate(name: str, of: np.ndarray) -> np.ndarray:
-        """As recorded, if it was from the start. An earlier version's checkpoint has no such records."""
+        """Return a rate as it was recorded, or else the derivative of `of`.
+
+        An earlier version's checkpoint has no such records.
+        """
         if len(values.get(name, ())) < len(values["means"]):
             return _derivative(times, of)
         return np.pad(values[name], to_come, constant_values=np.nan)
@@ -222,9 +243,9 @@ def in_time(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, np.n
     if _has_current(experiment):
         arrays["dipole_current"] = current = rate("current", arrays["dipole"])
     if forces:
-        arrays["dipole_velocity"] = (
-            0 - means[:, 3:6] - moving * schedule.gauge_potential * (schedule.gauge == "velocity")
-        )
+        arrays["dipole_velocity"] = 0 - means[:, 3:6]
+        if schedule.gauge == "velocity":  # The kinetic momentum is then p + A.
+            arrays["dipole_velocity"] -= moving * schedule.gauge_potential
         frozen = experiment.prepared.system.gas.frozen  # A core pulls, exchanges and excludes too.
         arrays["dipole_acceleration"] = rate("current_rate", current) if frozen else moving * field - means[:, 6:]
     if populations[:, 2:].size:
@@ -233,7 +254,7 @@ def in_time(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, np.n
 
 
 def _derivative(times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Of the values so far; the others are NaN."""
+    """Return the time derivative of the values so far. It is NaN where they are."""
     known, result = np.isfinite(values).all(axis=1).sum(), np.full(values.shape, np.nan)
     if known > 1:
         spline = make_interp_spline(times[:known], values[:known], min(_DEGREE, known - 1))

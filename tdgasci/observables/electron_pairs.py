@@ -22,14 +22,14 @@ from tdgasci.runtime.vectors import without
 from tdgasci.setup.ladder import Ladder
 from tdgasci.setup.layout import Layout
 
-_NEAR_THE_ION = 5.0  # Bohr.
+_NEAR_THE_ION = 5.0  # An electron within so many bohr has not left the ion yet.
 
 
 class ElectronPairs(EnergyRange):
-    """By default from 0 to ω + 10 Up for each electron."""
+    """The joint energy spectrum of two freed electrons. By default each energy runs from 0 to ω + 10 Up."""
 
     points: Annotated[Integer, Field(ge=2, le=1000)] | None = None
-    """How many energies. By default 150."""
+    """The number of energies of each electron. By default it is 150."""
 
     section = "electron_pairs"
     units = {
@@ -61,8 +61,8 @@ class ElectronPairs(EnergyRange):
         edge = min(prepared.system.absorber.start, basis.geometry.grid.radius)
         r = basis.geometry.grid.r
         joint, well_inside, departed = (
-            joint_distribution(prepared.layout, excited, gas.active, own)
-            for own in (waves, waves * (r < 0.9 * edge), waves * (r > _NEAR_THE_ION))
+            joint_distribution(prepared.layout, excited, gas.active, part)
+            for part in (waves, waves * (r < 0.9 * edge), waves * (r > _NEAR_THE_ION))
         )
         total, warnings = float(weights @ joint @ weights), []
         if weights @ well_inside @ weights < 0.95 * total:
@@ -82,7 +82,9 @@ class ElectronPairs(EnergyRange):
 def continuum_orbitals(
     basis: AtomicBasis, core: Sequence[Orbital], energies: np.ndarray
 ) -> Float[np.ndarray, "l energies radial"]:
-    """Regular solutions in the field of the nucleus and the frozen core, normalised to δ(E - E') by their WKB form."""
+    """Return the regular solutions in the field of the nucleus and the frozen `core`, normalised to δ(E - E') by their
+    WKB form.
+    """
     geometry, fock, functions = basis.geometry, basis.mean_field.operator, basis.mean_field.functions
     grid, inner = geometry.grid, basis.inner
     frozen = ClosedSubshells(basis.mean_field, core)
@@ -108,7 +110,10 @@ def continuum_orbitals(
 def joint_distribution(
     layout: Layout, psi: Mapping[int, np.ndarray], active: Sequence[int], waves: np.ndarray
 ) -> Float[np.ndarray, "energies energies"]:
-    """d²P / dE₁ dE₂, summed over angles and spins. Its integral over the whole plane is the probability."""
+    """Return d²P / dE₁ dE₂, summed over angles and spins.
+
+    Its integral over the whole plane is the probability of double ionisation.
+    """
     amplitudes: dict[tuple[int, ...], np.ndarray] = {}
     for spin_lms, amplitude in _terms(layout, psi, np.isin(range(len(layout.basis.listed)), active), waves):
         amplitudes[spin_lms] = amplitudes.get(spin_lms, 0) + amplitude
@@ -118,7 +123,10 @@ def joint_distribution(
 def _terms(
     layout: Layout, psi: Mapping[int, np.ndarray], active: np.ndarray, waves: np.ndarray
 ) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """The parts of A in Ψ = Σ A[x, y] a†_x a†_y |core⟩ / √2, from each way to hold the two electrons."""
+    """Yield the parts of A in Ψ = Σ A[x, y] a†_x a†_y |core⟩ / √2, from each tier.
+
+    Each comes with the spin_lm of x and of y.
+    """
     basis = layout.atom
     count, l = basis.lm_count, basis.geometry.l
     ladder = Ladder(layout.determinants, basis.occupied, len(basis.listed))

@@ -55,7 +55,8 @@ def _by_series(geometry: Geometry, kept: np.ndarray, vectors: np.ndarray, u: np.
 def _in_the_eigenbasis(geometry: Geometry, kept: np.ndarray, *, along_z: bool) -> PhaseFactor:
     """Return a shortcut for vectors along z or in the xy plane, whose cost does not grow with their length.
 
-    The factor is diagonal in the eigenvectors of z/r or of x/r, and a rotation about z takes a vector in the plane to x.
+    The factor is diagonal in the eigenvectors of z/r or of x/r. A rotation about z takes any vector in the plane to the
+    x axis.
     """
 
     @cache

@@ -9,33 +9,39 @@ from jaxtyping import Complex, Float
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Context, Observable, Record, Requirements
 from tdgasci.propagators.schedule import Schedule
-from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.laser import RETURN_ENERGY, Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.settings import Positive, Tidy, Time
 from tdgasci.systems.system import System
 
-_OVERSAMPLING = 8  # Zero padding, so that peaks are drawn smoothly.
+_OVERSAMPLING = 8  # The signal is padded with zeros to this many times its length, so that peaks are drawn smoothly.
 _WINDOWS: dict[str, Callable[[int], np.ndarray]] = {"hann": np.hanning, "blackman": np.blackman, "none": np.ones}
 _GABOR_ENERGIES = 300
 _MOST_GABOR_TIMES = 3000
-_BAND = 4  # Orders, and the change of their integral that is worth a warning.
-_NOTABLE = 0.05  # Orders, and the change of their integral that is worth a warning.
+_BAND = 4  # The spectra of the dipole and of its current are compared in bands of so many orders.
+_NOTABLE = 0.05  # A band whose integral changes by more than this share gets a warning.
 _INTENSITY = "(e bohr hartree/hbar)^2"
+# For each form, its dataset and how often that is differenced to give the acceleration.
 _FORMS = {"length": ("dipole", 2), "velocity": ("dipole_velocity", 1), "acceleration": ("dipole_acceleration", 0)}
 
 
 class Harmonics(Observable):
-    """A section from here on is measured if it is present, even empty; see [observables.md](observables.md)."""
+    """The spectrum of the emitted light.
+
+    This and the following sections are measured if they are present, even empty; see [observables.md](observables.md).
+    """
 
     form: Annotated[Literal["length", "velocity", "acceleration"], Tidy] = "length"
-    """Which one is `harmonics/spectrum`."""
+    """The form that is stored as `harmonics/spectrum`."""
     window: Annotated[Literal["hann", "blackman", "none"], Tidy] = "hann"
-    """Over the whole run."""
+    """The window, which spans the whole run, by which the signal is multiplied before its Fourier transform."""
     gabor_width: Annotated[Time, Positive] | None = None
-    """Of the time-frequency map's Gaussian window. By default 1/(3ω)."""
+    """The standard deviation of the time-frequency map's Gaussian window. By default it is 1/(3ω)."""
     from_current: bool | None = None
-    """Whether the length form is taken from `dipole_current`. By default it is on an automatic grid."""
+    """Whether the length form is computed from `dipole_current` in place of the dipole. By default it is if tdgasci
+    chooses the grid.
+    """
 
     section = "harmonics"
     units = {
@@ -55,7 +61,10 @@ class Harmonics(Observable):
 
     @classmethod
     def by_default(cls, context: Context) -> Self | None:
-        """Any pulse with a carrier gets the dipole's own spectrum. That one is never settled, so it has no map."""
+        """Return a plain spectrum for any pulse with a carrier.
+
+        Its defaults are never filled in, so it has no time-frequency map.
+        """
         return cls(from_current=context.current) if context.laser and context.laser.strongest.frequency else None
 
     def requirements(self, binding: float) -> Requirements:
@@ -80,7 +89,7 @@ class Harmonics(Observable):
         found = self.derived(earlier.arrays, schedule, system) | Findings(summary=summary)
         if "dipole_current" in earlier.arrays and self.from_current is None and self.form == "length":
             clean = self.with_keys(from_current=True, gabor_width=None).derived(earlier.arrays, schedule, system)
-            found |= _of_the_edges(found.arrays, clean.arrays, schedule.laser, system.basis.koopmans_potential)
+            found |= _current_warning(found.arrays, clean.arrays, schedule.laser, system.basis.koopmans_potential)
         return found
 
     def derived(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
@@ -88,7 +97,7 @@ class Harmonics(Observable):
         if self.from_current and "dipole_current" in arrays:
             forms["length"] = (arrays["dipole_current"], 1)
         laser, arrays = schedule.laser, {}
-        signals = {form: Signal(schedule.samples, *own) for form, own in forms.items()}
+        signals = {form: Signal(schedule.samples, *arguments) for form, arguments in forms.items()}
         for form, signal in signals.items():
             energy, amplitudes = harmonic_amplitudes(signal, self.window)
             spectrum = np.sum(np.abs(amplitudes) ** 2, axis=1)
@@ -109,14 +118,14 @@ class Harmonics(Observable):
         return Findings(arrays)
 
 
-def _of_the_edges(
+def _current_warning(
     plain: Mapping[str, np.ndarray], clean: Mapping[str, np.ndarray], laser: Laser, binding: float
 ) -> Findings:
-    """A warning if the spectra of the dipole and of its current differ in a band of the plateau."""
-    edges = np.arange(binding, binding + 3.17 * laser.ponderomotive_energy, _BAND * laser.strongest.frequency)
+    """Warn if the spectra of the dipole and of its current differ in a band of the plateau."""
+    edges = np.arange(binding, binding + RETURN_ENERGY * laser.ponderomotive_energy, _BAND * laser.strongest.frequency)
     found, true = (
-        np.diff(np.interp(edges, own["harmonics/energy"], np.cumsum(own["harmonics/spectrum"])))
-        for own in (plain, clean)
+        np.diff(np.interp(edges, arrays["harmonics/energy"], np.cumsum(arrays["harmonics/spectrum"])))
+        for arrays in (plain, clean)
     )
     if (change := np.max(np.abs(found - true) / np.maximum(true, 1e-300), initial=0)) <= _NOTABLE:
         return Findings()
@@ -128,11 +137,14 @@ def _of_the_edges(
 
 
 def _forms_that_hold(system: System) -> list[str]:
-    return list(_FORMS) if system.is_complete else ["length", *["acceleration"] * bool(system.gas.frozen)]
+    """Return the forms that equal the dipole's own spectrum. A frozen core's acceleration comes from the current."""
+    if system.is_complete:
+        return list(_FORMS)
+    return ["length", "acceleration"] if system.gas.frozen else ["length"]
 
 
 class Signal(NamedTuple):
-    """d'' is `values` differenced so many times."""
+    """A sampled dipole or one of its derivatives. Differenced so many times, `values` gives the acceleration d''."""
 
     time: Float[np.ndarray, " samples"]
     values: Float[np.ndarray, "samples 3"]
@@ -143,19 +155,20 @@ class Signal(NamedTuple):
         return float(self.time[1] - self.time[0])
 
     def acceleration(self) -> tuple[np.ndarray, np.ndarray]:
-        """The times and values of d''."""
+        """Return the times and the values of d''."""
         time = self.time[self.differences :] - self.differences * self.step / 2
         return time, np.diff(self.values, self.differences, axis=0) / self.step**self.differences
 
     def response(self, energies: np.ndarray) -> np.ndarray:
-        """What the differences make of each frequency, beside what derivatives would."""
+        """Return the factor by which the finite differences weaken each frequency, compared with true derivatives."""
         return np.sinc(energies * self.step / (2 * np.pi))[:, None] ** self.differences
 
 
 def harmonic_amplitudes(signal: Signal, window: str) -> tuple[np.ndarray, Complex[np.ndarray, "energies 3"]]:
-    """Photon energies up to the Nyquist limit, and a(ω) = ∫ w(t) d''(t) exp(iωt) dt / √(2π), with w over the whole run.
+    """Return photon energies up to Nyquist's limit, and a(ω) = ∫ w(t) d''(t) exp(iωt) dt / √(2π).
 
-    Windowing d'', and not d, keeps a dipole that drifts away from raising the floor of the spectrum.
+    The window w spans the whole run. Windowing d'', and not d, keeps a dipole that drifts away from raising the floor
+    of the spectrum.
     """
     time, acceleration = signal.acceleration()
     weights = np.interp(time, signal.time, _WINDOWS[window](len(signal.time)))
@@ -167,14 +180,17 @@ def harmonic_amplitudes(signal: Signal, window: str) -> tuple[np.ndarray, Comple
 
 
 def ellipticity(amplitudes: Complex[np.ndarray, "energies 3"], normal: np.ndarray) -> Float[np.ndarray, " energies"]:
-    """The minor over the major axis, positive if the field turns anticlockwise about `normal`."""
+    """Return the minor over the major axis of the light at each energy.
+
+    It is positive if the field rotates anticlockwise about `normal`.
+    """
     spin = np.cross(amplitudes.conj(), amplitudes).imag
     circularity = np.linalg.norm(spin, axis=1) / np.maximum(np.sum(np.abs(amplitudes) ** 2, axis=1), 1e-300)
     return np.sign(spin @ normal) * np.tan(np.arcsin(np.minimum(circularity, 1)) / 2)
 
 
 def gabor_map(signal: Signal, width: float, highest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Times τ, energies ω, and |∫ exp(-(t - τ)²/2 width²) d''(t) exp(iωt) dt|² / 2π."""
+    """Return times τ, energies ω, and the map |∫ exp(-(t - τ)²/2 width²) d''(t) exp(iωt) dt|² / 2π."""
     time, acceleration = signal.acceleration()
     centres = np.linspace(0, signal.time[-1], min(int(3 * signal.time[-1] / width) + 2, _MOST_GABOR_TIMES))
     energies = np.linspace(0, min(highest, np.pi / signal.step), _GABOR_ENERGIES)

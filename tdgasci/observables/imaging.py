@@ -10,18 +10,20 @@ from scipy import special
 from tdgasci.basis.geometry import Directions
 from tdgasci.observables.base import Context, Observable, Record
 from tdgasci.propagators.schedule import Schedule
-from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.laser import NEARLY_CIRCULAR, Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.systems.system import System
 
-_ORDERS = 13
-_PIXELS = 121
-_DEPTH = 60
-_FAINTEST = 1e-5  # Of the spectrum's peak, at the rim of the velocity map.
+_ORDERS = 13  # The Legendre coefficients run from β₀ to β₁₂.
+_PIXELS = 121  # The velocity map has so many pixels along each side,
+_DEPTH = 60  # and each sums so many points along the line of sight.
+_FAINTEST = 1e-5  # The velocity map ends where the spectrum has fallen to this share of its peak.
 
 
 class Imaging(Observable):
+    """The datasets that follow from the photoelectrons' angular distribution, whenever that is measured."""
+
     units = {
         "photoelectrons/legendre": "1",
         "photoelectrons/projection": "(bohr/hbar)^2",
@@ -39,27 +41,31 @@ class Imaging(Observable):
     def derived(self, arrays: Mapping[str, np.ndarray], schedule: Schedule, system: System) -> Findings:
         if "photoelectrons/momentum_map" not in arrays:
             return Findings()
-        own = {name.removeprefix("photoelectrons/"): array for name, array in arrays.items()}
+        electrons = {name.removeprefix("photoelectrons/"): array for name, array in arrays.items()}
         grid, laser, k = (
-            Directions(own["theta"], own["phi"], own["solid_angle"]),
+            Directions(electrons["theta"], electrons["phi"], electrons["solid_angle"]),
             schedule.laser,
-            np.sqrt(2 * own["energy"]),
+            np.sqrt(2 * electrons["energy"]),
         )
         pulse, orders = laser.strongest, np.arange(_ORDERS)[:, None]
-        axis = pulse.spin / pulse.ellipticity if pulse.ellipticity > 0.6 else pulse.major
+        axis = pulse.spin / pulse.ellipticity if pulse.ellipticity > NEARLY_CIRCULAR else pulse.major
         axis = axis if len(grid.phi) > 1 and axis.any() else np.eye(3)[2]
         moments = (
-            own["angular"].reshape(len(k), -1)
+            electrons["angular"].reshape(len(k), -1)
             @ (special.eval_legendre(orders, grid.vectors @ axis) * grid.weights.ravel()).T
         )
-        top = k[np.flatnonzero(own["spectrum"] >= _FAINTEST * own["spectrum"].max())[-1]]
+        top = k[np.flatnonzero(electrons["spectrum"] >= _FAINTEST * electrons["spectrum"].max())[-1]]
         pixels = np.linspace(-top, top, _PIXELS)
         found = {
             "legendre": (2 * orders.T + 1) * moments / np.maximum(moments[:, :1], 1e-300),
             "projection_momentum": pixels,
-            "projection": _projection(own["angular"] / k[:, None, None], k, grid, laser.plane, pixels),
+            "projection": _projection(electrons["angular"] / k[:, None, None], k, grid, laser.plane, pixels),
         }
-        angle = _offset(k @ own["momentum_map"], own["map_angle"], laser) if not laser.rescatters else None
+        angle = (
+            _attoclock_angle(k @ electrons["momentum_map"], electrons["map_angle"], laser)
+            if not laser.rescatters
+            else None
+        )
         return Findings(
             {f"photoelectrons/{name}": a for name, a in found.items()},
             {} if angle is None else {"attoclock_angle": angle},
@@ -69,12 +75,13 @@ class Imaging(Observable):
 def _projection(
     density: np.ndarray, k: np.ndarray, grid: Directions, plane: np.ndarray, pixels: np.ndarray
 ) -> np.ndarray:
-    """dP/d³k, integrated along the normal of the plane."""
+    """Return the momentum density dP/d³k, integrated along the normal of the plane, on a square of pixels."""
     depth, step = np.linspace(pixels[0], pixels[-1], _DEPTH, retstep=True)
     x, y, z = np.tensordot(np.vstack([plane, np.cross(*plane)]).T, np.meshgrid(pixels, pixels, depth, indexing="ij"), 1)
     size = np.sqrt(x**2 + y**2 + z**2)
     places = [
-        np.interp(own, axis, np.arange(len(axis))) for own, axis in ((size, k), (np.arccos(z / size), grid.theta))
+        np.interp(coordinate, axis, np.arange(len(axis)))
+        for coordinate, axis in ((size, k), (np.arccos(z / size), grid.theta))
     ]
     around = np.arctan2(y, x) % (2 * np.pi) / (2 * np.pi) * len(grid.phi)
     values = scipy.ndimage.map_coordinates(
@@ -83,8 +90,11 @@ def _projection(
     return step * np.sum(values * (2 * k[0] - k[1] - 1e-9 <= size) * (size <= k[-1]), axis=-1)
 
 
-def _offset(distribution: np.ndarray, angles: np.ndarray, laser: Laser) -> float:
-    """From -A at the field's peak to the likeliest angle within a quarter turn of it, in the sense of the light."""
+def _attoclock_angle(distribution: np.ndarray, angles: np.ndarray, laser: Laser) -> float:
+    """Return the angle from -A at the field's peak to the likeliest direction within 90° of it.
+
+    It is positive in the sense in which the light rotates.
+    """
     times = laser.fine_times
     peak = times[np.linalg.norm(laser.field(times), axis=1).argmax()]
     near = peak + np.linspace(-0.3, 0.3, 601) / laser.strongest.frequency

@@ -38,16 +38,20 @@ from tdgasci.stationary.prepared import Prepared
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.systems.system import System
 
-_RADIUS = 20.0
-_EMPTY = 1e-4  # Of the largest population. The flux of less is too noisy to give a coherence.
-_COPIES = 7  # Of the records, in their analysis.
+_RADIUS = 20.0  # By default, an electron counts as free beyond so many bohr, as in much of the literature.
+_EMPTY = 1e-4  # A level with less than this share of the largest population is too noisy to give a coherence.
+_COPIES = 7  # The analysis holds so many copies of the records.
 
 
 class Ionization(Observable):
+    """The probability that electrons have passed a sphere, against time and by the state of the ion."""
+
     radius: Annotated[Length, Positive] | None = None
-    """An element boundary between the inner region and the absorber. By default the first from 20 bohr."""
+    """The sphere's radius, an element boundary between the inner region and the absorber. By default it is the first
+    from 20 bohr.
+    """
     holes: bool = False
-    """Store hole populations and coherences."""
+    """Whether to store the populations and coherences of the holes."""
 
     section = "ionization"
     units = ION_UNITS | {
@@ -133,12 +137,13 @@ class Ionization(Observable):
 
 
 def _holes_in(prepared: Prepared) -> list[int]:
+    """Return the occupied orbitals that are not frozen, as users number them."""
     basis = prepared.system.basis
     return [int(basis.position[p]) for p in sorted(prepared.system.gas.active) if p < basis.occupied]
 
 
 def _holes(prepared: Prepared, densities: np.ndarray, inside: np.ndarray, ion_density: np.ndarray) -> Findings:
-    """What the occupied orbitals have lost, in the atom and in the ions of the electrons that have left."""
+    """Return what the occupied orbitals have lost, in the atom and in the ions of the electrons that have left."""
     orbitals, labels = _holes_in(prepared), prepared.system.basis.labels
     of_ions = prepared.ions.densities(orbitals)
     counted = inside + np.einsum("tcc->t", ion_density).real
@@ -150,9 +155,9 @@ def _holes(prepared: Prepared, densities: np.ndarray, inside: np.ndarray, ion_de
 
 
 def degree_of_coherence(density: np.ndarray, members: np.ndarray) -> Float[np.ndarray, "times channels channels"]:
-    """g = |ρ_ab| / √(ρ_aa ρ_bb) for each two levels of the ion, from its density matrix [times, states, states].
+    """Return g = |ρ_ab| / √(ρ_aa ρ_bb) for each two levels of the ion, from its density matrix [times, states, states].
 
-    `members` says which states each level has. Of a degenerate level, a and b are the two states with the largest ρ_ab
+    `members` says which states each level has. In degenerate levels, a and b are the two states with the largest ρ_ab
     at the end, such as those of one M_J. g is 0 while either holds almost nothing.
     """
     degree = np.zeros((len(density), len(members), len(members)))
@@ -175,7 +180,7 @@ def _on_each_axis(values: ArrayLike, x: Array) -> list[Any]:
 
 @jax.jit
 def _confined(share: ArrayLike, psi: CiVector) -> CiVector:
-    """The part with every electron inside a radius, given each point's share inside it."""
+    """Return the part of the state with every electron inside a radius, given each point's `share` inside it."""
     result = {}
     for n, x in opened(psi).items():
         for factor in _on_each_axis(jnp.sqrt(share), x):
@@ -186,7 +191,7 @@ def _confined(share: ArrayLike, psi: CiVector) -> CiVector:
 
 @jax.jit
 def _flux_of_pairs(hamiltonian: Hamiltonian, beyond: ArrayLike, time: float, psi: CiVector) -> Array:
-    """The rate at which probability enters the region with two or more electrons on the points `beyond`."""
+    """Return the rate at which probability enters the region with two or more electrons on the points `beyond`."""
     psi = opened(psi)
     double = {n: jnp.where(sum(_on_each_axis(beyond, x), 0) >= 2, x, 0) for n, x in psi.items()}
     rest = {n: x - double[n] for n, x in psi.items()}

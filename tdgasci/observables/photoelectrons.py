@@ -32,24 +32,29 @@ from tdgasci.runtime.progress import Update
 from tdgasci.runtime.settings import Energy, Integer, Length, Positive
 from tdgasci.stationary.recipe import Recipe
 
-_NO_FLUX = 1e-8  # Times at which the amplitude on the sphere is this far below its peak are skipped.
+_NO_FLUX = 1e-8  # Times at which the amplitude on the sphere is below this share of its peak are skipped.
 _MAP_ANGLES = 180
-_END_SAMPLES = 10
-_NEAR_SURFACE = 0.5  # The quiver radius over the surface's. An automatic box always keeps it below this.
-_MANY_WAVES = 15  # With fewer, a weak field may fill the last wave and need no more.
-_IN_THE_TOP_WAVE = 1e-4  # Of all that is on the sphere.
+_END_SAMPLES = 10  # So many last records correct the end of the sum over times.
+# A quiver radius above this share of the surface's radius gets a warning. An automatic box stays below it.
+_NEAR_SURFACE = 0.5
+_MANY_WAVES = 15  # Below this l_max, a weak field may fill the last partial wave and still need no more.
+# The last partial wave gets a warning if it holds over this share of all that is on the sphere.
+_IN_THE_TOP_WAVE = 1e-4
 
 
 class Photoelectrons(EnergyRange):
-    """By default from 0 to 12 Up + max(3ω - Ip, 2ω), at 300 to 2,000 equal steps of momentum.
+    """The photoelectrons' spectrum by energy, angle and channel.
 
-    Nearly circular light gives no plateau, and there 5 Up + 8ω stands for 12 Up if it is less.
+    By default it runs from 0 to 12 Up + max(3ω - Ip, 2ω), at 300 to 2,000 equal steps of momentum. Nearly circular
+    light gives no plateau, so there 5 Up + 8ω takes the place of 12 Up if it is less.
     """
 
     radius: Annotated[Length, Positive] | None = None
-    """The element boundary through which the flux is taken. By default the last before the absorber."""
+    """The element boundary through which the flux is taken. By default it is the last before the absorber."""
     records_a_period: Annotated[Integer, Field(ge=2, le=100)] | None = None
-    """How often the flux is taken in a period of `max_energy`. By default 8, or 3 on an automatic grid."""
+    """How often the flux is taken in a period of `max_energy`. By default it is 8 times, or 3 times in a strong field
+    if tdgasci chooses the grid.
+    """
 
     resolution: Annotated[Energy, Positive] | None = None
     """The FWHM of a detector's Gaussian response, with which every spectrum is blurred."""
@@ -88,10 +93,10 @@ class Photoelectrons(EnergyRange):
         up = laser.ponderomotive_energy
         high = 12 * up if laser.rescatters else min(12 * up, 5 * up + 8 * photon)
         high += max(3 * photon - context.system.basis.koopmans_potential, 2 * photon)
-        own = self.spanning(0.0, high or 2.0)
+        ranged = self.spanning(0.0, high or 2.0)
         # Equal steps in k are twice as wide in energy at the top. There, four of them span the pulses' 2π / duration.
-        resolving = math.ceil(4 * ((own.max_energy or 0) - (own.min_energy or 0)) * laser.corners[-1] / np.pi)
-        return own.with_keys(radius=self.radius or surface, points=self.points or min(max(resolving, 300), 2000))
+        resolving = math.ceil(4 * ((ranged.max_energy or 0) - (ranged.min_energy or 0)) * laser.corners[-1] / np.pi)
+        return ranged.with_keys(radius=self.radius or surface, points=self.points or min(max(resolving, 300), 2000))
 
     def early_warnings(self, context: Context) -> Iterator[str]:
         assert context.laser
@@ -104,7 +109,7 @@ class Photoelectrons(EnergyRange):
             )
 
     def bytes(self, recipe: Recipe, schedule: Schedule) -> float:
-        """Two copies of the records, and three of the partial waves and of the amplitudes."""
+        """Count two copies of the records, and three of the partial waves and of the amplitudes."""
         geometry, energies = recipe.layout.atom.geometry, self.points or 0
         directions = geometry.directions(axial=recipe.in_field.total_m is not None).weights.size + _MAP_ANGLES
         numbers = (4 * len(schedule.times) + 6 * energies) * geometry.lm_count + 2 * energies * directions
@@ -119,7 +124,7 @@ class Photoelectrons(EnergyRange):
         ions, geometry, radius = prepared.ions, prepared.layout.atom.geometry, self.radius or 0
         (k, weights), axial = self.momenta(), prepared.layout.symmetries.total_m is not None
         grid = geometry.directions(axial=axial)
-        angles = np.arange(_MAP_ANGLES * geometry.has_angles) * 2 * np.pi / _MAP_ANGLES
+        angles = np.arange(_MAP_ANGLES if geometry.has_angles else 0) * 2 * np.pi / _MAP_ANGLES
         circle = np.column_stack([np.cos(angles), np.sin(angles)]) @ plane
         rows = np.arange(len(grid.theta))
         if prepared.layout.symmetries.reflection is not None:  # The two halves of space are alike.
@@ -164,11 +169,14 @@ class Photoelectrons(EnergyRange):
                 "photoelectrons.max_energy or photoelectrons.points, ion.states, or absorber.start and the box."
             )
             found |= Findings(warnings=(warning,))
-        return ion_findings(prepared) | found | _of_the_top_wave(geometry, record.values["photoelectrons"])
+        return ion_findings(prepared) | found | _top_wave_warning(geometry, record.values["photoelectrons"])
 
 
-def _of_the_top_wave(geometry: Geometry, recorded: np.ndarray) -> Findings:
-    """The fastest electrons have the most l, so a small share there spoils the end of the spectrum."""
+def _top_wave_warning(geometry: Geometry, recorded: np.ndarray) -> Findings:
+    """Warn if the last partial wave matters.
+
+    The fastest electrons have the most l, so a small share there spoils the spectrum's end.
+    """
     by_lm = sum(np.sum(np.abs(values[..., 0]) ** 2, axis=0) for values in recorded)
     share = float(np.sum(by_lm * (geometry.l == geometry.l_max)) / max(np.sum(by_lm), 1e-300))
     if geometry.l_max < _MANY_WAVES or share <= _IN_THE_TOP_WAVE:
@@ -181,7 +189,7 @@ def _of_the_top_wave(geometry: Geometry, recorded: np.ndarray) -> Findings:
 
 
 def _during_the_run(record: Record, detector: Detector, radius: float, update: Update) -> tuple[np.ndarray, np.ndarray]:
-    """The amplitudes from the sum over the records, and the field-free flux that makes that sum an integral.
+    """Return the amplitudes from the sum over the records, and the field-free flux that makes that sum an integral.
 
     All phases are measured from the end of the run, where A is taken to be zero, so that k is the velocity.
     """
@@ -194,7 +202,9 @@ def _during_the_run(record: Record, detector: Detector, radius: float, update: U
         return laser.potential(t) - laser.kicked(t) - at_the_end
 
     def dropped_energy(t: np.ndarray) -> np.ndarray:
-        return np.sum(potential(t) ** 2 - velocity_gauge * laser.potential(t) ** 2, axis=1) / 2
+        """Return the A²/2 of the Volkov phase, less the part that the velocity gauge's Hamiltonian leaves out too."""
+        left_out = laser.potential(t) ** 2 if velocity_gauge else 0
+        return np.sum(potential(t) ** 2 - left_out, axis=1) / 2
 
     missing = radius * potential(times) - gauge_profile(experiment, radius)[0] * schedule.gauge_potential
     phase, excursion = (integral_from_the_end(rate, times) for rate in (dropped_energy, potential))
@@ -202,19 +212,19 @@ def _during_the_run(record: Record, detector: Detector, radius: float, update: U
     loud = size > max(_NO_FLUX, schedule.tolerance / 10) * size.max()
     to_velocity_gauge, step = phase_factor(geometry, laser.axes), times[1] - times[0]
 
-    def flux(own: np.ndarray) -> np.ndarray:
+    def flux(batch: np.ndarray) -> np.ndarray:
         u = to_velocity_gauge(
-            missing[own], experiment.ion_evolution[1] @ on_surface(experiment, radius, recorded[own], own)
+            missing[batch], experiment.ion_evolution[1] @ on_surface(experiment, radius, recorded[batch], batch)
         )
-        u[..., 1] += 1j * radial_component(geometry, potential(times[own]), u[..., 0])
-        return u * np.exp(1j * phase[own])[:, None, None]
+        u[..., 1] += 1j * radial_component(geometry, potential(times[batch]), u[..., 0])
+        return u * np.exp(1j * phase[batch])[:, None, None]
 
     total, numbers = detector.in_field(times, excursion), np.arange(len(times))
     amplitudes = np.zeros((recorded.shape[1], len(detector.k), len(detector.directions)), complex)
     for start in range(loud.argmax(), len(times), TIMES_AT_ONCE):
         update(start / len(times), "photoelectrons in the field")
-        if loud[own := numbers[start : start + TIMES_AT_ONCE]].any():
-            amplitudes += total(flux(own), own)
+        if loud[batch := numbers[start : start + TIMES_AT_ONCE]].any():
+            amplitudes += total(flux(batch), batch)
     last = numbers[-_END_SAMPLES:]
     return amplitudes, np.einsum(
         "kt,stcv->cksv", end_weights(step, len(last), detector.k**2 / 2), flux(last), optimize=True

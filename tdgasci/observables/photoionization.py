@@ -33,18 +33,22 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 
-_STEP = 2e-4  # Of the energy, over which the phase is differenced.
-_RESIDUAL = 1e-7
-_STALLED = 1e-5  # Residuals that are worth a second method, and a warning.
-_UNRESOLVED = 1e-3  # Residuals that are worth a second method, and a warning.
+_STEP = 2e-4  # The phase is differenced over this step of the energy, in hartree.
+_RESIDUAL = 1e-7  # The relative residual to which the outgoing wave is solved.
+_STALLED = 1e-5  # An energy whose residual stays above this is given to Arnoldi's method.
+_UNRESOLVED = 1e-3  # An energy whose residual stays above this gets a warning.
 _MOST_STEPS = 20_000
 _STEPS_BEFORE_ARNOLDI = 4000
-_NOTABLE = 0.05  # Of the cross section.
-_RYDBERG_REACH = 1.3  # A state that is bound by less than this times Z/r has its tail beyond the radius r.
+_NOTABLE = 0.05  # Rydberg resonances that add this share to the cross section get a warning.
+# A state that is bound by less than this times Z/r has its tail beyond the radius r. The factor is empirical.
+_RYDBERG_REACH = 1.3
 
 
 class Photoionization(EnergyRange):
-    """The energies are the photon's: by default 200, from 1 eV above the threshold to three times it."""
+    """One-photon cross sections, β and Wigner delays, which need no pulse.
+
+    The energies are the photon's. By default there are 200, from 1 eV above the threshold to three times the threshold.
+    """
 
     section = "photoionization"
     stage = "photoionization"
@@ -79,6 +83,9 @@ class Photoionization(EnergyRange):
         )
 
     def describe(self, prepared: Prepared, update: Update) -> Findings:
+        """Solve for the outgoing wave at each photon energy and at its two neighbours, and analyse it channel by
+        channel.
+        """
         assert prepared.in_field
         ions, layout, ground = prepared.ions, prepared.layout, prepared.vectors[0]
         geometry, hamiltonian = layout.atom.geometry, prepared.in_field._replace(coupling=None)
@@ -106,24 +113,27 @@ class Photoionization(EnergyRange):
         grid, factor = geometry.directions(axial=True), 4 * np.pi**2 / SPEED_OF_LIGHT * photon
         section, beta, delay = np.full((3, len(ions.thresholds), len(photon)), np.nan)
         for channel, threshold in enumerate(ions.thresholds):
-            states, own, section[channel] = ions.in_channel[channel] > 0, photons[1] > threshold, 0
-            if not own.any():
+            states, is_open, section[channel] = ions.in_channel[channel] > 0, photons[1] > threshold, 0
+            if not is_open.any():
                 continue
-            k, charge = np.sqrt(2 * (photons[:, own].ravel() - threshold)), prepared.system.ion_charge
+            k, charge = np.sqrt(2 * (photons[:, is_open].ravel() - threshold)), prepared.system.ion_charge
             detector = Detector(geometry, charge, radius, k, np.vstack([grid.vectors, np.eye(3)[2]]))
             partial = detector.field_free(
-                np.moveaxis(waves[:, own][:, :, states].reshape(len(k), states.sum(), -1, 2), 1, 0)
+                np.moveaxis(waves[:, is_open][:, :, states].reshape(len(k), states.sum(), -1, 2), 1, 0)
             )
             amplitude = partial @ detector.harmonics.T
-            at, below, above = np.moveaxis(amplitude.reshape(states.sum(), 3, own.sum(), -1), 1, 0)
+            at, below, above = np.moveaxis(amplitude.reshape(states.sum(), 3, is_open.sum(), -1), 1, 0)
             polar = (
                 (np.sum(np.abs(at[..., :-1]) ** 2, axis=0) * grid.weights.ravel())
-                .reshape(own.sum(), *grid.weights.shape)
+                .reshape(is_open.sum(), *grid.weights.shape)
                 .sum(axis=2)
             )
-            section[channel, own] = ions.copies * factor[own] * polar.sum(axis=1)
-            beta[channel, own] = polar @ (7.5 * np.cos(grid.theta) ** 2 - 2.5) / np.maximum(polar.sum(axis=1), 1e-300)
-            delay[channel, own] = _delay(below[..., -1], at[..., -1], above[..., -1], charge, k[: own.sum()])
+            section[channel, is_open] = ions.copies * factor[is_open] * polar.sum(axis=1)
+            beta[channel, is_open] = (
+                polar @ (7.5 * np.cos(grid.theta) ** 2 - 2.5) / np.maximum(polar.sum(axis=1), 1e-300)
+            )
+            delay[channel, is_open] = _delay(below[..., -1], at[..., -1], above[..., -1], charge, k[: is_open.sum()])
+        # The optical theorem gives the whole cross section.
         total = -factor / np.pi * values[0, :, 0].imag + 0
         # What the absorber takes of a Rydberg resonance would autoionise. It cannot be negative, and if only one
         # channel is open, it goes there.
@@ -142,8 +152,7 @@ class Photoionization(EnergyRange):
             warnings.append(
                 f"absorber.start: Rydberg resonances from {wide.min():.4g} to {wide.max():.4g} eV reach the absorber, "
                 "so the cross section there is their mean, and β and the delay are those of direct ionisation alone. "
-                "If "
-                'they matter, raise it, with absorber.kind = "ecs".'
+                'If they matter, raise it, with absorber.kind = "ecs".'
             )
         named = {f"photoionization/{name}": array for name, array in arrays.items()}
         return ion_findings(prepared) | Findings(
@@ -154,7 +163,9 @@ class Photoionization(EnergyRange):
 def _outgoing_waves(
     hamiltonian: Hamiltonian, source: CiVector, measure: Partial, energies: np.ndarray, update: Update
 ) -> Resolved:
-    """By Lanczos's method, and then by Arnoldi's wherever that has stalled and the vector is short enough."""
+    """Return the measured outgoing waves by Lanczos's method, and by Arnoldi's wherever that has stalled and the vector
+    is short enough.
+    """
 
     def report(done: float) -> None:
         update(done, "")
@@ -171,27 +182,30 @@ def _outgoing_waves(
 
 
 def _delay(below: np.ndarray, at: np.ndarray, above: np.ndarray, charge: int, k: np.ndarray) -> np.ndarray:
-    """dφ/dE, from amplitudes [states, energies] without the s wave's Coulomb phase, at three neighbouring energies.
+    """Return the Wigner delay dφ/dE, from amplitudes [states, energies] at three neighbouring energies.
 
-    That phase, arg Γ(1 - iZ/k), turns too fast near a threshold to be differenced. Its slope is Z Re ψ(1 - iZ/k) / k³.
+    The amplitudes lack the s wave's Coulomb phase, arg Γ(1 - iZ/k), which varies too fast near a threshold to be
+    differenced. Its slope is Z Re ψ(1 - iZ/k) / k³.
     """
-    turns = (np.angle(np.sum(later * earlier.conj(), axis=0)) for earlier, later in ((below, at), (at, above)))
-    return sum(turns) / (2 * _STEP) + charge * special.psi(1 - 1j * charge / k).real / k**3
+    advances = (np.angle(np.sum(later * earlier.conj(), axis=0)) for earlier, later in ((below, at), (at, above)))
+    return sum(advances) / (2 * _STEP) + charge * special.psi(1 - 1j * charge / k).real / k**3
 
 
 def _reach_the_absorber(photon: np.ndarray, thresholds: np.ndarray, prepared: Prepared) -> np.ndarray:
-    """Which photons lie so closely below a higher threshold that its Rydberg resonances reach the absorber."""
+    """Mark the photon energies that lie so closely below a higher threshold that its Rydberg resonances reach the
+    absorber.
+    """
     binding = thresholds[1:, None] - photon
     reaches = binding < _RYDBERG_REACH * prepared.system.ion_charge / prepared.system.absorber.start
     return (photon - _STEP > thresholds[0]) & (reaches & (binding >= -_STEP)).any(axis=0)
 
 
 def peak_cross_section(arrays: Mapping[str, np.ndarray]) -> dict[str, float]:
-    """The summary's keys: the largest cross section, and its photon energy."""
+    """Return the summary's keys for the largest cross section and its photon energy."""
     energy, section = arrays["photoionization/energy"], arrays["photoionization/cross_section"]
     return {"peak_cross_section": float(section.max()), "peak_photon_energy": float(energy[section.argmax()])}
 
 
 def _measure(surface: Surface, source: CiVector, v: CiVector) -> Array:
-    """The overlap that gives the whole cross section, and then the wave on the sphere."""
+    """Return the overlap that gives the whole cross section, followed by the wave on the sphere."""
     return jnp.append(complex_dot(source, v), surface_values(surface, v))[None]

@@ -12,14 +12,15 @@ from tdgasci.stationary.ions import ion_energies
 from tdgasci.stationary.prepared import Prepared, convergence
 
 _MOST_THRESHOLDS = 20
-_WALL = 10.0  # A state with this probability within this many bohr of the wall feels the wall.
-_AT_THE_WALL = 1e-3  # A state with this probability within this many bohr of the wall feels the wall.
+_WALL = 10.0  # The last so many bohr of the box count as near its wall.
+_AT_THE_WALL = 1e-3  # A state with this probability there gets a warning. The limit is a guess, and was not calibrated.
 
 
 class States(Observable):
-    """An atom's oscillator strength is 2ΔE |⟨k|Σr|0⟩|², which from an S state is that of the whole line.
+    """The energies, spins and transitions of the stationary states.
 
-    A molecule's is a third of that, the mean over its orientations.
+    An atom's oscillator strength is 2ΔE |⟨k|Σr|0⟩|², which from an S state is that of the whole line. A molecule's is a
+    third of that, the mean over its orientations.
     """
 
     units = {
@@ -47,19 +48,21 @@ class States(Observable):
         energies = np.array([state.energy for state in states])
         columns = {"energy": energies, "spin_squared": np.array([state.spin_squared for state in states])}
         if system.basis.lm_count:
-            columns["parity"] = np.array([-1 if own.layout.symmetries.irrep else 1 for own in prepared.uncapped.states])
+            columns["parity"] = np.array(
+                [-1 if found_state.layout.symmetries.irrep else 1 for found_state in prepared.uncapped.states]
+            )
         arrays = {}
         if system.basis.has_dipole:
             dipoles = arrays["states/transition_dipole"] = np.array([ground.dipole(bra=state) for state in states])
             squares = np.sum(np.abs(dipoles) ** 2, axis=1)
             columns["oscillator_strength"] = 2 / system.orientations * (energies - ground.energy) * squares
         rows = [{key: column[k].item() for key, column in columns.items()} for k in range(len(states))]
-        found |= Findings(warnings=tuple(_of_the_box(prepared)))
+        found |= Findings(warnings=tuple(_wall_warnings(prepared)))
         return found | Findings({f"states/{key}": column for key, column in columns.items()} | arrays, {"states": rows})
 
 
-def _of_the_box(prepared: Prepared) -> Iterator[str]:
-    """A warning for the first state that the wall squeezes."""
+def _wall_warnings(prepared: Prepared) -> Iterator[str]:
+    """Warn of the first state that the wall of the box squeezes."""
     system = prepared.system
     if not system.space.most_on_the_grid:
         return
@@ -77,6 +80,7 @@ def _of_the_box(prepared: Prepared) -> Iterator[str]:
 
 
 def _thresholds(prepared: Prepared, computed: np.ndarray) -> dict[str, Any]:
+    """Return the summary's keys that set the thresholds used beside the `computed` ones."""
     used = ion_energies(prepared.system, prepared.cutoff_block) + prepared.system.shifts - prepared.capped.ground.energy
     rows = [{"used": a, "computed": b, "shift": a - b} for a, b in zip(used.tolist(), computed.tolist(), strict=True)]
     potentials = {"ionization_potential": float(used.min()), "computed_ionization_potential": float(computed.min())}

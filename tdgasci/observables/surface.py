@@ -26,7 +26,10 @@ ION_UNITS = {"ion/energy": "hartree", "ion/degeneracy": "1", "ion/label": "text"
 
 
 class Surface(NamedTuple):
-    """`rows` give u and du/dr from the radial `points`. Each ion has an overlap for each number of grid electrons."""
+    """The tables that evaluate φ_c on a sphere.
+
+    `rows` give u and du/dr from the radial `points`, and each spin of the electron has an overlap for each tier.
+    """
 
     projector: Projector
     points: Int[np.ndarray, " window"]
@@ -36,13 +39,17 @@ class Surface(NamedTuple):
 
 
 def require_a_way_out(context: Context, section: str) -> None:
+    """Refuse this section if the CI space lets no electron reach the outer grid."""
     space = context.system.space
     if not space.types[:, :, [cell.outer for cell in space.gas.cells]].any():
         raise ConfigError(section, "needs a space in which an electron can reach the outer grid. Remove it.")
 
 
 def surface_radii(context: Context, name: str, radius: float | None) -> np.ndarray:
-    """The element boundaries through which a flux can be taken. Refuses any other `radius` of the section `name`."""
+    """Return the element boundaries through which a flux can be taken.
+
+    Any other `radius` of the section `name` is refused.
+    """
     basis, last = context.system.basis.atom, context.system.absorber.start * (1 + 1e-9)
     grid = basis.geometry.grid
     surfaces = np.array([r for r in grid.boundaries[:-1] if grid.count_below(r) > basis.inner and r <= last])
@@ -60,7 +67,7 @@ def surface_radii(context: Context, name: str, radius: float | None) -> np.ndarr
 
 
 def make_surface(prepared: Prepared, layout: Layout, radius: float) -> Surface:
-    """A `layout` with only the low partial waves gives only those."""
+    """Return the tables for a sphere of this radius. A `layout` with only the low partial waves gives only those."""
     grid, scaled = layout.atom.geometry.grid, prepared.system.absorber.scaled
     points, rows = grid.in_element(radius)
     rows = rows[:, -1] * np.sqrt(grid.weights / (scaled or grid).weights + 0j)[points]
@@ -76,7 +83,7 @@ def make_surface(prepared: Prepared, layout: Layout, radius: float) -> Surface:
 
 @jax.jit
 def surface_values(surface: Surface, psi: CiVector) -> Complex[Array, "states lms 2"]:
-    """r φ and its radial derivative."""
+    """Return u = rφ and its radial derivative on the sphere, for each state of the ion and each partial wave."""
     results = []
     psi = unpack(surface.projector, psi)
     for overlaps, total in zip(surface.overlaps, map(jnp.asarray, surface.empty), strict=True):
@@ -89,9 +96,9 @@ def surface_values(surface: Surface, psi: CiVector) -> Complex[Array, "states lm
 
 
 def on_surface(experiment: Experiment, radius: float, recorded: np.ndarray, numbers: np.ndarray | slice) -> np.ndarray:
-    """u and its gauge-covariant derivative as [lm, times, states, 2], with the ion carried back to time 0.
+    """Return u and its gauge-covariant derivative as [lm, times, states, 2], with the ion carried back to time 0.
 
-    `recorded` are the values at the times with these `numbers`.
+    `recorded` are the values of `surface_values` at the times with these `numbers`.
     """
     geometry = experiment.prepared.layout.atom.geometry
     values = np.einsum("tdc,tdsv->stcv", experiment.ion_evolution[0][numbers].conj(), recorded, optimize=True)
@@ -101,13 +108,16 @@ def on_surface(experiment: Experiment, radius: float, recorded: np.ndarray, numb
 
 
 def gauge_profile(experiment: Experiment, radius: float) -> tuple[float, float]:
-    """g and g', where the state is exp(-ig A·r̂) times the length gauge's, and A is the schedule's gauge potential."""
+    """Return g and g' at this radius, where the state is exp(-ig A·r̂) times the length gauge's and A is the schedule's
+    gauge potential.
+    """
     transition = experiment.prepared.system.transition
     g, slope = transition.profile(radius) if transition else (radius, 1)
     return float(g), float(slope)
 
 
 def ion_findings(prepared: Prepared) -> Findings:
+    """Return the datasets that name the channels."""
     ions = prepared.ions
     return Findings(
         {"ion/energy": ions.thresholds, "ion/degeneracy": ions.degeneracies, "ion/label": np.array(ions.labels)}
@@ -115,8 +125,8 @@ def ion_findings(prepared: Prepared) -> Findings:
 
 
 def ion_state_count(recipe: Recipe) -> int:
-    """About how many will be kept."""
+    """Estimate how many states of the ion will be kept, before they are found."""
     space = recipe.system.space
-    spins = 2 - recipe.layout.spin_flip
+    spins = 1 if recipe.layout.spin_flip else 2
     listed = recipe.system.ion_determinants * spins // 2 if space.most_on_the_grid == 1 else math.inf
     return int(max(min(spins * recipe.ion_states, listed), 1))

@@ -21,14 +21,18 @@ from tdgasci.systems.operators import Coupling
 from tdgasci.units import HARTREE_EV
 
 _BEYOND_THE_ION = 5  # A wave with this much more l than any pair of listed orbitals sees only the ion's charge.
-_SHARE_OF_THE_STEPS = 0.04  # The resolvent's steps, over the propagation's σ calls, if the vectors were equally long.
+# The resolvent may take this share of the propagation's work, but at least _LEAST_STEPS steps.
+_SHARE_OF_THE_STEPS = 0.04
 _LEAST_STEPS = 3000
 
 
 def after_the_end(
     record: Record, key: str, measure: Partial, energies: np.ndarray, update: Update
 ) -> tuple[np.ndarray, Findings]:
-    """∫ exp(iEτ) measure(ψ(τ)) dτ with the ground state left out, and its cost and warning under the name `key`."""
+    """Return ∫ exp(iEτ) measure(ψ(τ)) dτ over all later times τ, with the ground state left out.
+
+    Its cost and any warning are returned too, under the name `key`.
+    """
     excited = without(record.final, record.experiment.prepared.vectors[0])
     return _resolved(record, record.experiment.hamiltonian, excited, key, measure, energies, update, MOST_STEPS)
 
@@ -59,7 +63,7 @@ def _resolved(
 def flux_after_the_end(
     record: Record, radius: float, energies: np.ndarray, update: Update
 ) -> tuple[Complex[np.ndarray, "states energies lms 2"], Findings]:
-    """The same for the wave on a sphere, at these energies of the electron.
+    """Return ∫ exp(iEτ) u(τ) dτ over all later times τ, for the wave u on a sphere and these energies of the electron.
 
     The high partial waves of a lone electron miss the ion, so each is a banded solve. Only the low ones need σ.
     """
@@ -93,7 +97,10 @@ def flux_after_the_end(
 def _add_free_waves(
     values: np.ndarray, record: Record, x: np.ndarray, first_l: int, radius: float, energies: np.ndarray, update: Update
 ) -> None:
-    """`x` is the array with one grid electron."""
+    """Add the partial waves from `first_l` on to `values`, as those of an electron in the ion's Coulomb field.
+
+    `x` is tier 1 of the final state.
+    """
     prepared = record.experiment.prepared
     geometry, (_, absorbing, scaled) = prepared.layout.atom.geometry, prepared.system.absorber
     grid, half = scaled or geometry.grid, geometry.grid.points - 1
@@ -105,7 +112,7 @@ def _add_free_waves(
     for l in range(first_l, geometry.l_max + 1):
         update(l / geometry.l_max, "photoelectrons of high l")
         lms, orbitals = np.flatnonzero(geometry.l == l), []
-        for source, lm, ions in (own[1] for own in overlaps):
+        for source, lm, ions in (by_tier[1] for by_tier in overlaps):
             entries = np.flatnonzero(geometry.l[lm] == l)
             weights = ions[:, None, entries, 0] * (lm[entries] == lms[:, None])
             orbitals.append(weights @ (x[source[entries], 0] + 1j * x[source[entries], 1]))

@@ -14,22 +14,25 @@ from tdgasci.runtime.sharding import opened, put
 from tdgasci.runtime.vectors import dot, without
 from tdgasci.sigma.kernels import CiVector
 
-_LOOKS = 400
+_LOOKS = 400  # The state is looked at about so many times in a run.
 _FAINTEST = 1e-10  # Excitation below this is not worth a warning.
-_IN_THE_TOP_WAVE = 2e-3  # Of the probability that has left the ground state, as are the next three.
+# The four limits from here on are empirical shares of the probability that has left the ground state.
+_IN_THE_TOP_WAVE = 2e-3
 _AT_THE_EDGE = 1e-2
 _AT_A_BARE_WALL = 1e-3
 _THROUGH_THE_ABSORBER = 3e-2
+# For each limit on m, its name in the summary and the share at that limit that gets a warning.
 _EDGES = {"l_minus_m": ("out_of_plane", _AT_THE_EDGE), "m_limits": ("counter_rotating", _IN_THE_TOP_WAVE)}
-_ATOM_SIZE = 3.0
-_NEAR = 8.0
+_ATOM_SIZE = 3.0  # A kick is taken to act out to so many bohr.
+_NEAR = 8.0  # The last partial wave is watched out to at least so many bohr.
 
-Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]  # For each level and electron: of each row, and of each point.
+# A region: for each tier and each of its electrons, the weight of each CI row and of each point.
+Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]
 
 
 @jax.jit
 def _look(regions: dict[str, Weights], ground: CiVector, psi: CiVector) -> dict[str, Array]:
-    """The electrons in each region, in the part of the state that is not the ground state."""
+    """Return the electrons in each region, in the part of the state that is not the ground state."""
     excited = opened(without(psi, ground))
     found = {"excited": dot(excited, excited)}
     for name, weights in regions.items():
@@ -42,6 +45,8 @@ def _look(regions: dict[str, Weights], ground: CiVector, psi: CiVector) -> dict[
 
 
 class Watch(Observable):
+    """The shares of the excitation in the last partial waves and at the end of the box."""
+
     @classmethod
     def by_default(cls, context: Context) -> Self | None:
         return cls() if context.system.space.most_on_the_grid else None
@@ -52,8 +57,9 @@ class Watch(Observable):
         geometry, grid = layout.atom.geometry, layout.atom.geometry.grid
         stride = max(len(schedule.times) // _LOOKS, 1)
         # A field couples l to l + 1 with the amplitude A·r, so a weak one needs nothing above the waves it fills.
-        kick = sum(float(np.linalg.norm(impulse)) for _, impulse in laser.kicks)
-        coupled = np.minimum(np.linalg.norm(laser.bound("velocity")) * grid.r + kick * _ATOM_SIZE, 1) ** 2
+        coupled = (
+            np.minimum(np.linalg.norm(laser.bound("velocity")) * grid.r + laser.total_impulse * _ATOM_SIZE, 1) ** 2
+        )
         # Waves that are missing far out do little to the atom, and matter only to the electron's own spectrum.
         reach = max(0.4 * schedule.demands.excursion, _NEAR)
         if experiment.requirements.far_waves:
@@ -92,8 +98,10 @@ class Watch(Observable):
         for key, (name, most) in _EDGES.items():
             if key in records:
                 watch[name] = share = float(records[key].max() / excited)
-                warning = f"basis.{key}: the waves at this limit held {share:.1%} of the excitation. Widen it."
-                warnings += [warning] * (share > most)
+                if share > most:
+                    warnings.append(
+                        f"basis.{key}: the waves at this limit held {share:.1%} of the excitation. Widen it."
+                    )
         if absorbs and wall > _THROUGH_THE_ABSORBER:
             warnings.append(
                 f"basis.radius: about {min(wall, 1):.0%} of the excitation passed the absorber and met the end of the "

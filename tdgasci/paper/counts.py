@@ -21,7 +21,9 @@ _CODES = 2**10  # Four bits for the occupied indices, and six for the pairs that
 
 
 class Tally(NamedTuple):
-    """By pattern: Fock elements, integrals (pq|rs), and those of them whose exchange partner (ps|rq) is kept too."""
+    """For each pattern, the number of Fock elements, of integrals (pq|rs), and of those whose exchange partner (ps|rq)
+    is kept too.
+    """
 
     fock: Int[np.ndarray, " codes"]
     integrals: Int[np.ndarray, " codes"]
@@ -29,12 +31,13 @@ class Tally(NamedTuple):
 
 
 def _code(occupied: int, *indices: np.ndarray | int) -> np.ndarray:
+    """Return the number of the pattern that these orbital indices have."""
     bits = [np.less(index, occupied) for index in indices] + [np.equal(*pair) for pair in combinations(indices, 2)]
     return np.asarray(sum(sorted((np.uint16(1 << k) * bit for k, bit in enumerate(bits)), key=np.size)))
 
 
 def _patterns(length: int, occupied: int, size: int) -> Iterator[tuple[tuple[int, ...], int]]:
-    """An example of each pattern of indices, and how many tuples have it."""
+    """Yield an example of each pattern of so many indices, and how many tuples have it."""
     choices = [*range(min(occupied, length)), *range(occupied, min(occupied + length, size))]
     for indices in {int(_code(occupied, *example)): example for example in product(choices, repeat=length)}.values():
         filled = len({index for index in indices if index < occupied})
@@ -42,7 +45,7 @@ def _patterns(length: int, occupied: int, size: int) -> Iterator[tuple[tuple[int
 
 
 def regular_tally(basis: AtomicBasis) -> Tally:
-    """Every integral, zero or not."""
+    """Return the tally of every integral, zero or not."""
     counts = np.zeros((2, _CODES), dtype=np.int64)
     for row, length in enumerate((2, 4)):
         for indices, count in _patterns(length, basis.occupied, basis.size):
@@ -53,17 +56,18 @@ def regular_tally(basis: AtomicBasis) -> Tally:
 def fock_matrix(basis: AtomicBasis) -> Float[np.ndarray, "n n"]:
     lm, functions = basis.all_orbitals
     fock = np.zeros((basis.size, basis.size))
-    for own, l in enumerate(basis.geometry.l):
-        members = np.flatnonzero(lm == own)
+    for wave, l in enumerate(basis.geometry.l):
+        members = np.flatnonzero(lm == wave)
         radial = functions[members] @ basis.mean_field.fock(l, basis.radial_points)
         fock[np.ix_(members, members)] = radial @ functions[members].T
     return fock
 
 
 def screened_tallies(basis: AtomicBasis, thresholds: Sequence[float]) -> list[Tally]:
-    """What each of these rising thresholds keeps. A threshold of 0 uses radial sparsity alone.
+    """Return the tally that each of these rising thresholds keeps.
 
-    That is: both orbitals of either electron are inner ones, or sit on one point of the outer grid.
+    A threshold of 0 uses radial sparsity alone: both orbitals of either electron are inner ones, or sit on one point of
+    the outer grid.
     """
     geometry, orbitals, occupied = basis.geometry, basis.all_orbitals, basis.occupied
     region = np.maximum((np.arange(basis.size) - len(basis.inner_orbitals)) // geometry.lm_count, -1)
@@ -82,9 +86,9 @@ def screened_tallies(basis: AtomicBasis, thresholds: Sequence[float]) -> list[Ta
         level = np.searchsorted(thresholds, values, side="right").astype(np.uint16)
         code = _code(occupied, p, q[:, None], r, s)
         counts[0] += np.bincount((level * _CODES + code).ravel(), minlength=levels * _CODES)
-        own = pair[np.ix_(q, q)]  # Only where all four share a region is there a partner.
-        both = np.minimum(level[:, own], level[:, own].transpose(2, 1, 0))
-        counts[1] += np.bincount((both * _CODES + code[:, own]).ravel(), minlength=levels * _CODES)
+        within = pair[np.ix_(q, q)]  # Only where all four share a region is there a partner.
+        both = np.minimum(level[:, within], level[:, within].transpose(2, 1, 0))
+        counts[1] += np.bincount((both * _CODES + code[:, within]).ravel(), minlength=levels * _CODES)
 
     fock, index = np.abs(fock_matrix(basis)), np.arange(basis.size)
     fock_code = _code(occupied, index[:, None], index)
@@ -98,7 +102,7 @@ def screened_tallies(basis: AtomicBasis, thresholds: Sequence[float]) -> list[Ta
 
 
 def products(tally: Tally, basis: AtomicBasis, order: int) -> int:
-    """Products of an integral and a coefficient in one σ of CI up to this excitation level."""
+    """Return the number of products of an integral and a coefficient in one σ of CI up to this excitation level."""
     occupied, size, total, like_spins = basis.occupied, basis.size, 0, 0
     for (p, q), _ in _patterns(2, occupied, size):
         total += 2 * int(tally.fock[_code(occupied, p, q)]) * _uses([(p, 0)], [(q, 0)], occupied, size, order)
@@ -114,7 +118,9 @@ def products(tally: Tally, basis: AtomicBasis, order: int) -> int:
 def _uses(
     created: list[tuple[int, int]], annihilated: list[tuple[int, int]], occupied: int, size: int, order: int
 ) -> int:
-    """The determinants that these operators on (orbital, spin), in normal order, take to another in the space."""
+    """Return how many determinants these operators on (orbital, spin), in normal order, take to
+    another in the space.
+    """
 
     def census(operators: set[tuple[int, int]]) -> Counter[tuple[int, bool]]:
         return Counter((spin, orbital < occupied) for orbital, spin in operators)

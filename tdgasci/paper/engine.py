@@ -19,7 +19,9 @@ _ELEMENTWISE = ("add", "add_any", "sub", "mul", "div")
 
 
 def arithmetic(jaxpr: Any) -> int:
-    """The floating-point additions and multiplications of a traced program, before the compiler simplifies it."""
+    """Return the floating-point additions and multiplications of a traced program, before the
+    compiler simplifies it.
+    """
     total = 0
     for equation in jaxpr.eqns:
         name, result = equation.primitive.name, equation.outvars[0].aval
@@ -38,7 +40,7 @@ def arithmetic(jaxpr: Any) -> int:
 
 
 def sigma_cost(system: System, *, timed: bool) -> tuple[int, float | None]:
-    """The operations of the ground state's σ, which need no vector, and its seconds."""
+    """Return the operations of the ground state's σ, which need no vector, and its seconds if it is `timed`."""
     layout = system.layout()
     hamiltonian = system.operators(layout).hamiltonian(system.basis.reference_energy)
     shapes = {n: jax.ShapeDtypeStruct(layout.shape(n, 1), np.float64) for n in layout.tiers}
@@ -47,7 +49,7 @@ def sigma_cost(system: System, *, timed: bool) -> tuple[int, float | None]:
 
 
 def coefficients(state: Stationary) -> Float[np.ndarray, " determinants"]:
-    """The magnitudes over the determinants of the rotated basis, without those that symmetry makes zero."""
+    """Return the magnitudes of a state's coefficients in the rotated basis, without those that symmetry makes zero."""
     layout = state.layout
     spins = np.repeat([0, 1], [layout.determinants.alpha, layout.determinants.beta])
     arrays = {n: layout.tiers[n].unpack(np.asarray(x)) for n, x in state.vector.items()}

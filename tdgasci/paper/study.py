@@ -22,8 +22,8 @@ STUDY_FILE = "study.json"
 RADII = (6, 8, 10, 14, 20, 30, 40, 50, 60, 70, 80, 90, 100, 120, 150)
 SPACES = {"CISD": (2, 150), "CISDT": (3, 40), "CISDTQ": (4, 20)}  # The excitation level, and the paper's largest box.
 THRESHOLDS = {"1e-14": 1e-14, "1e-10": 1e-10, "1e-6": 1e-6}
-_SMALL_BOX = 40  # Energies and fits end here.
-_MOST_TIMED = 40_000_000  # Determinants.
+_SMALL_BOX = 40  # Energies and fits end at this radius, as the paper's do.
+_MOST_TIMED = 40_000_000  # σ is timed only in spaces of up to so many determinants.
 _EDGES = 10.0 ** np.arange(-14, 1, 2)
 _TOLERANCE = 1e-10
 
@@ -75,7 +75,7 @@ def _counts(radius: int, points: int, *, timing: bool) -> Iterator[Row]:
     tallies |= zip(("radial", *THRESHOLDS), screened_tallies(basis, (0, *THRESHOLDS.values())), strict=True)
     for space, plan in plans.items():
         fits = plan.system.space.size <= _MOST_TIMED and estimated_memory(plan) <= available_bytes()
-        own, seconds = sigma_cost(plan.system, timed=timing and fits)
+        ours, seconds = sigma_cost(plan.system, timed=timing and fits)
         operations = {name: 2 * products(tally, basis, SPACES[space][0]) for name, tally in tallies.items()}
         yield {
             "space": space,
@@ -83,13 +83,13 @@ def _counts(radius: int, points: int, *, timing: bool) -> Iterator[Row]:
             "orbitals": basis.size,
             "determinants": plan.system.space.size,
             "integrals": {name: int(tally.integrals.sum()) for name, tally in tallies.items()},
-            "operations": operations | {"tdgasci": own},
+            "operations": operations | {"tdgasci": ours},
             "sigma_seconds": seconds,
         }
 
 
 def power_law(radii: np.ndarray, values: np.ndarray) -> dict[str, float]:
-    """The unweighted least-squares fit of c·R^d + e, with the standard error of d."""
+    """Return the unweighted least-squares fit of c·R^d + e, with the standard error of d."""
     x, y = radii / radii[-1], values / values[-1]
     slope = np.log(y[-2]) / np.log(x[-2])
     (c, d, e), covariance = curve_fit(lambda x, c, d, e: c * x**d + e, x, y, (1, max(slope, 1), 0), maxfev=10_000)
@@ -111,7 +111,9 @@ def _lowest(plan: Plan) -> Stationary:
 
 
 def _ground_states(radius: int, points: int) -> Row:
-    """histogram[k] counts the coefficients from edges[k - 1] up to edges[k]; the first bin starts at 0."""
+    """Return the CISD energy and a histogram of the coefficients at each threshold. histogram[k] counts those from
+    edges[k - 1] up to edges[k], and the first bin starts at 0.
+    """
     energies, histograms = {}, {}
     for name, threshold in THRESHOLDS.items():
         plan = _beryllium(radius, points, threshold=threshold)
@@ -122,7 +124,10 @@ def _ground_states(radius: int, points: int) -> Row:
 
 
 def _elementwise_energies(points: int) -> Row:
-    """In the smallest box the rotated integrals fit in memory, and can be screened one by one, as the paper does."""
+    """Return the energies with integrals screened one by one, as the paper does.
+
+    Only in the smallest box do they fit in memory.
+    """
     molecule = _beryllium(RADII[0], points).system.integrals()
     configs = {name: read_config({"ci": {"space": "CISD", "screening": value}}) for name, value in THRESHOLDS.items()}
     return {"radius": RADII[0], "energy": {n: _lowest(make_plan(c, molecule)).energy for n, c in configs.items()}}

@@ -56,7 +56,10 @@ def _l_max(config: schema.Config, needs: Needs, chosen: dict[str, Any], *, along
 
 
 def _m_max(config: schema.Config, needs: Needs, chosen: dict[str, Any]) -> int:
-    """Return the highest |m| in light along z, which conserves M: that of the orbitals that the atom itself mixes in."""
+    """Return the highest |m| in light along z.
+
+    Such light conserves M, so only the orbitals that the atom itself mixes in count.
+    """
     occupied = needs.highest_occupied_l
     space = chosen.get("ci.space") or config.ci.space or ("GAS" if config.ci.gas else "CIS")
     if active := config.ci.active or chosen.get("ci.active"):  # A count of orbitals is taken to reach d.

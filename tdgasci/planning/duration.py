@@ -1,7 +1,8 @@
 """How long a whole run will take on this machine's CPU, from a cold start.
 
 Each stage costs its compilation, plus its σ calls times the cost of one. All times are in units of a probe's time,
-which is about 0.15 ms. The constants are calibrated on the jobs that benchmarks/estimates.py names for that.
+which is about 0.15 ms. Every number here is empirical, and was set by hand so that the estimates follow the calibration
+jobs of benchmarks/estimates.py. That script prints each estimate beside the real time.
 """
 
 import math
@@ -14,20 +15,18 @@ from tdgasci.planning.plan import Plan
 from tdgasci.propagators.methods import likely_stepper
 from tdgasci.propagators.schedule import Schedule
 
-# Imports, compilation and figures, for each stage that a run has.
-_START = 35e3
+_START = 35e3  # The cost of imports, compilation and figures, for each stage that a run has.
 _NATURAL_ORBITALS = 22e3
 _THRESHOLDS = 15e3
 _TIME_STEPS = 38e3
 _KICK = 12e3
 _RESOLVENT = 22e3
 _DETECTOR = 20e3
-_A_LISTED_DETERMINANT = 0.2  # Of a contracted space, while its channels are found.
-# One σ call.
-_A_CALL = 0.45
-_A_COEFFICIENT = 1.3e-4  # Of one electron in the length gauge.
+_A_LISTED_DETERMINANT = 0.2  # The cost of each determinant of a contracted space, while its channels are found.
+_A_CALL = 0.45  # The fixed cost of one σ call.
+_A_COEFFICIENT = 1.3e-4  # The cost of each coefficient in a σ call, for one electron in the length gauge.
 _FOR_THE_GAUGE = {"length": 1.0, "velocity": 1.6, "mixed": 2.0}
-_IN_A_RESOLVENT = 2.5  # Its recurrence and its measurement make a call so much dearer.
+_IN_A_RESOLVENT = 2.5  # The resolvent's recurrence and measurement make a call this many times dearer.
 # The numbers of σ calls.
 _CALLS_A_RECORD = 10
 _CALLS_A_STATE = 30
@@ -38,7 +37,7 @@ _CALLS_OF_A_CROSS_SECTION = 22_000
 
 @cache
 def _probe() -> float:
-    """The seconds of a banded product in NumPy, which follow σ's from one machine to the next."""
+    """Return the seconds of a banded product in NumPy, which follow σ's from one machine to the next."""
     x, diagonals, times = np.ones((200, 260)), np.ones((10, 250)), []
     total, term = np.zeros((2, 200, 250))
     for _ in range(100):
@@ -50,6 +49,7 @@ def _probe() -> float:
 
 
 def estimated_seconds(plan: Plan) -> float:
+    """Return the estimate for a whole run, to two digits."""
     recipe, system = plan.recipe, plan.system
     grid_electrons = max(recipe.layout.tiers)
     coefficient = _cost_of_a_coefficient(plan)
@@ -81,7 +81,10 @@ def _cost_of_a_coefficient(plan: Plan) -> float:
 
 
 def _propagation(plan: Plan, schedule: Schedule, coefficient: float) -> float:
-    """A propagation's σ calls follow the spectrum's width. The records and the flux in the field add a share."""
+    """Return the cost of the time steps, whose σ calls follow the spectrum's width.
+
+    The records and the flux in the field add a share.
+    """
     system, laser, layout = plan.system, schedule.laser, plan.recipe.layout
     top = plan.recipe.energy_cutoff or system.highest_energy()
     reach = system.position_bound(layout) if schedule.gauge == "length" else math.sqrt(2 * top)
@@ -95,7 +98,10 @@ def _propagation(plan: Plan, schedule: Schedule, coefficient: float) -> float:
 
 
 def _resolvent(plan: Plan, coefficient: float) -> float:
-    """The resolvent takes far more σ calls if the ion has a second level, with Rydberg resonances below it."""
+    """Return the cost of one resolvent.
+
+    It takes far more σ calls if the ion has a second level, with Rydberg resonances below it.
+    """
     system, layout = plan.system, plan.recipe.layout
     size = float(layout.size)
     if plan.requirements.far_surface and max(layout.tiers) == 1:  # The partial waves above about 10 need no σ.

@@ -13,12 +13,12 @@ from tdgasci.errors import ConfigError
 from tdgasci.planning.reference import subshells_of
 from tdgasci.pulses.laser import Laser
 
-_FIXED = ("static", "kick", "function")
+_FIXED = ("static", "kick", "function")  # These kinds of pulse have no intensity and phase to vary.
 _LOCKED = 0.04  # The share by which a measured harmonic's carrier may miss a multiple of the fundamental's.
 
 
 class Member(NamedTuple):
-    """The atoms of one `shot` radiate together. The weights of each shot add up to 1."""
+    """One run of a mean. The atoms of one `shot` radiate together, and the weights of each shot add up to 1."""
 
     name: str
     config: Config
@@ -27,19 +27,25 @@ class Member(NamedTuple):
 
 
 def focal_points(average: Average) -> tuple[np.ndarray, np.ndarray]:
-    """Shares of the peak intensity, and of the volume, by Gauss's rule in a variable in which the volume is smooth."""
+    """Return intensities as shares of the peak, and the share of the volume that each stands for.
+
+    They are Gauss's points in a variable in which the volume is smooth.
+    """
     if not average.focus:
         return np.ones(1), np.ones(1)
     nodes, weights = np.polynomial.legendre.leggauss(average.intensities)
     if average.focus == "slice":
         return average.lowest ** ((nodes + 1) / 2), weights / 2
-    square = ((nodes + 1) / 2) ** 2 * (1 / average.lowest - 1)  # Of the distance along the beam, in Rayleigh ranges.
+    square = ((nodes + 1) / 2) ** 2 * (1 / average.lowest - 1)  # This is (z/z_R)² on the beam's axis.
     volumes = weights * square * (3 + square) / (1 + square)
     return 1 / (1 + square), volumes / volumes.sum()
 
 
 def carrier_ratios(config: Config, laser: Laser) -> dict[int, float]:
-    """For each pulse that varies, its carrier's frequency over the lowest of them. A train's is its fundamental."""
+    """Return, for each pulse that varies, its carrier's frequency over the lowest of them.
+
+    A train's carrier is its fundamental.
+    """
     named = config.average.pulses if config.average else None
     varied = [k for k in range(len(config.pulse)) if named is None or k in named]
     carriers = {k: config.pulse[k].frequency or laser.pulses[k].frequency for k in varied}
@@ -48,12 +54,15 @@ def carrier_ratios(config: Config, laser: Laser) -> dict[int, float]:
 
 
 def is_locked(ratio: float) -> bool:
-    """Whether a carrier of this many times the lowest frequency is its harmonic. A high one always is."""
+    """Return whether a carrier of this many times the lowest frequency is a harmonic of it. A high one always is."""
     return abs(ratio - round(ratio)) < _LOCKED * ratio
 
 
 def _with_phase(pulse: Pulse, ratio: float, shift: float) -> Pulse:
-    """The pulse when the fundamental's phase has moved by `shift`. That of its harmonic q moves q times as far."""
+    """Return the pulse after the fundamental's phase has moved by `shift`.
+
+    The phase of harmonic q moves q times as far.
+    """
     shift *= round(ratio) if is_locked(ratio) else 1
     if not pulse.orders or not shift:
         return pulse.with_keys(cep=pulse.cep + shift)
@@ -62,7 +71,10 @@ def _with_phase(pulse: Pulse, ratio: float, shift: float) -> Pulse:
 
 
 def members(config: Config, laser: Laser | None) -> list[Member]:
-    """Of a resolved config, so that all share its grid and its energies. There are none if it is one run."""
+    """Return the runs whose mean a config asks for, or none if it is one run.
+
+    The config must have every choice filled in, so that all share its grid and its energies.
+    """
     if not config.average and config.system.m_l != "average":
         return []
     average, alignments = config.average or Average(), {config.system.m_l: 1.0}
@@ -75,19 +87,23 @@ def members(config: Config, laser: Laser | None) -> list[Member]:
         )
     if config.system.m_l == "average":  # In a field along z, M_L and -M_L are alike.
         l, axial = hund_l(subshells_of(config.system)), not laser or laser.axes == (2,)
-        alignments = {m: (1 + bool(axial and m)) / (2 * l + 1) for m in range(0 if axial else -l, l + 1)}
-    found = []
+        alignments = {m: (2 if axial and m else 1) / (2 * l + 1) for m in range(0 if axial else -l, l + 1)}
+    found, ratios = [], carrier_ratios(config, laser) if config.average and laser else {}
     points = enumerate(zip(*focal_points(average), strict=True))
     for (m, share), shot, (number, (intensity, volume)) in product(alignments.items(), range(average.phases), points):
-        own = config.with_keys(average=None).with_values("system", m_l=m)
-        for k in varied if config.average and laser else ():
+        member = config.with_keys(average=None).with_values("system", m_l=m)
+        for k, ratio in ratios.items():
             assert laser
             pulse = config.pulse[k]
             peak = laser.pulses[k].peak_field if pulse.amplitude is None else pulse.amplitude
-            pulse = _with_phase(pulse, carrier_ratios(config, laser)[k], 2 * np.pi * shot / average.phases)
-            own = own.with_pulse(
+            pulse = _with_phase(pulse, ratio, 2 * np.pi * shot / average.phases)
+            member = member.with_pulse(
                 k, intensity=None, field=float(peak * intensity**0.5), cep=pulse.cep, phases=pulse.phases
             )
-        parts = [f"m_l_{m}"] * (config.system.m_l == "average") + [f"phase_{shot}"] * (average.phases > 1)
-        found.append(Member("_".join(parts + [f"intensity_{number}"] * bool(average.focus)), own, shot, share * volume))
+        varies = {
+            f"m_l_{m}": config.system.m_l == "average",
+            f"phase_{shot}": average.phases > 1,
+            f"intensity_{number}": average.focus,
+        }
+        found.append(Member("_".join(filter(varies.get, varies)), member, shot, share * volume))
     return found

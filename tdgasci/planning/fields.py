@@ -20,13 +20,13 @@ from tdgasci.pulses.laser import Laser
 from tdgasci.pulses.piecewise import fit
 
 MAX_CYCLES = 50_000
-_AFTER_A_KICK = 20.0
-_DEFAULT_RAMP = 0.25  # Of the foot-to-foot duration.
-_FIRST_PIECES = 2000  # In which a function is searched for structure.
+_AFTER_A_KICK = 20.0  # By default a run goes on for this time after a kick, in atomic units.
+_DEFAULT_RAMP = 0.25  # By default a ramp takes this share of the foot-to-foot duration.
+_FIRST_PIECES = 2000  # A user's function is first sampled in so many pieces, so that no structure is missed.
 
 
 def build_laser(config: Config) -> tuple[Config, Laser]:
-    """Also fills in `propagation.after`."""
+    """Return the config with `propagation.after` filled in, and the sum of its pulses."""
     pulses, sets_the_grid = [], bool(config.system.atom) and not (config.basis and config.basis.is_whole)
     for number, table in enumerate(config.pulse):
         try:
@@ -37,16 +37,16 @@ def build_laser(config: Config) -> tuple[Config, Laser]:
                 f"pulse.{number}", "its numbers are too large or too small to compute with. Check their units."
             ) from None
         except ValueError as error:
-            raise ConfigError(
-                f"pulse.{number}" + f".{table.kind}" * (table.kind in ("file", "function")), str(error)
-            ) from None
+            key = f"pulse.{number}.{table.kind}" if table.kind in ("file", "function") else f"pulse.{number}"
+            raise ConfigError(key, str(error)) from None
     delays = [table.delay for table in config.pulse]
     ends = [pulse.corners[-1] + delay for pulse, delay in zip(pulses, delays, strict=True)]
     ends_in_a_kick = any(not pulse.duration and end == max(ends) for pulse, end in zip(pulses, ends, strict=True))
     after = config.propagation.after
     if after == 0 and ends_in_a_kick:
         raise ConfigError("propagation.after", "leaves no time after the kick. Raise it, or leave it out.")
-    after = _AFTER_A_KICK * ends_in_a_kick if after is None else after
+    if after is None:
+        after = _AFTER_A_KICK if ends_in_a_kick else 0.0
     try:
         return config.with_values("propagation", after=after), Laser(pulses, delays, after)
     except ValueError as error:
@@ -54,7 +54,7 @@ def build_laser(config: Config) -> tuple[Config, Laser]:
 
 
 def _finished(pulse: shapes.Pulse, table: keys.Pulse) -> shapes.Pulse:
-    """With any dispersion, and then with the stated peak."""
+    """Return the pulse with any dispersion added, and then scaled to the stated peak."""
     if disperses := bool((table.gdd or table.tod) and pulse.peak_field):
         if not pulse.frequency:
             raise ValueError("it has no carrier to disperse. Remove gdd and tod.")
@@ -75,6 +75,7 @@ def _finished(pulse: shapes.Pulse, table: keys.Pulse) -> shapes.Pulse:
 
 
 def _pulse(table: keys.Pulse, *, sets_the_grid: bool) -> shapes.Pulse:
+    """Return the pulse of one `[[pulse]]` table, before any dispersion or scaling."""
     major, minor = table.axes
     duration = table.foot_to_foot or 0.0
     if table.file:
@@ -119,7 +120,7 @@ def _file_keys(table: keys.Pulse) -> FileKeys:
 
 
 def _envelope(table: keys.Pulse, period: float) -> tuple[Envelope, float]:
-    """Also returns the foot-to-foot duration."""
+    """Return a pulse's envelope and its foot-to-foot duration, for a carrier of this period."""
     duration = table.foot_to_foot or period * (table.cycles or 0.0)
     ramp = table.ramp or period * (table.ramp_cycles or 0.0)
     if not ramp:

@@ -14,7 +14,7 @@ from tdgasci.systems.system import Thresholds
 
 
 def is_measured(system: schema.System) -> bool:
-    """Whether this is the real neutral atom in its ground term."""
+    """Return whether the system is a real neutral atom in its ground term, for which we have measured thresholds."""
     if system.charge or system.potential or system.geometry == "line":
         return False
     return set(subshells_of(system)) == set(elements.ground_configuration(system.nuclear_charge, 0))
@@ -35,7 +35,10 @@ def _thresholds(config: schema.Config) -> Thresholds:
 
 
 def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[schema.Config, Atom]:
-    """Several thresholds, or a fine structure, need the ion's eigenstates, as if `channels` were given."""
+    """Return the config and the atom with the ion's thresholds, and contracted to its channels if it is to be.
+
+    Several thresholds, or a fine structure, need the ion's eigenstates, as if `ci.channels` were given.
+    """
     ci, system, basis, thresholds = config.ci, config.system, atom.basis, _thresholds(config)
     holes = HOLE_THRESHOLDS.get(system.atom or "", {}) if is_measured(system) else {}
     active = list({basis.listed[p].subshell: None for p in sorted(atom.gas.active, reverse=True) if p < basis.occupied})
@@ -46,9 +49,11 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
             f"is known for neutral {', '.join(HOLE_THRESHOLDS)}, with the whole outer subshell active. Remove it.",
         )
     several = len(thresholds.values) > 1 or (thresholds.measured and len(holes.keys() & active) > 1)
-    channels = ci.channels or (
-        "all" if (split or several) and len(basis.listed) == basis.occupied else "auto" if split else None
-    )
+    channels = ci.channels
+    if not channels and (split or several) and len(basis.listed) == basis.occupied:
+        channels = "all"  # With no virtual orbital listed, the ion has only a few states.
+    elif not channels and split:
+        channels = "auto"
     if (channels or thresholds.values) and (most := atom.space.most_on_the_grid) != 1:
         key = "ci.channels" if ci.channels else "system.spin_orbit" if split else "ion.thresholds"
         raise ConfigError(
@@ -80,7 +85,7 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
         total_m=atom.symmetries.total_m if axial and not atom.symmetries.total_m else None,
     )
     atom = replace(atom, thresholds=thresholds)
-    own = {field.name: getattr(atom, field.name) for field in fields(atom) if field.init}
-    contracted = ContractedAtom(**own, wanted=wanted, holes=holes)
+    fields_of_the_atom = {field.name: getattr(atom, field.name) for field in fields(atom) if field.init}
+    contracted = ContractedAtom(**fields_of_the_atom, wanted=wanted, holes=holes)
     contracted.wanted_thresholds()  # It refuses too many.
     return config.with_values("ci", channels=channels, bound_states=bound), contracted

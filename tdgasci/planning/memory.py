@@ -8,23 +8,27 @@ from tdgasci.propagators.methods import LEANEST_STEPPER, likely_stepper
 from tdgasci.runtime.memory import available_bytes, require_bytes
 from tdgasci.setup.layout import Layout
 
-_BASE_BYTES = 600e6  # Python, JAX and the compiler.
-_UNPACKED_ARRAYS = 2.4  # Within σ, of three or four grid electrons in every order.
-_HOST_VECTORS = 4
+_BASE_BYTES = 600e6  # The measured memory of Python, JAX and the compiler.
+_UNPACKED_ARRAYS = 2.4  # σ was measured to hold so many arrays of three or four grid electrons in every order.
+_HOST_VECTORS = 4  # Each host holds so many whole vectors, for checkpoints and the analysis.
 _UNSHARED = 1.5  # Several devices together need this much more than one, by benchmarks/sharding.py.
 
 
 def estimated_memory(plan: Plan) -> int:
-    """The peak of a run, in bytes."""
+    """Return the peak memory of a run, in bytes."""
     return int(_BASE_BYTES + _vector_bytes(plan) + sum(_observable_bytes(plan).values()))
 
 
 def _vector_bytes(plan: Plan, *, lean: bool = False) -> float:
-    """`lean` takes the methods that hold the fewest vectors."""
+    """Return the bytes of the CI vectors and tables in a run's largest stage.
+
+    With `lean`, assume the methods that hold the fewest vectors.
+    """
     recipe = plan.recipe
     stages = [_values(recipe.ground_layout, EIGENSOLVERS[LEANEST_EIGENSOLVER if lean else recipe.method].vectors)]
     stages += [
-        _values(plan.system.layout(own), EIGENSOLVERS["davidson"].vectors + recipe.count) for own in recipe.sectors
+        _values(plan.system.layout(sector), EIGENSOLVERS["davidson"].vectors + recipe.count)
+        for sector in recipe.sectors
     ]
     if plan.schedule:
         vectors = likely_stepper(LEANEST_STEPPER if lean else plan.schedule.method).vectors
@@ -34,7 +38,11 @@ def _vector_bytes(plan: Plan, *, lean: bool = False) -> float:
 
 def _observable_bytes(plan: Plan) -> dict[str, float]:
     schedule = plan.schedule
-    return {own.section: own.bytes(plan.recipe, schedule) for own in plan.observables if own.section and schedule}
+    return {
+        observable.section: observable.bytes(plan.recipe, schedule)
+        for observable in plan.observables
+        if observable.section and schedule
+    }
 
 
 def _values(layout: Layout, vectors: int) -> float:
@@ -43,13 +51,16 @@ def _values(layout: Layout, vectors: int) -> float:
 
 
 def require_memory(plan: Plan, devices: int = 1, processes: int = 1, gpu_bytes: float | None = None) -> None:
-    """Devices share an atom's vectors. Every host also holds a few whole ones."""
+    """Refuse a run that does not fit, and name a change that would.
+
+    Devices share an atom's vectors, and every host also holds a few whole ones.
+    """
     if not plan.system.shared_by_devices:
         devices = processes = 1
     vectors, records = _vector_bytes(plan), sum(_observable_bytes(plan).values())
     whole = _HOST_VECTORS * 8 * plan.recipe.layout.size * (2 if plan.schedule else 1)
     if gpu_bytes is None:
-        vectors = vectors * min(_UNSHARED / processes, 1) + whole * (processes > 1)
+        vectors = vectors * min(_UNSHARED / processes, 1) + (whole if processes > 1 else 0)
     else:
         if (share := vectors * min(_UNSHARED / devices, 1)) > gpu_bytes:
             key, remedy = _cause(plan, gpu_bytes / share)
@@ -70,7 +81,7 @@ def require_memory(plan: Plan, devices: int = 1, processes: int = 1, gpu_bytes: 
 
 
 def _cause(plan: Plan, share: float) -> tuple[str, str]:
-    """The key that makes the vectors large, and the mildest change that leaves that `share` of them."""
+    """Return the key that makes the vectors large, and the mildest change that leaves only this `share` of them."""
     system, layout, config = plan.system, plan.recipe.layout, plan.config
     if _vector_bytes(plan, lean=True) < share * _vector_bytes(plan):
         key, method = ("propagation", LEANEST_STEPPER) if plan.schedule else ("ground_state", LEANEST_EIGENSOLVER)
@@ -82,7 +93,7 @@ def _cause(plan: Plan, share: float) -> tuple[str, str]:
             f"It has {system.space.size:,} determinants. A smaller space, or more of ci.frozen, would fit.",
         )
     basis, ci_rows = layout.atom, len(layout.tiers[n].packing.ci_row)
-    size = f"The vector has {ci_rows:,} channels, with {n} on a grid of {basis.radial_points:,} points."
+    size = f"The vector has {ci_rows:,} CI rows, with {n} on a grid of {basis.radial_points:,} points."
     radius = math.floor(0.95 * config.basis.radius * share ** (1 / n))
     box = f"A basis.radius of {radius:,} would fit." if radius > 2 * (config.basis.inner_radius or 0) else ""
     singles = len(system.gas.active) * basis.lm_count * basis.radial_points

@@ -22,12 +22,15 @@ from tdgasci.pulses.shapes import Pulse
 from tdgasci.systems.system import System
 from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 
-_NOTABLE_SECOND_IONIZATION = 0.05  # A probability. With [ionization], which reports it, a fiftieth of that is notable.
-_ION_CROSS_SECTION = 0.1  # Square bohr, or about 3 Mb: the size of an ion's cross section at its threshold.
-_BEYOND_THE_CHANNELS = 1.3  # Times the highest channel's threshold. This is empirical.
-_RELATIVISTIC = 200 / HARTREE_EV  # The binding and the nuclear charge beyond which relativity shows.
-_LIGHT_ATOMS = 18  # The binding and the nuclear charge beyond which relativity shows.
-_HARD_PHOTON = 1000 / HARTREE_EV  # Its electrons have v/c = 0.06, and lean forwards by about that much.
+# A second ionisation of this probability gets a warning. With `[ionization]`, a fiftieth of it does.
+_NOTABLE_SECOND_IONIZATION = 0.05
+_ION_CROSS_SECTION = 0.1  # The size of an ion's cross section at its threshold, in square bohr. It is about 3 Mb.
+# False resonances start at about this many times the highest channel's threshold. It is empirical.
+_BEYOND_THE_CHANNELS = 1.3
+_RELATIVISTIC = 200 / HARTREE_EV  # Relativity shows in a subshell that is bound by more than this,
+_LIGHT_ATOMS = 18  # if the nuclear charge is above this. Both limits are rough.
+# The electrons of such a photon have v/c = 0.06, and lean forwards by about that much.
+_HARD_PHOTON = 1000 / HARTREE_EV
 
 
 class Light(NamedTuple):
@@ -38,28 +41,31 @@ class Light(NamedTuple):
 
     @property
     def carriers(self) -> list[Pulse]:
-        return [pulse for pulse in self.laser.pulses if pulse.frequency and pulse.peak_field] if self.laser else []
+        return self.laser.carriers if self.laser else []
 
 
 def model_warnings(
     given: Config, config: Config, system: System, laser: Laser | None, requirements: Requirements
 ) -> Iterator[str]:
-    """`given` is the user's config, and `config` has every choice filled in. With no light there is no warning."""
+    """Yield every warning on the model.
+
+    `given` is the user's config, and `config` has every choice filled in. With no light there is no warning.
+    """
     light = Light(laser, max(laser.highest_frequency if laser else 0.0, requirements.photon_energy))
     if not laser and not light.photon:
         return
     if not config.system.atom:
-        yield from _of_a_molecule(system, light)
+        yield from _molecule_warnings(system, light)
     elif config.system.geometry != "line":
-        yield from _of_the_default_space(given, config, system)
-        yield from _of_the_core(given, config, system, light)
-        yield from _of_the_channels(config, system, light)
-        yield from _of_a_second_electron(config, system, light)
-        yield from _of_a_model_potential(system, light)
-        yield from _of_the_dipole_approximation(light)
+        yield from _default_space_warnings(given, config, system)
+        yield from _core_warnings(given, config, system, light)
+        yield from _channel_warnings(config, system, light)
+        yield from _second_electron_warnings(config, system, light)
+        yield from _model_potential_warnings(system, light)
+        yield from _dipole_approximation_warnings(light)
 
 
-def _of_a_molecule(system: System, light: Light) -> Iterator[str]:
+def _molecule_warnings(system: System, light: Light) -> Iterator[str]:
     if light.photon > (binding := system.basis.koopmans_potential) > 0:
         yield (
             f"pulse: photons of {light.photon * HARTREE_EV:.3g} eV would ionise this molecule, whose threshold is near "
@@ -67,7 +73,7 @@ def _of_a_molecule(system: System, light: Light) -> Iterator[str]:
         )
 
 
-def _of_the_default_space(given: Config, config: Config, system: System) -> Iterator[str]:
+def _default_space_warnings(given: Config, config: Config, system: System) -> Iterator[str]:
     chosen = given.ci.space or given.ci.gas
     if not chosen and config.ci.space == "CIS" and system.moving_electrons > 1:
         shifted = "" if system.thresholds.values else ", and its ionisation potential by several per cent"
@@ -87,12 +93,13 @@ def _of_the_default_space(given: Config, config: Config, system: System) -> Iter
         yield (
             "ion.thresholds: the lowest channel here is an excited state of the ion, and has that state's threshold, "
             f"{system.thresholds.values[0] * HARTREE_EV:.3f} eV. The first threshold of {config.system.atom}, "
-            f"{FIRST_THRESHOLDS[config.system.atom or ''] * HARTREE_EV:.3f} eV, is missing. Give your own to accept that."
+            f"{FIRST_THRESHOLDS[config.system.atom or ''] * HARTREE_EV:.3f} eV, is missing. "
+            "Give your own to accept that."
         )
 
 
-def _of_the_core(given: Config, config: Config, system: System, light: Light) -> Iterator[str]:
-    """Subshells that are frozen although the light reaches them, or active although it does not."""
+def _core_warnings(given: Config, config: Config, system: System, light: Light) -> Iterator[str]:
+    """Warn of subshells that are frozen although the light reaches them, or active although it does not."""
     frozen, binding = system.gas.frozen, system.basis.koopmans_potential
     if reached := [orbital.subshell for orbital in frozen if -orbital.energy < light.photon]:
         names = ", ".join(dict.fromkeys(reached[::-1]))
@@ -118,16 +125,17 @@ def _of_the_core(given: Config, config: Config, system: System, light: Light) ->
             )
 
 
-def _of_the_channels(config: Config, system: System, light: Light) -> Iterator[str]:
-    """Bound determinants whose ion is no channel give false resonances, and deep thresholds lack relativity."""
+def _channel_warnings(config: Config, system: System, light: Light) -> Iterator[str]:
+    """Warn of the false resonances of bound determinants whose ion is no channel, and of deep thresholds, which lack
+    relativity.
+    """
     basis = system.basis
     if isinstance(config.ci.channels, int) and config.ci.bound_states == "all" and len(basis.listed) > basis.occupied:
         highest = basis.koopmans_potential + np.ptp(system.ion_energies(None))  # type: ignore[arg-type]
         if light.photon > _BEYOND_THE_CHANNELS * highest:
             yield (
                 f"ci.channels: the highest lies near {highest * HARTREE_EV:.3g} eV, and photons well above it meet "
-                "false "
-                'resonances. Raise it, or use "all".'
+                'false resonances. Raise it, or use "all".'
             )
     deep = [basis.listed[p] for p in system.gas.active if _RELATIVISTIC < -basis.listed[p].energy < light.photon]
     if deep and config.system.nuclear_charge > _LIGHT_ATOMS and not isinstance(config.ion.thresholds, list):
@@ -137,7 +145,8 @@ def _of_the_channels(config: Config, system: System, light: Light) -> Iterator[s
         )
 
 
-def _of_a_second_electron(config: Config, system: System, light: Light) -> Iterator[str]:
+def _second_electron_warnings(config: Config, system: System, light: Light) -> Iterator[str]:
+    """Warn if the light can free a second electron, and the CI space cannot."""
     if system.space.most_on_the_grid != 1 or system.electrons < 2 or not light.laser:
         return
     first, second = system.basis.koopmans_potential, second_binding(system.basis.atom.mean_field)
@@ -156,7 +165,8 @@ def _of_a_second_electron(config: Config, system: System, light: Light) -> Itera
 
 
 def _ionization_of_the_ion(pulse: Pulse, binding: float, charge: int) -> float:
-    """A rough probability, from one photon if that suffices, and otherwise from tunnelling.
+    """Return a rough probability that a pulse ionises the ion: by one photon if that suffices, and otherwise by
+    tunnelling.
 
     The tunnelling rate is that of Ammosov, Delone and Krainov for an s electron, with Keldysh's exponent at γ.
     """
@@ -173,8 +183,11 @@ def _ionization_of_the_ion(pulse: Pulse, binding: float, charge: int) -> float:
     return rate * time * 3 * field / kappa**3  # The last factor is about the share of the time near the peaks.
 
 
-def _of_a_model_potential(system: System, light: Light) -> Iterator[str]:
-    """Its deeper levels are empty, so light that is resonant with one drives the electron down."""
+def _model_potential_warnings(system: System, light: Light) -> Iterator[str]:
+    """Warn of light that is resonant with a model potential's deeper levels.
+
+    They are empty, so it would drive the electron down.
+    """
     basis, geometry = system.basis.atom, system.basis.atom.geometry
     if not geometry.short_range:
         return
@@ -190,8 +203,11 @@ def _of_a_model_potential(system: System, light: Light) -> Iterator[str]:
                 return
 
 
-def _of_the_dipole_approximation(light: Light) -> Iterator[str]:
-    """The magnetic field moves an electron along the beam by Up / 2cω in a cycle (Reiss, 2008)."""
+def _dipole_approximation_warnings(light: Light) -> Iterator[str]:
+    """Warn of hard photons, or of a magnetic field that moves an electron by over a bohr in a cycle.
+
+    That drift is Up / 2cω (Reiss, 2008).
+    """
     drifts = [pulse.ponderomotive_energy / (2 * SPEED_OF_LIGHT * pulse.frequency) for pulse in light.carriers]
     if light.photon > _HARD_PHOTON or max(drifts, default=0) > 1:
         cause = "photons above 1 keV" if light.photon > _HARD_PHOTON else "the magnetic field of this pulse"

@@ -8,37 +8,40 @@ import numpy as np
 from tdgasci.config.schema import Config
 from tdgasci.observables.base import Requirements
 from tdgasci.planning.ensemble import carrier_ratios, is_locked
+from tdgasci.planning.radial_rules import PHASE_A_POINT
 from tdgasci.planning.reach import reach_of_the_pairs, second_binding
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.laser import Laser
 from tdgasci.systems.system import System
 
-_PHASE_A_POINT = 2.0  # An electron's k times the mean spacing of the points.
-_LEFT_OVER = 1e-3  # Of the largest |A|.
+# The grid is too coarse if an electron's k times the mean spacing of the points exceeds this. It is empirical.
+_TOO_COARSE = 2.0
+_LEFT_OVER = 1e-3  # An A that ends above this share of its largest value gets a warning.
 
 
 def early_warnings(
     config: Config, system: System, schedule: Schedule | None, requirements: Requirements
 ) -> Iterator[str]:
+    """Yield every warning on the numerics that needs no run."""
     if not schedule:
         yield from (
             f"{name}: is measured only in a field. Add a [[pulse]], or remove it."
-            for name, own in config.observables.items()
-            if own.needs_pulse
+            for name, observable in config.observables.items()
+            if observable.needs_pulse
         )
         return
-    yield from _of_the_field(config, system, schedule)
+    yield from _field_warnings(config, system, schedule)
     if config.basis:
-        yield from _of_the_grid(system, schedule, requirements)
+        yield from _grid_warnings(system, schedule, requirements)
     if "electron_pairs" in config.observables:
-        yield from _of_the_pairs(config, system, schedule.laser)
+        yield from _pair_warnings(config, system, schedule.laser)
     if config.average:
-        yield from _of_an_average(config, schedule.laser)
+        yield from _average_warnings(config, schedule.laser)
     if schedule.gauge == "velocity":
-        yield from _of_the_velocity_gauge(system, requirements)
+        yield from _velocity_gauge_warnings(system, requirements)
 
 
-def _of_the_pairs(config: Config, system: System, laser: Laser) -> Iterator[str]:
+def _pair_warnings(config: Config, system: System, laser: Laser) -> Iterator[str]:
     basis, most_energy = system.basis.atom, dict(config.observables["electron_pairs"])["max_energy"]
     needed = reach_of_the_pairs([laser], basis.koopmans_potential, second_binding(basis.mean_field), most_energy)
     if min(system.absorber.start, basis.geometry.grid.radius) < needed / 2:
@@ -54,7 +57,7 @@ def _of_the_pairs(config: Config, system: System, laser: Laser) -> Iterator[str]
         )
 
 
-def _of_an_average(config: Config, laser: Laser) -> Iterator[str]:
+def _average_warnings(config: Config, laser: Laser) -> Iterator[str]:
     assert config.average
     average, pulse = config.average, laser.strongest
     if average.focus == "gaussian" and "harmonics" in config.observables:
@@ -77,7 +80,7 @@ def _of_an_average(config: Config, laser: Laser) -> Iterator[str]:
         )
 
 
-def _of_the_field(config: Config, system: System, schedule: Schedule) -> Iterator[str]:
+def _field_warnings(config: Config, system: System, schedule: Schedule) -> Iterator[str]:
     basis, laser = config.basis, schedule.laser
     needed = math.ceil(laser.duration * laser.highest_emission(system.basis.koopmans_potential) / np.pi) + 1
     if laser.strongest.frequency and schedule.sample_count < needed:
@@ -100,16 +103,16 @@ def _of_the_field(config: Config, system: System, schedule: Schedule) -> Iterato
             )
         if table.kind in ("file", "function"):
             alone = Laser([pulse], [0.0], 0.0)
-            final_potential = float(np.linalg.norm(alone.potential(alone.duration)))
-            if final_potential > _LEFT_OVER * np.linalg.norm(alone.bound("velocity")):
+            last = float(np.linalg.norm(alone.potential(alone.duration)))
+            if last > _LEFT_OVER * np.linalg.norm(alone.bound("velocity")):
                 yield (
-                    f"pulse.{number}.{table.kind}: A does not end at zero but at {final_potential:.2g} au, which no pulse "
+                    f"pulse.{number}.{table.kind}: A does not end at zero but at {last:.2g} au, which no pulse "
                     "of light does, and every free electron keeps that as a drift. Make the field integrate to zero"
                     + (', as baseline = "constant" does.' if table.file else ".")
                 )
 
 
-def _of_the_grid(system: System, schedule: Schedule, requirements: Requirements) -> Iterator[str]:
+def _grid_warnings(system: System, schedule: Schedule, requirements: Requirements) -> Iterator[str]:
     absorber, grid, demands = system.absorber, system.basis.atom.geometry.grid, schedule.demands
     returns = absorber.scaled and schedule.gauge != "length" and not requirements.returns
     if min(absorber.start, grid.radius) < demands.excursion and not returns:
@@ -121,15 +124,15 @@ def _of_the_grid(system: System, schedule: Schedule, requirements: Requirements)
             f"and harmonics. Raise {remedy} well beyond that."
         )
     width = float(np.diff(grid.boundaries).max())
-    if demands.momentum * width / (grid.points - 1) > _PHASE_A_POINT:
+    if demands.momentum * width / (grid.points - 1) > _TOO_COARSE:
         yield (
             f"basis.element_size: elements of {width:.3g} bohr with {grid.points} points cannot hold the momentum of "
             f"{demands.momentum:.3g} au that electrons reach here. Lower it to "
-            f"{1.5 * (grid.points - 1) / demands.momentum:.2g}, or raise basis.points."
+            f"{PHASE_A_POINT * (grid.points - 1) / demands.momentum:.2g}, or raise basis.points."
         )
 
 
-def _of_the_velocity_gauge(system: System, requirements: Requirements) -> Iterator[str]:
+def _velocity_gauge_warnings(system: System, requirements: Requirements) -> Iterator[str]:
     if not system.is_complete:
         yield (
             "propagation.gauge: a truncated CI space is not gauge invariant, so this result depends on the gauge. "

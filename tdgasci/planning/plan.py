@@ -29,15 +29,18 @@ from tdgasci.stationary.recipe import Recipe
 from tdgasci.systems.operators import Coupling
 from tdgasci.systems.system import System
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # The default of `propagation.tolerance`.
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The later stages get the `recipe`, the `schedule` if there is a pulse, and the `observables` with their `requirements`.
+    """A run with every choice made.
 
-    `config` has every default filled in, and is kept only to be stored and compared. If it asks for a mean, the
-    `members` are run in its place.
+    The later stages get its `recipe`, its `schedule` if there is a pulse, and its `observables` with their
+    `requirements`.
+
+    `given` is the user's config. `config` has every default filled in, and is kept only to be stored and compared. If
+    it asks for a mean, the `members` are run in its place.
     """
 
     recipe: Recipe
@@ -52,6 +55,7 @@ class Plan:
     members: list[Member]
 
     def remade(self, choices: Choices) -> "Plan":
+        """Return the plan of the same config with these choices in place of the automatic ones."""
         return make_plan(self.given, self.molecule, choices)
 
     @property
@@ -60,12 +64,15 @@ class Plan:
 
     @property
     def samples(self) -> np.ndarray:
-        """Just [0] if there is no pulse."""
+        """The sample times, which are just [0] if there is no pulse."""
         return self.schedule.samples if self.schedule else np.zeros(1)
 
 
 def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices | None = None) -> Plan:
-    """`choices` stand in for the automatic ones of this config alone."""
+    """Make every choice that a config leaves open, and refuse what cannot be run.
+
+    Any `choices` are used in place of the automatic ones.
+    """
     warnings: list[str] = []
     given, passed = config, molecule
     if molecule is not None and (config.system.fcidump or not isinstance(molecule, Molecule)):
@@ -73,8 +80,9 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
     if config.system.fcidump:
         molecule, warnings = read_fcidump(Path(config.system.fcidump))
     config, laser = build_laser(config) if config.pulse else (config, None)
-    stationary = {name: own for name, own in config.observables.items() if not own.needs_pulse}
-    probe = laser or (Laser([kick(np.array([0, 0, 1e-6]))], [0.0], 1.0) if stationary else None)  # Weak, and along z.
+    stationary = {name: observable for name, observable in config.observables.items() if not observable.needs_pulse}
+    # A cross section needs no pulse. A weak kick along z then stands for its light while the basis is chosen.
+    probe = laser or (Laser([kick(np.array([0, 0, 1e-6]))], [0.0], 1.0) if stationary else None)
     if molecule is not None:
         choices, (config, system) = {}, build_molecule(config, molecule)
     else:
@@ -97,8 +105,8 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
     asked, requirements, schedule = {}, Requirements(), None
     if probe:
         asked = {
-            name: own.with_defaults(context, probe)
-            for name, own in (config.observables if laser else stationary).items()
+            name: observable.with_defaults(context, probe)
+            for name, observable in (config.observables if laser else stationary).items()
         }
         requirements = Requirements.of(asked.values(), system.basis.koopmans_potential)
         requirements = requirements._replace(current=requirements.current or context.current)
@@ -130,7 +138,7 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
 
 
 def shared_choices(configs: Sequence[Config]) -> Choices | None:
-    """One basis, one cutoff and one range of electron energies for configs that differ only in their pulses."""
+    """Return one basis, one cutoff and one range of electron energies for configs that differ only in their pulses."""
     if not (first := configs[0]).system.atom:
         return None
     lasers = [build_laser(config)[1] for config in configs]
@@ -138,7 +146,7 @@ def shared_choices(configs: Sequence[Config]) -> Choices | None:
     peaks = [
         [getattr(laser, name) for laser in lasers] for name in ("ponderomotive_energy", "highest_frequency", "duration")
     ]
-    plans = [make_plan(configs[k], choices=choices) for k in {own.index(max(own)) for own in peaks}]
+    plans = [make_plan(configs[k], choices=choices) for k in {values.index(max(values)) for values in peaks}]
     if first.propagation.energy_cutoff == "auto":
         choices["propagation.energy_cutoff"] = max(plan.recipe.energy_cutoff or 0 for plan in plans)
     if _differ_in_delay_alone(configs) and "photoelectrons" in first.observables:
@@ -150,7 +158,7 @@ def shared_choices(configs: Sequence[Config]) -> Choices | None:
 
 def _differ_in_delay_alone(configs: Sequence[Config]) -> bool:
     pulses = [[pulse.with_keys(delay=0.0) for pulse in config.pulse] for config in configs]
-    return all(own == pulses[0] for own in pulses)
+    return all(undelayed == pulses[0] for undelayed in pulses)
 
 
 def _schedule(config: Config, system: System, laser: Laser, requirements: Requirements) -> Schedule:
@@ -213,7 +221,7 @@ def _recipe(config: Config, system: System, laser: Laser | None) -> Recipe:
 
 
 def _conserved(starts: list[Symmetries], axes: tuple[int, ...]) -> Symmetries:
-    """Those that a state from these sectors has, and that a field along these axes leaves it."""
+    """Return the symmetries that a state from these sectors has, and that a field along these axes leaves it."""
     start = starts[0]._replace(irrep=None)
     if axes == (2,) or start.total_m is None:
         return start
@@ -222,6 +230,7 @@ def _conserved(starts: list[Symmetries], axes: tuple[int, ...]) -> Symmetries:
 
 
 def _check_states(config: Config, system: System) -> None:
+    """Refuse `[states]` or an initial state that the rest of the config rules out."""
     states, initial = config.states, config.propagation.initial_state
     if config.ci.coefficient_screening and (states or config.pulse):
         raise ConfigError(

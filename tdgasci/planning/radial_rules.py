@@ -44,7 +44,10 @@ _SCALED_ELEMENTS = 4  # So many complex-scaled elements absorb all that arrives.
 
 
 def radial_choices(config: schema.Config, needs: Needs) -> dict[str, Any]:
-    """Return the radial grid and the absorber by dotted key. They fit around any of those keys that the config gives."""
+    """Return the radial grid and the absorber by dotted key.
+
+    They fit around any of those keys that the config gives.
+    """
     basis, absorber = config.basis or schema.Basis(), config.absorber or schema.Absorber()
     width = basis.element_size or _element_size(needs, basis.points)
     edges, inner = _inner_region(config, needs, width)
@@ -82,7 +85,10 @@ def radial_choices(config: schema.Config, needs: Needs) -> dict[str, Any]:
 
 
 def _element_size(needs: Needs, points: int) -> float:
-    """Return the width of the outer elements, which resolve the fastest electron and the tail of the outermost orbital."""
+    """Return the width of the outer elements.
+
+    They resolve the fastest electron, and the tail of the outermost orbital.
+    """
     momentum = needs.demands.momentum if needs.requirements.far_waves else needs.demands.common_momentum
     if needs.requirements.scaled:
         momentum = max(_FOR_A_PHASE * momentum, _LEAST_FOR_A_PHASE)

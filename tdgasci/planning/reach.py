@@ -12,23 +12,25 @@ from tdgasci.config import schema
 from tdgasci.pulses.laser import Laser
 from tdgasci.pulses.rydberg import is_long_and_multiphoton, tail_radius
 
-# The WKB exponents by which a state's amplitude must have fallen, at the wall or at the absorber.
+# For a state's energy, its amplitude must fall by exp(-7) before the wall. These exponents are empirical.
 _FOR_AN_ENERGY = 7.0
-_FOR_A_POPULATION = 4.0
-_FOR_THE_START = 10.0
+_FOR_A_POPULATION = 4.0  # For its population, it must fall by exp(-4) before the absorber.
+_FOR_THE_START = 10.0  # The initial state must fall further, since what is absorbed of it would count as ionised.
 _PAIRS_ONSET = 0.8  # The share of a run for which the first pairs are under way. This is empirical.
-_PAIRS_MARGIN = 15.0  # Bohr, for the width of their wave packet.
+_PAIRS_MARGIN = 15.0  # So many bohr are added for the width of their wave packet.
 
 
 class EstimatedState(NamedTuple):
     """A bound state as a hydrogenic estimate gives it. Its `binding` errs on the weak side, and so its size large."""
 
     binding: float
-    highest_l: int  # Of this state, and of all below it.
+    highest_l: int  # The highest l among this state and all below it.
 
 
 class Reach(NamedTuple):
-    """The least radius, absorber's start and l_max, and the partial waves to add to those that the field needs."""
+    """What bound states need: the least box, absorber's start and l_max, and partial waves to add to those of the
+    field.
+    """
 
     radius: float = 0.0
     absorber: float = 0.0
@@ -38,7 +40,8 @@ class Reach(NamedTuple):
 
 
 def estimated_state(config: schema.Config, number: int, ground_binding: float, core_parity: int) -> EstimatedState:
-    """That of `[states]` with this `number`, from the order of hydrogen's levels with the M and the parity asked for.
+    """Estimate the state of `[states]` with this `number`, from the order of hydrogen's levels with the M and the
+    parity asked for.
 
     Quantum defects lower no state by more than they do the ground state, which therefore gives the shift of n.
     """
@@ -54,7 +57,7 @@ def estimated_state(config: schema.Config, number: int, ground_binding: float, c
 
 
 def initial_number(config: schema.Config) -> int | None:
-    """The number of the highest of `[states]` that a run starts in, or None if it starts in the ground state."""
+    """Return the number of the highest of `[states]` that a run starts in, or None if it starts in the ground state."""
     chosen = config.propagation.initial_state
     if chosen is None or not config.states:
         return None
@@ -65,7 +68,9 @@ def initial_number(config: schema.Config) -> int | None:
 def reach_of_the_states(
     highest: EstimatedState, initial: EstimatedState | None, charge: int, quiver: float, potential: float
 ) -> Reach:
-    """For states up to the `highest`, and a start in `initial`, in a field with this quiver radius and largest A."""
+    """Return what the states up to the `highest` need, and a start in `initial`, in a field with this quiver radius and
+    largest A.
+    """
     reach = Reach(
         radius=tail_radius(highest.binding, charge, _FOR_AN_ENERGY),
         absorber=tail_radius(highest.binding, charge, _FOR_A_POPULATION),
@@ -81,7 +86,8 @@ def reach_of_the_states(
 
 
 def waves_of_rydberg_states(laser: Laser, binding: float, radius: float) -> float:
-    """The partial waves that Rydberg electrons out to `radius` need in the length gauge, or 0 if they hardly matter.
+    """Return the partial waves that Rydberg electrons out to `radius` need in the length gauge, or 0 if they hardly
+    matter.
 
     Their state carries the phase exp(iA·r), and with fewer waves than A r the field wrongly ionises them.
     """
@@ -90,19 +96,19 @@ def waves_of_rydberg_states(laser: Laser, binding: float, radius: float) -> floa
 
 
 def second_binding(mean_field: HartreeFock) -> float:
-    """The ion's own ionisation potential, or infinity if it has no electron.
+    """Return the ion's own ionisation potential in hartree, or infinity if it has no electron.
 
     With frozen orbitals it is -ε of the next electron, plus its repulsion by the one that has left.
     """
     operator, functions = mean_field.operator, mean_field.functions
-    energies = np.array([mean_field.eigenstates(lm.l)[0][lm.index_in_l] for lm in operator.subshells])
+    energies = np.array([mean_field.eigenstates(subshell.l)[0][subshell.index_in_l] for subshell in operator.subshells])
     first = np.arange(len(energies)) == energies.argmax()
     repulsion = functions**2 @ operator.direct(functions, 1.0 * first)[: operator.inner]
     return float(np.min((repulsion - energies)[operator.electrons - first > 0], initial=math.inf))
 
 
 def reach_of_the_pairs(lasers: Sequence[Laser], first: float, second: float, most_energy: float | None) -> float:
-    """The radius within which two electrons of these binding energies both stay, until the run ends.
+    """Return the radius within which two electrons of these binding energies both stay until the run ends.
 
     The fewest photons that free both may give all their excess to one electron, and so may rescattering its 2 Up. If
     one photon can ionise the ion, the pairs are made in sequence, and the first electron is the faster.

@@ -14,11 +14,11 @@ from tdgasci.errors import ConfigError
 
 
 def spins(electrons: int, multiplicity: int | None, most_unpaired: int) -> tuple[int, int]:
-    """The numbers of α and β electrons, with M_S = S. By default S is the lowest."""
+    """Return the numbers of α and β electrons, with M_S = S. By default S is the lowest."""
     possible = range(1 + electrons % 2, most_unpaired + 2, 2)
     multiplicity = possible[0] if multiplicity is None else multiplicity
     if multiplicity not in possible:
-        choices = ", ".join(map(str, possible[:4])) + ", …" * (len(possible) > 4)
+        choices = ", ".join(map(str, possible[:4])) + (", …" if len(possible) > 4 else "")
         raise ConfigError(
             "system.multiplicity", f"{electrons} electrons cannot have {multiplicity}. Use one of: {choices}."
         )
@@ -30,6 +30,7 @@ def multiplicity_of(subshells: Sequence[Subshell]) -> int:
 
 
 def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
+    """Return the subshells of the Hartree-Fock reference, and refuse keys of `[system]` that do not fit together."""
     if system.atom is None:
         raise ConfigError(
             "system.atom", "is missing. Add it, or system.fcidump; `tdgasci example` lists whole configs."
@@ -61,8 +62,8 @@ def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
     return ground if hund and set(ground) != set(filled) else filled
 
 
-def settled(system: schema.System, subshells: Sequence[Subshell]) -> schema.System:
-    """With all that repeats this reference written down."""
+def with_reference(system: schema.System, subshells: Sequence[Subshell]) -> schema.System:
+    """Return `[system]` with every key filled in that is needed to repeat this reference."""
     if system.potential:
         return system.with_keys(
             multiplicity=2, orbital=f"{subshells[0].label}{total_m(system) if subshells[0].l else ''}"
@@ -74,7 +75,7 @@ def settled(system: schema.System, subshells: Sequence[Subshell]) -> schema.Syst
 
 
 def total_m(system: schema.System) -> int:
-    """Of the initial state. An average starts with 0."""
+    """Return the M of the initial state. An average over M_L starts with 0."""
     if system.potential and not isinstance(system.m_l, int):
         return starting_orbital(system)[1]
     m, l = 0 if system.m_l == "average" else int(system.m_l or 0), elements.hund_l(subshells_of(system))
@@ -84,7 +85,7 @@ def total_m(system: schema.System) -> int:
 
 
 def starting_orbital(system: schema.System) -> tuple[Subshell, int]:
-    """In a model potential: its subshell, and its m."""
+    """Return the subshell and the m of the electron in a model potential."""
     for key in ("configuration", "spin_orbit", "multiplicity"):
         if getattr(system, key) not in (None, False, 2):
             raise ConfigError(f"system.{key}", "has no meaning for one electron in a model potential. Remove it.")

@@ -10,6 +10,7 @@ from tdgasci.planning.duration import estimated_seconds
 from tdgasci.planning.memory import estimated_memory
 from tdgasci.planning.plan import Plan
 from tdgasci.planning.reference import subshells_of, total_m
+from tdgasci.pulses.laser import RETURN_ENERGY
 from tdgasci.pulses.shapes import Pulse
 from tdgasci.units import SPEED_OF_LIGHT
 
@@ -23,7 +24,7 @@ def sizes(plan: Plan) -> dict[str, Any]:
 
 
 def reference_state(plan: Plan) -> dict[str, Any]:
-    """A spherical atom's configuration, the term that Hund's rules give it, and its M_L."""
+    """Return a spherical atom's configuration, the term that Hund's rules give it, and its M_L."""
     system = plan.config.system
     if not system.atom or system.geometry == "line":
         return {}
@@ -33,7 +34,7 @@ def reference_state(plan: Plan) -> dict[str, Any]:
 
 
 def choices(plan: Plan) -> dict[str, Any]:
-    """What was chosen from the physics, if anything was."""
+    """Return the summary's `automatic`, which is what was chosen from the physics, if anything was."""
     config = plan.config
     if not plan.automatic or not config.basis:
         return {}
@@ -43,7 +44,7 @@ def choices(plan: Plan) -> dict[str, Any]:
 
 
 def describe(plan: Plan) -> dict[str, Any]:
-    """Everything that `tdgasci check` reports. Energies, times and lengths are in atomic units."""
+    """Return everything that `tdgasci check` reports. Energies, times and lengths are in atomic units."""
     facts = reference_state(plan) | sizes(plan)
     vector_bytes = 8 * facts["stored_coefficients"] * (2 if plan.schedule else 1)
     facts |= {
@@ -69,7 +70,9 @@ def describe(plan: Plan) -> dict[str, Any]:
 
 
 def pulse_facts(plan: Plan, initial_binding: float | None = None) -> list[dict[str, Any]]:
-    """`duration` is from foot to foot, and `fwhm` that of the intensity.
+    """Return each pulse's photon energy, durations, Up and the like.
+
+    `duration` is from foot to foot, and `fwhm` is that of the intensity.
 
     The binding energy of an excited initial state is known only from a run. Until then, what follows from it is None.
     """
@@ -86,9 +89,9 @@ def pulse_facts(plan: Plan, initial_binding: float | None = None) -> list[dict[s
             row = {"photon_energy": omega, "fwhm": pulse.fwhm} | row
             row |= {
                 "ponderomotive_energy": up,
-                "quiver_radius": abs(pulse.peak_field) / omega**2 / math.hypot(1, pulse.ellipticity),
+                "quiver_radius": pulse.quiver_radius,
                 "keldysh_parameter": math.sqrt((binding or 0) / (2 * up)) if up > 0 and (binding or 0) > 0 else None,
-                "harmonic_cutoff_order": None if binding is None else (binding + 3.17 * up) / omega,
+                "harmonic_cutoff_order": None if binding is None else (binding + RETURN_ENERGY * up) / omega,
                 "wavelength": 2 * math.pi * SPEED_OF_LIGHT / omega,
                 "chirp": float(pulse.chirp),
             }
@@ -97,7 +100,7 @@ def pulse_facts(plan: Plan, initial_binding: float | None = None) -> list[dict[s
 
 
 def understood(plan: Plan) -> list[dict[str, Any]]:
-    """Of each pulse, in words."""
+    """Return, for each pulse, its polarisation and what its table was taken for, in words."""
     pulses = plan.schedule.laser.pulses if plan.schedule else ()
     return [
         {
@@ -113,11 +116,12 @@ def _polarization(pulse: Pulse) -> str:
     def name(vector: np.ndarray) -> str:
         unit = vector / (np.linalg.norm(vector) or 1)
         if (size := np.abs(unit)).max() > 1 - 1e-6:
-            return "-" * int(unit.sum() < 0) + "xyz"[size.argmax()]
+            return ("-" if unit.sum() < 0 else "") + "xyz"[size.argmax()]
         return "({:.2f}, {:.2f}, {:.2f})".format(*unit)
 
     if pulse.ellipticity < 1e-3:
         return f"linear, along {name(pulse.major + pulse.impulse)}"
     kind = "circular" if pulse.ellipticity > 0.99 else f"elliptical (ε = {pulse.ellipticity:.3g})"
-    turn = f"from {name(pulse.major)} to {name(np.cross(pulse.spin, pulse.major))}, " * (name(pulse.major)[0] != "(")
-    return f"{kind}, turning {turn}right-handed about {name(pulse.spin)}"
+    major, minor = name(pulse.major), name(np.cross(pulse.spin, pulse.major))
+    sense = "" if major.startswith("(") else f"from {major} to {minor}, "
+    return f"{kind}, turning {sense}right-handed about {name(pulse.spin)}"

@@ -15,7 +15,10 @@ MAX_SAMPLES = 2_000_000
 
 
 def with_samples(config: Config, laser: Laser, ionization_potential: float) -> Config:
-    """By default, eight samples in a period of the highest frequency that the atom emits strongly."""
+    """Return the config with its number of samples.
+
+    By default there are eight in a period of the highest frequency that the atom emits strongly.
+    """
     duration, output = laser.duration, config.output
     interval = output.interval or min(np.pi / 4 / laser.highest_emission(ionization_potential), duration / 200)
     intervals = output.samples - 1 if output.samples else duration / interval * (1 - 1e-12)
@@ -28,8 +31,10 @@ def with_samples(config: Config, laser: Laser, ionization_potential: float) -> C
 
 
 def records_a_sample(samples: int, duration: float, emission: float, requirements: Iterable[Requirements]) -> int:
-    """Enough for the time integrals of every observable."""
-    rate = max((own.records_a_period * max(emission, own.highest_energy) for own in requirements), default=0)
+    """Return how often the state must be recorded in each sample interval, for the time integrals
+    of every observable.
+    """
+    rate = max((each.records_a_period * max(emission, each.highest_energy) for each in requirements), default=0)
     stride = math.ceil(duration / (samples - 1) / min(2 * np.pi / rate, duration / 20)) if rate else 1
     if samples * stride > MAX_SAMPLES:
         raise ConfigError("pulse", f"its spectra need over {MAX_SAMPLES:,} records. Shorten it, or lower max_energy.")
@@ -37,7 +42,11 @@ def records_a_sample(samples: int, duration: float, emission: float, requirement
 
 
 def with_energy_cutoff(config: Config, system: System, laser: Laser, highest_energy: float) -> Config:
-    """By default: just above the outer grid's own spectrum, where the cap is cheap, and far above the physics."""
+    """Return the config with its energy cutoff.
+
+    By default the cutoff lies just above the outer grid's own spectrum, where the cap is cheap, and far above the
+    energies of the physics. The factors are empirical, and `tdgasci converge` tests them by doubling the cutoff.
+    """
     basis = system.basis
     cutoff, least = config.propagation.energy_cutoff, laser.highest_emission(basis.koopmans_potential)
     if cutoff == "auto":

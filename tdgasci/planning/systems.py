@@ -31,7 +31,10 @@ MAX_INNER_POINTS = 2_000
 
 
 def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Config, System]:
-    """The config has its automatic choices. A `transverse` field has a part along x or y."""
+    """Solve Hartree-Fock and define the CI space, and return the config with its defaults and the atom.
+
+    The config must have its automatic choices. A `transverse` field has a part along x or y.
+    """
     system, line, subshells = config.system, config.system.geometry == "line", reference.subshells_of(config.system)
     alpha, beta = sum(s.alpha for s in subshells), sum(s.beta for s in subshells)
     basis = _with_angular_basis(config.basis or schema.Basis(), subshells, line=line, transverse=transverse)
@@ -39,7 +42,7 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     assert basis.radius and basis.inner_radius
     start = config.absorber.start or 0.0 if config.absorber else 0.0
     config = config.model_copy(update={"basis": basis})
-    config = config.with_keys(system=reference.settled(system, subshells))
+    config = config.with_keys(system=reference.with_reference(system, subshells))
     config = _with_space(config, "CIS").with_values("ci", virtuals=config.ci.virtuals or "natural")
 
     waves = WaveLimits(basis.l_max or 0, basis.m_max or 0, basis.l_minus_m, basis.m_limits)
@@ -48,7 +51,8 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
         if basis.points not in SOFTENING_FACTORS:
             raise ConfigError(
                 "basis.softened",
-                f"needs from {min(SOFTENING_FACTORS)} to {max(SOFTENING_FACTORS)} basis.points. Change those, or set it to false.",
+                f"needs from {min(SOFTENING_FACTORS)} to {max(SOFTENING_FACTORS)} basis.points. "
+                "Change those, or set it to false.",
             )
         geometry.soften(geometry.grid.count_below(max([basis.inner_radius, *(basis.boundaries or ())])))
     if start >= basis.radius:
@@ -115,6 +119,9 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
 
 
 def _transition(config: schema.Config, scaled_from: float) -> Transition | None:
+    """Return the profile of the mixed gauge, which must end before the radius `scaled_from`, or
+    None in another gauge.
+    """
     basis, steps = config.basis, config.propagation
     assert basis and basis.inner_radius and basis.element_size
     if steps.gauge != "mixed":
@@ -144,6 +151,7 @@ def _absorber(given: schema.Absorber | None, grid: Grid) -> Absorber:
 
 
 def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Config, System]:
+    """Return the config with its defaults and the molecule's system. Keys that need a grid are refused."""
     system, ci, states = config.system, config.ci, config.states
     for key, given in {
         "system.atom": system.atom,
@@ -203,6 +211,7 @@ def _gas(config: schema.Config, available: AvailableOrbitals) -> Gas:
 def _with_angular_basis(
     basis: schema.Basis, subshells: Sequence[Subshell], *, line: bool, transverse: bool
 ) -> schema.Basis:
+    """Return `[basis]` with m_max filled in, and refuse limits that cannot hold the occupied orbitals or the field."""
     if line and transverse:
         raise ConfigError("pulse", 'the line lies along z, and this field does not. Set polarization = "z".')
     if line:
@@ -226,6 +235,7 @@ def _with_angular_basis(
 
 
 def _boundaries(basis: schema.Basis) -> np.ndarray:
+    """Return all element boundaries, and refuse radii that are not among them."""
     assert basis.radius and basis.inner_radius and basis.element_size
     first = np.array(basis.boundaries)
     if first[0] != 0 or (np.diff(first) <= 0).any() or first[-1] > basis.radius * (1 + 1e-9):

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 
 def _import_matplotlib() -> None:
-    """Matplotlib refuses to load if MPLBACKEND names a back end that is not installed, as Jupyter's may be.
+    """Import Matplotlib even if MPLBACKEND names a back end that is not installed, as Jupyter's may be.
 
-    Our figures are only saved, and need none. A valid one still holds for the user's own figures.
+    Our figures are only saved, and need no back end. A valid one still holds for the user's own figures.
     """
     backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
     try:

@@ -23,7 +23,8 @@ def draw_figures(result: Result, folder: Path) -> list[Path]:
     written = []
     for draw, needed in FIGURES.items():
         path = folder / f"{draw.__name__}.png"
-        if len(result.arrays.get(needed, ())) <= (needed == "ground_state_population"):
+        least = 2 if needed == "ground_state_population" else 1  # A run with no pulse has one sample, and no curve.
+        if len(result.arrays.get(needed, ())) < least:
             path.unlink(missing_ok=True)
             continue
         figure = Figure(figsize=(8.5, 4.4), layout="constrained")

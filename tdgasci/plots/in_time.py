@@ -65,7 +65,7 @@ def ionization(figure: Figure, result: Result) -> None:
 
 
 def _for_one_spin(result: Result, first: str, second: str) -> np.ndarray:
-    """The degree of coherence of these two levels, if the electron that left is known to have one spin."""
+    """Return the degree of coherence of two levels of the ion, if the electron that left is known to have one spin."""
     matrix, labels = result["holes/ion_matrix"], result["holes/ion_label"]
     between = np.abs(matrix[-1]) * np.outer(labels == first, labels == second)
     a, b = np.unravel_index(between.argmax(), between.shape)

@@ -10,7 +10,7 @@ from tdgasci.io.files import prepare_folder, replacing
 from tdgasci.pulses.laser import Laser
 from tdgasci.units import FEMTOSECOND, HARTREE_EV
 
-_SHOWN = 1e-5  # Of the spectrum's peak.
+_SHOWN = 1e-5  # The spectrum is shown down to this share of its peak.
 
 
 def draw_laser(laser: Laser | None, path: Path) -> None:

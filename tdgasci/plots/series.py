@@ -16,14 +16,10 @@ from tdgasci.plots.parts import MOST_CURVES
 from tdgasci.pulses.laser import Laser
 from tdgasci.units import FEMTOSECOND, HARTREE_EV, QUANTITY
 
-_SHOWN = (
-    "decay_rate",
-    "polarizability",
-    "double_ionization",
-    "ionization",
-    "ground_state_energy",
-)  # The first there is.
-_MAPS = {  # The first there is, with its axis.
+# A scan's figure shows the first of these numbers that its points have.
+_SHOWN = ("decay_rate", "polarizability", "double_ionization", "ionization", "ground_state_energy")
+# It also maps the first of these spectra, each of which has its axis, that axis's label, and its scale.
+_MAPS = {
     "photoelectrons/spectrum": ("photoelectrons/energy", "Electron energy (eV)", HARTREE_EV),
     "absorption/cross_section": ("absorption/energy", "Photon energy (eV)", HARTREE_EV),
     "photoionization/cross_section": ("photoionization/energy", "Photon energy (eV)", HARTREE_EV),
@@ -33,12 +29,15 @@ _FLOOR = 1e-12
 
 
 def _text(value: Any) -> str:
-    """Matplotlib would read what stands between dollar signs as a formula."""
+    """Return a user's value as text for a figure.
+
+    Matplotlib would read what stands between dollar signs as a formula.
+    """
     return printable(str(value)).replace("$", r"\$")
 
 
 def _positions(values: Sequence[Any]) -> tuple[list[Any], str]:
-    """Numbers and their unit if all have the same one, and text otherwise."""
+    """Return the scanned values as numbers with their unit if all have the same one, and otherwise as text."""
     matches = [match for value in values if (match := QUANTITY.fullmatch(str(value).strip()))]
     if len(matches) == len(values) and len(units := {match[2] for match in matches}) == 1:
         return [float(match[1]) for match in matches], units.pop()
@@ -51,7 +50,9 @@ def draw_scan(
     stack: Result,
     path: Path,
 ) -> None:
-    """One number against the last key, with a curve for each value of the others; and a map of the spectra."""
+    """Draw one number against the last key, with a curve for each value of the other keys, and beside it a map of the
+    spectra.
+    """
     kind = next((name for name in _MAPS if name in stack.arrays and len(rows) > 1), None)
     figure = Figure(figsize=(12 if kind else 7.5, 4.4), layout="constrained")
     axes = figure.add_subplot(1, 2 if kind else 1, 1)
@@ -63,7 +64,7 @@ def draw_scan(
     for label, points in groups.items():
         axes.plot(*zip(*points, strict=True), "o-", label=_text(label))
     values = [row[name] for row in rows]
-    axes.set(xlabel=_text(keys[-1] + f" ({unit})" * bool(unit)), ylabel=name)
+    axes.set(xlabel=_text(f"{keys[-1]} ({unit})" if unit else keys[-1]), ylabel=name)
     axes.set_yscale("log" if 0 < 30 * min(values) < max(values) else "linear")
     if 1 < len(groups) <= MOST_CURVES:
         figure.legend(loc="outside lower left", fontsize="small", ncols=2)
@@ -104,11 +105,11 @@ def draw_delays(fits: Sequence[Mapping[str, Any]], path: Path) -> None:
             [[f["energy"], f["delay"], f["forward_delay"]] for f in fits if f["channel"] == channel]
         ).T
         name = next(fit["label"] for fit in fits if fit["channel"] == channel) or f"Channel {channel}"
-        for own, style, words in zip(delays, ("o-", "x--"), ("all angles", "forward"), strict=True):
+        for delay, style, words in zip(delays, ("o-", "x--"), ("all angles", "forward"), strict=True):
             if words == "forward" or "order" in fits[0]:
                 axes.plot(
                     energy * HARTREE_EV,
-                    1e3 * own / FEMTOSECOND,
+                    1e3 * delay / FEMTOSECOND,
                     f"C{channel % 10}{style}",
                     label=f"{name}, {words}",
                 )

@@ -6,16 +6,17 @@ from matplotlib.figure import Figure
 
 from tdgasci.io.results import Result
 from tdgasci.plots.parts import MOST_CURVES, channel_label, drawn_from, log_map
+from tdgasci.pulses.laser import RETURN_ENERGY
 from tdgasci.units import FEMTOSECOND, HARTREE_EV, MEGABARN
 
 
 def _harmonic_axis(axes: Axes, result: Result) -> np.ndarray:
-    """Marks Ip and the cutoff, and returns which orders are shown."""
+    """Mark Ip and the cutoff on an axis of harmonic orders, and return which orders are shown."""
     order = result["harmonics/order"]
     frequency, last = result["harmonics/energy"][-1] / order[-1], order[-1]
     if binding := result.summary["ionization_potential"]:
         up = max([0, *(pulse.get("ponderomotive_energy", 0) for pulse in result.summary.get("pulses", []))])
-        cutoff = (binding + 3.17 * up) / frequency
+        cutoff = (binding + RETURN_ENERGY * up) / frequency
         last = min(last, max(1.5 * cutoff, cutoff + 8))
         axes.axvline(binding / frequency, color="0.4", linestyle=":", label="$I_p$")
         axes.axvline(cutoff, color="C3", linestyle="--", label="$I_p + 3.17\\,U_p$")

@@ -1,11 +1,12 @@
 """The polynomials P(x) that stand for exp(-ix) in a Taylor step, fitted to the spectrum of the job at hand.
 
-Each is Taylor's up to ORDER. Its higher coefficients keep, all around the spectrum,
+x is the step times an energy. Each P is Taylor's polynomial up to ORDER. Its higher coefficients keep, all around the
+spectrum,
 
-    |P - t| ≤ 1 - |t|,   t = exp(-ix + iδ) / (1 + b),   b = κ|x|^(ORDER + 1),   |δ| ≤ 10 b.
+    |P - t| ≤ 1 - |t|,   t = exp(-ix + iδ) / (1 + b),   b = κ|x|^(ORDER + 1),   |δ| ≤ slack · b.
 
-So P amplifies nothing, and near 0 its error is below ERROR · |x|^(ORDER + 1). Far from 0 it is free otherwise.
-Each higher grade divides κ by GAIN^ORDER, so its steps may be GAIN times as long for the same error.
+So P amplifies nothing, and near 0 its error is below ERROR · |x|^(ORDER + 1). Far from 0 it need only be stable. Each
+higher *grade* divides κ by GAIN^ORDER, so its steps may be GAIN times as long for the same error.
 """
 
 import bisect
@@ -21,25 +22,31 @@ from tdgasci.propagators.spectrum import SpectralBounds
 ORDER = 9
 MOST_STAGES = 32  # No longer sum survives in double precision.
 _ROOM = 0.93  # The share of the bound that is used. The rest is for a field that changes during the step.
-_KAPPA = 5e-10  # No other values need fewer stages.
-_TURN = 10  # No other values need fewer stages.
-ERROR = (_TURN + 2) * _KAPPA
-GRADES = 4
+_KAPPA = 5e-10  # κ bounds the damping of a step near x = 0.
+# The slack bounds the error of phase, relative to that damping. `python -m calibration.taylor_bound` scans both
+# numbers. The cost is flat around this pair, and the cheapest pair in the scan takes a tenth fewer σ calls.
+_PHASE_SLACK = 10
+ERROR = (_PHASE_SLACK + 2) * _KAPPA  # The damping, the error of phase and the fit's own miss add up to this.
+GRADES = 4  # There are so many grades of accuracy.
 GAIN = 1.5
-_ITERATIONS = 100
+_ITERATIONS = 100  # A fit that has not met its bound after so many iterations has failed.
 _RUNGS = 32  # Steps are rounded up to one of so many in a factor of two, so that few fits serve a run.
 _TAYLOR = np.array([1 / math.factorial(k) for k in range(ORDER + 1)])
 
 
 class Scheme(NamedTuple):
-    """A step h gives Σ_k weights[k] h^k ψ^(k), for k up to `stages`. The padding lets all share one compiled loop."""
+    """One polynomial.
+
+    A step h gives Σ_k weights[k] h^k ψ^(k), for k up to `stages`. The weights are padded, so that all schemes share one
+    compiled loop.
+    """
 
     weights: np.ndarray
     stages: int
 
 
 class TaylorSchemes:
-    """The schemes for one spectrum. `longest` is the longest stable step."""
+    """The schemes for one spectrum, each fitted when it is first needed. `longest` is the longest stable step."""
 
     def __init__(self, spectrum: SpectralBounds, round_off: float) -> None:
         self._spectrum, self._round_off = spectrum, round_off
@@ -49,7 +56,10 @@ class TaylorSchemes:
         self.longest = 2 ** (self._top / _RUNGS)
 
     def _at(self, rung: int, grade: int = 0) -> Scheme | None:
-        """The longest steps are stable only in the second grade, which then stands in for the first."""
+        """Return the cheapest scheme for the step of this rung, or None.
+
+        The longest steps are stable only in the second grade, which then stands in for the first.
+        """
         scheme = _cheapest(self._spectrum, 2 ** (rung / _RUNGS), self._round_off, grade)
         return scheme if scheme or grade else self._at(rung, 1)
 
@@ -57,15 +67,17 @@ class TaylorSchemes:
         return min(math.ceil(_RUNGS * math.log2(step) - 1e-9), self._top)
 
     def offers(self, step: float, grade: int) -> bool:
+        """Return whether this grade has a stable scheme for this step."""
         return not grade or self._at(self._rung(step), grade) is not None
 
     def cheapest(self, step: float, grade: int = 0) -> Scheme:
-        """The grade must be on offer for this step or a longer one."""
+        """Return the stable scheme with the fewest stages. The grade must be on offer for this step or a longer one."""
         return next(filter(None, (self._at(rung, grade) for rung in range(self._rung(step), self._top + 1))))
 
 
 @lru_cache(maxsize=4096)
 def _cheapest(spectrum: SpectralBounds, step: float, round_off: float, grade: int) -> Scheme | None:
+    """Return the scheme of this grade with the fewest stages that is stable at this step, or None if there is none."""
     x, kappa = step * spectrum.outline(240), _KAPPA / GAIN ** (ORDER * grade)
     near = 0.4 * (_KAPPA / kappa) ** (1 / (ORDER + 1))  # Within this, the bound is lost in round-off.
     if grade and np.abs(x).max() < 4 * near:
@@ -87,16 +99,19 @@ def _cheapest(spectrum: SpectralBounds, step: float, round_off: float, grade: in
 
 
 def _fit(x: np.ndarray, stages: int, kappa: float) -> np.ndarray | None:
-    """Lawson's iteration: least squares, with ever more weight where the bound is nearest to being broken."""
+    """Return the weights of a polynomial of this degree that meets the bound at the points x, or None.
+
+    This is Lawson's iteration: least squares, with ever more weight where the bound is nearest to being broken.
+    """
     blur = kappa * np.abs(x) ** (ORDER + 1)
     exact, head = np.exp(-1j * x), np.polyval(_TAYLOR[::-1], -1j * x)
     bound = (blur - np.expm1(x.imag)) / (1 + blur)
     low, high = x.real.min(), max(x.real.max(), -x.imag.min())
     columns = chebyshev.chebvander((2 * x - low - high) / (high - low), stages - ORDER - 1)
     columns, triangle = np.linalg.qr(columns * (x ** (ORDER + 1) / bound)[:, None])
-    weight, turn = np.full(len(x), 1 / len(x)), np.zeros(len(x))
+    weight, phase = np.full(len(x), 1 / len(x)), np.zeros(len(x))
     for iteration in range(_ITERATIONS):
-        wanted = (exact * np.exp(1j * turn) / (1 + blur) - head) / bound
+        wanted = (exact * np.exp(1j * phase) / (1 + blur) - head) / bound
         weighted = columns.conj().T * weight
         factors = np.linalg.solve(weighted @ columns, weighted @ wanted)
         miss = np.abs((fitted := columns @ factors) - wanted)
@@ -106,5 +121,5 @@ def _fit(x: np.ndarray, stages: int, kappa: float) -> np.ndarray | None:
         if weight @ miss**2 > 1 + 30 / (1 + iteration):  # It will not get there.
             break
         weight = weight * miss / (weight @ miss) + 1e-9
-        turn = np.clip(np.angle((head + bound * fitted) / exact), -_TURN * blur, _TURN * blur)
+        phase = np.clip(np.angle((head + bound * fitted) / exact), -_PHASE_SLACK * blur, _PHASE_SLACK * blur)
     return None

@@ -14,7 +14,7 @@ from tdgasci.pulse_files.text_files import MAX_ROWS
 
 _MOST_COLUMNS = 100
 _SUFFIXES = (".mat", ".npz", ".npy")
-_Array = tuple[str, np.ndarray, str]  # Its name, its values, and any unit that the file states.
+_Array = tuple[str, np.ndarray, str]  # An array's name, its values, and any unit that the file states.
 
 
 def holds_arrays(path: Path) -> bool:
@@ -22,19 +22,22 @@ def holds_arrays(path: Path) -> bool:
 
 
 def _is_binary(path: Path) -> bool:
-    """MATLAB's `save -ascii` writes text under any name."""
+    """Return whether a file is binary.
+
+    Its name does not tell, since MATLAB's `save -ascii` writes text under any name.
+    """
     with path.open("rb") as file:
         head = file.read(256)
     return b"\0" in head or head.startswith((b"MATLAB", b"PK", b"\x93NUMPY"))
 
 
 def read_arrays(path: Path) -> tuple[list[Column] | None, np.ndarray]:
-    """The header that the arrays' names and units make, and the table. One matrix alone is a table with no header.
+    """Return the header that the arrays' names and units make, and the table of their values.
 
-    Raises ValueError with the fault and its remedy.
+    One matrix alone is a table with no header. Raises ValueError with the fault and its remedy.
     """
     try:
-        arrays = list(_of_hdf5(path) if is_hdf5(path) else _of_a_mapping(_loaded(path)))
+        arrays = list(_hdf5_arrays(path) if is_hdf5(path) else _named_arrays(_loaded(path)))
     except Exception as error:  # These libraries raise many kinds of error for a damaged file.
         if isinstance(error, OSError) and error.filename:
             raise
@@ -66,7 +69,10 @@ def read_arrays(path: Path) -> tuple[list[Column] | None, np.ndarray]:
 
 
 def _upright(values: np.ndarray) -> np.ndarray | None:
-    """As (rows, columns), or None if it is no table. MATLAB stores a vector as (1, n), and transposes in HDF5."""
+    """Return an array as (rows, columns), or None if it is no table.
+
+    MATLAB stores a vector as (1, n), and transposes in HDF5.
+    """
     values = np.squeeze(values)
     if values.dtype.kind not in "iufc" or values.ndim not in (1, 2) or max(values.shape) < 4:
         return None
@@ -75,8 +81,8 @@ def _upright(values: np.ndarray) -> np.ndarray | None:
     return values if values.shape[1] <= _MOST_COLUMNS else None
 
 
-def _of_hdf5(path: Path) -> Iterator[_Array]:
-    """The datasets at the root, or those of its only group, which is how MATLAB stores a struct."""
+def _hdf5_arrays(path: Path) -> Iterator[_Array]:
+    """Yield the datasets at a file's root, or those of its only group, which is how MATLAB stores a struct."""
     with open_hdf5(path) as file:
         items = {name: item for name, item in file.items() if not name.startswith("#")}
         if len(items) == 1 and isinstance(group := next(iter(items.values())), h5py.Group):
@@ -98,12 +104,12 @@ def _loaded(path: Path) -> Mapping[str, Any]:
         return {"table": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
 
 
-def _of_a_mapping(variables: Mapping[str, Any]) -> Iterator[_Array]:
-    """The fields of a struct, and of a structured array, count as variables."""
+def _named_arrays(variables: Mapping[str, Any]) -> Iterator[_Array]:
+    """Yield the arrays among these variables. The fields of a struct, and of a structured array, count as variables."""
     for name, value in variables.items():
         if isinstance(value, Mapping):
-            yield from _of_a_mapping(value)
+            yield from _named_arrays(value)
         elif isinstance(value, np.ndarray) and value.dtype.names:
-            yield from _of_a_mapping({field: value[field] for field in value.dtype.names})
+            yield from _named_arrays({field: value[field] for field in value.dtype.names})
         elif isinstance(value, np.ndarray):
             yield name, value, ""

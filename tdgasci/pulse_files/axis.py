@@ -2,21 +2,22 @@
 
 import numpy as np
 
-_EMPTY = 1e-3  # Of the largest value. A row at a frequency of zero or below may hold no more.
-_LEAST_ROWS = 16  # With fewer, uneven times could lie near a straight line by chance.
-_NOTICEABLE = 1e-3  # Of a step. Rounding below this is left as it is.
+_EMPTY = 1e-3  # A row at a frequency of zero or below may hold no more than this share of the largest value.
+_LEAST_ROWS = 16  # With fewer rows, uneven times could lie near a straight line by chance.
+_NOTICEABLE = 1e-3  # Rounding by less than this share of a step is left as it is.
 
 
 def is_even(x: np.ndarray, within: float = 0.02) -> bool:
-    """Whether x is evenly spaced, `within` this share of its step."""
+    """Return whether x is evenly spaced, `within` this share of its step."""
     even, step = np.linspace(x[0], x[-1], len(x), retstep=True)
     return bool(np.abs(x - even).max() < within * abs(step))
 
 
 def usable_rows(values: np.ndarray, axis: int, main: int, role: str) -> np.ndarray:
-    """The rows of a table whose column `axis` has this `role`, with an axis that only rises or only falls.
+    """Return the rows of a table in an order in which its axis only rises or only falls.
 
-    Column `main` holds the field or the intensity. Raises ValueError with the fault and its remedy.
+    Column `axis` has this `role`, and column `main` holds the field or the intensity. Raises ValueError with the fault
+    and its remedy.
     """
     if role == "time":
         values = values.copy()
@@ -36,7 +37,10 @@ def usable_rows(values: np.ndarray, axis: int, main: int, role: str) -> np.ndarr
 
 
 def _at_positive_frequencies(values: np.ndarray, axis: int, main: int, role: str) -> np.ndarray:
-    """A Fourier transform's grid may pass zero frequency, where wavelengths are infinite and then negative."""
+    """Return the rows at positive frequencies.
+
+    A Fourier transform's grid may pass zero, where wavelengths are infinite and then negative.
+    """
     x, size = values[:, axis], np.abs(values[:, main])
     dropped = (x < 0) | np.isinf(x) | ((x == 0) & (role == "wavelength"))
     if size[dropped].max(initial=0) > _EMPTY * size.max():
@@ -45,7 +49,9 @@ def _at_positive_frequencies(values: np.ndarray, axis: int, main: int, role: str
 
 
 def _unrounded(times: np.ndarray) -> np.ndarray:
-    """Even times in place of these, if these are what even ones become when they are written with few digits."""
+    """Return even times in place of these, if these are what even times become when they are
+    written with few digits.
+    """
     if len(times) < _LEAST_ROWS or is_even(times, _NOTICEABLE) or not np.ptp(times):
         return times
     rows, last_digit = np.arange(len(times)), _last_digit(times)
@@ -55,7 +61,9 @@ def _unrounded(times: np.ndarray) -> np.ndarray:
 
 
 def _last_digit(x: np.ndarray) -> np.ndarray:
-    """The value of the last digit of each number, whether they have fixed decimals or fixed significant digits."""
+    """Return the value of the last digit of each number, whether the numbers have fixed decimals or fixed significant
+    digits.
+    """
     decade = 10 ** np.floor(np.log10(np.maximum(np.abs(x), 1e-12 * np.abs(x).max())))
 
     def coarsest(first_digit: np.ndarray) -> np.ndarray:

@@ -51,9 +51,9 @@ def _unit_size(unit: str, kind: str) -> float | None:
 
 
 class Column(NamedTuple):
-    """`roles` are those that its name and unit allow, and `component` is 0, 1 or 2 for x, y or z.
+    """One column of a table: its text in the header, the `roles` that its name and unit allow, and its unit.
 
-    A `numbered` column is a component of one of Octopus's lasers.
+    `component` is 0, 1 or 2 for x, y or z. A `numbered` column is a component of one of Octopus's lasers.
     """
 
     text: str = ""
@@ -68,7 +68,7 @@ class Column(NamedTuple):
 
     @property
     def size(self) -> float | None:
-        """Of its unit, in atomic units. None if that is arbitrary or not stated."""
+        """The size of the column's unit in atomic units, or None if the unit is arbitrary or not stated."""
         size = _unit_size(self.unit, KINDS[self.role])
         if size is None and self.unit and (self.role in (*AXES, "phase") or not _ARBITRARY.fullmatch(self.unit)):
             if self.role != "intensity":
@@ -80,7 +80,7 @@ class Column(NamedTuple):
         return size
 
 
-SKIPPED = Column("-")  # One that the `columns` key tells us to leave out.
+SKIPPED = Column("-")  # A column that the `columns` key tells us to leave out.
 
 
 def _is_unit(text: str) -> bool:
@@ -88,6 +88,9 @@ def _is_unit(text: str) -> bool:
 
 
 def _roles(name: str) -> tuple[tuple[str, ...], int | None]:
+    """Return the roles that a column's name allows, likeliest first, and its component if the name
+    ends in x, y or z.
+    """
     name = re.sub(rf"(?i)^(?:(?:{_ADJECTIVES})\.?)+(?=.)", "", re.sub(r"[\s_$\\{}|-]|\([tλωwf]\)", "", name))
     for stem, component in ((name, None), (name[:-1], "xyz".find(name[-1:].lower()))):
         for pattern, roles in _NAMES.items():
@@ -98,7 +101,7 @@ def _roles(name: str) -> tuple[tuple[str, ...], int | None]:
 
 
 def _readings(text: str) -> Iterator[tuple[str, str]]:
-    """The ways to split a cell into a name and a unit."""
+    """Yield the ways to split a header's cell into a name and a unit."""
     yield text, ""
     if match := _BRACKETS.fullmatch(text):
         yield match[1], match[2].strip()
@@ -108,7 +111,10 @@ def _readings(text: str) -> Iterator[tuple[str, str]]:
 
 
 def read_column(text: str) -> Column:
-    """As in "time (fs)", "E_x [V/m]", "t/fs" or "wavelength nm". A unit alone can name an axis."""
+    """Return the column of a cell such as "time (fs)", "E_x [V/m]", "t/fs" or "wavelength nm".
+
+    A unit alone can name an axis.
+    """
     text = text.strip().strip("\"'").strip()
     if match := _NUMBERED.fullmatch(text):
         role = "field" if match[1] == "E" else "potential"
@@ -129,7 +135,7 @@ def read_column(text: str) -> Column:
 
 
 def named_columns(names: Sequence[str]) -> list[Column]:
-    """Those of the `columns` key. Raises ValueError."""
+    """Return the columns that the `columns` key names. Raises ValueError."""
     columns = [SKIPPED if name.strip() == "-" else read_column(name) for name in names]
     for name, column in zip(names, columns, strict=True):
         if name.strip() != "-" and not column.roles:
@@ -140,7 +146,7 @@ def named_columns(names: Sequence[str]) -> list[Column]:
 
 
 def _splittings(line: str, width: int) -> Iterator[list[str]]:
-    """The ways to cut a line into so many cells. A data frame's index has no name."""
+    """Yield the ways to cut a line of a header into at most `width` cells."""
     line = re.sub(r"(?i)^\s*(?:[#%!]+|//)\s*(?:columns?\s*:)?", "", line.strip("\n "))
     ways = [next(csv.reader([line[:10_000]], delimiter=mark, skipinitialspace=True), []) for mark in ";\t,"]
     words: list[str] = []
@@ -162,31 +168,34 @@ def _splittings(line: str, width: int) -> Iterator[list[str]]:
 
 
 def _follows(name: str, word: str) -> bool:
+    """Return whether a word is the unit of the name before it."""
     return _is_unit(word) and not read_column(name).unit
 
 
 def header_columns(heading: Sequence[str], width: int, *, indexed: bool) -> list[Column] | None:
-    """From the last line that names the columns, and any line of units under it.
+    """Return the columns from the last line of the heading that names them, and from any line of units under it.
 
     The first column of an `indexed` table counts its rows, and may have no cell in the header.
     """
 
     def cells(line: str) -> Iterator[list[str]]:
-        for own in _splittings(line, width):
-            if len(own) == width or (indexed and len(own) == width - 1):
-                yield [""] * (width - len(own)) + own
+        for split in _splittings(line, width):
+            if len(split) == width or (indexed and len(split) == width - 1):
+                yield [""] * (width - len(split)) + split
 
     def bare(cell: str) -> str:
         return cell.strip().strip("\"'()[] ")
 
     units, by_units = [""] * width, None
     for line in reversed(heading[-_HEADER_LINES:]):
-        for own in cells(line):
-            if all(_is_unit(bare(cell)) or not bare(cell) for cell in own):
-                units = list(map(bare, own))
+        for split in cells(line):
+            if all(_is_unit(bare(cell)) or not bare(cell) for cell in split):
+                units = list(map(bare, split))
                 by_units = [read_column(f"({unit})") for unit in units]
                 break
-            columns = [read_column(f"{cell} ({unit})" if unit else cell) for cell, unit in zip(own, units, strict=True)]
+            columns = [
+                read_column(f"{cell} ({unit})" if unit else cell) for cell, unit in zip(split, units, strict=True)
+            ]
             if any(column.roles for column in columns):
                 return columns
     return by_units

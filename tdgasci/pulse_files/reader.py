@@ -24,7 +24,10 @@ def read_field_table(
     names: Sequence[str] | None = None,
     decimal_mark: str | None = None,
 ) -> PulseTable:
-    """The arguments are a pulse's keys; `names` is `columns`. Raises ValueError with the fault and its remedy."""
+    """Read a file as a table in atomic units.
+
+    The arguments are a pulse's keys, and `names` is its `columns`. Raises ValueError with the fault and its remedy.
+    """
     warnings: list[str] = []
     try:
         if of_arrays := holds_arrays(path):
@@ -39,7 +42,7 @@ def read_field_table(
     if not 4 <= len(values) <= MAX_ROWS:
         raise ValueError(f"{path.name} has {len(values):,} rows. Give 4 to {MAX_ROWS:,} rows.")
     if header and names and of_arrays:
-        header, values = _in_the_order_of(named_columns(names), header, values)
+        header, values = _arrays_matched_by_name(named_columns(names), header, values)
     of_frog = not header and _is_frogs(values)
     if of_frog and not (names or field_unit):
         header = _frog_columns(values, time_unit)
@@ -48,14 +51,14 @@ def read_field_table(
     columns, values = _with_lasers_added(columns, values)
     used = {k: _with_unit(column, time_unit, field_unit) for k, column in _used(columns, values).items()}
     axis, main = list(used)[:2]
-    of_the_axis = used[axis]
-    may_be_infinite = [axis] if of_the_axis.role == "wavelength" else []
+    axis_column = used[axis]
+    may_be_infinite = [axis] if axis_column.role == "wavelength" else []
     if np.isnan(values[:, axis]).any() or not np.isfinite(values[:, sorted(used.keys() - may_be_infinite)]).all():
         raise ValueError(f"{path.name} holds values that are not finite. Replace them.")
     if not of_frog or len(used) < 3:  # Its last two columns repeat the intensity and the phase.
-        warnings += _of_unused_columns([*columns, *header[len(columns) :]], used, values)
-    table = _table(used, usable_rows(values, axis, main, of_the_axis.role), stated=bool(field_unit or names))
-    return _with_density(table._replace(warnings=tuple(warnings)), of_the_axis, used[main], headed=headed)
+        warnings += _unused_column_warnings([*columns, *header[len(columns) :]], used, values)
+    table = _table(used, usable_rows(values, axis, main, axis_column.role), stated=bool(field_unit or names))
+    return _with_density(table._replace(warnings=tuple(warnings)), axis_column, used[main], headed=headed)
 
 
 def _counts_rows(column: np.ndarray) -> bool:
@@ -63,7 +66,9 @@ def _counts_rows(column: np.ndarray) -> bool:
 
 
 def _is_frogs(values: np.ndarray) -> bool:
-    """Trebino's FROG code writes an axis, the intensity, the phase, and the field's real and imaginary parts."""
+    """Return whether a table is one of Trebino's FROG code: an axis, the intensity, the phase, and the field's real and
+    imaginary parts.
+    """
     if values.shape[1] != 5 or not np.isfinite(values[:, 1:]).all():
         return False
     intensity, square = values[:, 1], np.sum(values[:, 3:] ** 2, axis=1)
@@ -73,15 +78,23 @@ def _is_frogs(values: np.ndarray) -> bool:
 
 
 def _frog_columns(values: np.ndarray, time_unit: str | None) -> list[Column]:
-    """The FROG program writes even times in fs, around zero, to Ek.dat, and wavelengths in nm to Speck.dat."""
+    """Return the columns of a FROG file.
+
+    That code writes even times in fs, around zero, to Ek.dat, and wavelengths in nm to Speck.dat.
+    """
     x = values[:, 0]
     in_time = np.isfinite(x).all() and x.min() < 0 and is_even(x, within=0.6)
     axis = f"time {time_unit or 'fs'}" if in_time or time_unit else "wavelength nm"
     return named_columns([axis, "intensity", "phase", "-", "-"])
 
 
-def _in_the_order_of(wanted: list[Column], header: list[Column], values: np.ndarray) -> tuple[list[Column], np.ndarray]:
-    """Named arrays have no order of their own, so each of the `wanted` columns takes one whose name fits it."""
+def _arrays_matched_by_name(
+    wanted: list[Column], header: list[Column], values: np.ndarray
+) -> tuple[list[Column], np.ndarray]:
+    """Return the header and the values in the order of the `wanted` columns.
+
+    Named arrays have no order of their own, so each wanted column takes one whose name fits it.
+    """
     left, taken = list(range(len(header))), {}
     for place, column in sorted(enumerate(wanted[: len(header)]), key=lambda item: item[1] == SKIPPED):
         fitting = [k for k in left if column.role in header[k].roles] or [k for k in left if not header[k].roles]
@@ -92,7 +105,10 @@ def _in_the_order_of(wanted: list[Column], header: list[Column], values: np.ndar
 
 
 def _with_lasers_added(columns: list[Column], values: np.ndarray) -> tuple[list[Column], np.ndarray]:
-    """Octopus writes the components of each laser in turn, and only as many as its space has dimensions."""
+    """Add up the fields of Octopus's lasers.
+
+    It writes the components of each in turn, and only as many as its space has dimensions.
+    """
     numbered = [k for k, column in enumerate(columns) if column.numbered]
     if len({columns[k].role for k in numbered}) > 1:
         raise ValueError('it holds both E and A of numbered lasers. Give each a [[pulse]]; in columns, "-" skips one.')
@@ -107,8 +123,8 @@ def _with_lasers_added(columns: list[Column], values: np.ndarray) -> tuple[list[
     return columns, values
 
 
-def _of_unused_columns(columns: list[Column], used: dict[int, Column], values: np.ndarray) -> list[str]:
-    """A warning for a column of numbers that was left out, and could be a phase or a component of the field."""
+def _unused_column_warnings(columns: list[Column], used: dict[int, Column], values: np.ndarray) -> list[str]:
+    """Warn of a column of numbers that was left out, and could be a phase or a component of the field."""
     roles = {column.role for column in used.values()}
     for k, column in enumerate(columns):
         x = values[:, k]
@@ -126,14 +142,15 @@ def _of_unused_columns(columns: list[Column], used: dict[int, Column], values: n
 
 
 def _swings(values: np.ndarray) -> bool:
+    """Return whether the values take both signs, as an oscillating field does."""
     return bool(-values.min() > 0.2 * values.max() > 0)
 
 
 def _with_density(table: PulseTable, axis: Column, main: Column, *, headed: bool) -> PulseTable:
-    """Says what a spectrum is a density of, unless a key will.
+    """Return a spectrum's table with what it is a density of, unless a key will say so.
 
-    A spectrometer gives one in wavelength. A program that lists a Fourier transform has rows that are even in
-    frequency, and may or may not have converted it. Those that write no header, such as FROG's, have not.
+    A spectrometer gives a density in wavelength. A program that lists a Fourier transform has rows that are even in
+    frequency, and may or may not have converted it. Programs that write no header, such as FROG's, have not.
     """
     if table.in_time:
         return table
@@ -146,19 +163,22 @@ def _with_density(table: PulseTable, axis: Column, main: Column, *, headed: bool
 
 
 def _agreed(columns: list[Column], header: list[Column]) -> list[Column]:
-    """The key's columns, with any unit that only the header states."""
+    """Return the columns that the key names, with any unit that only the header states.
+
+    A disagreement between the two is refused.
+    """
     if len(columns) > len(header):
         raise ValueError(f"columns names {len(columns)}, and the table has {len(header)}. Name no more than it has.")
-    for k, (own, stated) in enumerate(zip(columns, header, strict=False)):
-        if not own.roles:
+    for k, (named, stated) in enumerate(zip(columns, header, strict=False)):
+        if not named.roles:
             continue
-        own, theirs = own._replace(roles=own.roles[:1]), stated._replace(roles=own.roles[:1])
-        if stated.numbered and own.component is None:
-            own = own._replace(numbered=True)
-        if (stated.roles and own.role not in stated.roles) or (own.unit and _differ(own.size, theirs.size)):
-            raise ValueError(f"columns says {own.text!r}, and the header disagrees: {stated.text!r}. Correct one.")
-        component = stated.component if own.component is None else own.component
-        columns[k] = (own if own.unit or not stated.unit else theirs)._replace(component=component)
+        named, theirs = named._replace(roles=named.roles[:1]), stated._replace(roles=named.roles[:1])
+        if stated.numbered and named.component is None:
+            named = named._replace(numbered=True)
+        if (stated.roles and named.role not in stated.roles) or (named.unit and _differ(named.size, theirs.size)):
+            raise ValueError(f"columns says {named.text!r}, and the header disagrees: {stated.text!r}. Correct one.")
+        component = stated.component if named.component is None else named.component
+        columns[k] = (named if named.unit or not stated.unit else theirs)._replace(component=component)
     return columns
 
 
@@ -167,7 +187,9 @@ def _differ(a: float | None, b: float | None) -> bool:
 
 
 def _from_the_header(header: list[Column], path: Path) -> list[Column]:
-    """What it leaves unnamed is the time, and then E, or Ex, Ey and Ez."""
+    """Return the header's columns with a role for those that it leaves unnamed: the time, and then
+    E, or Ex, Ey and Ez.
+    """
     columns = list(header)
     if not any(column.role in AXES for column in columns):
         if columns[0].roles and not set(columns[0].roles) & set(AXES):
@@ -189,7 +211,10 @@ def _from_the_header(header: list[Column], path: Path) -> list[Column]:
 
 
 def _used(columns: list[Column], values: np.ndarray) -> dict[int, Column]:
-    """By their numbers: the axis, then the values, then any phase. A field goes before all that follows from it."""
+    """Return the columns that make the pulse, by their numbers: the axis, then the values, then any phase.
+
+    A field goes before all that follows from it.
+    """
 
     def having(*roles: str) -> dict[int, Column]:
         return {k: column for k, column in enumerate(columns) if column.role in roles}
@@ -206,7 +231,8 @@ def _used(columns: list[Column], values: np.ndarray) -> dict[int, Column]:
             columns[k] = column._replace(roles=("amplitude",))
         elif column.role == "amplitude" and "field" in column.roles and swings:
             columns[k] = column._replace(roles=("field",))
-    roles = ("field", "potential", "intensity", "amplitude")[2 * (axes[axis].role != "time") :]
+    in_time = axes[axis].role == "time"
+    roles = ("field", "potential", "intensity", "amplitude") if in_time else ("intensity", "amplitude")
     if not (chosen := next(filter(None, map(having, roles)), None)):
         raise ValueError(f"no column holds the {' or '.join(roles)}. Name one, {_EXAMPLE}.")
     role = chosen[min(chosen)].role
@@ -221,6 +247,7 @@ def _used(columns: list[Column], values: np.ndarray) -> dict[int, Column]:
 
 
 def _with_unit(column: Column, time_unit: str | None, field_unit: str | None) -> Column:
+    """Return a column with the unit that `time_unit` or `field_unit` gives it. An axis without a unit is refused."""
     key, unit = ("time_unit", time_unit) if column.role in AXES else ("field_unit", field_unit)
     if unit and column.role in ("time", "field", "amplitude", "potential"):
         size = unit_size(unit, KINDS[column.role])
@@ -238,11 +265,15 @@ def _with_unit(column: Column, time_unit: str | None, field_unit: str | None) ->
 
 
 def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> PulseTable:
+    """Return the used columns in atomic units, along a rising axis.
+
+    The unit of the values was `stated` if a key gives it.
+    """
     (first, axis), (number, main), *_ = used.items()
     x, role = values[:, first] * (axis.size or 1), main.role
-    own = {k: column for k, column in used.items() if column.role == role}
+    components = {k: column for k, column in used.items() if column.role == role}
     y = np.zeros((len(x), 1 if main.component is None else 3))
-    for k, column in own.items():
+    for k, column in components.items():
         y[:, column.component or 0] = values[:, k] * (column.size or 1)
     if main.unit.startswith("dB"):
         y = 10 ** (y / (10 if role == "intensity" else 20))
@@ -263,7 +294,7 @@ def _table(used: dict[int, Column], values: np.ndarray, *, stated: bool) -> Puls
         role=role,
         values=y[order],
         phase=phase[order],
-        absolute=axis.role == "time" and all(column.size for column in own.values()) and not doubtful,
+        absolute=axis.role == "time" and all(column.size for column in components.values()) and not doubtful,
         named=bool(used[number].text),
         axis=words[first],
         columns=tuple(words.values()),

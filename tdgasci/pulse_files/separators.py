@@ -11,12 +11,15 @@ _GROUPED = {
 
 
 def is_grouped(cell: str) -> bool:
-    """Whether the cell can be a number with thousands separators."""
+    """Return whether the cell can be a number with thousands separators."""
     return any(pattern.fullmatch(cell) for pattern in _GROUPED.values())
 
 
 def _proven_mark(cell: str) -> str | None:
-    """The decimal mark that this cell alone proves. "0,5" and "1.234,5" prove a comma, and "1,234" proves nothing."""
+    """Return the decimal mark that this cell alone proves.
+
+    "0,5" and "1.234,5" prove a comma, and "1,234" proves nothing.
+    """
     for mark, other in _OTHER.items():
         if _GROUPED[mark].fullmatch(cell):
             return other if other in cell or cell.count(mark) > 1 else None
@@ -24,7 +27,7 @@ def _proven_mark(cell: str) -> str | None:
 
 
 def _mark_of_a_column(cells: Sequence[str], in_other_columns: set[str]) -> str | None:
-    """The decimal mark of a column in which no cell proves one, or None if it can be read in two ways."""
+    """Return the decimal mark of a column in which no cell proves one, or None if it can be read in two ways."""
     marked = [cell for cell in cells if is_grouped(cell)]
     if not marked:
         return "."
@@ -42,7 +45,7 @@ def _mark_of_a_column(cells: Sequence[str], in_other_columns: set[str]) -> str |
 
 
 def as_numbers(rows: Sequence[Sequence[str]], decimal_mark: str | None) -> tuple[list[list[str]], list[str]]:
-    """The columns with decimal points and no separators, and a warning for each that can be read in two ways.
+    """Return the columns with decimal points and no separators, and a warning for each that can be read in two ways.
 
     `decimal_mark` is the key of that name. Raises ValueError if a cell contradicts it.
     """

@@ -1,7 +1,9 @@
-"""From a table's numbers to the electric field: a sampled trace, an envelope with its phase, or a spectrum with its phase.
+"""From a table's numbers to the electric field.
 
-E(t) = Re √I(t) exp(i(ω₀t - φ(t)))   for an envelope,
-E(t) = Re ∫ √S(ω) exp(i(ωt - φ(ω))) dω   for a spectrum.
+A table is a sampled trace, or an envelope or a spectrum with its phase.
+
+    E(t) = Re √I(t) exp(i(ω₀t - φ(t)))   for an envelope,
+    E(t) = Re ∫ √S(ω) exp(i(ωt - φ(ω))) dω   for a spectrum.
 """
 
 import math

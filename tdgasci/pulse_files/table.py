@@ -18,7 +18,7 @@ class PulseTable(NamedTuple):
     phase: Float[np.ndarray, " rows"]
     absolute: bool  # Whether the unit of the values is known.
     named: bool  # Whether the role was stated, and is no guess.
-    axis: str  # Those words for the axis alone.
+    axis: str  # What the axis was taken for, in words.
     columns: tuple[str, ...]  # What each column was taken for, in words.
     density: str | None = None  # A spectrum is a density in "wavelength" or in "frequency".
     density_is_a_guess: bool = False

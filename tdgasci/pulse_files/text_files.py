@@ -22,7 +22,7 @@ _NOT_A_ROW = "is not a full row of numbers. Correct it, or start it with #."
 
 
 class Rows(NamedTuple):
-    """`heading` holds the lines above the first row, comments too."""
+    """The numbers of a text table. `heading` holds the lines above its first row, comments too."""
 
     heading: list[str]
     values: np.ndarray
@@ -30,7 +30,7 @@ class Rows(NamedTuple):
 
 
 def read_rows(path: Path, decimal_mark: str | None = None) -> Rows:
-    """Raises ValueError with the fault and its remedy."""
+    """Read a text table. Raises ValueError with the fault and its remedy."""
     rows = read_text(path, _MAX_BYTES).splitlines()
     if sum(line.lstrip('\t "+-−.,')[:1].isdecimal() for line in rows) > MAX_ROWS + 100:
         raise ValueError(f"{path.name} is too long. Give 4 to {MAX_ROWS:,} rows.")
@@ -55,7 +55,9 @@ def read_rows(path: Path, decimal_mark: str | None = None) -> Rows:
 
 
 def _is_footer(line: str) -> bool:
-    """Whether a line at the end is no row: it holds no number, or is a total, or a setting such as "Averages: 5"."""
+    """Return whether a line at the end is no row: it holds no number, or is a total, or is a setting such as "Averages:
+    5".
+    """
     cells = _cells(line)
     if _FOOTER.match(line.lower()):
         return True
@@ -68,7 +70,10 @@ def _is_footer(line: str) -> bool:
 
 
 def _blank_the_remarks(rows: list[list[str]]) -> None:
-    """A column of words in all the last rows holds no numbers, and becomes infinite."""
+    """Replace, in place, the cells of a column that has words in all the last rows.
+
+    They become infinite, so the column is never used.
+    """
     words = [{k for k, cell in enumerate(cells) if re.match(r"(?!nan|inf|n/a)[^\W\d]", cell)} for cells in rows[-4:]]
     if len(words) == 4 and (remarks := set.intersection(*words)):
         for cells in rows:
@@ -80,7 +85,9 @@ def _blank_the_remarks(rows: list[list[str]]) -> None:
 
 
 def _is_damaged(line: str, width: int) -> bool:
-    """Whether the line above the first row is a row too: one with a bad cell, or with a word among its numbers."""
+    """Return whether the line above the first row is a row too: one with a bad cell, or with a word
+    among its numbers.
+    """
     cells = _cells(line)
     numeric = [bool(_NUMBER.fullmatch(word)) for word in re.findall(r'[^,;"\s]+', _COMMENT.sub("", line.lower()))]
     short = len(cells) <= width and any(map(_is_number, cells))
@@ -96,7 +103,10 @@ def _all_numbers(cells: list[str]) -> bool:
 
 
 def _cells(line: str) -> list[str]:
-    """A comma belongs to its number if quotes, semicolons, tabs or blanks already separate the cells."""
+    """Split a line into cells.
+
+    A comma belongs to its number if quotes, semicolons, tabs or blanks already separate the cells.
+    """
     line = _MARK_IN_A_NUMBER.sub("", _COMMENT.sub("", line.replace("−", "-").lower())).strip()
     if '"' in line:  # A comma in quotes is hidden until the line has been cut.
         line = re.sub(r'"([^"]*)"', lambda quoted: _without_blanks(quoted[1]).replace(",", "\0"), line)
@@ -113,5 +123,5 @@ def _cells(line: str) -> list[str]:
 
 
 def _without_blanks(cell: str) -> str:
-    """42000 for "42 000"."""
+    """Return a cell without the blanks that separate thousands, so that "42 000" becomes "42000"."""
     return cell.replace(" ", "") if _BLANKS_IN_A_NUMBER.fullmatch(cell.strip()) else cell

@@ -22,7 +22,10 @@ from tdgasci.runtime.vectors import State, complex_axpy
 
 
 def exponential_order(z: float, accuracy: float) -> int:
-    """Return the highest k that the series of exp(izX) needs. Beyond k = |z|, J_k(z) falls faster than exponentially."""
+    """Return the highest k that the series of exp(izX) needs.
+
+    Beyond k = |z|, J_k(z) falls faster than exponentially.
+    """
     order = math.ceil(abs(z))
     while abs(special.jv(order + 1, z)) > accuracy:
         order += 1

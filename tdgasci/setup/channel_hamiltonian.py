@@ -88,7 +88,10 @@ def among_states(kept_states: KeptStates, integrals: ExplicitIntegrals, n: int) 
 
 
 def grid_electron_terms(ion_states: int) -> Iterator[ChannelTerm]:
-    """δ_ab f_xy: the grid electron moves, and the ion stays. The operations are POTENTIAL, BAND and BLOCK."""
+    """Yield δ_ab f_xy for each spin, by which the grid electron moves and the ion stays.
+
+    The radial operations are POTENTIAL, BAND for the kinetic energy, and BLOCK for the core's exchange and the cutoff.
+    """
     a = np.arange(ion_states)
     for spin in (0, 1):
         x = y = Index(np.full(ion_states, spin))
@@ -96,10 +99,10 @@ def grid_electron_terms(ion_states: int) -> Iterator[ChannelTerm]:
 
 
 def direct_terms(ion: TransitionDensity, lm: np.ndarray, screening_l: int | None) -> Iterator[ChannelTerm]:
-    """Σ_PQ (xy|PQ) ⟨a|a†_P a_Q|b⟩: the ion's charge repels the grid electron. The operation is POTENTIAL.
+    """Yield Σ_PQ (xy|PQ) ⟨a|a†_P a_Q|b⟩, by which the ion's charge repels the grid electron.
 
-    `lm` is the partial wave of each listed orbital. Only a P and a Q of the same partial wave have a monopole, and an
-    electron above `screening_l` feels no other multipole.
+    The radial operation is POTENTIAL. `lm` is the partial wave of each listed orbital. Only a P and a Q of the same
+    partial wave have a monopole, and an electron above `screening_l` feels no other multipole.
     """
     p, q = _listed_indices(ion)
     same_spin, has_monopole = p.spin == q.spin, lm[p.orbital] == lm[q.orbital]
@@ -111,23 +114,30 @@ def direct_terms(ion: TransitionDensity, lm: np.ndarray, screening_l: int | None
 
 
 def exchange_term(ion: TransitionDensity, screening_l: int | None) -> ChannelTerm:
-    """-Σ_PQ (xQ|Py) ⟨a|a†_P a_Q|b⟩: the grid electron changes places with one of the ion's. The operation is EXCHANGE."""
+    """Return -Σ_PQ (xQ|Py) ⟨a|a†_P a_Q|b⟩, by which the grid electron changes places with one of the ion's.
+
+    The radial operation is EXCHANGE.
+    """
     p, q = _listed_indices(ion)
     x, y = Index(q.spin), Index(p.spin)
     return ChannelTerm(ion.bra, ion.ket, -ion.value, (x, q, p, y), screening_l)
 
 
 def one_electron_bound_continuum_term(dyson: TransitionDensity) -> ChannelTerm:
-    """Σ_Q f_xQ ⟨a|a_Q|k⟩: f lifts the Dyson orbital onto the grid. The operation is CREATE, and ANNIHILATE undoes it."""
+    """Return Σ_Q f_xQ ⟨a|a_Q|k⟩, by which f lifts the Dyson orbital onto the grid.
+
+    The radial operation is CREATE, and that of the adjoint is ANNIHILATE.
+    """
     (q,) = _listed_indices(dyson)
     x = Index(q.spin)
     return ChannelTerm(dyson.bra, dyson.ket, dyson.value, (x, q))
 
 
 def two_electron_bound_continuum_term(density: TransitionDensity, highest_listed_l: int) -> ChannelTerm:
-    """Σ_QRS (xQ|RS) ⟨a|a†_R a_S a_Q|k⟩: one electron knocks another onto the grid. The operation is CREATE too.
+    """Return Σ_QRS (xQ|RS) ⟨a|a†_R a_S a_Q|k⟩, by which one electron knocks another onto the grid.
 
-    The three listed orbitals can give the grid electron no more l than they have together.
+    The radial operation is CREATE, and that of the adjoint is ANNIHILATE. The three listed orbitals can give the grid
+    electron no more l than they have together.
     """
     q, r, s = _listed_indices(density)
     x = Index(q.spin)
@@ -151,7 +161,7 @@ def two_electron_blocks(layout: ContractedLayout, screening_l: int | None) -> It
 
 
 def _blocks(layout: Layout, term: ChannelTerm) -> Iterator[Block]:
-    """Split a term into one block for each Hamiltonian type, and drop the states that the layout's symmetry excludes."""
+    """Split a term into one block for each Hamiltonian type. States that the layout's symmetry excludes are dropped."""
     on_grid = [index.orbital is None for index in term.indices]
     grid_out, grid_source = on_grid[0::2].count(True), on_grid[1::2].count(True)  # Creators and annihilators alternate.
     if not {grid_out, grid_source} <= layout.tiers.keys():

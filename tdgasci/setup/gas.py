@@ -89,7 +89,8 @@ def canonical_name(name: str) -> str:
     tidy = re.sub(r"\s", "", name).upper()
     if tidy not in ("SAE", "FCI", CISDT_STAR, *_ORDERS) and not _CAS.fullmatch(tidy):
         raise ValueError(
-            f'{name!r} is not a CI space. Use SAE, {", ".join(_ORDERS)}, FCI, "CAS*(n,k)", "{CISDT_STAR}" or [[ci.gas]].'
+            f'{name!r} is not a CI space. Use SAE, {", ".join(_ORDERS)}, FCI, "CAS*(n,k)", '
+            f'"{CISDT_STAR}" or [[ci.gas]].'
         )
     return tidy
 

@@ -107,9 +107,9 @@ def make_tables(screened: ScreenedLists, phn_class: PhnClass | None = None) -> T
         screened = fold_exchange(screened)
     operator, tiers = screened.integrals.operator, screened.layout.tiers
     first, last = operator.support
-    first *= (
-        first > screened.integrals.extent
-    )  # No listed orbital lies there, so only potentials and the band are left.
+    # An operator that starts beyond the listed orbitals has only potentials and a band, and is applied only from there.
+    if first <= screened.integrals.extent:
+        first = 0
     groups: dict[tuple[Primitive, int, int, int], list[IntegralList]] = defaultdict(list)
     for entries in screened.lists:
         if phn_class in (None, entries.phn_class) and (entries.primitive in LOCAL or not first):

@@ -102,7 +102,10 @@ def _combined(real: Array | None, imaginary: Array | None, sources: CiVector) ->
 
 
 def drive_weights(key: int | DriveWeights) -> DriveWeights:
-    """Return the weights of the drive's components in a term of `coupling`. A plain axis has its own component alone."""
+    """Return the weights of the drive's components in a term of `coupling`.
+
+    A plain axis has its own component alone.
+    """
     return ((key, 1.0, 0.0),) if isinstance(key, int) else key
 
 

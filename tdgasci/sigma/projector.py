@@ -47,7 +47,8 @@ class TierProjector(NamedTuple):
     """What keeps one tier antisymmetric, orthogonal to the listed orbitals, and within the GAS."""
 
     orderings: Float[np.ndarray, ""]  # n!
-    antisymmetriser: Transposed  # From the stored CI rows to the packed rows. If those are the same, less the identity.
+    # It leads from the stored CI rows to the packed ones. If those are the same, it leaves out the identity.
+    antisymmetriser: Transposed
     packed: Packed | None
     exclusions: tuple[Exclusion, ...]
     zones: Bool[np.ndarray, "rows ..."] | None  # None if the GAS allows every placement.
@@ -129,10 +130,10 @@ def project_sum(projector: Projector, terms: Sequence[Contribution], like: CiVec
 def project(projector: Projector, v: CiVector) -> CiVector:
     """Return the part of a CI vector that lies in the CI space."""
 
-    def tier(of_the_tier: TierProjector, x: Array) -> Array:
-        if of_the_tier.packed is None:
-            return _project_tier(of_the_tier, [Contribution(x.ndim - 2, x)], x.shape)
-        return _confine(of_the_tier, transposed_sum(of_the_tier.packed.stabiliser, x))
+    def tier(tables: TierProjector, x: Array) -> Array:
+        if tables.packed is None:
+            return _project_tier(tables, [Contribution(x.ndim - 2, x)], x.shape)
+        return _confine(tables, transposed_sum(tables.packed.stabiliser, x))
 
     return closed({n: tier(projector[n], x) for n, x in opened(v).items()})
 

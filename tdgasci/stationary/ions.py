@@ -248,19 +248,19 @@ class _ContractedIons(Ions):
             self.degeneracies //= 2
 
     @property
-    def _parents(self) -> Int[np.ndarray, " states"]:
-        """The number of each state among those of the contracted space."""
+    def _kept_numbers(self) -> Int[np.ndarray, " states"]:
+        """The number of each of these states among the kept states of the contracted space."""
         return np.concatenate(list(self.states.values()))
 
     def _label(self, states: np.ndarray) -> str:
         kept_states = self.system.kept_states
-        hole, twice_j = kept_states.levels[kept_states.level[self._parents[states[0]]]]
+        hole, twice_j = kept_states.levels[kept_states.level[self._kept_numbers[states[0]]]]
         if not hole:
             return super()._label(states)
         return f"{hole_label(hole)} {term_label(np.array([0.75]), 2 * 'spdf'.index(hole[-1]) + 1, twice_j)}"
 
     def _facts(self, states: np.ndarray, active: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        kept_states, states = self.system.kept_states, self._parents[states]
+        kept_states, states = self.system.kept_states, self._kept_numbers[states]
         numbers = (np.diag(1.0 * (np.arange(len(self.system.basis.listed)) == p)) for p in active)
         occupations = [
             kept_states.transitions.ion.matrix_of(n, kept_states.ion.size).diagonal()[states].mean() for n in numbers

@@ -9,7 +9,7 @@ from tdgasci.stationary.prepared import Prepared
 
 
 def describe(prepared: Prepared, observables: Sequence[Observable], monitor: Monitor) -> Findings:
-    """What needs no propagation."""
+    """Return what the observables find in the stationary states alone, without a propagation."""
     found = Findings()
     for observable in observables:
         with monitor.stage(observable.stage) if observable.stage else nullcontext(lambda *_: None) as update:
@@ -18,6 +18,7 @@ def describe(prepared: Prepared, observables: Sequence[Observable], monitor: Mon
 
 
 def analyse(record: Record, observables: Sequence[Observable], monitor: Monitor) -> Findings:
+    """Return what the observables find in a finished propagation."""
     found = Findings()
     with monitor.stage("analysis") as update:
         for observable in observables:

@@ -22,11 +22,12 @@ from tdgasci.sigma.states import random_state
 from tdgasci.stationary.coefficient_screening import screened_start
 from tdgasci.stationary.prepared import with_orbitals
 
+# A GPU's σ must agree with the CPU's to this relative difference, in each precision.
 _AGREEMENT = {"double": 1e-12, "single": 1e-5}
 
 
 def time_sigma(hamiltonian: Hamiltonian, v: CiVector, field: ArrayLike, seconds: float) -> tuple[float, float]:
-    """The time to compile, and the median of warm, finished calls over about `seconds`."""
+    """Return the seconds that σ takes to compile, and the median of its warm, finished calls over about `seconds`."""
     start = time.perf_counter()
     sigma.lower(hamiltonian, v, field).compile()
     compiled = time.perf_counter()
@@ -40,7 +41,10 @@ def time_sigma(hamiltonian: Hamiltonian, v: CiVector, field: ArrayLike, seconds:
 
 
 def bench_on(device: str, config: Config, *, by_class: bool) -> dict[str, Any]:
-    """A GPU's σ is compared with the CPU's, which is always in double precision."""
+    """Return the report of `tdgasci bench`.
+
+    A GPU's σ is compared with the CPU's, which is always in double precision.
+    """
     start = time.perf_counter()
     plan = make_plan(config)
     seconds = time.perf_counter() - start
@@ -65,9 +69,10 @@ def bench_on(device: str, config: Config, *, by_class: bool) -> dict[str, Any]:
 
 
 def bench(plan: Plan, plan_seconds: float, *, by_class: bool, kept: dict[str, Any] | None = None) -> dict[str, Any]:
-    """A class timed alone pays for the projector too, so the classes add up to more than the whole.
+    """Time σ as a whole, and each class alone if asked, and count what screening removed.
 
-    `kept` receives host copies of σ's inputs and result.
+    A class that is timed alone pays for the projector too, so the classes add up to more than the whole. `kept`
+    receives host copies of σ's inputs and result.
     """
     start = time.perf_counter()
     recipe, schedule = replace(plan.recipe, system=with_orbitals(plan.system)), plan.schedule

@@ -19,12 +19,15 @@ from tdgasci.setup.gas import CISDT_STAR
 from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import changes, curves, numbers
 
-Settings = dict[str, Any]  # Empty where there is nothing to refine.
+Settings = dict[str, Any]  # The keys that a refinement changes. There are none if it has nothing to refine.
 _NEXT_SPACE = {"SAE": "CIS", "CIS": "CISD", "CISD": "CISDT", "CISDT": "CISDTQ"}
 
 
 def _box(plan: Plan, given: Config) -> Settings:
-    """Half as large again. The absorber and the photoelectrons' surface move out with the wall, and screening too."""
+    """Make the box half as large again.
+
+    The absorber and the photoelectrons' surface move out with the wall, and the screening radius grows too.
+    """
     config, basis = plan.config, plan.config.basis
     if not (basis and basis.radius and basis.element_size):
         return {}
@@ -41,6 +44,7 @@ def _box(plan: Plan, given: Config) -> Settings:
 
 
 def _grid(plan: Plan, given: Config) -> Settings:
+    """Add two points to each element. An automatic energy cutoff follows."""
     if not (basis := plan.config.basis):
         return {}
     automatic = plan.schedule and given.propagation.energy_cutoff == "auto"
@@ -48,6 +52,7 @@ def _grid(plan: Plan, given: Config) -> Settings:
 
 
 def _l_max(plan: Plan, given: Config) -> Settings:
+    """Raise l_max by a quarter, and widen the limits on m and the screening in l."""
     if not (basis := plan.config.basis) or basis.l_max is None or plan.config.system.geometry == "line":
         return {}
     l_max = basis.l_max + max(2 if plan.schedule else 1, basis.l_max // 4)
@@ -77,7 +82,7 @@ def _tolerance(plan: Plan, given: Config) -> Settings:
 
 
 def _space(plan: Plan, given: Config) -> Settings:
-    """With one electron on the grid, one more active subshell. Otherwise the next order."""
+    """Add an active subshell to a space with one grid electron, and take the next order of excitation otherwise."""
     space, basis, frozen = plan.config.ci.space or "", plan.system.basis, len(plan.system.gas.frozen)
     if plan.config.ci.gas:
         raise ConfigError("ci.gas", "tables have no next size. Scan over spaces of your own.")
@@ -96,7 +101,7 @@ def _space(plan: Plan, given: Config) -> Settings:
 
 
 def _channels(plan: Plan, given: Config) -> Settings:
-    """Two more of the ion's levels."""
+    """Keep two more levels of a contracted ion."""
     channels = plan.config.ci.channels
     if isinstance(channels, list) and len({label[0] for label in channels}) > 1:
         raise ConfigError("ci.channels", "an inner hole lies above too many levels to add them. Scan over the holes.")
@@ -118,7 +123,10 @@ REFINEMENTS: dict[str, Callable[[Plan, Config], Settings]] = {
 def run_refinements(
     given: Config, only: Sequence[str] | None, launch: Launch, out: Path | None
 ) -> list[dict[str, Any]]:
-    """A refinement that does not apply, or does not fit, is reported as skipped."""
+    """Run a config and each of its refinements, and return the rows of converge.csv.
+
+    A refinement that does not apply, or does not fit, is reported as skipped.
+    """
     names = list(REFINEMENTS) if only is None else list(dict.fromkeys([only] if isinstance(only, str) else only))
     if not names or not set(names) <= set(REFINEMENTS):
         raise ConfigError(
@@ -159,8 +167,8 @@ def run_refinements(
         prepared = prepared if plan.recipe.key == key else None
         result, prepared = launch.run(plan, out and out / name, prepared)
         result = results[name] = replace(result, ground_state=None, states=(), final_state=None)
-        own = numbers(result) | dict.fromkeys(curves(result)) if name == "base" else changes(results["base"], result)
-        rows[name] |= own | {"warnings": result.summary["warnings"]}
+        moved = numbers(result) | dict.fromkeys(curves(result)) if name == "base" else changes(results["base"], result)
+        rows[name] |= moved | {"warnings": result.summary["warnings"]}
         if out:  # The table grows with each run, since the last may take long.
             finished = [row for row in rows.values() if row["skipped"] or "warnings" in row]
             write_csv(finished, out / "converge.csv")

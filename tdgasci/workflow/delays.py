@@ -24,11 +24,14 @@ UNITS = {
     "delays/contrast": "1",
 }
 UNITS |= dict.fromkeys(("delays/delay", "delays/forward_delay"), "hbar/hartree")
-_FAINTEST = 1e-4  # Of the strongest channel's yield.
+_FAINTEST = 1e-4  # A channel with less than this share of the whole yield is not fitted.
 
 
 def fitted_delays(configs: Sequence[Config], results: Sequence[Result]) -> list[dict[str, Any]]:
-    """A row for each sideband or streaked line. There is none unless these are such a scan, of at least four delays."""
+    """Return a row for each sideband or streaked line.
+
+    There is none unless these runs are such a scan, over at least four delays.
+    """
     config, first = configs[0], results[0]
     if len(config.pulse) != 2 or "photoelectrons/channel_angular" not in first.arrays or len(results) < 4:
         return []
@@ -36,13 +39,13 @@ def fitted_delays(configs: Sequence[Config], results: Sequence[Result]) -> list[
     slow, fast = np.argsort([pulse.frequency for pulse in pulses])
     if not 0 < 4 * pulses[slow].frequency < pulses[fast].frequency:
         return []
-    lags = np.array([own.pulse[fast].delay - own.pulse[slow].delay for own in configs])
+    lags = np.array([point.pulse[fast].delay - point.pulse[slow].delay for point in configs])
     lags += pulses[fast].centroid  # A table's pulse need not lie at its time 0.
     energy, infrared, xuv = first["photoelectrons/energy"], pulses[slow], config.pulse[fast]
     grid = Directions(*(first[f"photoelectrons/{name}"] for name in ("theta", "phi", "solid_angle")))
     theta, phi = divmod(int(np.argmax(grid.vectors @ infrared.major)), len(grid.phi))
-    total = np.array([own["photoelectrons/channel_spectrum"] for own in results]) * np.gradient(energy)
-    forward = np.array([own["photoelectrons/channel_angular"][..., theta, phi] for own in results]) * np.gradient(
+    total = np.array([result["photoelectrons/channel_spectrum"] for result in results]) * np.gradient(energy)
+    forward = np.array([result["photoelectrons/channel_angular"][..., theta, phi] for result in results]) * np.gradient(
         energy
     )
     rows = []
@@ -65,7 +68,7 @@ def fitted_delays(configs: Sequence[Config], results: Sequence[Result]) -> list[
 
 
 def _carrier_phase(pulse: Pulse, given: keys.Pulse) -> float:
-    """The φ in cos(ωs + φ) at s = 0. A table, a function and dispersion give it a value other than `cep`."""
+    """Return the φ in cos(ωs + φ) at s = 0. A table, a function and dispersion give it another value than `cep`."""
     if not (given.file or given.function or given.gdd or given.tod):
         return given.cep
     s, values = analytic_signal(pulse)
@@ -80,13 +83,18 @@ def _sidebands(
     omega: float,
     cep: float,
 ) -> Iterator[dict[str, Any]]:
-    """Each is a + b cos(2ωτ + phase). Without the light's own share, that phase is 2ω times the atom's delay."""
+    """Fit each sideband's yield by a + b cos(2ωτ + phase), and yield its row.
+
+    Without the light's own share, that phase is 2ω times the atom's delay.
+    """
     waves = np.column_stack([np.ones(len(lags)), np.cos(2 * omega * lags), -np.sin(2 * omega * lags)])
     for order in (q + 1 for q in sorted(phases) if q + 2 in phases):
         if not photon[0] < (order - 0.5) * omega < (order + 0.5) * omega < photon[-1] or np.linalg.cond(waves) > 1e3:
             continue
         window = np.cos(np.pi * np.clip(photon / omega - order, -0.5, 0.5)) ** 2
-        mean, cosine, sine = np.linalg.lstsq(waves, np.column_stack([own @ window for own in spectra]), rcond=None)[0]
+        mean, cosine, sine = np.linalg.lstsq(
+            waves, np.column_stack([spectrum @ window for spectrum in spectra]), rcond=None
+        )[0]
         beat = cosine + 1j * sine
         delays = np.angle(beat * np.exp(-1j * (phases[order + 1] - phases[order - 1] + 2 * cep))) / (2 * omega)
         row = {
@@ -99,7 +107,7 @@ def _sidebands(
 
 
 def _streak(lags: np.ndarray, energy: np.ndarray, spectra: np.ndarray, infrared: Laser) -> dict[str, float]:
-    """The mean momentum along the polarisation is k - a A(τ + delay)."""
+    """Fit the mean momentum along the polarisation by k - a A(τ + delay), and return the delay."""
     (pulse,), momenta = infrared.pulses, spectra @ np.sqrt(2 * energy) / spectra.sum(axis=1)
 
     def misfit(delay: np.ndarray) -> np.ndarray:

@@ -14,15 +14,16 @@ from tdgasci.io.results import Result
 from tdgasci.planning.automatic import LEFT_OPEN
 from tdgasci.planning.plan import Plan
 
-_FOLLOWING = ("propagation", "output", "ion")
+_FOLLOWING = ("propagation", "output", "ion")  # The defaults of these sections follow from the rest of a config.
 _OF_THE_TERM = ("system.multiplicity", "system.configuration")
-_IGNORED = re.compile(
-    r"optimize\..*|output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)"
-)  # Files may move.
+# These keys may change between a run and its resumption. Files may move, since their contents are compared.
+_IGNORED = re.compile(r"optimize\..*|output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)")
 
 
 def identity(plan: Plan) -> dict[str, Any]:
-    """The config, and what stands for the contents of its tables, functions and integrals."""
+    """Return what identifies a run: its config, and numbers that stand for the contents of its tables, functions and
+    integrals.
+    """
     field = plan.schedule.laser.field(plan.samples) if plan.schedule else np.zeros((1, 3))
     facts = {"config": plan.config.as_dict(), "field": field, "hf_energy": plan.system.basis.reference_energy}
     return facts | ({"checksums": sums} if (sums := plan.system.checksums()) else {})
@@ -33,7 +34,7 @@ def identity_of_result(result: Result) -> dict[str, Any]:
 
 
 def flattened(item: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """The values of a config by dotted key."""
+    """Yield each value of a config with its dotted key."""
     if isinstance(item, Mapping):
         for name, value in item.items():
             yield from flattened(value, f"{key}.{name}" if key else name)
@@ -44,7 +45,10 @@ def flattened(item: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def difference(then: Mapping[str, Any], now: Mapping[str, Any]) -> tuple[str, str] | None:
-    """The first key that differs, and how. What the user gave comes before what follows from it."""
+    """Return the first key in which two identities differ, and how, or None.
+
+    What the user gave comes before what follows from it.
+    """
     old, new = (dict(flattened(facts["config"])) for facts in (then, now))
     if "auto" in (old.get("propagation.method"), new.get("propagation.method")):
         old["propagation.method"] = new["propagation.method"]
@@ -65,17 +69,18 @@ def difference(then: Mapping[str, Any], now: Mapping[str, Any]) -> tuple[str, st
 
 
 def as_it_was(plan: Plan, then: Mapping[str, Any]) -> Plan:
-    """The plan with the choices of a stored config, for all that its own config leaves open. Defaults may have
-    changed.
+    """Return the plan with the choices of a stored config, for all that its own config leaves open.
+
+    The defaults may have changed since that was stored.
     """
     choices, given = {}, plan.given
     for key, value in flattened(then):
         section, _, name = key.partition(".")
-        own: Any = getattr(given, section, None)
+        given_section: Any = getattr(given, section, None)
         of_the_grid = section in ("basis", "absorber", "ci")
         following = section in (*_FOLLOWING, *given.observables) or key in _OF_THE_TERM
         ours = bool(plan.automatic) if of_the_grid else following
-        stated = getattr(own, name, None)
+        stated = getattr(given_section, name, None)
         continued = key == "basis.boundaries" and key in plan.automatic and value[: len(stated or ())] == stated
         if continued or (ours and key != "propagation.method" and stated in LEFT_OPEN and "." not in name):
             choices[key] = value

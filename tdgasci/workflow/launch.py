@@ -38,7 +38,7 @@ _SECONDS_BETWEEN_VIEWS = 5.0
 
 
 class Launch(NamedTuple):
-    """How runs are to be made."""
+    """How runs are to be made: on which device, what happens to a folder's earlier results, and what is shown."""
 
     device: str
     overwrite: bool
@@ -47,9 +47,11 @@ class Launch(NamedTuple):
     figures: bool = True
 
     def require_room(self, plan: Plan) -> None:
+        """Refuse a plan that does not fit in the memory of these devices."""
         require_memory(plan, device_count(), processes(), gpu_bytes() if self.device == "gpu" else None)
 
     def require_free(self, folder: Path) -> None:
+        """Refuse a folder that holds a result or a checkpoint, unless it is to be overwritten or resumed."""
         if self.overwrite or self.resume:
             return
         if (folder / CHECKPOINT_FILE).exists():
@@ -63,7 +65,7 @@ class Launch(NamedTuple):
         return self.resume and not self.overwrite and not unfinished
 
     def resumed(self, plan: Plan, folder: Path | None) -> Plan:
-        """With the automatic choices of the run in that folder, if it is to be resumed."""
+        """Return the plan with the automatic choices of the run in that folder, if that run is to be resumed."""
         if folder and self._finished(folder):
             return as_it_was(plan, read_result(folder).config)
         if folder and self.resume and (folder / CHECKPOINT_FILE).exists():
@@ -71,7 +73,10 @@ class Launch(NamedTuple):
         return plan
 
     def run(self, plan: Plan, folder: Path | None, prepared: Prepared | None = None) -> tuple[Result, Prepared | None]:
-        """Also returns the preparation, for another run. Of several processes, the first alone writes and shows."""
+        """Run a plan in its folder, and return the result with the prepared system, which another run can use.
+
+        Of several processes, the first alone writes and shows.
+        """
         self.require_room(plan := self.resumed(plan, folder))
         if ensemble := plan.members:
             return self._average(plan, ensemble, folder), None
@@ -121,15 +126,15 @@ class Launch(NamedTuple):
             draw_figures(result, folder)
 
     def _average(self, plan: Plan, ensemble: list[Member], folder: Path | None) -> Result:
-        """Each run has a folder of its own, with its checkpoints."""
+        """Run each member of a mean in a folder of its own, with its own checkpoints, and return the mean."""
         results, prepared = [], None
-        for own in (folder, *(folder / member.name for member in ensemble)) if folder else ():
-            self.require_free(own)
+        for target in (folder, *(folder / member.name for member in ensemble)) if folder else ():
+            self.require_free(target)
         for number, member in enumerate(ensemble, start=1):
             if self.progress and leads():
                 say(f"{member.name} ({number} of {len(ensemble)})")
-            own_plan = make_plan(member.config, plan.molecule, {})
-            result, prepared = self._replace(figures=False).run(own_plan, folder and folder / member.name, prepared)
+            member_plan = make_plan(member.config, plan.molecule, {})
+            result, prepared = self._replace(figures=False).run(member_plan, folder and folder / member.name, prepared)
             results.append(replace(result, ground_state=None, states=(), final_state=None))
         result = mean_result(plan, ensemble, results)
         result.summary["warnings"] = list(dict.fromkeys([*plan.warnings, *result.summary["warnings"]]))
@@ -173,7 +178,9 @@ def _journal(plan: Plan, path: Path, *, resume: bool) -> Journal:
 
 
 def _viewer(plan: Plan, path: Path) -> Callable[[Callable[[], Findings]], None]:
-    """Writes the result so far every few seconds, and less often if that would take over 2 % of the time."""
+    """Return the function that writes the result so far every few seconds, and less often if that would take over 2 %
+    of the time.
+    """
     due = 0.0
 
     def view(so_far: Callable[[], Findings]) -> None:

@@ -1,4 +1,8 @@
-"""The mean of several runs. Probabilities add. The dipoles of one shot add too, and the light of different shots."""
+"""The mean of several runs.
+
+Probabilities are averaged over all runs. The atoms of one shot radiate together, so their dipoles are averaged before
+the spectrum is taken. The spectra of different shots are then averaged.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +19,7 @@ from tdgasci.planning.report import choices, pulse_facts, reference_state
 from tdgasci.runtime.monitor import Findings
 from tdgasci.workflow.self_checks import self_checks
 
+# The datasets whose names start like this are taken from the first run, and not averaged.
 _OF_ONE_STATE: tuple[str, ...] = (
     "ground_state/",
     "states/energy",
@@ -29,11 +34,13 @@ _WEIGHTS = {name: weight for kind in OBSERVABLES for name, weight in kind.weight
 
 
 def mean_result(plan: Plan, members: Sequence[Member], results: Sequence[Result]) -> Result:
-    """The field is that at the peak of the focus, with the phase as given."""
+    """Return the mean of the members' results. Its field is that at the peak of the focus, with the phase as given."""
     shots = []
     for shot in sorted({member.shot for member in members}):
-        own = [k for k, member in enumerate(members) if member.shot == shot]
-        shots.append(_derived(plan, _mean([results[k] for k in own], [members[k].weight for k in own])))
+        of_this_shot = [k for k, member in enumerate(members) if member.shot == shot]
+        shots.append(
+            _derived(plan, _mean([results[k] for k in of_this_shot], [members[k].weight for k in of_this_shot]))
+        )
     added = _mean(shots, [1.0] * len(shots))
     result = _derived(plan, added)
     arrays = result.arrays | {name: array for name, array in added.arrays.items() if name.startswith(_LIGHT)}
@@ -51,6 +58,7 @@ def mean_result(plan: Plan, members: Sequence[Member], results: Sequence[Result]
 
 
 def _derived(plan: Plan, result: Result) -> Result:
+    """Return a mean result with the datasets that follow from others made again."""
     found = Findings(result.arrays, result.summary)
     for observable in plan.observables:
         found |= observable.derived(found.arrays, plan.schedule, plan.system) if plan.schedule else Findings()
@@ -58,24 +66,30 @@ def _derived(plan: Plan, result: Result) -> Result:
 
 
 def _mean(results: Sequence[Result], weights: Sequence[float]) -> Result:
+    """Return the weighted mean of results, with one warning for each key."""
+
     def mean(values: list[Any]) -> Any:
         same = all(np.array_equal(value, values[0]) for value in values)
         return values[0] if same else np.average(values, axis=0, weights=weights)
 
     first = results[0]
     arrays = {
-        x: array if x.startswith(_OF_ONE_STATE) else mean([own[x] for own in results])
+        x: array if x.startswith(_OF_ONE_STATE) else mean([result[x] for result in results])
         for x, array in first.arrays.items()
     }
     for name in _WEIGHTS.keys() & arrays.keys():
-        arrays[name] = mean([own[name] * own[_WEIGHTS[name]] for own in results]) / (arrays[_WEIGHTS[name]] + 1e-300)
+        arrays[name] = mean([result[name] * result[_WEIGHTS[name]] for result in results]) / (
+            arrays[_WEIGHTS[name]] + 1e-300
+        )
     names = {
         "ionization",
         "absorbed_bound",
         *(name for kind in OBSERVABLES for name in kind.numbers),
     } & first.summary.keys()
-    summary = first.summary | {name: float(mean([own.summary.get(name, 0.0) for own in results])) for name in names}
+    summary = first.summary | {
+        name: float(mean([result.summary.get(name, 0.0) for result in results])) for name in names
+    }
     summary["warnings"] = list(
-        {text.partition(":")[0]: text for own in results[::-1] for text in own.summary["warnings"]}.values()
+        {text.partition(":")[0]: text for result in results[::-1] for text in result.summary["warnings"]}.values()
     )
     return replace(first, summary=summary, arrays=arrays, ground_state=None, states=(), final_state=None)

@@ -7,11 +7,12 @@ from tdgasci.observables.catalogue import OBSERVABLES
 
 _OF_THE_SUMMARY = [name for kind in OBSERVABLES for name in kind.numbers]
 _CURVES = {name: axis for kind in OBSERVABLES for name, axis in kind.curves.items()}
-_LOWEST_HARMONIC = 2  # The fundamental would outweigh all the others.
+# Harmonic spectra are compared from this order on, since the fundamental would outweigh all the others.
+_LOWEST_HARMONIC = 2
 
 
 def numbers(result: Result) -> dict[str, float]:
-    """`depletion` is what has left the ground state."""
+    """Return a result's energies and yields by name. `depletion` is the probability that has left the ground state."""
     summary = result.summary
     found = {"ground_state_energy": summary["ground_state_energy"]}
     found |= {f"state_{k}_energy": state["energy"] for k, state in enumerate(summary.get("states", []))}
@@ -21,14 +22,18 @@ def numbers(result: Result) -> dict[str, float]:
 
 
 def curves(result: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Each with its axis."""
+    """Return each of a result's curves as its axis and its values."""
     return {
         name: (result[axis], result[name]) for name, axis in _CURVES.items() if len(result.arrays.get(name, ())) > 1
     }
 
 
 def changes(base: Result, other: Result) -> dict[str, float]:
-    """Of an energy in hartree, of any other number as a fraction of it, and of a curve as ∫|Δ| over its own ∫|·|."""
+    """Return how far each number and curve has moved from `base` to `other`.
+
+    An energy's change is in hartree, any other number's is a fraction of it, and a curve's is ∫|Δ| over the curve's own
+    ∫|·|.
+    """
     found, theirs, their_curves = {}, numbers(other), curves(other)
     for name, value in numbers(base).items():
         if name in theirs:

@@ -18,7 +18,10 @@ from tdgasci.workflow.stiffness import stepping_problem
 
 
 def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None = None) -> tuple[Result, Prepared]:
-    """An `earlier` run's preparation is used again if it has this plan's recipe."""
+    """Run every stage of a plan, and return the result and the prepared system.
+
+    An `earlier` run's prepared system is used again if it has this plan's recipe.
+    """
     make_room_for_kernels()
     schedule, observables, final = plan.schedule, plan.observables, None
     found = _planned(plan, device, monitor)
@@ -44,7 +47,7 @@ def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None
 
 
 def _planned(plan: Plan, device: str, monitor: Monitor) -> Findings:
-    """The keys that every summary has, in their order."""
+    """Return the keys that every summary has, in their order."""
     summary = (
         reference_state(plan)
         | sizes(plan)

@@ -29,17 +29,20 @@ from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import numbers
 from tdgasci.workflow.stack import spectra_of, stacked
 
-_MARK = "point.txt"  # Says that the folder holds a finished point of the scan with this checksum.
-_GATHERING_SHARE = 0.05  # Of a scan's time, the most that is spent on gathering the points so far.
+_MARK = "point.txt"  # This file says that a folder holds a finished point of the scan with the checksum in it.
+_GATHERING_SHARE = 0.05  # At most this share of a scan's time is spent on gathering the points so far.
 
 
 class Scan:
-    """The last key changes fastest. If all are keys of pulses, one basis and one cutoff serve every point."""
+    """The configs of a scan, in which the last key changes fastest.
+
+    If all keys are those of pulses, one basis and one cutoff serve every point.
+    """
 
     def __init__(self, source: ConfigSource, overrides: Mapping[str, Any], values: Mapping[str, Sequence[Any]]) -> None:
         values = plain(values)
-        for key, own in values.items():
-            if not isinstance(own, list) or not own:
+        for key, listed in values.items():
+            if not isinstance(listed, list) or not listed:
                 raise ConfigError(key, "has no list of values to scan. Give at least one.")
         if not values or math.prod(map(len, values.values())) > MAX_POINTS:
             raise ConfigError("KEY=VALUES", f"a scan has from 1 to {MAX_POINTS:,} points. Give so many.")
@@ -54,6 +57,7 @@ class Scan:
         return make_plan(self.configs[number], choices=self.choices)
 
     def run(self, launch: Launch, out: Path | None, index: int | None) -> list[dict[str, Any]]:
+        """Run every point, or only that with this `index`, and return the rows of all points that are finished."""
         if index is not None and not 0 <= index < len(self.points):
             raise ConfigError("--index", f"there is no point {index}. Give one from 0 to {len(self.points) - 1}.")
         chosen = range(len(self.points)) if index is None else [index]
@@ -88,7 +92,10 @@ class Scan:
         return {"index": number} | self.points[number] | numbers(result) | {"warnings": result.summary["warnings"]}
 
     def _gather(self, out: Path, *, figures: bool, fit: bool = True) -> list[dict[str, Any]]:
-        """Of an array job's tasks, one gathers at a time, so the last sees every point."""
+        """Write the tables and figures of the finished points.
+
+        The tasks of an array job gather one at a time, so the last sees every point.
+        """
         rows, results, keys = [], [], list(self.points[0])
         of_delays = fit and len(keys) == 1 and keys[0].endswith(".delay")
         with FileLock(out / ".gathering"):

@@ -7,10 +7,10 @@ import numpy as np
 from tdgasci.io.results import Result
 from tdgasci.units import HARTREE_EV, MEGABARN
 
-_ROUND_OFF = 1e-13  # Of a probability that is the difference of two numbers near 1.
+_ROUND_OFF = 1e-13  # The round-off of a probability that is the difference of two numbers near 1.
 _SINGLE_ROUND_OFF = 3e-5  # The largest error of a depletion in single precision that benchmarks/precision.py finds.
-_SUM_OF_CHANNELS = 0.05
-_FAINT = 1e-3  # Of a spectrum's largest value. What lies below is not judged.
+_SUM_OF_CHANNELS = 0.05  # The channels must add up to their total within this share of it.
+_FAINT = 1e-3  # What lies below this share of a spectrum's largest value is not judged.
 _LINEAR = 0.02  # The most that a kick may deplete the ground state, if the response is to be linear.
 # The probabilities that a result may hold, and the key that is at fault if one lies outside 0 to 1.
 _PROBABILITIES = {
@@ -28,17 +28,18 @@ _PROBABILITIES = {
 
 def self_checks(result: Result) -> Iterator[str]:
     if "propagation" in result.summary:
-        yield from _of_the_probabilities(result)
-        yield from _of_the_yield(result)
+        yield from _check_probabilities(result)
+        yield from _check_yield(result)
     if "ionization/channels" in result.arrays:
-        yield from _of_the_flux(result)
+        yield from _check_flux(result)
     if "photoionization/energy" in result.arrays:
-        yield from _of_the_photoionization(result)
+        yield from _check_photoionization(result)
     if "absorption/energy" in result.arrays:
-        yield from _of_the_absorption(result)
+        yield from _check_absorption(result)
 
 
-def _of_the_probabilities(result: Result) -> Iterator[str]:
+def _check_probabilities(result: Result) -> Iterator[str]:
+    """Warn of any probability outside 0 to 1."""
     tolerance = result.config["propagation"]["tolerance"]
     for name, key in _PROBABILITIES.items():
         values = np.asarray(result.arrays.get(name, result.summary.get(name, 0.0)))
@@ -50,8 +51,8 @@ def _of_the_probabilities(result: Result) -> Iterator[str]:
             yield f"{key}: {name} is a probability, but reaches {worst:.6g}. {remedy}"
 
 
-def _of_the_yield(result: Result) -> Iterator[str]:
-    """The ionisation must stand above its noise, and cannot exceed what has left the ground state."""
+def _check_yield(result: Result) -> Iterator[str]:
+    """Warn if the ionisation does not stand above its noise, or exceeds what has left the ground state."""
     summary, steps = result.summary, result.config["propagation"]
     ionization, depletion = summary["ionization"], 1 - result["ground_state_population"][-1]
     lit = any(pulse.get("peak_field") or pulse.get("impulse") for pulse in summary["pulses"])
@@ -75,8 +76,8 @@ def _of_the_yield(result: Result) -> Iterator[str]:
         )
 
 
-def _of_the_flux(result: Result) -> Iterator[str]:
-    """The ion's channels must add up to the single ionisation."""
+def _check_flux(result: Result) -> Iterator[str]:
+    """Warn if the ion's channels do not add up to the single ionisation, or if the absorber hides double ionisation."""
     single, channels = result["ionization/single"], result["ionization/channels"].sum(axis=1)
     single = single - single[0]  # The tail of the initial state never passes the sphere.
     noise = 2 * result.config["propagation"]["tolerance"] ** 2 + abs(result["ionization/total"][0]) + 1e-9
@@ -98,7 +99,8 @@ def _where(energy: np.ndarray, wrong: np.ndarray) -> str:
     return f"at {low:.4g} eV" if low == high else f"between {low:.4g} and {high:.4g} eV"
 
 
-def _of_the_photoionization(result: Result) -> Iterator[str]:
+def _check_photoionization(result: Result) -> Iterator[str]:
+    """Warn of a negative cross section, of channels that miss their total, and of a β out of its range."""
     energy, total, channels, beta = (
         result[f"photoionization/{name}"] for name in ("energy", "cross_section", "channel_cross_section", "beta")
     )
@@ -122,8 +124,11 @@ def _of_the_photoionization(result: Result) -> Iterator[str]:
         yield f"{key}: β leaves its range from -1 to 2 {_where(energy, wrong)}. {remedy}"
 
 
-def _of_the_absorption(result: Result) -> Iterator[str]:
-    """After a pump the probe can gain energy, so only a lone pulse is judged."""
+def _check_absorption(result: Result) -> Iterator[str]:
+    """Warn of a nonlinear kick or a negative cross section.
+
+    After a pump the probe can gain energy, so only a lone pulse is judged.
+    """
     if len(pulses := result.summary["pulses"]) > 1:
         return
     energy, section = result["absorption/energy"], result["absorption/cross_section"]

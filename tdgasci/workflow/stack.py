@@ -15,19 +15,26 @@ _KEPT = ("photoelectrons/channel_angular", "photoelectrons/theta", "photoelectro
 
 
 def spectra_of(result: Result, *, with_angles: bool) -> Result:
-    names = {*_CURVES, *_CURVES.values(), "ion/energy", "ion/label", *_KEPT * with_angles}
+    """Return a result with only the datasets that a scan gathers."""
+    names = {*_CURVES, *_CURVES.values(), "ion/energy", "ion/label", *(_KEPT if with_angles else ())}
     return replace(result, arrays={name: array for name, array in result.arrays.items() if name in names})
 
 
 def stacked(rows: Sequence[Mapping[str, Any]], results: Sequence[Result]) -> Result:
-    """Each spectrum has a first axis over the points, on the axis of the point that reaches furthest."""
+    """Return one result whose spectra have a first axis over the points.
+
+    They lie on the axis of the point that reaches furthest.
+    """
     arrays = {"scan/index": np.array([row["index"] for row in rows])}
     for name, axis in _CURVES.items():
-        if all(name in own.arrays and own[name].shape[:-1] == results[0][name].shape[:-1] for own in results):
-            arrays[axis] = x = max((own[axis] for own in results), key=lambda own: own[-1])
-            arrays[name] = np.array([np.apply_along_axis(_moved, -1, own[name], own[axis], x) for own in results])
+        if all(name in result.arrays and result[name].shape[:-1] == results[0][name].shape[:-1] for result in results):
+            arrays[axis] = x = max((result[axis] for result in results), key=lambda values: values[-1])
+            arrays[name] = np.array(
+                [np.apply_along_axis(_moved, -1, result[name], result[axis], x) for result in results]
+            )
     return replace(results[0], arrays=arrays, summary={"points": list(rows)})
 
 
-def _moved(values: np.ndarray, own: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return np.interp(x, own, values, left=np.nan, right=np.nan)
+def _moved(values: np.ndarray, axis: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return a spectrum interpolated from its `axis` to x, with NaN beyond its ends."""
+    return np.interp(x, axis, values, left=np.nan, right=np.nan)

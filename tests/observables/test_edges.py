@@ -6,7 +6,7 @@ from scipy.integrate import quad, solve_ivp
 
 import tdgasci
 from tdgasci.config.reader import read_config
-from tdgasci.observables.detector import Detector, _turn
+from tdgasci.observables.detector import Detector, _cheap_phase
 from tdgasci.planning.plan import make_plan
 
 HYDROGEN = {
@@ -47,10 +47,10 @@ def test_only_an_automatic_grid_takes_the_current_unasked():
 
 def test_the_cheap_exponential():
     angle = np.linspace(-8, 8, 161)
-    error = np.abs(_turn(angle) - np.exp(1j * angle))
+    error = np.abs(_cheap_phase(angle) - np.exp(1j * angle))
     assert error[np.abs(angle) <= 2].max() < 2e-5
     assert error.max() < 0.012
-    np.testing.assert_allclose(np.abs(_turn(np.array([1e3, -1e5]))), 1)
+    np.testing.assert_allclose(np.abs(_cheap_phase(np.array([1e3, -1e5]))), 1)
 
 
 @pytest.mark.parametrize("k", [0.05, 0.6, 2.0])

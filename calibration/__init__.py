@@ -1,0 +1,1 @@
+"""The scripts behind the fitted constants of tdgasci."""
