@@ -15,7 +15,10 @@ from tdgasci.config.schema import Config
 PAGE = Path(__file__).with_name("keys.md")
 _HEAD = """# Keys
 
-`python docs/make_keys.py` writes this page from the schema. [config.md](config.md) has the commands and the units.
+This page lists every key of a config, section by section. A key whose default is blank is either not used unless you
+give it, or is chosen as its meaning says. [config.md](config.md) has the commands and the units.
+
+<!-- `python docs/make_keys.py` writes this page from the schema. -->
 """
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤"}
 

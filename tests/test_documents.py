@@ -42,7 +42,8 @@ def test_the_study_notebook_on_a_coarse_grid(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.optimised
 @pytest.mark.slow
-def test_the_notebook_gives_odd_harmonics_and_a_cutoff():
+def test_regression_the_notebook_gives_odd_harmonics_and_a_cutoff():
+    """Symmetry forbids even harmonics, and the cutoff is Ip + 3.17 Up. The factors here are our own results."""
     names = run_notebook("config_to_spectrum")
     result = names["results"]["CAS*(2,5)"]
 
@@ -72,7 +73,8 @@ def test_the_example_of_densities():
 
 
 @pytest.mark.slow
-def test_the_example_of_a_molecule():
+def test_regression_the_example_of_a_molecule():
+    """The bounds say only that the pulse excites the molecule, as it did when the example was written."""
     (code,) = code_blocks("molecules.md", "python")
     names = {}
     exec(code, names)
@@ -85,7 +87,8 @@ def test_the_config_that_opens_a_page_is_valid(page):
 
 
 @pytest.mark.slow
-def test_the_example_of_a_gradient():
+def test_regression_the_example_of_a_gradient():
+    """First-order theory gives the power 2. How far saturation lowers it is our own result."""
     (code,) = code_blocks("gradients.md", "python")
     names = {}
     exec(code, names)

@@ -14,6 +14,7 @@ pytestmark = [
 
 @pytest.mark.long
 def test_harmonics():
+    """Inversion symmetry forbids even harmonics."""
     small = {"basis.radius": 30, "absorber.start": 15, "basis.l_max": 5, "basis.points": 7, "pulse.0.cycles": 5}
     results = run_notebook("harmonics", small | {"pulse.0.intensity": "1e14 W/cm2", "harmonics": None})["results"]
     assert len(results) == 9
@@ -23,6 +24,7 @@ def test_harmonics():
 
 
 def test_above_threshold_ionisation():
+    """Conservation of energy puts the peaks at nω - Ip - Up."""
     names = run_notebook("ati", {"basis.radius": 76, "absorber.start": 60, "basis.l_max": 8, "pulse.0.cycles": 6})
     peaks, spectrum = names["peaks"], names["result"]["photoelectrons/spectrum"]
     photon = peaks[1] - peaks[0]
@@ -32,6 +34,7 @@ def test_above_threshold_ionisation():
 
 @pytest.mark.long
 def test_the_fano_resonance():
+    """The position is the measured 60.15 eV (Chan et al., 1991). The contrast of the profile is a regression bound."""
     small = {"basis.l_max": 2, "basis.m_max": 1, "basis.points": 7, "basis.radius": 28, "absorber.start": 16}
     names = run_notebook("fano", small | {"absorption.min_energy": "58 eV", "absorption.points": 400})
     energy, section = names["energy"], names["section"]
@@ -39,13 +42,15 @@ def test_the_fano_resonance():
     assert section.max() > 4 * np.median(section) > 20 * section.min()
 
 
-def test_the_cooper_minimum():
+def test_regression_the_cooper_minimum():
+    """The measured minimum is at 49.5 eV (Chan et al., 1992), but the default space was calibrated on it."""
     names = run_notebook("cooper", {"photoionization.min_energy": "36 eV", "photoionization.points": 28})
     assert 47 < names["energy"][names["section"].argmin()] < 54.5
 
 
 @pytest.mark.long
-def test_the_cooper_minimum_in_the_harmonics():
+def test_regression_the_cooper_minimum_in_the_harmonics():
+    """Harmonics are known to have this minimum, but its depth here is our own result."""
     short = {"pulse.0.wavelength": "800 nm", "pulse.0.intensity": "3.5e14 W/cm2", "pulse.0.cycles": 2}
     names = run_notebook("cooper_harmonics", short)
     before, within, beyond = np.interp([33, 53, 75], names["energy"], names["smooth"])
@@ -53,7 +58,8 @@ def test_the_cooper_minimum_in_the_harmonics():
 
 
 @pytest.mark.long
-def test_xenons_4d_shell_raises_its_harmonics():
+def test_regression_xenons_4d_shell_raises_its_harmonics():
+    """The giant resonance is known to raise the harmonics near 100 eV, but the factors here are our own results."""
     short = {"pulse.0.wavelength": "600 nm", "pulse.0.intensity": "1e15 W/cm2", "pulse.0.cycles": 1}
     spectra = run_notebook("xenon", short)["spectra"]
     active, frozen = (np.interp([30, 95], *spectra[label]) for label in ("With 4d", "4d frozen"))
@@ -65,7 +71,8 @@ def test_neons_2p_electron_is_later_than_its_2s():
     assert 4 < (names["from_2p"] - names["from_2s"])[2] < 10  # Near 105 eV; many-body theory gives 6 to 8.5 as.
 
 
-def test_the_plateau():
+def test_regression_the_plateau():
+    """The plateau's end at 10 Up is classical, but the heights on either side of it are our own results."""
     small = {"pulse.0.cycles": 3, "pulse.0.wavelength": "600 nm", "system.potential": "tong-lin", "absorber.start": 49}
     names = run_notebook("plateau", small | {"absorber.kind": "ecs"})
     middle, late, beyond = (names["spectrum"][abs(names["energy"] / names["up"] - x) < 1].mean() for x in (5, 7, 12))
@@ -73,7 +80,8 @@ def test_the_plateau():
 
 
 @pytest.mark.long
-def test_the_attoclock_turns_with_the_light_by_the_ions_long_range_pull():
+def test_regression_the_attoclock_turns_with_the_light_by_the_ions_long_range_pull():
+    """The angle's sign, and its absence in a short-range potential, are known. Its size here is our own result."""
     small = {"pulse.0.wavelength": "400 nm", "absorber.kind": "ecs", "absorber.start": 39, "basis.l_max": 10}
     small |= {"propagation.gauge": "mixed", "propagation.tolerance": 1e-4, "photoelectrons.points": 80}
     turned = run_notebook("attoclock", small | {"pulse.0.ellipticity": -0.87})["offset"]
@@ -84,12 +92,14 @@ def test_the_attoclock_turns_with_the_light_by_the_ions_long_range_pull():
 
 @pytest.mark.long
 def test_two_colours():
+    """A plain run must confirm the search's gain. That the gain exceeds a fifth is a regression bound."""
     names = run_notebook("two_colour", {"system.geometry": "line", "basis.l_max": None, "optimize.iterations": 3})
     assert names["best"] / names["start"] == pytest.approx(names["found"]["best"] / names["found"]["initial"], rel=0.03)
     assert names["best"] > 1.2 * names["start"]
 
 
 def test_a_measured_pulse():
+    """The FWHM is that of a chirped Gaussian, in closed form."""
     names = run_notebook("measured", {"system.geometry": "line"})
     assert names["understood"]["fwhm"] * 0.024189 == pytest.approx(3.7 * np.hypot(1, 2 * 0.45**2), rel=0.03)
     assert names["understood"]["duration"] < 15 * names["understood"]["fwhm"]
@@ -97,6 +107,7 @@ def test_a_measured_pulse():
 
 
 def test_streaking():
+    """The reference is a classical electron, whose momentum is shifted by -A."""
     small = {"basis.radius": 52, "absorber.start": 36, "basis.l_max": 6, "pulse.0.cycles": 2}
     names = run_notebook("streaking", small, delays=[-0.6, 0.6])
     assert np.ptp(names["classical"]) > 0.1
@@ -104,6 +115,7 @@ def test_streaking():
 
 
 def test_two_photon_double_ionisation():
+    """Conservation of energy gives each electron half of 2ω - 79 eV on the diagonal."""
     names = run_notebook("pairs", {"basis.l_max": 1, "basis.points": 7, "propagation.tolerance": 1e-4})
     energy, joint = names["energy"], names["joint"]
     assert energy[np.diag(joint).argmax()] == pytest.approx(names["excess"] / 2, abs=1.5)

@@ -35,7 +35,7 @@ def hydrogen(wavelength, intensity, cycles):
 
 
 @slow
-def test_sodiums_rydberg_states_are_not_ionised_whether_or_not_they_reach_the_absorber():
+def test_regression_sodiums_rydberg_states_are_not_ionised_whether_or_not_they_reach_the_absorber():
     """0.00578 is the integral of the photoelectron spectrum, on Coulomb waves at 200 bohr, with 1,500 energies."""
     summary = tdgasci.run(INPUTS / "rydberg_yield.toml").summary
     assert summary["ionization"] == pytest.approx(0.00578, rel=0.02)
@@ -59,7 +59,7 @@ def test_light_resonant_with_a_rydberg_state_ionises_by_the_wing_of_its_spectrum
 
 @slow
 @pytest.mark.parametrize("gauge", ["length", "mixed"])
-def test_bound_electrons_that_a_strong_field_sends_into_the_absorber_are_taken_off(gauge):
+def test_regression_bound_electrons_that_a_strong_field_sends_into_the_absorber_are_taken_off(gauge):
     """0.00255 is the same run in the mixed gauge with the absorber at 220 bohr, which they do not reach."""
     summary = tdgasci.run(hydrogen(800, 6e13, 16), overrides={"propagation.gauge": gauge}).summary
     assert summary["ionization"] == pytest.approx(0.00255, rel=0.03)
@@ -68,7 +68,7 @@ def test_bound_electrons_that_a_strong_field_sends_into_the_absorber_are_taken_o
 
 @pytest.mark.long
 @slow
-def test_asking_for_photoelectrons_does_not_change_that_ionisation():
+def test_regression_asking_for_photoelectrons_does_not_change_that_ionisation():
     summary = tdgasci.run(hydrogen(800, 6e13, 16) | {"photoelectrons": {"points": 600}}).summary
     assert [summary["ionization"], summary["photoelectron_yield"]] == pytest.approx([0.00255] * 2, rel=0.03)
 
@@ -137,7 +137,7 @@ def test_magnesiums_resonances_keep_their_bounds_and_its_figure_shows_every_dela
 
 
 @slow
-def test_a_second_harmonics_phase_moves_twice_as_far_from_shot_to_shot():
+def test_regression_a_second_harmonics_phase_moves_twice_as_far_from_shot_to_shot():
     """-0.465 is the mean of four separate runs with those phases."""
     result = tdgasci.run(INPUTS / "two_colour_average.toml")
     first, last = np.trapezoid(result["photoelectrons/angular"][:, :, 0], result["photoelectrons/energy"], axis=0)
@@ -158,7 +158,7 @@ def test_a_gradient_does_not_depend_on_the_samples():
 
 @pytest.mark.long
 @slow
-def test_the_offset_of_a_tables_pulse_is_no_part_of_a_streaking_delay(tmp_path):
+def test_regression_the_offset_of_a_tables_pulse_is_no_part_of_a_streaking_delay(tmp_path):
     """The same Gaussian of 250 as, given by keys, has -20 as."""
     delays = [f"{delay} fs" for delay in np.linspace(-1, 0.95, 4)]
     tdgasci.scan(INPUTS / "streak_offset.toml", {"pulse.1.delay": delays}, out=tmp_path, figures=False)
@@ -168,7 +168,7 @@ def test_the_offset_of_a_tables_pulse_is_no_part_of_a_streaking_delay(tmp_path):
 
 @pytest.mark.long
 @slow
-def test_kryptons_figure_shows_the_coherence_of_its_fine_structure():
+def test_regression_kryptons_figure_shows_the_coherence_of_its_fine_structure():
     """For one spin of the electron g is 0.64. The holes with m = ±1 go with the other, and lower the ion's own g."""
     result = tdgasci.run(INPUTS / "krypton_coherence.toml")
     assert (

@@ -101,6 +101,7 @@ def test_what_has_no_derivative_is_refused(objective, key, named):
 
 @pytest.mark.slow
 def test_a_search_at_fixed_fluence_gains_what_a_plain_run_confirms_and_resumes(tmp_path):
+    """The size of the gain is a regression bound."""
     bounds = {"pulse.0.field": ["0.05 au", "0.2 au"], "pulse": {"1": {"field": ["0.01 au", "0.06 au"]}}}
     config = HELIUM | {"optimize": {"objective": "depletion", "bounds": bounds, "fixed_fluence": True, "iterations": 1}}
     first = tdgasci.optimize(config, out=tmp_path)

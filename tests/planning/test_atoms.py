@@ -6,6 +6,7 @@ from pyscf import gto, mcscf, scf, solvent
 
 import tdgasci
 from tdgasci.basis import elements
+from tdgasci.basis.elements import ELEMENTS
 from tdgasci.config.reader import read_config
 from tdgasci.planning.plan import make_plan
 from tests.models import tiny_config
@@ -119,3 +120,7 @@ def test_a_casscf_object_gives_its_orbitals_and_a_solvent_is_noticed():
     )
     with pytest.warns(UserWarning, match="solvent"):
         tdgasci.from_pyscf(solvent.PCM(scf.RHF(molecule)).run())
+
+
+def test_the_table_of_elements_is_in_the_order_of_the_nuclear_charge():
+    assert [element["z"] for element in ELEMENTS.values()] == list(range(1, len(ELEMENTS) + 1))

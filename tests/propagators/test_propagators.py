@@ -1,6 +1,8 @@
 """Propagators on a small dense operator, against SciPy's DOP853 and LAPACK."""
 
+import re
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -123,6 +125,7 @@ def test_a_finer_grade_is_stable_and_as_accurate_as_a_shorter_step(grade):
 
 
 def test_in_a_slow_field_finer_grades_meet_the_tolerance_in_fewer_sigma_calls():
+    """The state is compared with the exact one. The saving of σ calls is a regression bound."""
     levels = np.linspace(0, 50, SIZE)
     operator = Dense(np.diag(levels), np.zeros((SIZE, SIZE)), 0 * levels)
     start, calls = (levels < 10)[:, None] * np.array([12**-0.5, 0]), []
@@ -141,6 +144,7 @@ def test_in_a_slow_field_finer_grades_meet_the_tolerance_in_fewer_sigma_calls():
 
 
 def test_the_longest_taylor_step_is_of_ninth_order_in_a_constant_field_and_outruns_rk4():
+    """The order follows from exp(-ix). The gain over RK4 is a regression bound."""
     scheme = (taylor_schemes := TaylorSchemes(SpectralBounds(5, 100, 1), ROUND_OFF)).cheapest(taylor_schemes.longest)
     coarse, fine = (abs(np.polyval(scheme.weights[::-1], -1j * x) - np.exp(-1j * x)) for x in (1.2, 0.6))
     assert round(np.log2(coarse / fine)) == 10
@@ -163,7 +167,7 @@ def run(method, operator, tolerance, top, fixed_step=None, signal=1.0, start=STA
     return final
 
 
-@pytest.mark.parametrize("method", ["taylor", "rk4", "rk45", "sial"])
+@pytest.mark.parametrize("method", STEPPERS)
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-9])
 @pytest.mark.parametrize("decay", [0.0, 5.0])
 def test_the_tolerance_bounds_the_final_error_of_a_stiff_problem(method, tolerance, decay):
@@ -206,12 +210,33 @@ def test_a_short_pulse_after_a_calm_gets_checks_of_its_own(method, onset):
     assert np.linalg.norm(final @ np.array([1, 1j]) - psi) < 1e-8
 
 
+@pytest.mark.parametrize("method", STEPPERS)
+def test_a_stepper_holds_no_state_but_the_one_that_it_is_given(method):
+    problem = SteppingProblem(
+        DURATION, 1e-6, SpectralBounds(2, 205, 0), rk4_stable_step(205, 0), np.pi, 1.0, hermitian=True
+    )
+    stepper = STEPPERS[method](dense(200.0), problem)
+    first, _, again = (
+        stepper.cross(stepper.initial_state(), START, [0.0, end], lambda time, psi: None)[0] for end in (0.1, 0.3, 0.1)
+    )
+    assert first == again and first.sigma_calls > 0
+
+
+def test_the_stepper_of_the_contributors_recipe_meets_its_tolerance(monkeypatch):
+    recipes = (Path(__file__).parents[2] / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", recipes, re.DOTALL)[1], names)
+    monkeypatch.setitem(STEPPERS, "rk3", names["Kutta"])
+    operator = dense(10.0)
+    assert np.linalg.norm(run("rk3", operator, 1e-3, 12) - exact(operator)) < 1e-3
+
+
 def test_an_unstable_fixed_step_stops_the_run():
     with pytest.raises(RunError, match="unstable"):
         run("rk4", dense(200.0), 1e-5, 140, fixed_step=0.02)
 
 
-@pytest.mark.parametrize("method", ["taylor", "rk4", "rk45", "sial"])
+@pytest.mark.parametrize("method", STEPPERS)
 def test_nan_stops_the_run(method):
     with pytest.raises(RunError):
         run(method, dense(np.nan), 1e-5, 280)

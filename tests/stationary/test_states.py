@@ -109,6 +109,7 @@ def test_a_superposition_beats_at_its_energy_difference_under_a_capped_hamiltoni
 
 
 def test_natural_orbitals_correlate_best_and_are_the_default():
+    """The lower bound is the published limit for l_max = 1. The upper one, -2.897, is a regression bound."""
     config = {"system": {"atom": "He"}, "basis": HELIUM, "ci": {"space": "CAS*(2,5)"}}
     default = tdgasci.run(config)
     pseudo, hf = (tdgasci.run(config, overrides={"ci.virtuals": name}).ground_state.energy for name in ("pseudo", "hf"))

@@ -89,6 +89,7 @@ def test_all_channels_give_the_same_observables_and_densities_in_any_polarisatio
 
 
 def test_states_contracted_to_the_holes_lie_a_little_above_all_determinants():
+    """The variational principle gives the sign. That under 5 % of the correlation is lost is a regression bound."""
     config = without_pulse(tiny_config("Ne", {"space": "CISDT*", "active": ["3p"], "frozen": 2}, m_max=1))
     whole, holes = (
         tdgasci.run(config, overrides={"ci.channels": ["2p"], "ci.bound_states": own}) for own in ("all", "contracted")
@@ -99,7 +100,8 @@ def test_states_contracted_to_the_holes_lie_a_little_above_all_determinants():
     assert holes.ground_state.natural_occupations().sum() == pytest.approx(10)
 
 
-def test_first_order_orbitals_correlate_nearly_as_well_as_natural_ones():
+def test_regression_first_order_orbitals_correlate_nearly_as_well_as_natural_ones():
+    """-2.8976 is our own energy with natural orbitals."""
     basis = {
         "radius": 9,
         "inner_radius": 6,
@@ -162,6 +164,7 @@ def test_the_default_takes_the_shells_that_the_light_reaches_and_warns_where_it_
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_correlated_kryptons_channels_stand_near_two_to_one_and_add_up_to_those_without_fine_structure():
+    """2 : 1 is the ratio of the degeneracies of J = 3/2 and 1/2."""
     config = {"system": {"atom": "Kr"}, "photoionization": {"min_energy": "19 eV", "max_energy": "22 eV", "points": 2}}
     plain, split = (tdgasci.run(config, overrides={"system.spin_orbit": own}) for own in (False, True))
     first, second, _ = split["photoionization/channel_cross_section"]
@@ -173,6 +176,7 @@ def test_correlated_kryptons_channels_stand_near_two_to_one_and_add_up_to_those_
 @pytest.mark.optimised
 @pytest.mark.long
 def test_kryptons_hole_beats_and_its_channels_stand_near_two_to_one():
+    """NIST's levels give the period of 6.21 fs, and their degeneracies the ratio."""
     config = {
         "system": {"atom": "Kr", "spin_orbit": True},
         "ci": {"space": "CIS", "frozen": 15},

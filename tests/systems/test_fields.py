@@ -13,6 +13,7 @@ from tdgasci.basis.absorbers import mask_potential, scaled_grid
 from tdgasci.basis.grid import make_grid
 from tdgasci.config.reader import read_config
 from tdgasci.planning.plan import make_plan
+from tdgasci.propagators.methods import STEPPERS
 from tdgasci.sigma.hamiltonian import sigma
 from tdgasci.sigma.states import random_state
 from tdgasci.systems import atom as atoms
@@ -98,7 +99,7 @@ def test_a_rotated_pulse_gives_the_rotated_result():
         np.testing.assert_allclose(*occupations, rtol=0, atol=1e-7)
 
 
-@pytest.mark.parametrize("method", ["taylor", "rk4", "rk45", "sial"])
+@pytest.mark.parametrize("method", STEPPERS)
 @pytest.mark.slow
 def test_a_trapezoid_a_kick_and_a_static_field_against_dop853(method):
     pulses = [

@@ -84,7 +84,8 @@ def test_points_run_alone_are_gathered_and_a_scan_resumes(tmp_path):
 
 
 @pytest.mark.slow
-def test_converge_finds_what_is_not_converged(tmp_path, capsys):
+def test_regression_converge_finds_what_is_not_converged(tmp_path, capsys):
+    """The limits are our own results for this coarse grid."""
     rows = tdgasci.converge(SMALL, out=tmp_path, overrides={"ionization": None, "output.checkpoint_every": "1 h"})
     moved = {row["refinement"]: row["ionization"] for row in rows[1:]}
     assert list(moved) == ["box", "grid", "l_max", "cutoff", "tolerance", "space"]

@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg
 
 import tdgasci
+from calibration import softening
 from tdgasci.basis.grid import make_grid
 from tdgasci.basis.softening import SOFTENING_FACTORS, softened
 from tdgasci.config.reader import read_config
@@ -29,6 +30,13 @@ def test_softening_lowers_the_top_of_the_kinetic_energy_and_keeps_the_waves_that
     exact = (np.arange(1, grid.size + 1) * np.pi / grid.radius) ** 2 / 2
     np.testing.assert_allclose(soft[exact < 0.4], exact[exact < 0.4], rtol=1e-3)
     assert soft[-3] < 0.7 * plain[-3]
+
+
+@pytest.mark.parametrize("points", [9, 10])
+def test_the_stored_softening_meets_the_criterion_of_its_script_and_is_nearly_as_low_as_a_new_fit(points):
+    bands = softening.Bands(points)
+    stored, fitted = bands.quality(SOFTENING_FACTORS[points]), bands.quality(softening.fit(bands))
+    assert stored.error < softening.TOLERANCE and fitted.top <= stored.top < 1.03 * fitted.top
 
 
 def test_high_waves_share_a_block_that_caps_their_energy_and_keeps_their_low_states():
@@ -99,7 +107,7 @@ def test_the_limits_on_m_change_nothing_and_warn_when_they_are_too_narrow():
     assert warned(narrow.summary) == {"basis.l_minus_m", "basis.m_limits"}
 
 
-def test_the_estimated_time_follows_the_work():
+def test_regression_the_estimated_time_follows_the_work():
     short, long = (tdgasci.check(ATTOCLOCK, overrides={"pulse.0.cycles": n})["estimated_seconds"] for n in (5, 50))
     assert 7 < long / short < 11
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import tdgasci
-from tests.pulses.test_measured import EV, FS, INPUTS, NM, field, laser
+from tests.pulse_files.test_measured import EV, FS, INPUTS, NM, field, laser
 
 TIME = np.arange(-600, 600.1, 2.0)
 FIELD = 0.04 * np.exp(-((TIME / 150) ** 2)) * np.sin(0.057 * TIME)

@@ -66,7 +66,7 @@ def test_the_first_threshold_is_used_only_where_an_outer_hole_gives_the_ions_gro
         assert (ONE_HOLE_THRESHOLDS[atom] == FIRST_THRESHOLDS[atom]) == is_an_outer_hole, atom
 
 
-def test_nickels_lowest_channel_has_the_threshold_of_its_4s_hole():
+def test_regression_nickels_lowest_channel_has_the_threshold_of_its_4s_hole():
     """Ni⁺ 3d⁸4s ⁴F lies 1.04 eV above 3d⁹ ²D, whose threshold is 7.64 eV."""
     plan = make_plan(read_config(job("Ni")))
     assert plan.system.thresholds.values[0] / EV == pytest.approx(8.68, abs=0.005)

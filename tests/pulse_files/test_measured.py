@@ -165,7 +165,7 @@ def test_a_spectrum_in_hdf5_and_dispersion_that_undoes_its_chirp(tmp_path):
     assert (pulse.fwhm / FS, pulse.peak_field) == pytest.approx((10, 0.05338), rel=3e-3)
 
 
-def test_a_window_takes_noise_out_of_the_length_and_the_spectrum(tmp_path):
+def test_regression_a_window_takes_noise_out_of_the_length_and_the_spectrum(tmp_path):
     time = np.arange(-3000, 3000, 2.0)
     clean = 0.05 * np.exp(-((time / 150) ** 2)) * np.cos(0.057 * time)
     np.savetxt(
