@@ -50,7 +50,7 @@ def measure(space: str, devices: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Print the table of docs/devices.md.")
+    parser = argparse.ArgumentParser(description="Print the table of docs/benchmarks.md.")
     parser.add_argument("spaces", nargs="*", default=list(_POINTS), metavar="SPACE")
     parser.add_argument("--devices", type=int, default=2)
     parser.add_argument("--json", action="store_true")

@@ -161,7 +161,7 @@ def _cells(row: Row, copy: float) -> list[str]:
 
 def main() -> None:
     names = list(workloads(accuracy=True))
-    parser = argparse.ArgumentParser(description="Print the table of docs/performance.md.")
+    parser = argparse.ArgumentParser(description="Print the table of docs/benchmarks.md.")
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=f"default: all of {', '.join(names)}")
     parser.add_argument("--no-accuracy", action="store_true", help="skip the tighter runs, which take most of the time")
     options = parser.parse_args()
