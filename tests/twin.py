@@ -18,7 +18,7 @@ def sorting_sign(items):
 
 
 class Twin:
-    """Spin-orbital 2p + s is orbital p with spin s. Orbitals are the listed ones, then each partial wave's complement."""
+    """Spin-orbital 2p + s is orbital p with spin s. The listed orbitals come first, and then the others."""
 
     def __init__(self, plan):
         self.plan, self.basis, self.geometry = plan, plan.system.basis, plan.system.basis.geometry

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from tdgasci.errors import ConfigError
+from tdgasci.runtime.cores import available_cores
 from tdgasci.runtime.processes import PATIENCE
 
 _HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
@@ -87,8 +88,7 @@ def prepare(devices: str = "1", coordinator: str | None = None, process: str | N
     _cache_compiled_kernels()
     if not devices.isdecimal():
         return devices
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if 1 < int(devices) <= cores:
+    if 1 < int(devices) <= available_cores():
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", devices)
     return int(devices)
 

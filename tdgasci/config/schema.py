@@ -375,6 +375,11 @@ class Propagation(Section):
     """The norm of the error that the time steps may leave in the final state. By default it is 1e-6, or
     [more](trust.md#automatic-choices) in a strong field.
     """
+    negligible: Annotated[Number, Field(ge=0, le=0.1)] | None = None
+    """The Taylor steps leave out each piece of the state whose amplitude is below this share of the freed electron's;
+    see [engine.md](engine.md#computing-only-what-is-populated). By default it is 0, or
+    [more](trust.md#automatic-choices) in a strong field.
+    """
     precision: Annotated[Literal["double", "single"], Tidy] = "double"
     """The floating-point precision of σ during the time steps; see [devices.md](devices.md#single-precision)."""
     energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(_cutoff)] = "auto"

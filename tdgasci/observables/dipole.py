@@ -165,22 +165,31 @@ def _with_the_current(experiment: Experiment, record: Recorder) -> Recorder:
     return both
 
 
+def _without_e(hamiltonian: Hamiltonian, time: Array) -> Array:
+    """Return the drive with the mixed gauge's E set to zero. In that gauge E comes before A."""
+    field = hamiltonian.field(time)
+    return field.at[:POTENTIAL].set(0) if field.size > POTENTIAL else field
+
+
 @jax.jit
 def _current(hamiltonian: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
     """Return the current, -i⟨[H, Σr]⟩ without the term E·r."""
-    if (field := hamiltonian.field(time)).size > POTENTIAL:  # In the mixed gauge E comes before A.
-        field = field.at[:POTENTIAL].set(0)
-    return -2 * expectations(positions, hamiltonian.projector, psi, times_minus_i(hamiltonian(psi, field)))
+    bra = times_minus_i(hamiltonian(psi, _without_e(hamiltonian, time)))
+    return -2 * expectations(positions, hamiltonian.projector, psi, bra)
 
 
 @jax.jit
 def _current_rate(whole: Hamiltonian, part: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
     """Return the current's rate of change.
 
-    It takes three σ calls, so it is used only where the records are too far apart for a spline.
+    It takes four σ calls, so it is used only where the records are too far apart for a spline. The current is
+    -2 Re⟨-iHψ|Σr|ψ⟩, so by the product rule its rate has a term for each ψ, and one for the field in H.
     """
-    change = times_minus_i(whole(psi, whole.field(time)))
-    return jax.jvp(partial(_current, part, positions), (psi, time), (change, jnp.ones(())))[1]
+    projector, change = part.projector, times_minus_i(whole(psi, whole.field(time)))
+    field, slope = jax.jvp(partial(_without_e, part), (time,), (jnp.ones(()),))
+    sources = jax.tree.map(lambda *both: jnp.stack(both), change, psi)
+    bras = times_minus_i(part(psi, field)), times_minus_i(part.driven(change, sources, jnp.stack([field, slope])))
+    return -2 * (expectations(positions, projector, change, bras[0]) + expectations(positions, projector, psi, bras[1]))
 
 
 def _reach(state: CiVector) -> int:

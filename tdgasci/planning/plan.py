@@ -1,5 +1,6 @@
 """The first stage: every choice is made, and all that cannot be run is refused."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,7 @@ from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.demands import demands_of
 from tdgasci.pulses.laser import Laser
 from tdgasci.pulses.shapes import kick
+from tdgasci.pulses.tunnelling import tunnelling_yield
 from tdgasci.setup.layout import Symmetries
 from tdgasci.stationary.recipe import Recipe
 from tdgasci.systems.operators import Coupling
@@ -182,9 +184,18 @@ def _schedule(config: Config, system: System, laser: Laser, requirements: Requir
         snapshot_count=config.output.snapshots,
         method=steps.method,
         tolerance=steps.tolerance or _TOLERANCE,
+        negligible=_negligible_amplitude(steps.negligible, system, laser),
         step=steps.step,
         single_precision=steps.precision == "single",
     )
+
+
+def _negligible_amplitude(share: float | None, system: System, laser: Laser) -> float:
+    """Return this share of the amplitude that the field is estimated to free."""
+    if not share or not system.space.most_on_the_grid:
+        return 0.0
+    binding = max([system.basis.koopmans_potential, *system.thresholds.values[:1]])
+    return share * math.sqrt(tunnelling_yield(laser, binding, system.ion_charge))
 
 
 def _recipe(config: Config, system: System, laser: Laser | None) -> Recipe:
@@ -216,7 +227,8 @@ def _recipe(config: Config, system: System, laser: Laser | None) -> Recipe:
         pulsed=bool(config.pulse),
         energy_cutoff=cutoff,
         ion_states=config.ion.states or 1,
-        key=(*sections, tolerance, coupling, in_field, cutoff, steps.gauge_radius, bool(config.pulse)),
+        single_precision=bool(config.pulse) and steps.precision == "single",
+        key=(*sections, tolerance, coupling, in_field, cutoff, steps.gauge_radius, steps.precision, bool(config.pulse)),
     )
 
 

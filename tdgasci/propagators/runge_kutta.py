@@ -20,7 +20,6 @@ from tdgasci.propagators.stepping import (
     Steps,
     no_step_suffices,
 )
-from tdgasci.runtime.devices import sized_for
 from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import (
     Operator,
@@ -151,7 +150,7 @@ class RungeKutta(StepDoubling):
         return self.fixed_step or self.problem.stable_step
 
     def scheme(self, state: StepperState, span: float) -> tuple[Steps, float]:
-        return lambda psi, *when: sized_for(psi, rk4_steps)(self.operator, psi, *put(when)), 1.0
+        return lambda psi, *when: rk4_steps(self.operator, psi, *put(when)), 1.0
 
 
 class DormandPrince(Stepper):

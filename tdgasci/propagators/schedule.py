@@ -27,6 +27,7 @@ class Schedule:
     snapshot_count: int
     method: str
     tolerance: float
+    negligible: float  # The amplitude below which a piece of the state may be left out.
     step: float | None
     single_precision: bool
 

@@ -23,7 +23,6 @@ from tdgasci.propagators.spectrum import SpectralBounds
 from tdgasci.runtime.vectors import Operator, State, distance
 
 Observer = Callable[[float, State], Any]  # It is given a time and the state at that time.
-Steps = Callable[[State, float, float, int], tuple[State, Array]]  # (ψ, time, step, count) → (ψ, σ calls).
 ROUND_OFF = 4 * math.ulp(1.0)  # The round-off of one step in double precision.
 
 # The safety factors of the control are empirical. They change the cost of a run, and not its error bound.
@@ -31,6 +30,21 @@ _BUDGET = 0.7  # The share of the tolerance that the steps aim to spend.
 _ACCEPTED = 1.4  # A stretch is done again if its error exceeds this many times its allowance.
 _CHECKS_A_PERIOD = 7  # The error follows the field, so it is checked this often in the field's period.
 _SHORTEST_STEP = 1e-7  # The stepper gives up at this share of RK4's stable step.
+# The edges of the populated region leave a noise near the negligible amplitude, which no shorter step would lessen. So
+# a step's error is measured only where the state is this many times larger. It is empirical.
+_ABOVE_THE_NOISE = 10
+
+
+class Tally(NamedTuple):
+    """What some steps took and left out."""
+
+    sigma_calls: ArrayLike
+    dropped: ArrayLike = 0.0  # The probability that was set to zero because it was negligible.
+    skipped: ArrayLike = 0.0  # The work that this saved, counted in σ calls.
+
+
+# (ψ, time, step, count) → ψ, and a tally or just the σ calls.
+Steps = Callable[[State, float, float, int], tuple[State, Tally | Array]]
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,7 @@ class SteppingProblem:
     hermitian: bool  # Whether H has no absorber.
     largest_norm: float = 1.001  # A larger norm means that the steps are unstable.
     round_off: float = ROUND_OFF  # The round-off of a step at the limit of stability.
+    negligible: float = 0.0  # A stepper may leave out the parts of the state whose amplitude stays below this.
 
     @cached_property
     def taylor_schemes(self) -> TaylorSchemes:
@@ -59,6 +74,8 @@ class StepperState(NamedTuple):
     error: float = 0.0  # The sum of the estimated errors of all steps so far.
     sigma_calls: int = 0
     error_is_small: bool = False  # Whether the last check found the longest step far more accurate than needed.
+    dropped: float = 0.0  # This and the next are the sums of the steps' `Tally`.
+    skipped: float = 0.0
 
 
 class Crossed(NamedTuple):
@@ -171,33 +188,36 @@ class StepDoubling(Stepper):
         problem, length = self.problem, edges[-1] - edges[0]
         allowed = self.error_rate(state, edges[0], length)
         steps, gain = self.scheme(state, float(np.diff(edges).max()))
-        crossed, step, error, calls = self._attempt(steps, psi, edges, observe, min(gain * state.step, self.longest))
+        crossed, step, error, tally = self._attempt(steps, psi, edges, observe, min(gain * state.step, self.longest))
 
         rate = max(error - problem.round_off * (1 + step / problem.stable_step), 0) / step
         is_small = bool(0 < rate < 0.01 * allowed and gain * state.step >= self.longest)
-        state = state._replace(sigma_calls=state.sigma_calls + calls, error_is_small=is_small)
+        calls, dropped, skipped = tally.tolist()
+        state = state._replace(
+            sigma_calls=state.sigma_calls + round(calls), skipped=state.skipped + skipped, error_is_small=is_small
+        )
         if not self.fixed_step:  # The error in a unit of time goes as step^order.
             ideal = math.inf if rate == 0 else step / gain * max(0.2, 0.9 * (allowed / rate) ** (1 / self.order))
             state = state._replace(step=float(min(ideal, 2 * state.step, self.longest)))
         if self.fixed_step or rate <= _ACCEPTED * allowed:
-            return state._replace(error=float(state.error + rate * length)), crossed
+            return state._replace(error=float(state.error + rate * length), dropped=state.dropped + dropped), crossed
         if state.step < _SHORTEST_STEP * problem.stable_step:
             raise no_step_suffices(edges[0])
         return state, None
 
     def _attempt(
         self, steps: Steps, psi: State, edges: Sequence[float], observe: Observer, longest: float
-    ) -> tuple[Crossed, float, float, int]:
-        """Cross the edges once. Return the result, the length and error of the checked step, and the σ calls used."""
+    ) -> tuple[Crossed, float, float, np.ndarray]:
+        """Cross the edges once. Return the result, the length and error of the checked step, and the steps' tally."""
         spans = np.diff(edges)
         counts = step_counts(spans, longest)
         lengths = spans / counts
         checked = np.flatnonzero(lengths > 0.9 * lengths.max())[-1]
-        observed, calls = [], []
+        observed, tallies = [], []
 
         def advance(psi: State, time: float, step: float, count: int) -> State:
             psi, used = steps(psi, time, step, count)
-            calls.append(used)
+            tallies.append(used if isinstance(used, Tally) else Tally(used))
             return psi
 
         for k, (step, count) in enumerate(zip(lengths.tolist(), counts.tolist(), strict=True)):
@@ -205,10 +225,10 @@ class StepDoubling(Stepper):
                 psi = advance(psi, edges[k], step, count - 1)
                 coarse = advance(psi, edges[k + 1] - step, step, 1)
                 psi = advance(psi, edges[k + 1] - step, step / 2, 2)
-                difference = distance(coarse, psi)
+                difference = distance(coarse, psi, _ABOVE_THE_NOISE * self.problem.negligible)
             else:
                 psi = advance(psi, edges[k], step, count)
             observed.append(observe(edges[k + 1], psi))
-        used, difference = jax.device_get((calls, difference))
+        used, difference = jax.device_get((tallies, difference))
         error = np.nan_to_num(float(difference) / (1 - 0.5**self.order), nan=1e300)  # Richardson's estimate.
-        return Crossed(psi, observed), float(lengths[checked]), float(error), int(sum(used))
+        return Crossed(psi, observed), float(lengths[checked]), float(error), np.sum(used, axis=0)

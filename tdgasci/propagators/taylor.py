@@ -6,16 +6,24 @@ half of their stable range on negative energies, where an atom has few states.
 """
 
 import math
+from typing import Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER
-from tdgasci.propagators.stepping import StepDoubling, StepperState, SteppingProblem, Steps, accurate_step, step_counts
-from tdgasci.runtime.devices import sized_for
-from tdgasci.runtime.sharding import put
+from tdgasci.propagators.stepping import (
+    StepDoubling,
+    StepperState,
+    SteppingProblem,
+    Steps,
+    Tally,
+    accurate_step,
+    step_counts,
+)
 from tdgasci.runtime.vectors import Operator, State, complex_axpy, scale, stack_set, stack_zeros, times_minus_i
 
 _GAUSS = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])  # The three Gauss points of a unit step.
@@ -28,33 +36,63 @@ _SLOW_FIELD = 40  # With fewer steps in a period, the field's parabola errs more
 _SHORTENED = 1.25  # A fixed step up to this much too long is shortened, and a longer one is refused.
 
 
+@runtime_checkable
+class FusedOperator(Protocol):
+    """An operator that may be able to take a whole step in one call, as `Hamiltonian` describes."""
+
+    @property
+    def takes_whole_steps(self) -> bool: ...
+
+    def taylor_step(
+        self, psi: State, parabola: Array, step: ArrayLike, weights: Array, stages: ArrayLike, negligible: ArrayLike
+    ) -> tuple[State, Array]: ...
+
+
 @jax.jit
 def taylor_steps(
-    operator: Operator, psi: State, time: float, step: float, count: int, weights: Array, stages: int
-) -> tuple[State, Array]:
-    """Take `count` steps, and return the new state and the σ calls used.
+    operator: Operator,
+    psi: State,
+    time: float,
+    step: float,
+    count: int,
+    weights: Array,
+    stages: int,
+    negligible: float = 0.0,
+) -> tuple[State, Tally]:
+    """Take `count` steps, and return the new state and their tally.
 
-    Within each step, the field is the parabola through three Gauss points.
+    Within each step, the field is the parabola through three Gauss points. Only an operator that takes whole steps
+    leaves out what is `negligible`.
     """
+
+    def one_step(index: Array, carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        psi, dropped, skipped = carry
+        parabola = _PARABOLA @ jax.vmap(operator.field)(time + (index + _GAUSS) * step).reshape(3, -1)
+        if isinstance(operator, FusedOperator) and operator.takes_whole_steps:
+            psi, (lost, computed) = operator.taylor_step(psi, parabola, step, weights, stages, negligible)
+            return psi, dropped + lost, skipped + stages * (1 - computed)
+        return _step_by_stages(operator, psi, parabola, step, weights, stages), dropped, skipped
+
+    psi, dropped, skipped = lax.fori_loop(0, count, one_step, (psi, jnp.zeros(()), jnp.zeros(())))
+    return psi, Tally(stages * count, dropped, skipped)
+
+
+def _step_by_stages(operator: Operator, psi: State, parabola: Array, step: float, weights: Array, stages: int) -> State:
+    """Take one step, with one σ for each stage."""
     Carry = tuple[State, State, State]
     weights = weights.at[0].set(0)  # The sum starts from ψ itself, without round-off.
 
-    def one_step(index: Array, psi: State) -> State:
-        parabola = _PARABOLA @ jax.vmap(operator.field)(time + (index + _GAUSS) * step).reshape(3, -1)
+    def stage(k: Array, carry: Carry) -> Carry:
+        """Add h^k ψ^(k) to the sum. Leibniz's rule then gives i h^k ψ^(k+1) from it and the two before it."""
+        sigma, latest, total = carry
+        derivative = scale(step, times_minus_i(sigma))
+        latest = stack_set(latest, k % 3, derivative)
+        fields = jnp.roll(parabola[::-1] * jnp.array([k * (k - 1), k, 1])[:, None], k + 1, axis=0)
+        return operator.driven(derivative, latest, fields), latest, complex_axpy(weights[k], derivative, total)
 
-        def stage(k: Array, carry: Carry) -> Carry:
-            """Add h^k ψ^(k) to the sum. Leibniz's rule then gives i h^k ψ^(k+1) from it and the two before it."""
-            sigma, latest, total = carry
-            derivative = scale(step, times_minus_i(sigma))
-            latest = stack_set(latest, k % 3, derivative)
-            fields = jnp.roll(parabola[::-1] * jnp.array([k * (k - 1), k, 1])[:, None], k + 1, axis=0)
-            return operator.driven(derivative, latest, fields), latest, complex_axpy(weights[k], derivative, total)
-
-        start = (scale(-1 / step, times_minus_i(psi)), stack_zeros(3, psi), psi)
-        sigma, _, total = lax.fori_loop(0, stages, stage, start)
-        return complex_axpy(-1j * step * weights[stages], sigma, total)
-
-    return lax.fori_loop(0, count, one_step, psi), jnp.asarray(stages * count)
+    start = (scale(-1 / step, times_minus_i(psi)), stack_zeros(3, psi), psi)
+    sigma, _, total = lax.fori_loop(0, stages, stage, start)
+    return complex_axpy(-1j * step * weights[stages], sigma, total)
 
 
 def longest_taylor_step(problem: SteppingProblem) -> float:
@@ -96,8 +134,8 @@ class Taylor(StepDoubling):
                 costs[grade] = schemes.cheapest(step, grade).stages / step
         chosen = min(reversed(costs), key=costs.__getitem__)  # Of equally cheap grades, this is the finest.
 
-        def steps(psi: State, time: float, step: float, count: int) -> tuple[State, Array]:
-            arguments = put((time, step, count, *schemes.cheapest(step, chosen)))
-            return sized_for(psi, taylor_steps)(self.operator, psi, *arguments)
+        def steps(psi: State, time: float, step: float, count: int) -> tuple[State, Tally]:
+            scheme = schemes.cheapest(step, chosen)
+            return taylor_steps(self.operator, psi, float(time), step, count, *scheme, self.problem.negligible)
 
         return steps, GAIN**chosen

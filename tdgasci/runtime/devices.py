@@ -4,12 +4,11 @@ import logging
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 from jax.sharding import AxisType, Mesh
@@ -19,9 +18,6 @@ from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import mappings_are_scarce
 from tdgasci.runtime.processes import meet
 from tdgasci.runtime.sharding import AXIS, agreed
-
-F = TypeVar("F", bound=Callable[..., Any])
-_SMALL_STATE = 25_000  # Below so many real numbers, a state was measured to step as quickly on one core as on two.
 
 
 @contextmanager
@@ -91,17 +87,6 @@ def _without_source_locations() -> Iterator[None]:
         yield
     finally:
         jax.config.update(option, before)
-
-
-def sized_for(state: Any, function: F) -> F:
-    """Return the jitted `function`, confined to one core of a CPU if the state is too small to gain from a second."""
-    on_cpu = getattr(jax.config, "jax_default_device").platform == "cpu"  # noqa: B009
-    return _on_one_core(function) if on_cpu and sum(x.size for x in jax.tree.leaves(state)) < _SMALL_STATE else function
-
-
-@cache
-def _on_one_core(function: Callable[..., Any]) -> Any:
-    return jax.jit(function, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
 
 
 # Why GPUs did not start. They are kept, since a back end fails only the first time that it is asked for.

@@ -12,15 +12,18 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from tdgasci.pulses.laser import Drive, with_products
-from tdgasci.runtime.vectors import times_minus_i, weighted
+from tdgasci.runtime.vectors import axpy, stack_get, times_minus_i, weighted
+from tdgasci.setup.fused_tables import FusedTables
 from tdgasci.setup.operator import Complex, DriveWeights
 from tdgasci.setup.tables import Tables
+from tdgasci.sigma.fused import fused_elements, fused_sigma, fused_taylor_step
 from tdgasci.sigma.kernels import CiVector, Contribution, contributions
 from tdgasci.sigma.primitives import stored
 from tdgasci.sigma.projector import Projector, project, project_sum, unpack
 
 _FEW_PIECES = 4096  # With up to so many pieces of the drive, one pass over all of them is faster than bisection.
-Components = dict[int, Complex[Tables]]  # The tables of a vector operator, by axis.
+AnyTables = Tables | FusedTables  # The tables of the JAX kernels, or of the native one. One operator has one kind.
+Components = dict[int, Complex[AnyTables]]  # The tables of a vector operator, by axis.
 
 
 class Hamiltonian(NamedTuple):
@@ -29,15 +32,18 @@ class Hamiltonian(NamedTuple):
     `static` holds the tables of H₀. It may hold any tables: those of one PHNΔM class give that class's kernel.
     """
 
-    static: Tables
+    static: AnyTables
     projector: Projector
     shift: ArrayLike = 0.0
-    coupling: Components | dict[DriveWeights, Complex[Tables]] | None = None
-    absorber: Complex[Tables] | None = None
+    coupling: Components | dict[DriveWeights, Complex[AnyTables]] | None = None
+    absorber: Complex[AnyTables] | None = None
     drive: Drive | None = None
 
     def __call__(self, v: CiVector, field: ArrayLike = 0.0) -> CiVector:
         """Return σ = H v in this field, which holds the drive's components or one number for them all."""
+        if self.is_fused:
+            operators, factors = self._fused_terms(jnp.asarray(field)[None])
+            return fused_sigma(operators, factors[:, 0], self.shift, self.projector, v)
         return self.driven(v, jax.tree.map(lambda x: x[None], v), jnp.asarray(field)[None])
 
     def driven(self, v: CiVector, sources: CiVector, fields: Array) -> CiVector:
@@ -47,20 +53,52 @@ class Hamiltonian(NamedTuple):
 
             f_t O_t v = R (a + ib) v + M (b - ia) v.
         """
+        if self.is_fused:
+            total, coupled = self(v), self._replace(static={}, shift=0.0, absorber=None)
+            for j, field in enumerate(fields):
+                total = axpy(1.0, coupled(stack_get(sources, j), field), total)
+            return total
         in_field: list[Contribution] = []
         one = jnp.minimum(self.projector[min(v)].orderings, 1)  # XLA does not recompute a quotient at every point.
         for key, operator in (self.coupling or {}).items():
             a, b = jax.tree.map(lambda x: x / one, _field_factor(key, fields))
             for tables, factors in ((operator.real, (a, b)), (operator.minus_i, (b, -a))):
-                if tables:
-                    in_field += contributions(tables, self._unpacked(_combined(*factors, sources)), pending=True)
+                if isinstance(tables, dict) and tables:
+                    in_field += contributions(tables, self._unpacked(_combined(*factors, sources)))
 
         unpacked = self._unpacked(v)
         # The shift goes through the projector too, so that round-off outside the space has eigenvalue zero.
         shifted = (Contribution(n, -jnp.asarray(self.shift) * x) for n, x in unpacked.items())
         absorbed = _terms(self.absorber or Complex(), unpacked)
-        terms = [*contributions(self.static, unpacked), *shifted, *in_field, *absorbed]
+        terms = [*_terms(Complex(self.static), unpacked), *shifted, *in_field, *absorbed]
         return jax.tree.map(lambda x: x.astype(float), project_sum(self.projector, terms, v))
+
+    @property
+    def is_fused(self) -> bool:
+        """Whether the tables are the native kernel's."""
+        return bool(_fused_among(self))
+
+    @property
+    def takes_whole_steps(self) -> bool:
+        """Whether the native kernel has all of H, so that `taylor_step` can be called."""
+        return self.is_fused and not any(tables.dense_products for tables in _fused_among(self))
+
+    def taylor_step(
+        self, psi: CiVector, parabola: Array, step: ArrayLike, weights: Array, stages: ArrayLike, negligible: ArrayLike
+    ) -> tuple[CiVector, Array]:
+        """Take one Taylor step in the field Σ_j parabola[j] s^j, as `fused_taylor_step` describes."""
+        operators, factors = self._fused_terms(parabola)
+        return fused_taylor_step(operators, factors, self.shift, self.projector, psi, step, weights, stages, negligible)
+
+    def _fused_terms(self, fields: Array) -> tuple[list[FusedTables], Array]:
+        """Return real operators O_t and factors c_tj, such that H = Σ_t c_t0 O_t and V(fields[j]) = Σ_t c_tj O_t."""
+        steady = jnp.asarray(np.eye(len(fields))[0])
+        terms = [(Complex(self.static), steady), (self.absorber or Complex(), steady)]
+        for key, operator in (self.coupling or {}).items():
+            a, b = _field_factor(key, fields)
+            terms.append((operator, a if b is None else a + 1j * b))
+        parts = [(tables, phase * factor) for operator, factor in terms for tables, phase in _fused_parts(operator)]
+        return [tables for tables, _ in parts], jnp.stack([factor for _, factor in parts])
 
     def _unpacked(self, v: CiVector) -> CiVector:
         """Return the vector with all its CI rows written out, in the precision of the tables."""
@@ -80,12 +118,24 @@ class Hamiltonian(NamedTuple):
         return project(self.projector, v)
 
 
+def _fused_among(tree: Any) -> list[FusedTables]:
+    leaves = jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, FusedTables))
+    return [leaf for leaf in leaves if isinstance(leaf, FusedTables)]
+
+
+def _fused_parts(operator: Complex[AnyTables]) -> list[tuple[FusedTables, complex]]:
+    """Return the real tables of an operator real - i · minus_i, each with its factor."""
+    return [(part, phase) for part, phase in zip(operator, (1, -1j), strict=True) if isinstance(part, FusedTables)]
+
+
 @jax.jit
 def in_single_precision(hamiltonian: Hamiltonian) -> Hamiltonian:
     """Return a Hamiltonian that computes σ in float32.
 
-    It still takes and gives float64, so the time, the state and all sums stay in double precision.
+    It still takes and gives float64, so the time, the state and all sums stay in double precision. It must have the
+    tables of the JAX kernels.
     """
+    assert not hamiltonian.is_fused
     tables = jax.tree.map(lambda x: x.astype("float32") if x.dtype == float else x, hamiltonian._replace(drive=None))
     # Round-off along the listed orbitals would add up, and move the norm as the square of the time.
     projector = {
@@ -120,7 +170,7 @@ def _field_factor(key: int | DriveWeights, fields: Array) -> tuple[Any, Any]:
     return sum(real), sum(imaginary) if imaginary else None
 
 
-def _terms(operator: Complex[Tables], v: CiVector) -> Iterator[Contribution]:
+def _terms(operator: Complex[Any], v: CiVector) -> Iterator[Contribution]:
     """Yield the parts of (real - i · minus_i) v."""
     if operator.real:
         yield from contributions(operator.real, v)
@@ -144,10 +194,14 @@ def expectations(components: Components, projector: Projector, v: CiVector, bra:
 
     The bra is v unless it is given. Since the bra is in the CI space, O v needs no projection.
     """
+    if parts := [(axis, *part) for axis, operator in components.items() for part in _fused_parts(operator)]:
+        axes, operators, phases = zip(*parts, strict=True)
+        elements = np.array(phases) * fused_elements(operators, projector, v if bra is None else bra, v)
+        return np.equal.outer(range(3), axes) @ elements.real
     v = unpack(projector, v)
     left = v if bra is None else unpack(projector, bra)
 
-    def mean(operator: Complex[Tables]) -> Array:
+    def mean(operator: Complex[AnyTables]) -> Array:
         """Add the products up before their sum over points, or XLA would store every gathered column."""
         products: dict[tuple[int, ...], Array] = {}
         for term in _terms(operator, v):

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from tdgasci.setup.integrals import Primitive
 from tdgasci.setup.tables import LOCAL, GatherTable, Tables
-from tdgasci.sigma.primitives import apply_dense_products, banded, gather_sum, repel, sandwich, stored
+from tdgasci.sigma.primitives import apply_dense_products, banded, gather_sum, repel, sandwich
 
 CiVector = dict[int, Array]  # A CI vector's tiers, by their number of grid electrons; see setup/layout.py.
 
@@ -71,18 +71,12 @@ class Contribution(NamedTuple):
         return (slice(None) if self.ci_rows is None else self.ci_rows, *slices)
 
 
-def contributions(tables: Tables, v: CiVector, *, pending: bool = False) -> Iterator[Contribution]:
-    """Yield what each table makes of the CI vector v.
-
-    A `pending` v is an expression that XLA has still to evaluate. With one radial axis, each range of it that is read
-    often is then stored.
-    """
+def contributions(tables: Tables, v: CiVector) -> Iterator[Contribution]:
+    """Yield what each table makes of the CI vector v."""
     for (primitive, n, first, last), table in tables.items():
         added, kernel = _KERNELS[primitive]
         shared = slice(v[n].shape[-1] if n else None)  # The result's radial axes may end before the source's.
         source = v[n - added][:, :, *[shared] * (n - added)]
         if primitive in LOCAL:
             source = source[:, :, first : last or None] if first or n == 1 or primitive == Primitive.BAND else source
-            if pending and n == 1 and (primitive == Primitive.BAND or len(table.source) > 1):
-                source = stored(source)
         yield Contribution(n, kernel(table, source), getattr(table, "ci_rows", None), first)

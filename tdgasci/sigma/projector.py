@@ -14,15 +14,11 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from tdgasci.runtime.sharding import closed, copied, device_count, opened
+from tdgasci.setup.fused_tables import FusedSpace, can_be_fused, fused_space
 from tdgasci.setup.layout import CiRows, Layout
 from tdgasci.setup.tables import GatherTable, Transposed
 from tdgasci.sigma.kernels import CiVector, Contribution
 from tdgasci.sigma.primitives import gather_sum, take, trailing, transpose, transposed_sum
-
-_SHORTEST_JOINED = 128  # XLA fuses the joining of shorter rows with all before it, in a loop that it cannot vectorise.
-
-
-_LARGEST_JOINED = 150_000  # An array of more numbers leaves the cache, and then the copy costs more than it saves.
 
 
 class Exclusion(NamedTuple):
@@ -52,6 +48,7 @@ class TierProjector(NamedTuple):
     packed: Packed | None
     exclusions: tuple[Exclusion, ...]
     zones: Bool[np.ndarray, "rows ..."] | None  # None if the GAS allows every placement.
+    fused: FusedSpace | None = None  # The same for the native kernel, if that can take this tier.
 
 
 Projector = dict[int, TierProjector]
@@ -76,9 +73,9 @@ def make_projector(layout: Layout) -> Projector:
             rows = np.flatnonzero(excluded[lms].any(axis=(1, 2))).astype(np.int32)
             exclusions.append(Exclusion(rows, excluded[lms[rows]]))
         zones = None if unrestricted else ci_rows.zones[kept]
-        projector[n] = TierProjector(
-            np.array(float(math.factorial(n))), *_reorderings(ci_rows), tuple(exclusions), zones
-        )
+        fused = fused_space(layout, *exclusions[0]) if n and can_be_fused(layout) else None
+        orderings = np.array(float(math.factorial(n)))
+        projector[n] = TierProjector(orderings, *_reorderings(ci_rows), tuple(exclusions), zones, fused)
     return projector
 
 
@@ -157,15 +154,7 @@ def _project_tier(projector: TierProjector, terms: list[Contribution], shape: tu
             key = (term.first, *term.values.shape[1:])
             sums[key] = sums.get(key, 0) + term.values
     y = sums.pop((0, *shape[1:])) / projector.orderings
-    # Along a last axis, joining is faster than adding in place.
-    heads = [key for key in sums if not key[0]]
-    if y.ndim == 3 and y.shape[2] >= _SHORTEST_JOINED and y.size < _LARGEST_JOINED and heads and device_count() == 1:
-        size = max(key[2] for key in heads)
-        head = reduce(add, (jnp.pad(sums.pop(key), ((0, 0), (0, 0), (0, size - key[2]))) for key in heads))
-        y = jnp.concatenate([y[:, :, :size] + head / projector.orderings, y[:, :, size:]], axis=2)
-    # With CI rows named, XLA evaluates the values in a vectorised loop of their own before it adds them in place.
-    rows = jnp.arange(len(y)) if y.ndim == 3 and device_count() == 1 else None
-    parts = [Contribution(terms[0].n, values, rows, key[0]) for key, values in sums.items()]
+    parts = [Contribution(terms[0].n, values, None, key[0]) for key, values in sums.items()]
     for term in parts + [term for term in terms if term.ci_rows is not None]:
         y = _add(y, term._replace(values=term.values / projector.orderings))
     if projector.antisymmetriser:

@@ -107,7 +107,7 @@ def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian
     if recipe.coupling:
         with monitor.stage("setup"):
             operators = system.operators(recipe.layout, cutoff_block, recipe.coupling)
-            hamiltonian = operators.hamiltonian(system.basis.reference_energy)
+            hamiltonian = operators.hamiltonian(system.basis.reference_energy, native=not recipe.single_precision)
             del operators
             if vet:
                 vet(recipe, hamiltonian)

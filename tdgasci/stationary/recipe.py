@@ -29,6 +29,7 @@ class Recipe:
     pulsed: bool
     energy_cutoff: float | None
     ion_states: int
+    single_precision: bool  # Only the JAX kernels offer it.
     key: Any
 
     @property

@@ -1,20 +1,23 @@
 """A system's operators after screening, and their way onto the device."""
 
+from functools import partial
 from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from tdgasci.native.library import library_in_use
 from tdgasci.runtime.sharding import put
 from tdgasci.setup.dense_product_tables import dense_product_tables
 from tdgasci.setup.dense_products import ScreenedProducts
+from tdgasci.setup.fused_tables import can_be_fused, fused_tables
 from tdgasci.setup.integrals import Primitive
 from tdgasci.setup.layout import Layout
 from tdgasci.setup.lists import ScreenedLists
 from tdgasci.setup.operator import Complex
-from tdgasci.setup.tables import Tables, make_tables
+from tdgasci.setup.tables import make_tables
 from tdgasci.setup.terms import PhnClass
-from tdgasci.sigma.hamiltonian import Hamiltonian
+from tdgasci.sigma.hamiltonian import AnyTables, Hamiltonian
 from tdgasci.sigma.projector import make_projector
 
 Quantity = Literal["position", "momentum", "force"]
@@ -33,16 +36,23 @@ class Screened(NamedTuple):
     lists: ScreenedLists | None
     products: ScreenedProducts | None
 
-    def tables(self, phn_class: PhnClass | None = None) -> Tables:
-        """Return the kernels' tables of one PHNΔM class, or of the whole operator."""
+    def tables(self, phn_class: PhnClass | None = None, *, native: bool = True) -> AnyTables:
+        """Return the tables of one PHNΔM class, or of the whole operator.
+
+        They are the native kernel's wherever that can be used, unless `native` is false.
+        """
         tables = make_tables(self.lists, phn_class) if self.lists else {}
         if self.products:
             tables[Primitive.DENSE_PRODUCT, 0, 0, 0] = dense_product_tables(self.products, phn_class)
+        if tables and native and self.lists and can_be_fused(self.lists.layout) and (library := library_in_use()):
+            return fused_tables(tables, self.lists.layout, library.tile)
         return tables
 
 
-def tables_of(operator: Complex[Screened], phn_class: PhnClass | None = None) -> Complex[Tables]:
-    return Complex(*(part.tables(phn_class) if part else None for part in operator))
+def tables_of(
+    operator: Complex[Screened], phn_class: PhnClass | None = None, *, native: bool = True
+) -> Complex[AnyTables]:
+    return Complex(*(part.tables(phn_class, native=native) if part else None for part in operator))
 
 
 class ScreenedOperators(NamedTuple):
@@ -59,9 +69,10 @@ class ScreenedOperators(NamedTuple):
         parts = [part for operator in operators if operator for part in operator if part]
         return sum(part.allowed.get(phn_class, 0) for part in parts), sum(part.kept.get(phn_class, 0) for part in parts)
 
-    def hamiltonian(self, shift: float, phn_class: PhnClass | None = None) -> Hamiltonian:
-        """Return H - shift on the device, or one class of H alone."""
-        coupling = {axis: tables_of(part, phn_class) for axis, part in (self.coupling or {}).items()} or None
-        absorber = self.absorber and tables_of(self.absorber, phn_class)
-        static, projector = self.static.tables(phn_class), make_projector(self.layout)
+    def hamiltonian(self, shift: float, phn_class: PhnClass | None = None, *, native: bool = True) -> Hamiltonian:
+        """Return H - shift on the device, or one class of H alone. Without `native`, it runs on the JAX kernels."""
+        of = partial(tables_of, phn_class=phn_class, native=native)
+        coupling = {axis: of(part) for axis, part in (self.coupling or {}).items()} or None
+        absorber = self.absorber and of(self.absorber)
+        static, projector = self.static.tables(phn_class, native=native), make_projector(self.layout)
         return put(Hamiltonian(static, projector, np.float64(shift), coupling, absorber))

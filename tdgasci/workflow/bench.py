@@ -78,7 +78,7 @@ def bench(plan: Plan, plan_seconds: float, *, by_class: bool, kept: dict[str, An
     recipe, schedule = replace(plan.recipe, system=with_orbitals(plan.system)), plan.schedule
     system, layout = recipe.system, screened_start(recipe)[0] if recipe.coefficient_screening else recipe.layout
     operators = system.operators(layout, system.cutoff_block(recipe.energy_cutoff), recipe.coupling)
-    hamiltonian = operators.hamiltonian(system.basis.reference_energy)
+    hamiltonian = operators.hamiltonian(system.basis.reference_energy, native=not recipe.single_precision)
     setup_seconds = plan_seconds + time.perf_counter() - start
 
     v = hamiltonian.project(random_state(layout, parts=2 if schedule else 1))
@@ -94,7 +94,7 @@ def bench(plan: Plan, plan_seconds: float, *, by_class: bool, kept: dict[str, An
         if allowed:
             classes[str(phn_class)] = {"entries": allowed, "kept": left}
         if allowed and by_class:
-            alone = operators.hamiltonian(0.0, phn_class)
+            alone = operators.hamiltonian(0.0, phn_class, native=not recipe.single_precision)
             classes[str(phn_class)]["seconds"] = time_sigma(precise(alone), v, field, seconds=0.05)[1]
 
     entries, left = (sum(row[name] for row in classes.values()) for name in ("entries", "kept"))

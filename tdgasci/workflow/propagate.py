@@ -120,6 +120,8 @@ def _step_findings(experiment: Experiment, method: str, stepper: StepperState, c
         "error_estimate": stepper.error,
         "initial_state_energy": capped.ground.energy + experiment.initial_excitation,
     }
+    if stepper.skipped:
+        facts |= {"computed_share": 1 - stepper.skipped / stepper.sigma_calls, "dropped": stepper.dropped}
     if stepper.error > schedule.tolerance:
         remedy = "Lower propagation.step." if schedule.step else "Round-off prevents more; raise the tolerance."
         warnings.append(f"propagation.tolerance: the estimated error, {stepper.error:.1e}, exceeds it. {remedy}")

@@ -50,7 +50,14 @@ def stepping_problem(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonia
     shortest = min([period, *(pulse.duration for pulse in laser.pulses if pulse.duration)])
     signal = _highest_signal(schedule, binding, largest)
     problem = SteppingProblem(
-        laser.duration, schedule.tolerance, spectrum, stable_step, shortest, signal, absorbing is None
+        laser.duration,
+        schedule.tolerance,
+        spectrum,
+        stable_step,
+        shortest,
+        signal,
+        absorbing is None,
+        negligible=schedule.negligible,
     )
     if schedule.single_precision:
         problem = replace(problem, round_off=float(np.finfo(np.float32).eps))
