@@ -20,6 +20,7 @@ from scipy import linalg, sparse, special
 from tdgasci.basis.grid import Grid, make_grid
 from tdgasci.basis.indexing import expand, unique_rows
 from tdgasci.basis.softening import softened
+from tdgasci.runtime.memory import require_bytes
 
 # For each axis, the weight of c_L(a, b) for each m_a - m_b. The axis None is a scalar, and 0, 1 and 2 are x/r, iy/r and
 # z/r. The axes -1 and -2 are (x + iy)/2r and (x - iy)/2r, which together stand for x and y with half their entries.
@@ -251,6 +252,8 @@ class Sphere(Geometry):
     @cached_property
     def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """The values Y_lm(θ, 0) as [l, m, node], and weights that integrate a product of three of them exactly."""
+        size = 8 * (2 * self.l_max + 2) ** 2 * (4 * self.m_max + 1)
+        require_bytes(2 * size, "basis.l_max", "Its spherical harmonics take that. Lower it, or basis.m_max.")
         nodes, weights = special.roots_legendre(2 * self.l_max + 2)
         harmonics = special.sph_legendre_p_all(2 * self.l_max + 1, 2 * self.m_max, np.arccos(nodes))[0]
         return harmonics, 2 * np.pi * weights

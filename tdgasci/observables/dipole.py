@@ -1,8 +1,9 @@
 """The field, the dipole and the populations against time."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from scipy.interpolate import make_interp_spline
 from tdgasci.basis.gauge import Transition
 from tdgasci.observables.base import Context, Experiment, Observable, Record, Recorder
 from tdgasci.pulses.laser import POTENTIAL
+from tdgasci.runtime.chebyshev import exponential_order
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import put
@@ -20,10 +22,11 @@ from tdgasci.runtime.vectors import complex_dot, dot, times_minus_i
 from tdgasci.sigma.gauge import PhaseSeries, cropped, phase_series, with_phase
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian, expectations
 from tdgasci.sigma.kernels import CiVector
-from tdgasci.sigma.projector import Projector
+from tdgasci.sigma.projector import Projector, make_projector
 from tdgasci.stationary.prepared import Prepared
 
 _TAIL = 1e-13  # A bound state's overlap is taken on the points that hold all but this much of it.
+_OF_THE_TOLERANCE = 1e-3  # The populations in the mixed gauge are right to this share of the steps' tolerance.
 _DEGREE = 7  # The degree of the spline that differentiates the records.
 _RECORDS_TO_DIFFERENTIATE = 3.5  # That spline needs so many records in a period of the highest harmonic.
 
@@ -113,17 +116,35 @@ def _means(vectors: Sequence[Components], projector: Projector, states: Sequence
     return jnp.concatenate([*(expectations(vector, projector, psi) for vector in vectors), jnp.stack(populations)])
 
 
+class _NearPhase(NamedTuple):
+    """The tables of Σ g r̂ and the projector, on the first points of these `rows` of tier 1, or of all rows."""
+
+    tables: Components
+    projector: Projector
+    rows: Array | None
+
+
 def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors: Sequence[Components]) -> Recorder:
     """Return the recorder that gives, from the mixed gauge's state, what the length gauge would record.
 
-    Only the first radial points are taken to the length gauge, since the bound states have no part beyond them.
+    Only the part of the state that can overlap with the bound states is taken to the length gauge. That is its first
+    radial points, and the partial waves that the terms of the series reach from theirs. The populations are needed
+    only at the samples, and are NaN between them.
     """
     prepared, schedule, projector = experiment.prepared, experiment.schedule, experiment.hamiltonian.projector
     system, layout, axes = prepared.system, prepared.layout, schedule.laser.axes
     r, points = layout.atom.geometry.grid.r, max(layout.atom.inner + 1, *map(_reach, prepared.vectors))
     (g, slope), strongest = transition.profile(r), float(np.linalg.norm(schedule.gauge_potential, axis=1).max())
-    phase = system.local(layout.within(points), g, {axis: axis for axis in axes})
-    bound = max(layout.tiers) * float(g[:points].max())
+    bound, accuracy = max(layout.tiers) * float(g[:points].max()), _OF_THE_TOLERANCE * schedule.tolerance
+    near, rows = layout.within(points), None
+    if max(layout.tiers) == 1:
+        l = layout.atom.geometry.l[layout.lms(1)[:, 0]]
+        filled = np.any([np.sum(np.asarray(state[1]) ** 2, axis=(1, 2)) > _TAIL for state in prepared.vectors], axis=0)
+        kept = l <= l[filled].max(initial=2 * layout.atom.function_l.max()) + exponential_order(
+            strongest * bound, accuracy
+        )
+        near, rows = replace(near, tiers=near.tiers | {1: near.tiers[1].only(kept)}), np.flatnonzero(kept)
+    phase = _NearPhase(system.local(near, g, {axis: axis for axis in axes}), *put((make_projector(near), rows)))
     gradients = []  # ∇χ = (g/r) A + (g' - g/r) (A·r̂) r̂.
     if _others(experiment):
         ratio = g / np.maximum(r, 1e-300)
@@ -134,7 +155,13 @@ def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors:
 
     def record(number: int, psi: CiVector) -> dict[str, Any]:
         potential = schedule.gauge_potential[number]
-        gauge = put((potential, phase_series(potential, bound, strongest)))
+        series = phase_series(potential, bound, strongest, accuracy)
+        gauge = put(
+            (
+                potential,
+                series._replace(weights=np.nan * series.weights, order=0) if number % schedule.stride else series,
+            )
+        )
         return {"means": _mixed_means(vectors, gradients, phase, projector, prepared.vectors, psi, *gauge, points)}
 
     return record
@@ -158,28 +185,30 @@ def _with_the_current(experiment: Experiment, record: Recorder) -> Recorder:
     )
 
     def both(number: int, psi: CiVector) -> dict[str, Any]:
-        time = put(np.float64(min(schedule.times[number], schedule.times[-1] * (1 - 1e-12))))
+        if number % schedule.stride and not experiment.requirements.forces:  # Only a derivative needs it here.
+            return record(number, psi) | {"current": np.full(3, np.nan)}
+        time = float(min(schedule.times[number], schedule.times[-1] * (1 - 1e-12)))
         found = record(number, psi) | {"current": _current(part, prepared.positions, psi, time)}
         return found | ({"current_rate": _current_rate(whole, part, prepared.positions, psi, time)} if sparse else {})
 
     return both
 
 
-def _without_e(hamiltonian: Hamiltonian, time: Array) -> Array:
+def _without_e(hamiltonian: Hamiltonian, time: float) -> Array:
     """Return the drive with the mixed gauge's E set to zero. In that gauge E comes before A."""
     field = hamiltonian.field(time)
     return field.at[:POTENTIAL].set(0) if field.size > POTENTIAL else field
 
 
 @jax.jit
-def _current(hamiltonian: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
+def _current(hamiltonian: Hamiltonian, positions: Components, psi: CiVector, time: float) -> Array:
     """Return the current, -i⟨[H, Σr]⟩ without the term E·r."""
     bra = times_minus_i(hamiltonian(psi, _without_e(hamiltonian, time)))
     return -2 * expectations(positions, hamiltonian.projector, psi, bra)
 
 
 @jax.jit
-def _current_rate(whole: Hamiltonian, part: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
+def _current_rate(whole: Hamiltonian, part: Hamiltonian, positions: Components, psi: CiVector, time: float) -> Array:
     """Return the current's rate of change.
 
     It takes four σ calls, so it is used only where the records are too far apart for a spline. The current is
@@ -206,7 +235,7 @@ def _reach(state: CiVector) -> int:
 def _mixed_means(
     vectors: Sequence[Components],
     gradients: Sequence[Components],
-    phase: Components,
+    phase: _NearPhase,
     projector: Projector,
     states: Sequence[CiVector],
     psi: CiVector,
@@ -219,8 +248,13 @@ def _mixed_means(
     if gradients:
         ratio, *products = (expectations(tables, projector, psi) for tables in gradients)
         means = means.at[3:6].add(ratio[0] * potential + potential @ jnp.stack(products))
-    near = with_phase(phase, projector, series, cropped(psi, points))
-    return jnp.append(means, jnp.stack([abs(complex_dot(cropped(state, points), near)) ** 2 for state in states]))
+
+    def part(v: CiVector) -> CiVector:
+        v = cropped(v, points)
+        return v if phase.rows is None else v | {1: jax.tree.map(lambda x: x[phase.rows], v[1])}
+
+    near = with_phase(phase.tables, phase.projector, series, part(psi))
+    return jnp.append(means, jnp.stack([abs(complex_dot(part(state), near)) ** 2 for state in states]))
 
 
 def in_time(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """Harmonic spectra of a sampled dipole, its velocity or its acceleration."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -194,10 +195,12 @@ def gabor_map(signal: Signal, width: float, highest: float) -> tuple[np.ndarray,
     time, acceleration = signal.acceleration()
     centres = np.linspace(0, signal.time[-1], min(int(3 * signal.time[-1] / width) + 2, _MOST_GABOR_TIMES))
     energies = np.linspace(0, min(highest, np.pi / signal.step), _GABOR_ENERGIES)
+    # The phase of a window's start drops out of the map, so all windows share their waves.
+    reach = min(math.ceil(12 * width / signal.step) + 1, len(time))
+    waves = signal.step * np.exp(1j * np.outer(energies, signal.step * np.arange(reach))) / signal.response(energies)
     rows = []
     for centre in centres:
         near = slice(*np.searchsorted(time, [centre - 6 * width, centre + 6 * width]))
         windowed = np.exp(-(((time[near] - centre) / width) ** 2) / 2)[:, None] * acceleration[near]
-        amplitudes = signal.step * np.exp(1j * np.outer(energies, time[near])) @ windowed / signal.response(energies)
-        rows.append(np.sum(np.abs(amplitudes) ** 2, axis=1) / (2 * np.pi))
+        rows.append(np.sum(np.abs(waves[:, : len(windowed)] @ windowed) ** 2, axis=1) / (2 * np.pi))
     return centres, energies, np.array(rows)

@@ -219,7 +219,7 @@ def _during_the_run(record: Record, detector: Detector, radius: float, update: U
         u[..., 1] += 1j * radial_component(geometry, potential(times[batch]), u[..., 0])
         return u * np.exp(1j * phase[batch])[:, None, None]
 
-    total, numbers = detector.in_field(times, excursion), np.arange(len(times))
+    total, numbers = detector.in_field(times, excursion, schedule.tolerance), np.arange(len(times))
     amplitudes = np.zeros((recorded.shape[1], len(detector.k), len(detector.directions)), complex)
     for start in range(loud.argmax(), len(times), TIMES_AT_ONCE):
         update(start / len(times), "photoelectrons in the field")

@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Complex
-from scipy import linalg
 
 from tdgasci.observables.base import Record
+from tdgasci.observables.free_waves import add_free_waves
 from tdgasci.observables.surface import make_surface, surface_values
 from tdgasci.propagators.resolvent import MOST_STEPS, resolve
 from tdgasci.runtime.monitor import Findings
@@ -24,6 +23,7 @@ _BEYOND_THE_ION = 5  # A wave with this much more l than any pair of listed orbi
 # The resolvent may take this share of the propagation's work, but at least _LEAST_STEPS steps.
 _SHARE_OF_THE_STEPS = 0.04
 _LEAST_STEPS = 3000
+_DEGENERATE = 1e-10  # States of the ion that differ by less, in hartree, differ by round-off.
 
 
 def after_the_end(
@@ -68,7 +68,12 @@ def flux_after_the_end(
     The high partial waves of a lone electron miss the ion, so each is a banded solve. Only the low ones need σ.
     """
     prepared, key = record.experiment.prepared, "photoelectrons"
-    layout, total = prepared.layout, energies + prepared.ions.energies[:, None] + 0j
+    # Degenerate states get exactly the energy of the first of them, so that the resolvent sees that they are alike.
+    ions = prepared.ions.energies
+    layout, total = (
+        prepared.layout,
+        energies + ions[(abs(ions - ions[:, None]) < _DEGENERATE).argmax(axis=1), None] + 0j,
+    )
     top = 2 * int(layout.atom.function_l.max()) + _BEYOND_THE_ION
     if max(layout.tiers) > 1 or layout.atom.geometry.l_max < 2 * top:
         return after_the_end(
@@ -90,35 +95,5 @@ def flux_after_the_end(
         record, hamiltonian, v, key, measure, total, update, np.clip(steps, _LEAST_STEPS, MOST_STEPS)
     )
     values = np.pad(values, ((0, 0), (0, 0), (0, layout.basis.lm_count - values.shape[2]), (0, 0)))
-    _add_free_waves(values, record, excited[1], top + 1, radius, energies, update)
+    add_free_waves(values, prepared, excited[1], top + 1, radius, energies, update)
     return values, found
-
-
-def _add_free_waves(
-    values: np.ndarray, record: Record, x: np.ndarray, first_l: int, radius: float, energies: np.ndarray, update: Update
-) -> None:
-    """Add the partial waves from `first_l` on to `values`, as those of an electron in the ion's Coulomb field.
-
-    `x` is tier 1 of the final state.
-    """
-    prepared = record.experiment.prepared
-    geometry, (_, absorbing, scaled) = prepared.layout.atom.geometry, prepared.system.absorber
-    grid, half = scaled or geometry.grid, geometry.grid.points - 1
-    _, points, rows, overlaps, _ = jax.device_get(make_surface(prepared, prepared.layout, radius))
-    probes = np.zeros((grid.size, 2), complex)
-    probes[points] = rows.T
-    kinetic = grid.band(grid.kinetic)  # It is symmetric, so these are LAPACK's diagonals too.
-    potential = -prepared.system.ion_charge * geometry.attraction(grid.r) - 1j * (0 if absorbing is None else absorbing)
-    for l in range(first_l, geometry.l_max + 1):
-        update(l / geometry.l_max, "photoelectrons of high l")
-        lms, orbitals = np.flatnonzero(geometry.l == l), []
-        for source, lm, ions in (by_tier[1] for by_tier in overlaps):
-            entries = np.flatnonzero(geometry.l[lm] == l)
-            weights = ions[:, None, entries, 0] * (lm[entries] == lms[:, None])
-            orbitals.append(weights @ (x[source[entries], 0] + 1j * x[source[entries], 1]))
-        diagonal, band = kinetic[half] + potential + geometry.centrifugal(l, grid.r), -kinetic + 0j
-        green = np.empty((len(energies), *probes.shape), complex)
-        for energy, solution in zip(energies, green, strict=True):
-            band[half] = energy - diagonal
-            solution[:] = linalg.solve_banded((half, half), band, probes, check_finite=False)
-        values[:, :, lms] += 1j * np.einsum("csr,krv->cksv", np.concatenate(orbitals), green, optimize=True)

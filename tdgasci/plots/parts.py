@@ -1,16 +1,19 @@
 """What several figures share."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.image import NonUniformImage
 
 from tdgasci.io.results import Result
 from tdgasci.units import HARTREE_EV
 
 MOST_CURVES = 8
+_MOST_MESH_ROWS = 400  # A momentum map has fewer pixels than this from its centre to its edge.
 Drawing = Callable[[Figure, Result], None]
 FIGURES: dict[Drawing, str] = {}
 
@@ -32,8 +35,20 @@ def channel_label(result: Result, number: int) -> str:
 
 
 def log_map(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, *, decades: int) -> None:
-    """Draw values[y, x] on a logarithmic colour scale of so many decades."""
+    """Draw values[y, x] on a logarithmic colour scale of so many decades.
+
+    The axes x and y either ascend, or have the shape of the values and give the place of each.
+    """
     top = max(values.max(), 1e-100)
-    norm = LogNorm(top / 10**decades, top)
-    mesh = axes.pcolormesh(x, y, np.maximum(values, top / 10**decades), norm=norm, shading="gouraud", cmap="magma")
-    axes.figure.colorbar(mesh, ax=axes, label=label)
+    norm, values = LogNorm(top / 10**decades, top), np.maximum(values, top / 10**decades)
+    drawn: Any
+    if x.ndim == 1 and min(values.shape) > 1:  # An image is drawn far more quickly than a mesh.
+        limits = x[0], x[-1], y[0], y[-1]
+        drawn = NonUniformImage(axes, interpolation="bilinear", norm=norm, cmap="magma", extent=limits)
+        drawn.set_data(x, y, values)
+        axes.add_image(drawn)
+        axes.set(xlim=limits[:2], ylim=limits[2:])
+    else:
+        rows = slice(None, None, -(-len(values) // _MOST_MESH_ROWS) if x.ndim == 2 else 1)
+        drawn = axes.pcolormesh(x[rows], y[rows], values[rows], norm=norm, shading="gouraud", cmap="magma")
+    axes.figure.colorbar(drawn, ax=axes, label=label)

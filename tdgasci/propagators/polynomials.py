@@ -11,6 +11,7 @@ higher *grade* divides κ by GAIN^ORDER, so its steps may be GAIN times as long 
 
 import bisect
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from tdgasci.propagators.spectrum import SpectralBounds
 
 ORDER = 9
 MOST_STAGES = 32  # No longer sum survives in double precision.
+_WIDEST = 42  # No step that was found to be stable spans more than this in x.
 _ROOM = 0.93  # The share of the bound that is used. The rest is for a field that changes during the step.
 _KAPPA = 5e-10  # κ bounds the damping of a step near x = 0.
 # The slack bounds the error of phase, relative to that damping. `python -m calibration.taylor_bound` scans both
@@ -46,13 +48,17 @@ class Scheme(NamedTuple):
 
 
 class TaylorSchemes:
-    """The schemes for one spectrum, each fitted when it is first needed. `longest` is the longest stable step."""
+    """The schemes for one spectrum, each fitted when it is first needed.
 
-    def __init__(self, spectrum: SpectralBounds, round_off: float) -> None:
+    `longest` is the longest stable step, but no search is made far beyond the step that is `wanted`.
+    """
+
+    def __init__(self, spectrum: SpectralBounds, round_off: float, wanted: float = math.inf) -> None:
         self._spectrum, self._round_off = spectrum, round_off
-        bound = math.ceil(_RUNGS * math.log2(2 * MOST_STAGES / max(spectrum.below + spectrum.above, spectrum.decay)))
-        rungs = range(bound, bound - 8 * _RUNGS, -1)
-        self._top = rungs[bisect.bisect_left(rungs, True, key=lambda rung: self._at(rung) is not None)]
+        width = max(spectrum.below + spectrum.above, spectrum.decay)
+        first = math.ceil(_RUNGS * math.log2(min(_WIDEST / width, wanted)))
+        rungs = range(first, first - 8 * _RUNGS, -1)
+        self._top = rungs[_first_true(lambda k: self._at(rungs[k]) is not None, 0, len(rungs), guess=0)]
         self.longest = 2 ** (self._top / _RUNGS)
 
     def _at(self, rung: int, grade: int = 0) -> Scheme | None:
@@ -75,6 +81,21 @@ class TaylorSchemes:
         return next(filter(None, (self._at(rung, grade) for rung in range(self._rung(step), self._top + 1))))
 
 
+def _first_true(holds: Callable[[int], bool], low: int, high: int, guess: int) -> int:
+    """Return the first number from `low` on that `holds`, or `high` if none below that does. All later ones must hold.
+
+    Each question is a fit, so the search starts at the guess and doubles its strides.
+    """
+    guess, stride = min(max(guess, low), high - 1), 1
+    while low <= guess < high:
+        if holds(guess):
+            high, guess = guess, guess - stride
+        else:
+            low, guess = guess + 1, guess + stride
+        stride *= 2
+    return bisect.bisect_left(range(high), True, lo=low, key=holds)
+
+
 @lru_cache(maxsize=4096)
 def _cheapest(spectrum: SpectralBounds, step: float, round_off: float, grade: int) -> Scheme | None:
     """Return the scheme of this grade with the fewest stages that is stable at this step, or None if there is none."""
@@ -90,7 +111,7 @@ def _cheapest(spectrum: SpectralBounds, step: float, round_off: float, grade: in
         fits[stages] = _fit(x[np.abs(x) > near], stages, kappa)
         return fits[stages] is not None
 
-    stages = bisect.bisect_left(range(MOST_STAGES + 1), True, lo=ORDER + 1, key=feasible)
+    stages = _first_true(feasible, ORDER + 1, MOST_STAGES + 1, guess=round(ORDER + grade + np.ptp(x.real) / 2))
     if (weights := fits.get(stages)) is None:
         return None
     # At the highest energies, the terms of the sum all but cancel.

@@ -7,7 +7,6 @@ Round-off stalls a long run, so it is restarted from its residual, which is the 
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -25,7 +24,7 @@ from tdgasci.runtime.vectors import (
     complex_scale,
     conjugate,
     norm,
-    stack_get,
+    scale,
 )
 
 _BATCH = 64  # So many Lanczos steps are one compiled call.
@@ -41,7 +40,8 @@ _UNRESOLVED = 1e-1  # A value that the last cycle changes by more than this shar
 _FAINT = 1e-3  # A change is measured against no less than this share of the largest value.
 _CHUNK = 512  # The solutions of so many energies are held at once.
 
-Carry = tuple[State, State, Array]  # The last two stacks of a left and a right vector, and β.
+Pair = tuple[State, State]  # A left and a right vector.
+Carry = tuple[Pair, Pair, Array]  # The last two pairs, and β.
 
 
 class Resolved(NamedTuple):
@@ -56,16 +56,21 @@ class Resolved(NamedTuple):
 
 
 @jax.jit
+def _first_carry(v: State) -> Carry:
+    start = scale(1 / norm(v), (conjugate(v), v))
+    return start, start, jnp.zeros((), complex)
+
+
+@jax.jit
 def _lanczos_batch(operator: Operator, measure: Partial, carry: Carry) -> tuple[Carry, tuple[Array, ...]]:
     def step(carry: Carry, _: None) -> tuple[Carry, tuple[Array, ...]]:
-        previous, current, beta = carry
-        left, right = stack_get(current, 0), stack_get(current, 1)
-        w = jax.vmap(partial(complex_axpy, -beta))(previous, lax.map(operator, current))
-        alpha = complex_dot(conjugate(left), stack_get(w, 1))
-        w = lax.map(operator.project, jax.vmap(partial(complex_axpy, -alpha))(current, w))
-        beta = jnp.sqrt(complex_dot(conjugate(stack_get(w, 0)), stack_get(w, 1)))
-        following = jax.vmap(partial(complex_scale, jnp.where(beta == 0, 0, 1 / beta)))(w)
-        return (current, following, beta), (alpha, beta, norm(stack_get(w, 1)), measure(right))
+        previous, (left, right), beta = carry
+        w = complex_axpy(-beta, previous, (operator(left), operator(right)))
+        alpha = complex_dot(conjugate(left), w[1])
+        w = tuple(map(operator.project, complex_axpy(-alpha, (left, right), w)))
+        beta = jnp.sqrt(complex_dot(conjugate(w[0]), w[1]))
+        following = complex_scale(jnp.where(beta == 0, 0, 1 / beta), w)
+        return ((left, right), following, beta), (alpha, beta, norm(w[1]), measure(right))
 
     return lax.scan(step, carry, length=_BATCH)
 
@@ -88,14 +93,12 @@ def resolve(
         return Resolved(solution.values, np.zeros(energies.shape, dtype=bool), np.zeros(energies.shape), 0)
     steps, planned = 0, _FIRST_CYCLE
     while True:
-        size, before = float(norm(v)), solution.shortfall
-        start = jax.tree.map(lambda left, right, size=size: jnp.stack([left, right]) / size, conjugate(v), v)
-        carry = (start, start, jnp.zeros((), complex))
+        carry, before = _first_carry(v), solution.shortfall
         while solution.steps < planned and solution.shortfall > 0:
             carry, batch = _lanczos_batch(operator, measure, carry)
             solution.extend(*jax.device_get(batch))
             report(float(np.mean(solution.least <= residual)))
-        v, steps = stack_get(carry[1], 1), steps + solution.steps
+        v, steps = carry[1][1], steps + solution.steps
         stalled = np.median(solution.least) <= min(_TYPICAL, residual) and not solution.shortfall < _PROGRESS * before
         planned *= _GROWTH if solution.shortfall else 1
         change = solution.restart()
@@ -158,14 +161,18 @@ class _Solution:
         """
         old = self._sum / self._weight[..., None]
         measured = np.concatenate(self._measured)[: self.steps]
-        for group, members in enumerate(map(np.flatnonzero, self._start)):
+        alike: dict[bytes, list[int]] = {}  # Degenerate states of the ion ask for the same energies, and share a solve.
+        for group, (energies, start) in enumerate(zip(self.energies, self._start, strict=True)):
+            alike.setdefault(energies.tobytes() + (start != 0).tobytes(), []).append(group)
+        for groups in alike.values():
+            members = np.flatnonzero(self._start[groups[0]])
             for chunk in np.array_split(members, len(members) // _CHUNK + 1) if len(members) else ():
-                last, weighted, weight = self._solve(self.energies[group, chunk], self._start[group, chunk])
-                self._sum[group, chunk] += (
-                    weight[:, None] * self._iterate[group, chunk] + weighted.T @ measured[:, group]
-                )
-                self._iterate[group, chunk] += last.T @ measured[:, group]
-                self._weight[group, chunk] += weight
+                last, weighted, weight = self._solve(self.energies[groups[0], chunk], self._start[groups[0], chunk])
+                for group in groups:
+                    earlier = weight[:, None] * self._iterate[group, chunk]
+                    self._sum[group, chunk] += earlier + weighted.T @ measured[:, group]
+                    self._iterate[group, chunk] += last.T @ measured[:, group]
+                    self._weight[group, chunk] += weight
         _, beta, length = self._rows[-1]
         self._begin(self._last * length * (beta / abs(beta) if beta else 0))
         new = self._sum / self._weight[..., None]

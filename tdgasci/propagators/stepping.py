@@ -8,7 +8,7 @@ way is in the `StepperState` that it is given and returns.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -61,10 +61,17 @@ class SteppingProblem:
     largest_norm: float = 1.001  # A larger norm means that the steps are unstable.
     round_off: float = ROUND_OFF  # The round-off of a step at the limit of stability.
     negligible: float = 0.0  # A stepper may leave out the parts of the state whose amplitude stays below this.
+    longest_span: float = math.inf  # No step need be longer, since the state is recorded this often.
+    # The narrower spectrum between two times, in which the field stays below its peak. None means `spectrum`.
+    spectrum_between: Callable[[float, float], SpectralBounds] | None = None
 
     @cached_property
     def taylor_schemes(self) -> TaylorSchemes:
-        return TaylorSchemes(self.spectrum, self.round_off)
+        return TaylorSchemes(self.spectrum, self.round_off, self.longest_span)
+
+    def between(self, start: float, end: float) -> "SteppingProblem":
+        """Return the problem with the spectrum that H has from `start` to `end`."""
+        return replace(self, spectrum=self.spectrum_between(start, end)) if self.spectrum_between else self
 
 
 class StepperState(NamedTuple):

@@ -6,6 +6,8 @@ half of their stable range on negative energies, where an atom has few states.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
 import jax
@@ -16,6 +18,8 @@ from jax.typing import ArrayLike
 
 from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER
 from tdgasci.propagators.stepping import (
+    Crossed,
+    Observer,
     StepDoubling,
     StepperState,
     SteppingProblem,
@@ -67,7 +71,7 @@ def taylor_steps(
 
     def one_step(index: Array, carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         psi, dropped, skipped = carry
-        parabola = _PARABOLA @ jax.vmap(operator.field)(time + (index + _GAUSS) * step).reshape(3, -1)
+        parabola = jnp.asarray(_PARABOLA) @ jax.vmap(operator.field)(time + (index + _GAUSS) * step).reshape(3, -1)
         if isinstance(operator, FusedOperator) and operator.takes_whole_steps:
             psi, (lost, computed) = operator.taylor_step(psi, parabola, step, weights, stages, negligible)
             return psi, dropped + lost, skipped + stages * (1 - computed)
@@ -116,13 +120,20 @@ class Taylor(StepDoubling):
 
     @classmethod
     def stability_limit(cls, problem: SteppingProblem) -> float:
-        return _SHORTENED * problem.taylor_schemes.longest
+        return _SHORTENED * replace(problem, longest_span=math.inf).taylor_schemes.longest
 
     @property
     def longest(self) -> float:
         if self.fixed_step:
             return min(self.fixed_step, self.problem.taylor_schemes.longest)
         return longest_taylor_step(self.problem)
+
+    def cross(
+        self, state: StepperState, psi: State, edges: Sequence[float], observe: Observer
+    ) -> tuple[StepperState, Crossed | None]:
+        """Cross with the polynomials of this stretch's own field. A weaker one allows fewer stages or longer steps."""
+        here = replace(self, problem=self.problem.between(edges[0], edges[-1]))
+        return StepDoubling.cross(here, state, psi, edges, observe)
 
     def scheme(self, state: StepperState, span: float) -> tuple[Steps, float]:
         """Choose the cheapest grade of polynomial. A finer one often costs less than a shorter step."""

@@ -124,6 +124,14 @@ class Laser:
             return corner * np.linalg.norm(values, axis=1).max() / np.linalg.norm(corner)
         return corner
 
+    def share_of_the_peak(self, gauge: str) -> Float[np.ndarray, " times"]:
+        """Return, at each of the `fine_times`, the least share of `bound` that holds the drive, isotropic or not."""
+        if gauge == "mixed":
+            return np.maximum(self.share_of_the_peak("length"), self.share_of_the_peak("velocity"))
+        values = np.abs(self.coupled(gauge)(self.fine_times))[:, self.axes]
+        values = np.column_stack([values, np.linalg.norm(values, axis=1)])
+        return (values / np.maximum(values.max(axis=0), 1e-300)).max(axis=1)
+
     @property
     def strongest(self) -> Pulse:
         """The pulse with the largest Up, or else any that has a carrier."""

@@ -26,17 +26,20 @@ class ExplicitIntegrals(NamedTuple):
 
 def one_electron_matrix(geometry: Geometry, orbitals: AllOrbitals, operator: AtomicOperator) -> sparse.csr_array:
     """Return ⟨p|o|q⟩ of an operator's one-electron part, over these orbitals."""
-    angular, size = geometry.direction(operator.axis).tocoo(), geometry.grid.size
+    # Only the partial waves that the orbitals have are written out.
+    used, size = np.isin(np.arange(geometry.lm_count), orbitals.lm), geometry.grid.size
+    only_used = sparse.diags_array(1.0 * used)
+    angular = sparse.coo_array(only_used @ geometry.direction(operator.axis) @ only_used)
     local = angular.data[:, None] * operator.local[operator.row(geometry.l[angular.row], geometry.l[angular.col])]
     places = tuple((lm[:, None] * size + np.arange(size)).ravel() for lm in (angular.row, angular.col))
     raw = sparse.csr_array((local.ravel(), places), (geometry.lm_count * size,) * 2)
     if operator.band is not None:
-        raw = raw + sparse.kron(angular, operator.band)
+        raw = raw + sparse.kron(angular, operator.band, format="csr")
     if operator.block is not None:
-        blocks = [sparse.csr_array(operator.block[l]) for l in geometry.l]
-        for block in blocks:
-            block.resize(size, size)
-        raw = raw + sparse.block_diag(blocks)
+        blocks = operator.block[geometry.l[used]]
+        points = size * np.flatnonzero(used)[:, None] + np.arange(blocks.shape[-1])
+        rows, columns = np.broadcast_arrays(points[:, :, None], points[:, None, :])
+        raw = raw + sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), raw.shape)
     return orbitals.between(raw)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -93,7 +94,7 @@ class _Builder:
     def _pooled(self, factors: np.ndarray, first: int) -> Int[np.ndarray, "factors 3"]:
         """Add radial factors to the pool, and return the last three numbers of an entry for each."""
         tiled = self._in_tiles(factors, first)
-        used = tiled.any(axis=2)
+        used = np.asarray(tiled.any(axis=2))
         used = np.maximum.accumulate(used, axis=1) & np.maximum.accumulate(used[:, ::-1], axis=1)[:, ::-1]
         counts, start = used.sum(axis=1), used.argmax(axis=1)
         offsets = sum(map(len, self.pool)) + np.cumsum(counts) - counts
@@ -186,6 +187,11 @@ def _first_equal(matrices: np.ndarray, tolerance: float) -> Iterator[int]:
         yield number if equal is None else equal
 
 
+@jax.tree_util.register_static
+class TileSize(int):
+    """The points in a tile, which name the library that a call goes to. `jit` treats it as a constant."""
+
+
 class FusedSpace(NamedTuple):
     """The projector of `sigma/projector.py` on tier 1, and the `order` in which its rows are made."""
 
@@ -193,9 +199,10 @@ class FusedSpace(NamedTuple):
     excluded_of_row: Int[np.ndarray, " rows"]  # The row's vectors in `excluded`, or -1 if it has none.
     excluded: Float[np.ndarray, "sets count inner"]
     allowed: Int[np.ndarray, "rows 2"]  # The first point that the GAS allows a row, and the point after the last.
+    tile: TileSize
 
 
-def fused_space(layout: Layout, excluded_rows: np.ndarray, excluded: np.ndarray) -> FusedSpace:
+def fused_space(layout: Layout, tile: int, excluded_rows: np.ndarray, excluded: np.ndarray) -> FusedSpace:
     """Return the space whose `excluded_rows` are orthogonal to the `excluded` vectors.
 
     The rows are made in order of their partial waves, since those that couple are then in the cache together.
@@ -206,4 +213,6 @@ def fused_space(layout: Layout, excluded_rows: np.ndarray, excluded: np.ndarray)
     inside, outside = ci_rows.zones.T
     allowed = np.column_stack([np.where(inside, 0, inner), np.where(outside, ci_rows.points, inner)])
     order = np.argsort(layout.lms(1)[:, 0], kind="stable")
-    return FusedSpace(order.astype(np.int32), excluded_of_row.astype(np.int32), excluded, allowed.astype(np.int32))
+    return FusedSpace(
+        order.astype(np.int32), excluded_of_row.astype(np.int32), excluded, allowed.astype(np.int32), TileSize(tile)
+    )

@@ -13,10 +13,9 @@ from jax.typing import ArrayLike
 
 from tdgasci.native.library import target
 from tdgasci.runtime.vectors import complex_axpy, complex_dot, dot
-from tdgasci.setup.fused_tables import FusedTables
+from tdgasci.setup.fused_tables import FusedSpace, FusedTables
 from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.primitives import apply_dense_products
-from tdgasci.sigma.projector import Projector
 
 
 def _tiers(v: CiVector) -> tuple[Array, Array]:
@@ -32,25 +31,23 @@ def _call(
     function: str,
     shapes: Sequence[tuple[int, ...]],
     operators: Sequence[FusedTables],
-    projector: Projector,
+    space: FusedSpace,
     v: CiVector,
     *arguments: Array,
     **options: Any,
 ) -> Sequence[Array]:
     """Call a function of the library, whose results have these shapes."""
-    space = projector[1].fused
-    assert space
     results = [jax.ShapeDtypeStruct(shape, float) for shape in shapes]
-    call = jax.ffi.ffi_call(target(function, operators[0].pool.shape[1]), results, vmap_method="sequential", **options)
-    return call(*_tiers(v), *space, *arguments, *(array for tables in operators for array in tables[:-1]))
+    call = jax.ffi.ffi_call(target(function, space.tile), results, vmap_method="sequential", **options)
+    return call(*_tiers(v), *space[:-1], *arguments, *(array for tables in operators for array in tables[:-1]))
 
 
 def fused_sigma(
-    operators: Sequence[FusedTables], factors: Array, shift: ArrayLike, projector: Projector, v: CiVector
+    operators: Sequence[FusedTables], factors: Array, shift: ArrayLike, space: FusedSpace, v: CiVector
 ) -> CiVector:
     """Return (Σ_t factors[t] O_t - shift) v, projected on the CI space. A real v needs real factors."""
     shapes, shifts = [x.shape for x in _tiers(v)], jnp.full(1, shift, float)
-    bound, grid = _call("sigma", shapes, operators, projector, v, shifts, _pairs(factors[:, None]))
+    bound, grid = _call("sigma", shapes, operators, space, v, shifts, _pairs(factors[:, None]))
     for factor, tables in zip(factors, operators, strict=True):
         if tables.dense_products:
             products = apply_dense_products(tables.dense_products, v[0])
@@ -58,9 +55,9 @@ def fused_sigma(
     return {n: (bound, grid)[n] for n in v}
 
 
-def fused_elements(operators: Sequence[FusedTables], projector: Projector, bra: CiVector, v: CiVector) -> Array:
+def fused_elements(operators: Sequence[FusedTables], space: FusedSpace, bra: CiVector, v: CiVector) -> Array:
     """Return ⟨bra|O_t|v⟩ for each t."""
-    (parts,) = _call("elements", [(len(operators), 2)], operators, projector, v, *_tiers(bra))
+    (parts,) = _call("elements", [(len(operators), 2)], operators, space, v, *_tiers(bra))
     elements, product = parts[:, 0] + 1j * parts[:, 1], complex_dot if v[1].shape[1] == 2 else dot
     for number, tables in enumerate(operators):
         if tables.dense_products:
@@ -72,7 +69,7 @@ def fused_taylor_step(
     operators: Sequence[FusedTables],
     factors: Array,
     shift: ArrayLike,
-    projector: Projector,
+    space: FusedSpace,
     psi: CiVector,
     step: ArrayLike,
     weights: Array,
@@ -86,5 +83,5 @@ def fused_taylor_step(
     """
     shapes, numbers = [*(x.shape for x in _tiers(psi)), (2,)], jnp.array([shift, step, stages, negligible], float)
     arguments = numbers, _pairs(weights), _pairs(factors)
-    *tiers, tally = _call("taylor_step", shapes, operators, projector, psi, *arguments, input_output_aliases={1: 1})
+    *tiers, tally = _call("taylor_step", shapes, operators, space, psi, *arguments, input_output_aliases={1: 1})
     return {n: tiers[n] for n in psi}, tally

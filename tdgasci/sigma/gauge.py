@@ -12,7 +12,6 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.sigma.projector import Projector
 
 _ACCURACY_OF_A_KICK = 1e-17  # A kick changes the state itself, so its series is summed to round-off.
-_ACCURACY_OF_A_RECORD = 1e-9  # This is the accuracy of the populations that are recorded in the mixed gauge.
 
 
 class PhaseSeries(NamedTuple):
@@ -23,7 +22,7 @@ class PhaseSeries(NamedTuple):
     order: int
 
 
-def phase_series(a: np.ndarray, bound: float, strongest: float, accuracy: float = _ACCURACY_OF_A_RECORD) -> PhaseSeries:
+def phase_series(a: np.ndarray, bound: float, strongest: float, accuracy: float) -> PhaseSeries:
     """Return the series for the vector a, where no eigenvalue of Σg exceeds `bound`.
 
     The series of all vectors up to the length `strongest` have arrays of one shape, and so share a compiled kernel.

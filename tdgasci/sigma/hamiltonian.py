@@ -13,13 +13,13 @@ from jax.typing import ArrayLike
 
 from tdgasci.pulses.laser import Drive, with_products
 from tdgasci.runtime.vectors import axpy, stack_get, times_minus_i, weighted
-from tdgasci.setup.fused_tables import FusedTables
+from tdgasci.setup.fused_tables import FusedSpace, FusedTables
 from tdgasci.setup.operator import Complex, DriveWeights
 from tdgasci.setup.tables import Tables
 from tdgasci.sigma.fused import fused_elements, fused_sigma, fused_taylor_step
 from tdgasci.sigma.kernels import CiVector, Contribution, contributions
 from tdgasci.sigma.primitives import stored
-from tdgasci.sigma.projector import Projector, project, project_sum, unpack
+from tdgasci.sigma.projector import Projector, fused_space_of, project, project_sum, unpack
 
 _FEW_PIECES = 4096  # With up to so many pieces of the drive, one pass over all of them is faster than bisection.
 AnyTables = Tables | FusedTables  # The tables of the JAX kernels, or of the native one. One operator has one kind.
@@ -43,7 +43,7 @@ class Hamiltonian(NamedTuple):
         """Return σ = H v in this field, which holds the drive's components or one number for them all."""
         if self.is_fused:
             operators, factors = self._fused_terms(jnp.asarray(field)[None])
-            return fused_sigma(operators, factors[:, 0], self.shift, self.projector, v)
+            return fused_sigma(operators, factors[:, 0], self.shift, _space(self.projector), v)
         return self.driven(v, jax.tree.map(lambda x: x[None], v), jnp.asarray(field)[None])
 
     def driven(self, v: CiVector, sources: CiVector, fields: Array) -> CiVector:
@@ -88,7 +88,9 @@ class Hamiltonian(NamedTuple):
     ) -> tuple[CiVector, Array]:
         """Take one Taylor step in the field Σ_j parabola[j] s^j, as `fused_taylor_step` describes."""
         operators, factors = self._fused_terms(parabola)
-        return fused_taylor_step(operators, factors, self.shift, self.projector, psi, step, weights, stages, negligible)
+        return fused_taylor_step(
+            operators, factors, self.shift, _space(self.projector), psi, step, weights, stages, negligible
+        )
 
     def _fused_terms(self, fields: Array) -> tuple[list[FusedTables], Array]:
         """Return real operators O_t and factors c_tj, such that H = Σ_t c_t0 O_t and V(fields[j]) = Σ_t c_tj O_t."""
@@ -116,6 +118,12 @@ class Hamiltonian(NamedTuple):
 
     def project(self, v: CiVector) -> CiVector:
         return project(self.projector, v)
+
+
+def _space(projector: Projector) -> FusedSpace:
+    space = fused_space_of(projector)
+    assert space, "the native kernel's tables need its projector"
+    return space
 
 
 def _fused_among(tree: Any) -> list[FusedTables]:
@@ -196,7 +204,7 @@ def expectations(components: Components, projector: Projector, v: CiVector, bra:
     """
     if parts := [(axis, *part) for axis, operator in components.items() for part in _fused_parts(operator)]:
         axes, operators, phases = zip(*parts, strict=True)
-        elements = np.array(phases) * fused_elements(operators, projector, v if bra is None else bra, v)
+        elements = np.array(phases) * fused_elements(operators, _space(projector), v if bra is None else bra, v)
         return np.equal.outer(range(3), axes) @ elements.real
     v = unpack(projector, v)
     left = v if bra is None else unpack(projector, bra)

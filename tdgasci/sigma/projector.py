@@ -13,10 +13,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from tdgasci.native.library import library_in_use
 from tdgasci.runtime.sharding import closed, copied, device_count, opened
 from tdgasci.setup.fused_tables import FusedSpace, can_be_fused, fused_space
 from tdgasci.setup.layout import CiRows, Layout
 from tdgasci.setup.tables import GatherTable, Transposed
+from tdgasci.sigma.fused import fused_sigma
 from tdgasci.sigma.kernels import CiVector, Contribution
 from tdgasci.sigma.primitives import gather_sum, take, trailing, transpose, transposed_sum
 
@@ -48,13 +50,18 @@ class TierProjector(NamedTuple):
     packed: Packed | None
     exclusions: tuple[Exclusion, ...]
     zones: Bool[np.ndarray, "rows ..."] | None  # None if the GAS allows every placement.
-    fused: FusedSpace | None = None  # The same for the native kernel, if that can take this tier.
+    fused: FusedSpace | None = None  # The same for the native kernel, if that is used.
 
 
 Projector = dict[int, TierProjector]
 
 
-def make_projector(layout: Layout) -> Projector:
+def fused_space_of(projector: Projector) -> FusedSpace | None:
+    return projector[1].fused if 1 in projector else None
+
+
+def make_projector(layout: Layout, *, native: bool = True) -> Projector:
+    """Return a layout's projector. It runs on the native kernel wherever that can be used, unless `native` is false."""
     if not any(layout.tiers):
         return {0: TierProjector(np.array(1.0), {}, None, (), None)}
     basis = layout.atom
@@ -73,7 +80,8 @@ def make_projector(layout: Layout) -> Projector:
             rows = np.flatnonzero(excluded[lms].any(axis=(1, 2))).astype(np.int32)
             exclusions.append(Exclusion(rows, excluded[lms[rows]]))
         zones = None if unrestricted else ci_rows.zones[kept]
-        fused = fused_space(layout, *exclusions[0]) if n and can_be_fused(layout) else None
+        library = library_in_use() if native and n and can_be_fused(layout) else None
+        fused = library and fused_space(layout, library.tile, *exclusions[0])
         orderings = np.array(float(math.factorial(n)))
         projector[n] = TierProjector(orderings, *_reorderings(ci_rows), tuple(exclusions), zones, fused)
     return projector
@@ -126,6 +134,8 @@ def project_sum(projector: Projector, terms: Sequence[Contribution], like: CiVec
 @jax.jit
 def project(projector: Projector, v: CiVector) -> CiVector:
     """Return the part of a CI vector that lies in the CI space."""
+    if space := fused_space_of(projector):
+        return fused_sigma([], jnp.zeros(0), -1.0, space, v)
 
     def tier(tables: TierProjector, x: Array) -> Array:
         if tables.packed is None:

@@ -74,5 +74,5 @@ class ScreenedOperators(NamedTuple):
         of = partial(tables_of, phn_class=phn_class, native=native)
         coupling = {axis: of(part) for axis, part in (self.coupling or {}).items()} or None
         absorber = self.absorber and of(self.absorber)
-        static, projector = self.static.tables(phn_class, native=native), make_projector(self.layout)
+        static, projector = self.static.tables(phn_class, native=native), make_projector(self.layout, native=native)
         return put(Hamiltonian(static, projector, np.float64(shift), coupling, absorber))

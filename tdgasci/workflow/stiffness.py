@@ -1,5 +1,6 @@
 """What the time stepper must know of a Hamiltonian: how stiff it is."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from tdgasci.propagators.runge_kutta import rk4_stable_step
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.propagators.spectrum import SpectralBounds, spectral_range
 from tdgasci.propagators.stepping import SteppingProblem
+from tdgasci.propagators.taylor import Taylor
 from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.states import random_state
 from tdgasci.stationary.recipe import Recipe
@@ -22,6 +24,11 @@ _TIP_MARGIN = 1.2  # An empirical margin on the most quickly decaying energy of 
 # The decay at other energies, over that at the tip, since the field and the ion shift the scaled spectrum sideways. It
 # is empirical.
 _BESIDE_THE_TIP = 0.25
+# The steps follow the field's strength if the run's duration times the spectrum's width, which is about its number of
+# σ calls, exceeds this. Fitting more polynomials takes longer than it saves in a shorter run.
+_WORTH_FOLLOWING = 10_000
+_A_LEVEL = 0.07  # There is a level for each such share of the spectrum's width that the field makes,
+_MOST_LEVELS = 5  # up to this many.
 _SCALED_NORM = 3.0  # A complex-scaled state is no probability amplitude, and its norm may rise for a while.
 
 
@@ -33,19 +40,13 @@ def stepping_problem(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonia
     system, layout, laser, (_, absorbing, scaled) = recipe.system, recipe.layout, schedule.laser, recipe.system.absorber
     hermitian, binding = hamiltonian._replace(absorber=None), system.basis.koopmans_potential
     field = laser.bound(schedule.gauge, isotropic=system.isotropic)
-    lowest, highest, calls = spectral_range(hermitian, field, random_state(layout, parts=2))
-    decay = 0.0
-    if absorbing is not None:
-        listed = absorbing[: layout.atom.inner].max()
-        decay = max(layout.tiers) * (absorbing.max() - listed) + system.electrons * listed
-    largest = _SPECTRUM_MARGIN * max(-lowest, highest, laser.highest_frequency)
-    stable_step = _STABLE_RADIUS / largest if scaled else rk4_stable_step(largest, decay)
-    spectrum = SpectralBounds(max(-lowest, 0) + _LOWER_MARGIN * largest, largest, decay)
-    if scaled:
-        tip = max(layout.tiers) * _scaled_tip(scaled, float(np.linalg.norm(schedule.gauge_potential, axis=1).max()))
-        spectrum = spectrum._replace(
-            decay=-_BESIDE_THE_TIP * tip.imag, tip=min(tip.real, 0.9 * largest) + 1j * tip.imag
-        )
+    lowest, highest, calls = spectral_range(hermitian, field, noise := random_state(layout, parts=2))
+    spectrum = _with_margins(schedule, recipe, lowest, highest)
+    largest, between = spectrum.above, None
+    stable_step = _STABLE_RADIUS / largest if scaled else rk4_stable_step(largest, spectrum.decay)
+    if likely_stepper(schedule.method) is Taylor and laser.duration * (highest - lowest) > _WORTH_FOLLOWING:
+        *calm, more_calls = spectral_range(hermitian, 0 * field, noise)
+        between, calls = _following(schedule, recipe, np.array(calm), np.array([lowest, highest])), calls + more_calls
     period = 2 * np.pi / (laser.highest_frequency or laser.highest_emission(binding))
     shortest = min([period, *(pulse.duration for pulse in laser.pulses if pulse.duration)])
     signal = _highest_signal(schedule, binding, largest)
@@ -58,6 +59,8 @@ def stepping_problem(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonia
         signal,
         absorbing is None,
         negligible=schedule.negligible,
+        longest_span=float(schedule.times[1]),
+        spectrum_between=between,
     )
     if schedule.single_precision:
         problem = replace(problem, round_off=float(np.finfo(np.float32).eps))
@@ -71,6 +74,42 @@ def stepping_problem(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonia
     if scaled:
         problem = replace(problem, hermitian=False, largest_norm=_SCALED_NORM)
     return problem, calls
+
+
+def _with_margins(schedule: Schedule, recipe: Recipe, lowest: float, highest: float) -> SpectralBounds:
+    """Return bounds on the spectrum of H with its absorber, from the lowest and highest Ritz value without it."""
+    system, layout, (_, absorbing, scaled) = recipe.system, recipe.layout, recipe.system.absorber
+    decay = 0.0
+    if absorbing is not None:
+        listed = absorbing[: layout.atom.inner].max()
+        decay = max(layout.tiers) * (absorbing.max() - listed) + system.electrons * listed
+    largest = _SPECTRUM_MARGIN * max(-lowest, highest, schedule.laser.highest_frequency)
+    spectrum = SpectralBounds(max(-lowest, 0) + _LOWER_MARGIN * largest, largest, decay)
+    if not scaled:
+        return spectrum
+    tip = max(layout.tiers) * _scaled_tip(scaled, float(np.linalg.norm(schedule.gauge_potential, axis=1).max()))
+    return spectrum._replace(decay=-_BESIDE_THE_TIP * tip.imag, tip=min(tip.real, 0.9 * largest) + 1j * tip.imag)
+
+
+def _following(
+    schedule: Schedule, recipe: Recipe, calm: np.ndarray, strongest: np.ndarray
+) -> Callable[[float, float], SpectralBounds]:
+    """Return the function that bounds the spectrum between two times, from its ends with no field and at the peak.
+
+    The highest eigenvalue is a convex function of the field, and the lowest a concave one. So at a share s of the peak,
+    both lie within the straight lines between those two spectra. The share is rounded up to one of a few levels, since
+    each level needs polynomials of its own.
+    """
+    levels = int(np.clip((1 - np.ptp(calm) / np.ptp(strongest)) / _A_LEVEL, 0, _MOST_LEVELS))
+    shares = np.linspace(0, 1, levels + 1)[1:] if levels else [1.0]
+    spectra = [_with_margins(schedule, recipe, *(calm + share * (strongest - calm)).tolist()) for share in shares]
+    times, strength = schedule.laser.fine_times, schedule.laser.share_of_the_peak(schedule.gauge)
+
+    def between(start: float, end: float) -> SpectralBounds:
+        first, last = np.searchsorted(times, [start, end])
+        return spectra[int(np.searchsorted(shares, strength[max(first - 1, 0) : last + 1].max()))]
+
+    return between
 
 
 def _scaled_tip(scaled: Grid, potential: float) -> complex:
