@@ -5,6 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,8 @@ def run(
     progress: bool = False,
     figures: bool = True,
     molecule: Molecule | None = None,
+    workers: int | str = 1,
+    scheduler: Any = None,
 ) -> Result:
     """Find the ground state, then propagate it if there is a pulse.
 
@@ -43,15 +46,33 @@ def run(
     as in {"pulse.0.intensity": "2e14 W/cm2"}. Files, figures and checkpoints are written only if `out` names a
     folder, and `resume` goes on from what is there. `figures=False` draws none.
     A `molecule` takes the place of the config's atom and basis.
+    The runs of an average are shared among so many local `workers`, or "auto", or on the Dask cluster with this
+    `scheduler`, which is an address or a Client.
     Raises ConfigError for bad input, and RunError if a calculation fails.
     """
     plan = make_plan(read_config(config, overrides), molecule)
     from tdgasci.workflow.launch import Launch
+    from tdgasci.workflow.series import run_whole
 
+    team = _team(workers, scheduler, devices)
+    if scheduler is not None and not plan.members:
+        raise ConfigError("--scheduler", "shares the runs of a scan or an average, and this is one run. Remove it.")
     with computing_on(device, devices) as used:
         for warning in plan.warnings if progress and leads() else ():  # In time to stop a long run.
             say(printable(f"warning: {warning}"))
-        return Launch(used, overwrite, resume, progress, figures).run(plan, None if out is None else Path(out))[0]
+        launch = Launch(used, overwrite, resume, progress, figures, *team)
+        return run_whole(launch, plan, None if out is None else Path(out))[0]
+
+
+def _team(workers: int | str, scheduler: Any, devices: int | str = 1) -> tuple[int | str, Any]:
+    """Return `workers` and `scheduler`, and refuse them if they make no sense."""
+    if workers != "auto" and (isinstance(workers, bool) or not isinstance(workers, Integral) or int(workers) < 1):
+        raise ConfigError("--workers", f"is {workers!r}. Give a number from 1, or auto.")
+    if scheduler is not None and workers not in (1, "auto"):
+        raise ConfigError("--workers", "counts local processes, and --scheduler uses a cluster's. Give one of them.")
+    if devices != 1 and (scheduler is not None or workers not in (1, "auto")):
+        raise ConfigError("--devices", "shares one run, and --workers or --scheduler share many. Give one of them.")
+    return workers, scheduler
 
 
 def scan(
@@ -66,17 +87,23 @@ def scan(
     resume: bool = False,
     progress: bool = False,
     figures: bool = True,
+    workers: int | str = 1,
+    scheduler: Any = None,
 ) -> list[dict[str, Any]]:
     """Run every combination of the `values` of some dotted keys, or only that with this `index`, from 0.
 
-    Returns the rows of scan.csv: one for each point that is finished.
+    Returns the rows of scan.csv: one for each point that is finished. `workers` and `scheduler` are as for `run`.
+    If a point fails, the others are still run, and the error holds their `rows`.
     """
     from tdgasci.workflow.launch import Launch
     from tdgasci.workflow.scan import Scan
 
+    team = _team(workers, scheduler)
     series = Scan(config, overrides or {}, values)
     with computing_on(device) as used:
-        return series.run(Launch(used, overwrite, resume, progress, figures), None if out is None else Path(out), index)
+        return series.run(
+            Launch(used, overwrite, resume, progress, figures, *team), None if out is None else Path(out), index
+        )
 
 
 def converge(
@@ -90,18 +117,21 @@ def converge(
     resume: bool = False,
     progress: bool = False,
     figures: bool = True,
+    workers: int | str = 1,
+    scheduler: Any = None,
 ) -> list[dict[str, Any]]:
     """Refine the box, grid, l_max, cutoff, tolerance and space, or `only` some of them, one at a time.
 
-    Returns the rows of converge.csv: the config's own values, then how far each refinement moves them.
+    Returns the rows of converge.csv: the config's own values, then how far each refinement moves them. `workers`
+    and `scheduler` are as for `run`.
     """
     from tdgasci.workflow.converge import run_refinements
     from tdgasci.workflow.launch import Launch
 
-    given = read_config(config, overrides)
+    given, team = read_config(config, overrides), _team(workers, scheduler)
     with computing_on(device) as used:
         return run_refinements(
-            given, only, Launch(used, overwrite, resume, progress, figures), None if out is None else Path(out)
+            given, only, Launch(used, overwrite, resume, progress, figures, *team), None if out is None else Path(out)
         )
 
 

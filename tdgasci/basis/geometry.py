@@ -10,7 +10,7 @@ coordinate z is r · c_1(a, b) between equal m. x and y change m by one, and y i
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +84,7 @@ class Geometry(ABC):
         self.l_max, self.m_max = l_max, m_max = waves[:2]
         self.short_range: Callable[[np.ndarray], np.ndarray] | None = None  # A model potential's part.
         self.barrier = 0.0  # Where the grid is softened, the most that the centrifugal energy may be.
-        self.direction = cache(self._direction)
+        self._directions: dict[Axis, sparse.csr_array] = {}
         self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
         self._lm_indices = np.full((l_max + 1, 2 * m_max + 1), -1)
         self._lm_indices[self.l, self.m] = np.arange(len(self.l))
@@ -124,8 +124,13 @@ class Geometry(ABC):
         exists = self.waves.holds(l, m[rows])
         return rows[exists], self.lm(l[exists], m[rows[exists]])
 
-    def _direction(self, axis: Axis) -> sparse.csr_array:
+    def direction(self, axis: Axis) -> sparse.csr_array:
         """Return the real matrix of an axis between the partial waves, or the symmetrised product of two axes."""
+        if axis not in self._directions:
+            self._directions[axis] = self._new_direction(axis)
+        return self._directions[axis]
+
+    def _new_direction(self, axis: Axis) -> sparse.csr_array:
         if isinstance(axis, tuple):
             first, second = map(self.direction, axis)
             product = sparse.csr_array(first @ second + second @ first) / 2

@@ -32,6 +32,10 @@ Device = Annotated[str, typer.Option(metavar="cpu|gpu|auto", help="auto takes a 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from what the folder holds.")]
 Figures = Annotated[bool, typer.Option(help="Whether to draw figures. `tdgasci plot` can draw a run's later.")]
+Workers = Annotated[
+    str, typer.Option(metavar="N|auto", help="Make so many runs at a time. auto fits the cores and the memory.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Make the runs on this Dask cluster.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 
 
@@ -57,6 +61,10 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
 def _launch(settings: list[str] | None, device: str, resume: bool, overwrite: bool, figures: bool) -> dict[str, Any]:
     flags = {"resume": resume, "overwrite": overwrite, "progress": True, "figures": figures}
     return {"overrides": _overrides(settings), "device": device, **flags}
+
+
+def _team(workers: str, scheduler: str | None) -> dict[str, Any]:
+    return {"workers": int(workers) if workers.isdecimal() else workers.lower(), "scheduler": scheduler}
 
 
 def _say_where(out: Path, *, figures: bool = True) -> None:
@@ -87,13 +95,16 @@ def run(
     resume: Resume = False,
     overwrite: Overwrite = False,
     figures: Figures = True,
+    workers: Workers = "auto",
+    scheduler: Scheduler = None,
 ) -> None:
     """Find the ground state, then propagate it if there is a pulse."""
     out = out or Path("runs", config.stem)
     count = prepare(devices, coordinator, process)
     number = int(process.partition("/")[0]) if process else 0
     with ending_together(number) if process else nullcontext():
-        result = tdgasci.run(config, out=out, devices=count, **_launch(settings, device, resume, overwrite, figures))
+        options = _launch(settings, device, resume, overwrite, figures) | _team(workers, scheduler)
+        result = tdgasci.run(config, out=out, devices=count, **options)
     if number == 0:
         _show(result.summary)
         _say_where(out, figures=figures)
@@ -112,6 +123,8 @@ def scan(
     resume: Resume = False,
     overwrite: Overwrite = False,
     figures: Figures = True,
+    workers: Workers = "auto",
+    scheduler: Scheduler = None,
 ) -> None:
     """Run over the values of some keys, and gather one table and figure."""
     from tdgasci.cli.display import print_rows
@@ -119,7 +132,7 @@ def scan(
 
     prepare()
     out = out or Path("runs", f"{config.stem}_scan")
-    options = _launch(settings, device, resume, overwrite, figures)
+    options = _launch(settings, device, resume, overwrite, figures) | _team(workers, scheduler)
     print_rows(tdgasci.scan(config, parse_series(values), out=out, index=index, **options))
     _say_where(out, figures=figures)
 
@@ -136,6 +149,8 @@ def converge(
     resume: Resume = False,
     overwrite: Overwrite = False,
     figures: Figures = True,
+    workers: Workers = "auto",
+    scheduler: Scheduler = None,
 ) -> None:
     """Refine each setting in turn, and report how far each observable moves."""
     from tdgasci.cli.display import print_convergence
@@ -143,9 +158,8 @@ def converge(
     prepare()
     out = out or Path("runs", f"{config.stem}_converge")
     names = None if only is None else only.replace(",", " ").split()
-    print_convergence(
-        tdgasci.converge(config, out=out, only=names, **_launch(settings, device, resume, overwrite, figures))
-    )
+    options = _launch(settings, device, resume, overwrite, figures) | _team(workers, scheduler)
+    print_convergence(tdgasci.converge(config, out=out, only=names, **options))
     _say_where(out, figures=figures)
 
 

@@ -148,7 +148,7 @@ ALTERNATIVES = (
     ("space", "gas"),
 )
 ABSORBER_KEYS = {"cap": {"strength", "order"}, "mask": {"interval"}, "ecs": {"angle"}, "none": set()}
-MAX_L = 600
+MAX_L = 600  # SciPy's spherical harmonics overflow from l = 646 on.
 MAX_SPACES = 10_000
 MAX_PULSES = 1_000
 

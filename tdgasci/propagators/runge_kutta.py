@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from tdgasci.propagators.batch import batched
 from tdgasci.propagators.spectrum import SpectralBounds
 from tdgasci.propagators.stepping import (
     Crossed,
@@ -150,7 +151,7 @@ class RungeKutta(StepDoubling):
         return self.fixed_step or self.problem.stable_step
 
     def scheme(self, state: StepperState, span: float) -> tuple[Steps, float]:
-        return lambda psi, *when: rk4_steps(self.operator, psi, *put(when)), 1.0
+        return lambda psi, *when: batched(rk4_steps, self.operator, psi, *put(when)), 1.0
 
 
 class DormandPrince(Stepper):

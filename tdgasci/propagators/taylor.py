@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from tdgasci.propagators.batch import batched
 from tdgasci.propagators.polynomials import ERROR, GAIN, GRADES, ORDER
 from tdgasci.propagators.stepping import (
     Crossed,
@@ -147,6 +148,6 @@ class Taylor(StepDoubling):
 
         def steps(psi: State, time: float, step: float, count: int) -> tuple[State, Tally]:
             scheme = schemes.cheapest(step, chosen)
-            return taylor_steps(self.operator, psi, float(time), step, count, *scheme, self.problem.negligible)
+            return batched(taylor_steps, self.operator, psi, float(time), step, count, *scheme, self.problem.negligible)
 
         return steps, GAIN**chosen

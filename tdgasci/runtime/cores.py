@@ -2,12 +2,15 @@
 
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from tdgasci.errors import ConfigError
 
 THREADS = "TDGASCI_THREADS"  # This environment variable limits the threads of the native kernel.
+_DEFAULT_THREADS: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def available_cores(root: Path = Path("/")) -> int:
@@ -22,10 +25,20 @@ def available_cores(root: Path = Path("/")) -> int:
     return cores
 
 
+@contextmanager
+def with_default_threads(count: int) -> Iterator[None]:
+    """Give the runs of this block so many threads, unless the environment says otherwise."""
+    token = _DEFAULT_THREADS.set(count)
+    try:
+        yield
+    finally:
+        _DEFAULT_THREADS.reset(token)
+
+
 def thread_count() -> int:
     """Return the most threads that one run may use."""
     if not (given := os.environ.get(THREADS, "").strip()):
-        return available_cores()
+        return _DEFAULT_THREADS.get() or available_cores()
     if not given.isdecimal() or not int(given):
         raise ConfigError(THREADS, f"is {given!r}. Set this environment variable to a number from 1, or unset it.")
     return int(given)

@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import cloudpickle
 import numpy as np
 
 from tdgasci.densities.contracted_wavefunction import wavefunction
@@ -92,8 +93,14 @@ def convergence(history: History) -> Findings:
     return Findings(dict(zip(names, np.array(history).T, strict=True)))
 
 
-def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian], object] | None = None) -> Prepared:
-    """Make the orbitals, the tables and the stationary states of a recipe.
+def prepare(
+    recipe: Recipe,
+    monitor: Monitor,
+    vet: Callable[[Recipe, Hamiltonian], object] | None = None,
+    *,
+    in_field: bool = True,
+) -> Prepared:
+    """Make the orbitals, the stationary states and, if `in_field`, the tables of a recipe.
 
     `vet` sees the Hamiltonian before the long search for its states, and may refuse it.
     """
@@ -104,11 +111,9 @@ def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian
         with monitor.stage("ion"):
             system, computed = with_thresholds(system, cutoff_block)
     recipe = replace(recipe, system=system)
-    if recipe.coupling:
+    if recipe.coupling and in_field:
         with monitor.stage("setup"):
-            operators = system.operators(recipe.layout, cutoff_block, recipe.coupling)
-            hamiltonian = operators.hamiltonian(system.basis.reference_energy, native=not recipe.single_precision)
-            del operators
+            hamiltonian = _in_field(recipe, cutoff_block, system.basis.reference_energy)
             if vet:
                 vet(recipe, hamiltonian)
 
@@ -124,3 +129,21 @@ def prepare(recipe: Recipe, monitor: Monitor, vet: Callable[[Recipe, Hamiltonian
     if hamiltonian:
         hamiltonian = hamiltonian._replace(shift=put(np.float64(capped.ground.energy)))
     return Prepared(recipe, cutoff_block, uncapped, capped, hamiltonian, computed)
+
+
+def _in_field(recipe: Recipe, cutoff_block: np.ndarray | None, shift: float) -> Hamiltonian:
+    operators = recipe.system.operators(recipe.layout, cutoff_block, recipe.coupling)
+    return operators.hamiltonian(shift, native=not recipe.single_precision)
+
+
+def packed(prepared: Prepared) -> bytes:
+    """Return a preparation for another process. It goes without its tables, which depend on that one's processor."""
+    return cloudpickle.dumps(replace(prepared, in_field=None))
+
+
+def unpacked(data: bytes) -> Prepared:
+    """Undo `packed`, and make the tables."""
+    prepared = cloudpickle.loads(data)
+    if not prepared.recipe.coupling:
+        return prepared
+    return replace(prepared, in_field=_in_field(prepared.recipe, prepared.cutoff_block, prepared.capped.ground.energy))

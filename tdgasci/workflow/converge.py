@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,12 @@ from tdgasci.config.reader import read_config
 from tdgasci.config.schema import Config
 from tdgasci.errors import ConfigError
 from tdgasci.io.csv_table import write_csv
-from tdgasci.io.results import Result
 from tdgasci.planning.plan import Plan, make_plan
 from tdgasci.plots.series import draw_convergence
-from tdgasci.runtime.progress import say
 from tdgasci.setup.gas import CISDT_STAR
 from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import changes, curves, numbers
+from tdgasci.workflow.series import Job, Series
 
 Settings = dict[str, Any]  # The keys that a refinement changes. There are none if it has nothing to refine.
 _NEXT_SPACE = {"SAE": "CIS", "CIS": "CISD", "CISD": "CISDT", "CISDT": "CISDTQ"}
@@ -73,12 +72,13 @@ def _cutoff(plan: Plan, given: Config) -> Settings:
 
 
 def _tolerance(plan: Plan, given: Config) -> Settings:
+    """Divide the tolerance, and what counts as negligible, by ten."""
     steps = plan.config.propagation
     if not plan.schedule:
         return {"ground_state.tolerance": plan.config.ground_state.tolerance / 10}
-    return {"propagation.tolerance": plan.schedule.tolerance / 10} | (
-        {"propagation.step": steps.step / 2} if steps.step else {}
-    )
+    settings = {"propagation.tolerance": plan.schedule.tolerance / 10}
+    settings |= {"propagation.negligible": steps.negligible / 10} if steps.negligible else {}
+    return settings | ({"propagation.step": steps.step / 2} if steps.step else {})
 
 
 def _space(plan: Plan, given: Config) -> Settings:
@@ -155,25 +155,23 @@ def run_refinements(
             plans[name] = plan
         except ConfigError as error:
             rows[name]["skipped"] = str(error)
-    if out:
-        for name in plans:
-            launch.require_free(out / name)
 
-    results: dict[str, Result] = {}
-    prepared, key = None, plans["base"].recipe.key
-    for name, plan in sorted(plans.items(), key=lambda item: item[1].recipe.key != key):  # Those that share go first.
-        if launch.progress:
-            say(f"{name} ({len(results) + 1} of {len(plans)}): {rows[name]['settings'] or 'as given'}")
-        prepared = prepared if plan.recipe.key == key else None
-        result, prepared = launch.run(plan, out and out / name, prepared)
-        result = results[name] = replace(result, ground_state=None, states=(), final_state=None)
-        moved = numbers(result) | dict.fromkeys(curves(result)) if name == "base" else changes(results["base"], result)
-        rows[name] |= moved | {"warnings": result.summary["warnings"]}
-        if out:  # The table grows with each run, since the last may take long.
-            finished = [row for row in rows.values() if row["skipped"] or "warnings" in row]
-            write_csv(finished, out / "converge.csv")
+    order = list(plans)
+    jobs = [
+        Job(name, rows[name]["settings"] or "as given", out and out / name, plan.given, None, plan.automatic)
+        for name, plan in plans.items()
+    ]
+    series, results = Series(launch, jobs), {}
+    with closing(series.results()) as finished:
+        for number, result in finished:
+            results[order[number]] = result
+            for name in results.keys() if "base" in results else ():
+                base = results["base"]
+                moved = numbers(base) | dict.fromkeys(curves(base)) if name == "base" else changes(base, results[name])
+                rows[name] |= moved | {"warnings": results[name].summary["warnings"]}
+            if out and "base" in results:  # The table grows with each run, since the last may take long.
+                write_csv([row for row in rows.values() if row["skipped"] or "warnings" in row], out / "converge.csv")
+    series.raise_failures([row for row in rows.values() if row["skipped"] or "warnings" in row])
     if out and launch.figures:
-        draw_convergence(
-            {name: changes(results["base"], results[name]) for name in list(plans)[1:]}, out / "converge.png"
-        )
+        draw_convergence({name: changes(results["base"], results[name]) for name in order[1:]}, out / "converge.png")
     return list(rows.values())

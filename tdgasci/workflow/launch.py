@@ -3,10 +3,9 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from threading import Thread
+from threading import Lock, Thread
 from typing import Any, NamedTuple
 
 from tdgasci.errors import ConfigError, RunError
@@ -21,9 +20,8 @@ from tdgasci.io.results import (
     write_arrays,
     write_result,
 )
-from tdgasci.planning.ensemble import Member
 from tdgasci.planning.memory import require_memory
-from tdgasci.planning.plan import Plan, make_plan
+from tdgasci.planning.plan import Plan
 from tdgasci.runtime.devices import gpu_bytes
 from tdgasci.runtime.journal import Journal
 from tdgasci.runtime.monitor import Findings, Monitor
@@ -31,10 +29,10 @@ from tdgasci.runtime.progress import say
 from tdgasci.runtime.sharding import device_count, leads, processes
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.workflow.identity import as_it_was, difference, identity, identity_of_result
-from tdgasci.workflow.mean import mean_result
 from tdgasci.workflow.run import as_result, run_plan
 
 _SECONDS_BETWEEN_VIEWS = 5.0
+_DRAWING = Lock()  # Matplotlib cannot draw in two threads at once.
 
 
 class Launch(NamedTuple):
@@ -45,6 +43,9 @@ class Launch(NamedTuple):
     resume: bool
     progress: bool
     figures: bool = True
+    workers: int | str = 1  # The runs of a series are made by so many local workers, or by "auto",
+    scheduler: Any = None  # unless this address, or Client, of a Dask cluster is given.
+    reports_preparation: bool = False  # Whether a run counts the σ calls of a preparation that it is given.
 
     def require_room(self, plan: Plan) -> None:
         """Refuse a plan that does not fit in the memory of these devices."""
@@ -60,43 +61,48 @@ class Launch(NamedTuple):
             )
         require_absent(folder, (RESULTS_FILE, SUMMARY_FILE))
 
-    def _finished(self, folder: Path) -> bool:
+    def is_finished(self, folder: Path) -> bool:
+        """Return whether the folder holds a whole result that is to be kept."""
         unfinished = (folder / CHECKPOINT_FILE).exists() or not (folder / RESULTS_FILE).exists()
         return self.resume and not self.overwrite and not unfinished
 
     def resumed(self, plan: Plan, folder: Path | None) -> Plan:
         """Return the plan with the automatic choices of the run in that folder, if that run is to be resumed."""
-        if folder and self._finished(folder):
+        if folder and self.is_finished(folder):
             return as_it_was(plan, read_result(folder).config)
         if folder and self.resume and (folder / CHECKPOINT_FILE).exists():
             return as_it_was(plan, read_checkpoint(folder / CHECKPOINT_FILE, only="identity")["config"])
         return plan
 
     def run(self, plan: Plan, folder: Path | None, prepared: Prepared | None = None) -> tuple[Result, Prepared | None]:
-        """Run a plan in its folder, and return the result with the prepared system, which another run can use.
+        """Run a plan that is no mean in its folder. Return the result, and the prepared system for another run to use.
 
         Of several processes, the first alone writes and shows.
         """
         self.require_room(plan := self.resumed(plan, folder))
-        if ensemble := plan.members:
-            return self._average(plan, ensemble, folder), None
 
         def simulate(**contact: Any) -> tuple[Result, Prepared]:
-            return run_plan(plan, self.device, Monitor(visible=self.progress and leads(), **contact), prepared)
+            return run_plan(
+                plan,
+                self.device,
+                Monitor(visible=self.progress and leads(), **contact),
+                prepared,
+                reports_preparation=self.reports_preparation,
+            )
 
         if folder is None:
             return simulate()
         checkpoint = folder / CHECKPOINT_FILE
         if not leads():
             self.require_free(folder)
-            if self._finished(folder):
+            if self.is_finished(folder):
                 return _stored(plan, folder), prepared
             with (journal := _journal(plan, checkpoint, resume=self.resume)).through_signals():
                 return simulate(journal=journal)
         with alone_in(folder):
             self.require_free(folder)
             try:
-                if self._finished(folder):
+                if self.is_finished(folder):
                     write_result(result := _stored(plan, folder), folder)  # A kill may have come between its files.
                 else:
                     journal = _journal(plan, checkpoint, resume=self.resume)
@@ -123,26 +129,15 @@ class Launch(NamedTuple):
         if self.figures:
             from tdgasci.plots.folder import draw_figures  # Matplotlib takes a while to load.
 
-            draw_figures(result, folder)
+            with _DRAWING:
+                draw_figures(result, folder)
 
-    def _average(self, plan: Plan, ensemble: list[Member], folder: Path | None) -> Result:
-        """Run each member of a mean in a folder of its own, with its own checkpoints, and return the mean."""
-        results, prepared = [], None
-        for target in (folder, *(folder / member.name for member in ensemble)) if folder else ():
-            self.require_free(target)
-        for number, member in enumerate(ensemble, start=1):
-            if self.progress and leads():
-                say(f"{member.name} ({number} of {len(ensemble)})")
-            member_plan = make_plan(member.config, plan.molecule, {})
-            result, prepared = self._replace(figures=False).run(member_plan, folder and folder / member.name, prepared)
-            results.append(replace(result, ground_state=None, states=(), final_state=None))
-        result = mean_result(plan, ensemble, results)
-        result.summary["warnings"] = list(dict.fromkeys([*plan.warnings, *result.summary["warnings"]]))
+    def store(self, result: Result, folder: Path | None) -> None:
+        """Write and draw a result that was made from others."""
         if folder and leads():
             with alone_in(folder):
                 write_result(result, folder)
                 self._draw(result, folder)
-        return result
 
 
 def _what_is_kept(checkpoint: Path) -> str:

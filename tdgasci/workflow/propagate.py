@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from tdgasci.observables.base import Experiment, Observable, Record, Requirements
+from tdgasci.propagators.batch import stepping
 from tdgasci.propagators.loop import Position, step_through
 from tdgasci.propagators.methods import STEPPERS, choose_method
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.propagators.stepping import StepperState, SteppingProblem
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import put, put_state
-from tdgasci.runtime.vectors import complex_axpy, scale
+from tdgasci.runtime.vectors import complex_axpy, dot, scale, without
 from tdgasci.sigma.gauge import kicked
 from tdgasci.sigma.hamiltonian import Components, in_single_precision
 from tdgasci.sigma.kernels import CiVector
@@ -24,6 +25,7 @@ from tdgasci.units import FEMTOSECOND
 from tdgasci.workflow.stiffness import stepping_problem
 
 _ENTRY = "propagation"  # The name of this stage's entry in the journal.
+_MOST_DROPPED = 1e-3  # The steps may leave out this share of the excitation without a warning. It is empirical.
 
 
 def propagate(
@@ -64,10 +66,16 @@ def propagate(
             update(now.time / problem.duration, f"t = {now.time / FEMTOSECOND:.2f} fs")
 
         jumps = _jumps(experiment)
-        _, final, records, state = step_through(stepper, start, schedule.times, laser.corners, sample, keep, jumps)
+        with stepping():
+            _, final, records, state = step_through(stepper, start, schedule.times, laser.corners, sample, keep, jumps)
     assert state
     values = {name: np.array(recorded) for name, recorded in records.items()}
-    return Record(experiment, final, values, _step_findings(experiment, method, state, calls))
+    return Record(
+        experiment,
+        final,
+        values,
+        _step_findings(experiment, method, state, calls) | _dropped_warning(experiment, state, final),
+    )
 
 
 def _jumps(experiment: Experiment) -> list[tuple[float, Callable[[CiVector], CiVector]]]:
@@ -109,6 +117,16 @@ def chosen_method(schedule: Schedule, problem: SteppingProblem, binding: float) 
     return choose_method(
         problem, energy, interval, single_precision=schedule.single_precision, kicked=bool(schedule.laser.kicks)
     )
+
+
+def _dropped_warning(experiment: Experiment, stepper: StepperState, final: CiVector) -> Findings:
+    """Warn if what the steps left out is not small beside what has left the ground state."""
+    if not stepper.dropped:
+        return Findings()
+    excited = without(final, experiment.prepared.vectors[0])
+    share = stepper.dropped / max(float(dot(excited, excited) + 1 - dot(final, final)), stepper.dropped)
+    warning = f"propagation.negligible: the steps left out {share:.2%} of the excitation. Lower it, or set it to 0."
+    return Findings(warnings=(warning,) if share > _MOST_DROPPED else ())
 
 
 def _step_findings(experiment: Experiment, method: str, stepper: StepperState, calls: int) -> Findings:

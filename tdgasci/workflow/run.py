@@ -5,11 +5,13 @@ from functools import partial
 
 from tdgasci.densities.contracted_wavefunction import wavefunction
 from tdgasci.io.results import Result, current_versions
+from tdgasci.native.library import fallback_warning, library_in_use
 from tdgasci.planning.plan import Plan
 from tdgasci.planning.report import choices, pulse_facts, reference_state, sizes
 from tdgasci.runtime.devices import make_room_for_kernels
 from tdgasci.runtime.monitor import Findings, Monitor
 from tdgasci.runtime.sharding import device_count
+from tdgasci.setup.fused_tables import can_be_fused
 from tdgasci.stationary.prepared import Prepared, prepare
 from tdgasci.workflow.analyse import analyse, describe
 from tdgasci.workflow.propagate import propagate
@@ -17,10 +19,13 @@ from tdgasci.workflow.self_checks import self_checks
 from tdgasci.workflow.stiffness import stepping_problem
 
 
-def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None = None) -> tuple[Result, Prepared]:
+def run_plan(
+    plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None = None, *, reports_preparation: bool = False
+) -> tuple[Result, Prepared]:
     """Run every stage of a plan, and return the result and the prepared system.
 
-    An `earlier` run's prepared system is used again if it has this plan's recipe.
+    An `earlier` run's prepared system is used again if it has this plan's recipe. Its σ calls are then counted
+    only if this run `reports_preparation`.
     """
     make_room_for_kernels()
     schedule, observables, final = plan.schedule, plan.observables, None
@@ -32,6 +37,7 @@ def run_plan(plan: Plan, device: str, monitor: Monitor, earlier: Prepared | None
             partial(stepping_problem, schedule) if schedule and schedule.step else None
         )  # It refuses an unstable step.
         prepared = prepare(plan.recipe, monitor.after(found), vet)
+    if prepared is not earlier or reports_preparation:
         found |= Findings(sigma_calls={"ground_state": prepared.capped.sigma_calls})
     found |= describe(prepared, observables, monitor)
     if schedule:
@@ -55,7 +61,11 @@ def _planned(plan: Plan, device: str, monitor: Monitor) -> Findings:
     )
     summary |= {"ionization": 0.0, "sigma_calls": {}, "device": device, "devices": device_count()}
     summary |= {"seconds": monitor.seconds, "warnings": []} | choices(plan)
-    return Findings({"time": plan.samples}, summary, plan.warnings, {"ground_state": 0, "propagation": 0})
+    warnings = plan.warnings
+    if can_be_fused(plan.recipe.layout) and not plan.recipe.single_precision:
+        summary["kernel"] = "native" if library_in_use() else "jax"
+        warnings += tuple(filter(None, [fallback_warning()]))
+    return Findings({"time": plan.samples}, summary, warnings, {"ground_state": 0, "propagation": 0})
 
 
 def as_result(plan: Plan, found: Findings) -> Result:

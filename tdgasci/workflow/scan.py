@@ -5,7 +5,7 @@ import math
 import time
 import zlib
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,13 @@ from tdgasci.errors import ConfigError, RunError
 from tdgasci.io.csv_table import write_csv
 from tdgasci.io.files import write_text
 from tdgasci.io.results import SCAN_FILE, Result, read_result, write_arrays
-from tdgasci.io.text import printable
 from tdgasci.planning.automatic import Choices
-from tdgasci.planning.plan import Plan, make_plan, shared_choices
+from tdgasci.planning.plan import shared_choices
 from tdgasci.plots.series import draw_delays, draw_scan
-from tdgasci.runtime.progress import say
 from tdgasci.workflow import delays
 from tdgasci.workflow.launch import Launch
 from tdgasci.workflow.outcomes import numbers
+from tdgasci.workflow.series import Job, Series
 from tdgasci.workflow.stack import spectra_of, stacked
 
 _MARK = "point.txt"  # This file says that a folder holds a finished point of the scan with the checksum in it.
@@ -53,40 +52,39 @@ class Scan:
         if all(key.startswith("pulse.") for key in values):
             self.choices = shared_choices(self.configs)
 
-    def plan(self, number: int) -> Plan:
-        return make_plan(self.configs[number], choices=self.choices)
+    def _job(self, number: int, out: Path | None) -> Job:
+        detail = ", ".join(f"{name} = {value}" for name, value in self.points[number].items())
+        return Job(f"point {number}", detail, out and _folder(out, number), self.configs[number], None, self.choices)
 
     def run(self, launch: Launch, out: Path | None, index: int | None) -> list[dict[str, Any]]:
-        """Run every point, or only that with this `index`, and return the rows of all points that are finished."""
+        """Run every point, or only that with this `index`, and return the rows of all points that are finished.
+
+        If a point fails, its error is raised once the others are finished, and holds their `rows`.
+        """
         if index is not None and not 0 <= index < len(self.points):
             raise ConfigError("--index", f"there is no point {index}. Give one from 0 to {len(self.points) - 1}.")
         chosen = range(len(self.points)) if index is None else [index]
-        for number in chosen:
-            launch.require_room(self.plan(number))
-            if out:
-                launch.require_free(_folder(out, number))
-        rows, prepared, due = [], None, 0.0
+        series, finished, due = Series(launch, [self._job(number, out) for number in chosen]), {}, 0.0
         try:
-            for number in chosen:
-                plan = self.plan(number)
-                prepared = prepared if prepared and prepared.recipe.key == plan.recipe.key else None  # Frees it.
-                if launch.progress:
-                    words = ", ".join(f"{name} = {value}" for name, value in self.points[number].items())
-                    say(printable(f"point {number} ({number + 1} of {len(self.points)}): {words}"))
-                result, prepared = launch.run(plan, out and _folder(out, number), prepared)
-                rows.append(self._row(number, result))
-                del result
-                if out:
-                    write_text(_folder(out, number) / _MARK, self.checksum)
-                if out and number != chosen[-1] and (start := time.monotonic()) >= due:  # Even a kill leaves a table.
-                    self._gather(out, figures=False, fit=False)
-                    due = start + (time.monotonic() - start) / _GATHERING_SHARE
+            with closing(series.results()) as results:
+                for place, result in results:
+                    finished[chosen[place]] = self._row(chosen[place], result)
+                    if out:
+                        write_text(_folder(out, chosen[place]) / _MARK, self.checksum)
+                    # Even a kill leaves a table.
+                    if out and len(finished) < len(chosen) and (start := time.monotonic()) >= due:
+                        self._gather(out, figures=False, fit=False)
+                        due = start + (time.monotonic() - start) / _GATHERING_SHARE
         except BaseException:
-            if out and rows:
+            if out and finished:
                 with suppress(RunError):  # The first failure is the one to report.
                     self._gather(out, figures=False, fit=False)
             raise
-        return self._gather(out, figures=launch.figures) if out else rows
+        rows = (
+            self._gather(out, figures=launch.figures) if out and finished else [finished[k] for k in sorted(finished)]
+        )
+        series.raise_failures(rows)
+        return rows
 
     def _row(self, number: int, result: Result) -> dict[str, Any]:
         return {"index": number} | self.points[number] | numbers(result) | {"warnings": result.summary["warnings"]}
