@@ -15,15 +15,18 @@ from tdgasci.observables.absorbed_bound import (
     rydberg_states_reach_the_absorber,
 )
 from tdgasci.observables.base import Context, Experiment, Observable, Record, Recorder
+from tdgasci.observables.low_waves import low_waves
 from tdgasci.propagators.spectrum import SmoothedEdge, weight_above
 from tdgasci.pulses.rydberg import is_long_and_multiphoton
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.vectors import dot, without
+from tdgasci.sigma.kernels import CiVector
 
 _FREE_WORK = 3e7  # The analysis may always take this many σ calls times coefficients, which is about a second.
 # With fewer coefficients, the kernel that found the spectrum's ends serves here too, at zero field.
 _WORTH_COMPILING = 50_000
+_FAR_ABOVE = 12  # So many blurs above the threshold, the smoothed step is below 1e-6.
 _NARROWEST_BLUR = 2e-4  # The limits of the threshold's blur, in hartree. The σ calls of the analysis go as 1/blur.
 _WIDEST_BLUR = 5e-3
 _SMALL_BOX = 55.0  # The levels of a box of fewer bohr lie over three of the widest blurs apart.
@@ -66,18 +69,14 @@ class Continuum(Observable):
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         experiment = record.experiment
-        prepared, hamiltonian = experiment.prepared, experiment.hamiltonian
+        prepared = experiment.prepared
         (ground, *states), capped, threshold = prepared.vectors, prepared.capped, prepared.threshold
         below = [state.energy < capped.ground.energy + threshold for state in capped.states]
         excited = reduce(without, [ground, *compress(states, below)], record.final)
         population, share, doubt, calls = float(dot(excited, excited)), 0.0, 0.0, 0
         if population >= 1e-30 and math.isfinite(threshold):
             most = max(record.findings.sigma_calls["propagation"] / 3, _FREE_WORK / prepared.layout.size)
-            hermitian = hamiltonian._replace(absorber=None)
-            if prepared.layout.size > _WORTH_COMPILING:
-                hermitian = hermitian._replace(coupling=None, drive=None)
-            edge = threshold_edge(experiment)
-            share, doubt, calls = weight_above(hermitian, excited, threshold, edge, most)
+            share, doubt, calls = _share_above_the_threshold(experiment, excited, most)
         absorbed, bound = 1 - float(dot(record.final, record.final)), absorbed_bound(record.values)
         bound = bound and min(bound, max(absorbed, 0.0))
         ionization, warnings = max(absorbed - (bound or 0) + share * population, 0.0), []
@@ -95,6 +94,33 @@ class Continuum(Observable):
         return Findings(
             summary=summary | ({} if bound is None else {"absorbed_bound": bound}), warnings=tuple(warnings)
         )
+
+
+def _share_above_the_threshold(experiment: Experiment, state: CiVector, most_calls: float) -> tuple[float, float, int]:
+    """Return what `weight_above` does for this state.
+
+    In a box of radius R, a partial wave lies wholly above l²/2R² - Z/R. The waves for which that is far above the
+    threshold need no σ.
+    """
+    prepared, hamiltonian, edge, low_share = (
+        experiment.prepared,
+        experiment.hamiltonian,
+        threshold_edge(experiment),
+        1.0,
+    )
+    layout = prepared.layout
+    if layout.size > _WORTH_COMPILING:
+        hamiltonian = hamiltonian._replace(coupling=None, drive=None)
+    if layout.size > _WORTH_COMPILING and max(layout.tiers) == 1:
+        geometry, charge = layout.atom.geometry, max(prepared.system.ion_charge, 0)
+        radius = geometry.grid.radius
+        highest_l = math.ceil(math.sqrt(2 * charge * radius + 2 * _FAR_ABOVE * edge.blur * radius**2))
+        if 1.5 * highest_l < geometry.l_max:  # Otherwise new tables cost more than they save.
+            low, hamiltonian, part = low_waves(prepared, state, highest_l)
+            low_share, state = float(dot(part, part) / dot(state, state)), part
+            most_calls *= layout.size / low.size
+    share, doubt, calls = weight_above(hamiltonian._replace(absorber=None), state, prepared.threshold, edge, most_calls)
+    return (1 - low_share) + low_share * share, low_share * doubt, calls
 
 
 def _absorber_warnings(

@@ -1,22 +1,19 @@
 """What the state goes on to do after the run, in all the field-free time that follows."""
 
-from dataclasses import replace
-
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Complex
 
 from tdgasci.observables.base import Record
 from tdgasci.observables.free_waves import add_free_waves
+from tdgasci.observables.low_waves import low_waves
 from tdgasci.observables.surface import make_surface, surface_values
 from tdgasci.propagators.resolvent import MOST_STEPS, resolve
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
-from tdgasci.runtime.sharding import put_state
 from tdgasci.runtime.vectors import without
 from tdgasci.sigma.hamiltonian import Hamiltonian
 from tdgasci.sigma.kernels import CiVector
-from tdgasci.systems.operators import Coupling
 from tdgasci.units import HARTREE_EV
 
 _BEYOND_THE_ION = 5  # A wave with this much more l than any pair of listed orbitals sees only the ion's charge.
@@ -80,20 +77,13 @@ def flux_after_the_end(
             record, key, Partial(surface_values, make_surface(prepared, layout, radius)), total, update
         )
 
-    excited = {n: np.asarray(x) for n, x in without(record.final, prepared.vectors[0]).items()}
-    kept = layout.atom.geometry.l[layout.lms(1)[:, 0]] <= top
-    low = replace(layout, tiers=layout.tiers | {1: layout.tiers[1].only(kept)})
-    hamiltonian = prepared.system.operators(low, prepared.cutoff_block, Coupling("length", ())).hamiltonian(
-        prepared.capped.ground.energy
-    )
+    excited = without(record.final, prepared.vectors[0])
+    low, hamiltonian, v = low_waves(prepared, excited, top)
     steps = _SHARE_OF_THE_STEPS * record.findings.sigma_calls["propagation"] * layout.size / low.size
-    v, measure = (
-        put_state(excited | {1: excited[1][kept]}),
-        Partial(surface_values, make_surface(prepared, low, radius)),
-    )
+    measure = Partial(surface_values, make_surface(prepared, low, radius))
     values, found = _resolved(
         record, hamiltonian, v, key, measure, total, update, np.clip(steps, _LEAST_STEPS, MOST_STEPS)
     )
     values = np.pad(values, ((0, 0), (0, 0), (0, layout.basis.lm_count - values.shape[2]), (0, 0)))
-    add_free_waves(values, prepared, excited[1], top + 1, radius, energies, update)
+    add_free_waves(values, prepared, np.asarray(excited[1]), top + 1, radius, energies, update)
     return values, found

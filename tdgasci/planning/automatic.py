@@ -26,7 +26,8 @@ LEFT_OPEN: tuple[Any, ...] = (None, [], "auto")  # A key with one of these value
 
 # The approximations of a strong field. Each is empirical, and errs less than the grid does on benchmarks/lab/.
 _TOLERANCE = 1e-4
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-5  # At the photon energy of 800 nm, which is the next number, or above.
+_PHOTON_OF_800_NM = 0.057
 _SAMPLES_A_PERIOD = 4  # The period is that of the harmonic cutoff. Nyquist's limit is two samples.
 _RECORDS_A_PERIOD = 3  # The period is that of the fastest photoelectron.
 _OUTSIDE_THE_ION = 3  # From this many inner radii on, the ion is a point charge, and the gauge may have changed.
@@ -97,7 +98,11 @@ def _approximations(config: schema.Config, needs: Needs, radial: Choices) -> Cho
     """Return the settings that shorten a strong field's run. `radial` holds the choices of the radial grid."""
     basis, system = config.basis or schema.Basis(), config.system
     outside_the_ion = _OUTSIDE_THE_ION * radial["basis.inner_radius"]
-    values: Choices = {"propagation.tolerance": _TOLERANCE, "propagation.negligible": _NEGLIGIBLE}
+    values: Choices = {"propagation.tolerance": _TOLERANCE}
+    if config.propagation.tolerance is None:  # A tolerance that the user states bounds the whole error.
+        # In a slower field the electron spreads for longer, so the part that returns is smaller, about as ω².
+        slowest = min((pulse.frequency for laser in needs.lasers for pulse in laser.carriers), default=np.inf)
+        values["propagation.negligible"] = two_digits(_NEGLIGIBLE * min(slowest / _PHOTON_OF_800_NM, 1) ** 2)
     if not (config.output.samples or config.output.interval):
         cutoff = max(laser.highest_emission(needs.binding) for laser in needs.lasers)
         values["output.interval"] = two_digits(2 * np.pi / _SAMPLES_A_PERIOD / cutoff)

@@ -30,9 +30,6 @@ _BUDGET = 0.7  # The share of the tolerance that the steps aim to spend.
 _ACCEPTED = 1.4  # A stretch is done again if its error exceeds this many times its allowance.
 _CHECKS_A_PERIOD = 7  # The error follows the field, so it is checked this often in the field's period.
 _SHORTEST_STEP = 1e-7  # The stepper gives up at this share of RK4's stable step.
-# The edges of the populated region leave a noise near the negligible amplitude, which no shorter step would lessen. So
-# a step's error is measured only where the state is this many times larger. It is empirical.
-_ABOVE_THE_NOISE = 10
 
 
 class Tally(NamedTuple):
@@ -61,6 +58,9 @@ class SteppingProblem:
     largest_norm: float = 1.001  # A larger norm means that the steps are unstable.
     round_off: float = ROUND_OFF  # The round-off of a step at the limit of stability.
     negligible: float = 0.0  # A stepper may leave out the parts of the state whose amplitude stays below this.
+    # The edges of what is left in make a noise of up to this norm. No shorter step would lessen it, so it is
+    # not counted as an error of the step.
+    edge_noise: float = 0.0
     longest_span: float = math.inf  # No step need be longer, since the state is recorded this often.
     # The narrower spectrum between two times, in which the field stays below its peak. None means `spectrum`.
     spectrum_between: Callable[[float, float], SpectralBounds] | None = None
@@ -197,9 +197,10 @@ class StepDoubling(Stepper):
         steps, gain = self.scheme(state, float(np.diff(edges).max()))
         crossed, step, error, tally = self._attempt(steps, psi, edges, observe, min(gain * state.step, self.longest))
 
-        rate = max(error - problem.round_off * (1 + step / problem.stable_step), 0) / step
-        is_small = bool(0 < rate < 0.01 * allowed and gain * state.step >= self.longest)
         calls, dropped, skipped = tally.tolist()
+        noise = problem.round_off * (1 + step / problem.stable_step) + (problem.edge_noise if skipped else 0)
+        rate = max(error - noise, 0) / step
+        is_small = bool(0 < rate < 0.01 * allowed and gain * state.step >= self.longest)
         state = state._replace(
             sigma_calls=state.sigma_calls + round(calls), skipped=state.skipped + skipped, error_is_small=is_small
         )
@@ -232,7 +233,7 @@ class StepDoubling(Stepper):
                 psi = advance(psi, edges[k], step, count - 1)
                 coarse = advance(psi, edges[k + 1] - step, step, 1)
                 psi = advance(psi, edges[k + 1] - step, step / 2, 2)
-                difference = distance(coarse, psi, _ABOVE_THE_NOISE * self.problem.negligible)
+                difference = distance(coarse, psi)
             else:
                 psi = advance(psi, edges[k], step, count)
             observed.append(observe(edges[k + 1], psi))

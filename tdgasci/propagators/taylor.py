@@ -38,6 +38,7 @@ _PARABOLA = np.linalg.inv(np.vander(_GAUSS, increasing=True))
 
 _SIGNAL_ERRORS = (1e-3, 3e-2)  # The least and most relative error of the fastest signal. Both are empirical.
 _SLOW_FIELD = 40  # With fewer steps in a period, the field's parabola errs more than the polynomial. It is empirical.
+_FOR_A_FINER_GRADE = 1.05  # This allows one more stage in a step of 20 or more.
 _SHORTENED = 1.25  # A fixed step up to this much too long is shortened, and a longer one is refused.
 
 
@@ -144,7 +145,9 @@ class Taylor(StepDoubling):
             follows_the_field = _SLOW_FIELD * step < self.problem.shortest_period
             if grade == 0 or (follows_the_field and schemes.offers(step, grade)):
                 costs[grade] = schemes.cheapest(step, grade).stages / step
-        chosen = min(reversed(costs), key=costs.__getitem__)  # Of equally cheap grades, this is the finest.
+        # The edge noise hides small errors from the control, so a finer grade is then worth a little more.
+        affordable = min(costs.values()) * (_FOR_A_FINER_GRADE if state.skipped else 1)
+        chosen = max(grade for grade, cost in costs.items() if cost <= affordable)
 
         def steps(psi: State, time: float, step: float, count: int) -> tuple[State, Tally]:
             scheme = schemes.cheapest(step, chosen)

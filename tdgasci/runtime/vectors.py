@@ -43,9 +43,8 @@ def norm(a: State) -> Array:
 
 
 @jax.jit
-def distance(a: State, b: State, floor: ArrayLike = 0.0) -> Array:
-    """Return ‖a - b‖, without the numbers of b that are smaller than `floor`."""
-    return norm(jax.tree.map(lambda x, y: jnp.where(jnp.abs(y) < floor, 0, x - y), a, b))
+def distance(a: State, b: State) -> Array:
+    return norm(axpy(-1.0, a, b))
 
 
 @jax.jit

@@ -72,12 +72,12 @@ def _cutoff(plan: Plan, given: Config) -> Settings:
 
 
 def _tolerance(plan: Plan, given: Config) -> Settings:
-    """Divide the tolerance, and what counts as negligible, by ten."""
+    """Divide the tolerance by ten, and leave out nothing as negligible."""
     steps = plan.config.propagation
     if not plan.schedule:
         return {"ground_state.tolerance": plan.config.ground_state.tolerance / 10}
     settings = {"propagation.tolerance": plan.schedule.tolerance / 10}
-    settings |= {"propagation.negligible": steps.negligible / 10} if steps.negligible else {}
+    settings |= {"propagation.negligible": 0.0} if steps.negligible else {}
     return settings | ({"propagation.step": steps.step / 2} if steps.step else {})
 
 

@@ -59,6 +59,7 @@ def stepping_problem(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonia
         signal,
         absorbing is None,
         negligible=schedule.negligible,
+        edge_noise=schedule.negligible * sum(map(len, layout.tiers.values())) ** 0.5,  # Each CI row has its edges.
         longest_span=float(schedule.times[1]),
         spectrum_between=between,
     )

@@ -100,7 +100,8 @@ def test_sigma_steps_and_means_agree_with_the_jax_kernels(seed, monkeypatch):
 @pytest.mark.slow
 def test_dense_products_are_added_to_the_kernels_share(monkeypatch):
     monkeypatch.setattr("tdgasci.systems.atom.MOST_ROWS_FOR_LISTS", 0)
-    assert not hamiltonian_of(plan := drawn_plan(16)).takes_whole_steps
+    plan = drawn_plan(16)
+    assert not hamiltonian_of(plan).takes_whole_steps
     assert_kernels_agree(plan, monkeypatch)
 
 
