@@ -1,4 +1,4 @@
-"""Each main kernel alone, against the machine's bandwidth and matrix products: `python -m benchmarks.kernels`."""
+"""Each main JAX kernel alone, against the machine's bandwidth and matrix products: `python -m benchmarks.kernels`."""
 
 import statistics
 import time
@@ -59,7 +59,7 @@ def main() -> None:
         operators = plan.system.operators(
             layout, plan.system.cutoff_block(plan.recipe.energy_cutoff), plan.recipe.coupling
         )
-        hamiltonian, v = operators.hamiltonian(0.0), random_state(layout, 2 if plan.schedule else 1)
+        hamiltonian, v = operators.hamiltonian(0.0, native=False), random_state(layout, 2 if plan.schedule else 1)
         kernels = {"All of σ": (sigma, hamiltonian), "Projector": (project, hamiltonian.projector)}
         for key, table in hamiltonian.static.items():
             if key[1] == max(v):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -178,7 +178,8 @@ class AtomicBasis(ListedOrbitals):
         self.geometry: Geometry = mean_field.operator.geometry
         self.inner = mean_field.operator.inner
         self.inner_orbitals = tuple(orbitals)
-        self.inner_functions = cache(lambda l: with_signs(inner_functions(l)))
+        self._find_inner_functions = inner_functions
+        self._inner_functions: dict[int, np.ndarray] = {}
         self.radial_points = self.geometry.grid.size
         self.size = len(orbitals) + (self.radial_points - self.inner) * self.geometry.lm_count
         self.reference_energy = mean_field.energy
@@ -197,6 +198,12 @@ class AtomicBasis(ListedOrbitals):
         )
         self.lm_numbers = QuantumNumbers(self.geometry.m, self.geometry.l % 2)
         self.listed_numbers = QuantumNumbers(*(numbers[self.lm] for numbers in self.lm_numbers))
+
+    def inner_functions(self, l: int) -> Float[np.ndarray, "inner states"]:
+        """Return the radial functions of this l in the inner region, as columns."""
+        if l not in self._inner_functions:
+            self._inner_functions[l] = with_signs(self._find_inner_functions(l))
+        return self._inner_functions[l]
 
     @property
     def atom(self) -> "AtomicBasis":

@@ -88,8 +88,10 @@ class Detector:
         real, complex_ = (np.float32, np.complex64) if tolerance >= _ROUGH else (np.float64, np.complex128)
         paths = self.radius + np.linalg.norm(excursion, axis=1).max() + k[-1] * step * TIMES_AT_ONCE / 2
         needed = math.ceil(_OVERSAMPLING * (k[-1] - k[0]) * paths / np.pi) + 2 * _DEGREE
-        coarse = np.linspace(k[0], k[-1], min(needed, len(k)))
-        spread = make_interp_spline(coarse, np.eye(needed), _DEGREE)(k) if needed < len(k) else np.eye(len(k))
+        coarse, spread = k, np.eye(len(k))
+        if needed + _DEGREE < len(k):  # A spline is least accurate at its ends, so it goes on past the faint top.
+            coarse = k[0] + (k[-1] - k[0]) / (needed - 1) * np.arange(needed + _DEGREE // 2)
+            spread = make_interp_spline(coarse, np.eye(len(coarse)), _DEGREE)(k)
         of_k, of_l = (x.astype(complex_) for x in _factorised(step * self._waves(coarse), tolerance / 100))
         # The phase is k²t/2 + k̂·(kα + β). These are its factors of k̂, as [3, k, times].
         slopes = (coarse[:, None] * excursion[:, None] + self._beta(coarse, times, excursion)).T.astype(real)

@@ -42,7 +42,7 @@ def arithmetic(jaxpr: Any) -> int:
 def sigma_cost(system: System, *, timed: bool) -> tuple[int, float | None]:
     """Return the operations of the ground state's σ, which need no vector, and its seconds if it is `timed`."""
     layout = system.layout()
-    hamiltonian = system.operators(layout).hamiltonian(system.basis.reference_energy)
+    hamiltonian = system.operators(layout).hamiltonian(system.basis.reference_energy, native=False)
     shapes = {n: jax.ShapeDtypeStruct(layout.shape(n, 1), np.float64) for n in layout.tiers}
     operations = arithmetic(jax.make_jaxpr(sigma)(hamiltonian, shapes).jaxpr)
     return operations, time_sigma(hamiltonian, random_state(layout, parts=1), 0.0, seconds=0.5)[1] if timed else None

@@ -91,7 +91,7 @@ def assert_kernels_agree(plan, monkeypatch):
 # The numbers of spaces, gauges and absorbers have no common factor, so 84 seeds give every combination once.
 @pytest.mark.parametrize(
     "seed",
-    [pytest.param(k, marks=[pytest.mark.slow] * (k >= 2) + [pytest.mark.long] * (k >= 12)) for k in range(84)],
+    [pytest.param(k, marks=[pytest.mark.slow] * (k >= 1) + [pytest.mark.long] * (k >= 7)) for k in range(84)],
 )
 def test_sigma_steps_and_means_agree_with_the_jax_kernels(seed, monkeypatch):
     assert_kernels_agree(drawn_plan(seed), monkeypatch)

@@ -5,8 +5,13 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 import tdgasci
+from tdgasci.basis.absorbers import scaled_grid
+from tdgasci.basis.geometry import Sphere
+from tdgasci.basis.grid import make_grid
+from tdgasci.basis.softening import softened
 from tdgasci.config.reader import read_config
-from tdgasci.observables.detector import Detector, _cheap_phase
+from tdgasci.observables.detector import Detector
+from tdgasci.observables.free_waves import green_function
 from tdgasci.planning.plan import make_plan
 
 HYDROGEN = {
@@ -45,12 +50,30 @@ def test_only_an_automatic_grid_takes_the_current_unasked():
     assert refused.config.observables["harmonics"].from_current is False
 
 
-def test_the_cheap_exponential():
-    angle = np.linspace(-8, 8, 161)
-    error = np.abs(_cheap_phase(angle) - np.exp(1j * angle))
-    assert error[np.abs(angle) <= 2].max() < 2e-5
-    assert error.max() < 0.012
-    np.testing.assert_allclose(np.abs(_cheap_phase(np.array([1e3, -1e5]))), 1)
+@pytest.mark.parametrize(("tolerance", "accuracy"), [(1e-8, 1e-6), (1e-4, 2e-5)])
+@pytest.mark.parametrize("axes", [[0, 0, 1], [1, 0.5, 0.2]], ids=["along z", "tilted"])
+def test_the_factorised_sum_over_times_is_the_plain_one(tolerance, accuracy, axes):
+    geometry, k, times = Sphere(np.arange(3.0), 4, 1, 14, 3), np.linspace(0.3, 1.5, 150), np.linspace(0, 10, 21)
+    directions, excursion = geometry.directions(axial=True).vectors[::5], np.outer(np.sin(0.3 * times), axes)
+    detector = Detector(geometry, 1, 40.0, k, directions)
+    flux = np.random.default_rng(0).standard_normal((geometry.lm_count, 21, 2, 2, 2)) @ [1, 1j]
+    moved = k[:, None] * excursion[:, None] + detector._beta(k, times, excursion)
+    phases = np.exp(1j * (np.outer(times - times[-1], k**2 / 2)[..., None] + moved @ directions.T))
+    factors = detector._waves(k)[:, detector.l], detector.harmonics, flux
+    expected = times[1] * np.einsum("tkd,ksv,ds,stcv->ckd", phases, *factors, optimize=True)
+    found = detector.in_field(times, excursion, tolerance)(flux, np.arange(21))
+    assert np.abs(found - expected).max() < accuracy * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("l", [10, 60])
+def test_the_green_function_of_a_high_wave_is_the_inverse_matrix(l):
+    plain = softened(make_grid(np.arange(0, 81.0, 4), 10), 17)
+    grid, energies = scaled_grid(plain, 64, 0.4), np.linspace(1e-3, 3, 40)
+    h = grid.kinetic.toarray() + np.diag(l * (l + 1) / 2 / grid.r**2 - 1 / grid.r)
+    sources = np.eye(grid.size)[:, [140, 143]] + 0j
+    found = green_function(grid.band(h)[9::-1].T, sources, energies)
+    expected = np.dstack([np.linalg.solve(energy * np.eye(grid.size) - h, sources) for energy in energies])
+    np.testing.assert_allclose(found, expected, atol=1e-10 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("k", [0.05, 0.6, 2.0])

@@ -51,7 +51,7 @@ def test_high_waves_share_a_block_that_caps_their_energy_and_keeps_their_low_sta
         np.testing.assert_allclose(capped[plain < 1], plain[plain < 1], rtol=1e-4)
 
     # On these waves the cap acts as the block of their own l, but for a change of 4e-7 in the ion's energy.
-    capped, plain = (system.operators(layout, own).hamiltonian(0.0) for own in (block, None))
+    capped, plain = (system.operators(layout, own).hamiltonian(0.0, native=False) for own in (block, None))
     assert sum(key[0] == Primitive.BLOCK for key in capped.static) == 2
     v, l = capped.project(random_state(layout, 2)), geometry.l[layout.lms(1)[:, 0]]
     near = np.s_[l > 10, :, : block.shape[-1]]

@@ -72,7 +72,7 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
 
     for module, name, function in places:
         monkeypatch.setattr(module, name, exporting(function))
-    monkeypatch.setattr(devices, "_SMALL_STATE", 0)  # It would wrap them in another `jit`.
+    monkeypatch.setenv("TDGASCI_KERNEL", "jax")  # As on a GPU.
     everything = {"photoelectrons": {"points": 3}, "harmonics": {}, "absorber.kind": "ecs"}
     mixed = MIXED | everything | {"basis.radius": 24, "absorber.start": 16}
     for settings in (PAIRS | everything, mixed, {"propagation.method": "rk45", "propagation.precision": "single"}):

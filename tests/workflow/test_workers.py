@@ -25,7 +25,7 @@ QUICK = {key: HYDROGEN[key] for key in ("system", "basis", "pulse", "absorber", 
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 60
     while not (found := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.01)
@@ -49,6 +49,7 @@ PAUSES = {"propagation.after": [0, 5, 10, 15]}
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_local_workers_give_the_serial_rows_from_one_preparation_although_one_is_killed(tmp_path):
     config = fatal_once(tmp_path / "killed")
     assert tdgasci.scan(config, PAUSES, out=tmp_path, workers=2, figures=False) == tdgasci.scan(config, PAUSES)
@@ -58,6 +59,7 @@ def test_local_workers_give_the_serial_rows_from_one_preparation_although_one_is
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_dask_cluster_gives_the_serial_rows_although_a_worker_is_killed(tmp_path):
     from distributed import LocalCluster
 
@@ -99,6 +101,7 @@ def test_a_failed_point_is_reported_and_the_others_are_kept(workers, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_an_average_and_converge_do_not_depend_on_the_workers():
     average = {"average.phases": 2, "pulse.0.cycles": 2}
     serial, parallel = (tdgasci.run(QUICK, overrides=average, workers=workers) for workers in (1, 2))
@@ -112,10 +115,11 @@ def test_the_command_opens_no_port_and_a_signal_leaves_checkpoints_that_resume(t
     keys = ["pulse.0.cycles=300,301", "--set=output.checkpoint_every=1 h", "--no-figures", f"--out={tmp_path}"]
     command = [sys.executable, "-m", "tdgasci", "scan", str(SMALL), *keys, "--workers=2", "--set=ci.space=CIS"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        wait_for(lambda: len(list(tmp_path.glob("point_*/progress.h5"))) == 2)
+        wait_for(
+            lambda: sum("dipole" in tdgasci.load(path).arrays for path in tmp_path.glob("point_*/progress.h5")) == 2
+        )
         family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
         assert len(family) >= 3 and not any(member.net_connections() for member in family)
-        time.sleep(2)
         process.terminate()
     assert process.returncode == 128 + signal.SIGTERM
     assert len(list(tmp_path.glob("point_*/checkpoint.npz"))) + len(list(tmp_path.glob("point_*/results.h5"))) == 2
