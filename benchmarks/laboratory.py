@@ -1,12 +1,15 @@
-"""The laboratory's jobs, each with its time and its error: `python -m benchmarks.laboratory [JOB]...`.
+"""The laboratory's jobs beside the release, with their errors: `python -m benchmarks.laboratory [JOB]...`.
 
-The errors are against lab/converged.json. `--converge` writes its entries, from runs with every refinement of
-`tdgasci converge` at once but those of the CI space. Such a run takes five to ten times as long.
+The release runs from this clone's history, just before today's code. The errors are against lab/converged.json.
+`--converge` writes its entries, from runs with every refinement of `tdgasci converge` at once but those of the CI
+space. Such a run takes five to twenty times as long.
 """
 
 import argparse
 import json
 import statistics
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +23,16 @@ from tdgasci.planning.plan import make_plan
 from tdgasci.workflow.converge import REFINEMENTS
 
 JOBS = {path.stem: path for path in sorted(Path(__file__).with_name("lab").glob("*.toml"))}
+# The jobs of held_out/ had no part in choosing any default. Those of workloads/ and these cases must not get slower.
+FURTHER = {
+    path.stem: path
+    for name in ("held_out", "workloads")
+    for path in sorted(Path(__file__).with_name(name).glob("*.toml"))
+}
+FURTHER |= {name: measure.ROOT / "tests" / "cases" / f"{name}.toml" for name in ("be_cisd_r40", "hydrogen_800nm")}
+CONFIGS = JOBS | FURTHER
+SCANNED, SCAN = "argon_scan", "pulse.0.intensity=0.25e14:2e14:8 W/cm2"  # It is `argon_harmonics` at these intensities.
+RELEASE = "6924b90"
 CONVERGED = Path(__file__).with_name("lab") / "converged.json"
 _CORES = {"helium": 0, "neon": 1, "argon": 5, "krypton": 14, "xenon": 18}
 
@@ -60,7 +73,7 @@ def numbers(result: tdgasci.Result, edges: list[float]) -> dict[str, Any]:
 
 
 def converged(job: str, space: str) -> dict[str, Any]:
-    plan = make_plan(given := read_config(JOBS[job], settings(job, space)))
+    plan = make_plan(given := read_config(CONFIGS[job], settings(job, space)))
     finer = {
         key: value
         for name in ("cutoff", "grid", "box", "l_max", "tolerance")
@@ -70,9 +83,26 @@ def converged(job: str, space: str) -> dict[str, Any]:
     return numbers(result, band_edges(result)) | {"settings": finer}
 
 
-def row(job: str, space: str, reference: dict[str, Any] | None) -> list[str]:
-    before, own = measure.copy_times(), settings(job, space)
-    run = measure.run(JOBS[job], own)
+def timed(job: str, space: str, source: Path) -> measure.Run:
+    if job == SCANNED:
+        return measure.run(JOBS["argon_harmonics"], settings(job, space), SCAN, command="scan", source=source)
+    return measure.run(CONFIGS[job], settings(job, space), source=source)
+
+
+def seconds_of_the_release(job: str, space: str, release: Path) -> float | None:
+    """Return the time of the release's whole run, or None if it refuses the job."""
+    try:
+        return timed(job, space, release).seconds
+    except SystemExit as failure:
+        if "status 2" not in str(failure):
+            raise
+        return None
+
+
+def row(job: str, space: str, release: Path | None) -> list[str]:
+    before, reference = measure.copy_times(), json.loads(CONVERGED.read_text()).get(f"{job}, {space}")
+    earlier = release and seconds_of_the_release(job, space, release)
+    run = timed(job, space, measure.ROOT)
     copy, errors = statistics.median(before + measure.copy_times()), ["no converged run", ""]
     if reference:
         found = numbers(run.result, reference["edges"])
@@ -81,37 +111,32 @@ def row(job: str, space: str, reference: dict[str, Any] | None) -> list[str]:
             f"{100 * abs(found['depletion'] / reference['depletion'] - 1):.2f} %",
             f"{100 * bands.max():.1f} %" if len(bands) else "",
         ]
-    return [
-        f"`{job}`",
-        space,
-        f"{run.seconds / copy:,.0f}",
-        f"{run.seconds:.0f}",
-        f"{run.peak_bytes / 1e9:.1f}",
-        *errors,
-    ]
+    beside = [f"{earlier:.0f}", f"{earlier / run.seconds:.1f}"] if earlier else ["refused" if release else "", ""]
+    cost = f"{run.seconds / copy:,.0f}", f"{run.peak_bytes / 1e9:.1f}", f"{run.seconds:.0f}"
+    print(job, run.result.summary.get("seconds"), run.result.summary.get("propagation"), file=sys.stderr)
+    return [f"`{job}`" + (", CIS" if space == "CIS" else ""), *cost, *beside, *errors]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"default: all of {', '.join(JOBS)}")
-    parser.add_argument("--space", choices=["CIS", "default"], help="default: both")
+    parser, names = argparse.ArgumentParser(description=__doc__), [*JOBS, SCANNED, *FURTHER]
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"default: all of {', '.join(names)}")
+    parser.add_argument("--space", choices=["CIS", "default"], default="default")
+    parser.add_argument("--alone", action="store_true", help="leave out the release, which takes most of the time")
     parser.add_argument("--converge", action="store_true", help="make the converged runs in place of the table")
     options = parser.parse_args()
-    if unknown := set(options.jobs) - set(JOBS):
-        parser.error(f"there is no job {min(unknown)}. Choose from: {', '.join(JOBS)}.")
-    print("| Job | Space | Copies | Seconds | GB | Error of the depletion | Of the worst band |\n" + "|---" * 7 + "|")
-    for job in options.jobs or JOBS:
-        for space in [options.space] if options.space else ["CIS", "default"][: 1 + bool(settings(job, "CIS"))]:
-            if options.converge:
-                entry = {f"{job}, {space}": converged(job, space)}
-                CONVERGED.write_text(json.dumps(json.loads(CONVERGED.read_text()) | entry, indent=1) + "\n")
-            else:
-                print(
-                    "|",
-                    " | ".join(row(job, space, json.loads(CONVERGED.read_text()).get(f"{job}, {space}"))),
-                    "|",
-                    flush=True,
-                )
+    if unknown := set(options.jobs) - set(names):
+        parser.error(f"there is no job {min(unknown)}. Choose from: {', '.join(names)}.")
+    if options.converge:
+        for job in options.jobs or JOBS:
+            entry = {f"{job}, {options.space}": converged(job, options.space)}
+            CONVERGED.write_text(json.dumps(json.loads(CONVERGED.read_text()) | entry, indent=1) + "\n")
+        return
+    print("| Job | Copies | GB | Seconds | The release | Times faster | Error of the depletion | Of the worst band |")
+    print("|---" * 8 + "|")
+    measure.python_module("compileall", "-q", "tdgasci")
+    with nullcontext() if options.alone else measure.checked_out(RELEASE) as release:
+        for job in options.jobs or names:
+            print("|", " | ".join(row(job, options.space, release)), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -187,28 +187,28 @@ def _with_the_current(experiment: Experiment, record: Recorder) -> Recorder:
     def both(number: int, psi: CiVector) -> dict[str, Any]:
         if number % schedule.stride and not experiment.requirements.forces:  # Only a derivative needs it here.
             return record(number, psi) | {"current": np.full(3, np.nan)}
-        time = float(min(schedule.times[number], schedule.times[-1] * (1 - 1e-12)))
+        time = put(np.float64(min(schedule.times[number], schedule.times[-1] * (1 - 1e-12))))
         found = record(number, psi) | {"current": _current(part, prepared.positions, psi, time)}
         return found | ({"current_rate": _current_rate(whole, part, prepared.positions, psi, time)} if sparse else {})
 
     return both
 
 
-def _without_e(hamiltonian: Hamiltonian, time: float) -> Array:
+def _without_e(hamiltonian: Hamiltonian, time: Array) -> Array:
     """Return the drive with the mixed gauge's E set to zero. In that gauge E comes before A."""
     field = hamiltonian.field(time)
     return field.at[:POTENTIAL].set(0) if field.size > POTENTIAL else field
 
 
 @jax.jit
-def _current(hamiltonian: Hamiltonian, positions: Components, psi: CiVector, time: float) -> Array:
+def _current(hamiltonian: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
     """Return the current, -i⟨[H, Σr]⟩ without the term E·r."""
     bra = times_minus_i(hamiltonian(psi, _without_e(hamiltonian, time)))
     return -2 * expectations(positions, hamiltonian.projector, psi, bra)
 
 
 @jax.jit
-def _current_rate(whole: Hamiltonian, part: Hamiltonian, positions: Components, psi: CiVector, time: float) -> Array:
+def _current_rate(whole: Hamiltonian, part: Hamiltonian, positions: Components, psi: CiVector, time: Array) -> Array:
     """Return the current's rate of change.
 
     It takes four σ calls, so it is used only where the records are too far apart for a spline. The current is

@@ -8,7 +8,7 @@ half of their stable range on negative energies, where an atom has few states.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,7 @@ from tdgasci.propagators.stepping import (
     accurate_step,
     step_counts,
 )
+from tdgasci.runtime.sharding import put
 from tdgasci.runtime.vectors import Operator, State, complex_axpy, scale, stack_set, stack_zeros, times_minus_i
 
 _GAUSS = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])  # The three Gauss points of a unit step.
@@ -42,7 +43,6 @@ _FOR_A_FINER_GRADE = 1.05  # This allows one more stage in a step of 20 or more.
 _SHORTENED = 1.25  # A fixed step up to this much too long is shortened, and a longer one is refused.
 
 
-@runtime_checkable
 class FusedOperator(Protocol):
     """An operator that may be able to take a whole step in one call, as `Hamiltonian` describes."""
 
@@ -52,6 +52,10 @@ class FusedOperator(Protocol):
     def taylor_step(
         self, psi: State, parabola: Array, step: ArrayLike, weights: Array, stages: ArrayLike, negligible: ArrayLike
     ) -> tuple[State, Array]: ...
+
+
+def _takes_whole_steps(operator: object) -> TypeGuard[FusedOperator]:
+    return getattr(operator, "takes_whole_steps", False)
 
 
 @jax.jit
@@ -74,7 +78,7 @@ def taylor_steps(
     def one_step(index: Array, carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         psi, dropped, skipped = carry
         parabola = jnp.asarray(_PARABOLA) @ jax.vmap(operator.field)(time + (index + _GAUSS) * step).reshape(3, -1)
-        if isinstance(operator, FusedOperator) and operator.takes_whole_steps:
+        if _takes_whole_steps(operator):
             psi, (lost, computed) = operator.taylor_step(psi, parabola, step, weights, stages, negligible)
             return psi, dropped + lost, skipped + stages * (1 - computed)
         return _step_by_stages(operator, psi, parabola, step, weights, stages), dropped, skipped
@@ -150,7 +154,11 @@ class Taylor(StepDoubling):
         chosen = max(grade for grade, cost in costs.items() if cost <= affordable)
 
         def steps(psi: State, time: float, step: float, count: int) -> tuple[State, Tally]:
-            scheme = schemes.cheapest(step, chosen)
-            return batched(taylor_steps, self.operator, psi, float(time), step, count, *scheme, self.problem.negligible)
+            numbers = float(time), step, count, *schemes.cheapest(step, chosen), self.problem.negligible
+            # The native kernel shares the host's memory, and copying the numbers would cost a small job more
+            # than a step.
+            return batched(
+                taylor_steps, self.operator, psi, *(numbers if _takes_whole_steps(self.operator) else put(numbers))
+            )
 
         return steps, GAIN**chosen

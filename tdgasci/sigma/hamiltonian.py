@@ -126,9 +126,9 @@ def _space(projector: Projector) -> FusedSpace:
     return space
 
 
-def _fused_among(tree: Any) -> list[FusedTables]:
-    leaves = jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, FusedTables))
-    return [leaf for leaf in leaves if isinstance(leaf, FusedTables)]
+def _fused_among(hamiltonian: Hamiltonian) -> list[FusedTables]:
+    operators = [Complex(hamiltonian.static), hamiltonian.absorber or Complex(), *(hamiltonian.coupling or {}).values()]
+    return [tables for operator in operators for tables, _ in _fused_parts(operator)]
 
 
 def _fused_parts(operator: Complex[AnyTables]) -> list[tuple[FusedTables, complex]]:
