@@ -1,4 +1,4 @@
-"""How long a whole run will take on this machine's CPU, from a cold start.
+"""How long a whole run will take on this machine's CPU, with the native kernel, from a cold start.
 
 Each stage costs its compilation, plus its σ calls times the cost of one. All times are in units of a probe's time,
 which is about 0.15 ms. Every number here is empirical, and was set by hand so that the estimates follow the calibration
@@ -27,6 +27,12 @@ _A_CALL = 0.45  # The fixed cost of one σ call.
 _A_COEFFICIENT = 1.3e-4  # The cost of each coefficient in a σ call, for one electron in the length gauge.
 _FOR_THE_GAUGE = {"length": 1.0, "velocity": 1.6, "mixed": 2.0}
 _IN_A_RESOLVENT = 2.5  # The resolvent's recurrence and measurement make a call this many times dearer.
+# The native kernel leaves these shares of the cost of compiling, of a coefficient in the time steps, and of a
+# resolvent.
+_NATIVE_COMPILING = 0.5
+_NATIVE_STEPS = {"length": 0.3, "velocity": 0.25, "mixed": 0.2}
+_NATIVE_RESOLVENT = 0.35
+_POPULATED = 0.6  # Leaving out what is negligible leaves this share of the time steps' cost.
 # The numbers of σ calls.
 _CALLS_A_RECORD = 10
 _CALLS_A_STATE = 30
@@ -52,7 +58,7 @@ def estimated_seconds(plan: Plan) -> float:
     """Return the estimate for a whole run, to two digits."""
     recipe, system = plan.recipe, plan.system
     grid_electrons = max(recipe.layout.tiers)
-    coefficient = _cost_of_a_coefficient(plan)
+    coefficient, native = _cost_of_a_coefficient(plan), grid_electrons == 1 and not recipe.single_precision
     kernels = 1 + math.log2(system.ion_determinants) / 12 + 0.7 * max(grid_electrons - 1, 0)
 
     compiling = _START * (1.5 if grid_electrons > 1 else 1) + (_NATURAL_ORBITALS if system.correlating_system() else 0)
@@ -64,10 +70,12 @@ def estimated_seconds(plan: Plan) -> float:
     if schedule := plan.schedule:
         compiling += kernels * (_TIME_STEPS + (_KICK if schedule.laser.kicks else 0))
         compiling += _DETECTOR if plan.requirements.far_surface else 0
-        work += _propagation(plan, schedule, coefficient)
+        share = _NATIVE_STEPS[schedule.gauge] * (_POPULATED if schedule.negligible else 1) if native else 1
+        work += share * _propagation(plan, schedule, coefficient)
     if resolvents := len(plan.config.observables.keys() & {"absorption", "photoelectrons", "photoionization"}):
         compiling += kernels * _RESOLVENT * resolvents
-        work += resolvents * _resolvent(plan, coefficient)
+        work += resolvents * _resolvent(plan, coefficient) * (_NATIVE_RESOLVENT if native else 1)
+    compiling *= _NATIVE_COMPILING if native else 1
     return float(f"{(compiling + work * max(len(plan.members), 1)) * _probe():.2g}")
 
 

@@ -15,6 +15,7 @@ from tdgasci.runtime.sharding import put
 from tdgasci.setup.layout import Layout
 from tdgasci.sigma.hamiltonian import Components, Hamiltonian
 from tdgasci.sigma.kernels import CiVector
+from tdgasci.sigma.projector import make_projector
 from tdgasci.sigma.states import transfer
 from tdgasci.stationary.ions import Ions, ion_energies, ions_of
 from tdgasci.stationary.recipe import Recipe
@@ -133,7 +134,10 @@ def prepare(
 
 def _in_field(recipe: Recipe, cutoff_block: np.ndarray | None, shift: float) -> Hamiltonian:
     operators = recipe.system.operators(recipe.layout, cutoff_block, recipe.coupling)
-    return operators.hamiltonian(shift, native=not recipe.single_precision)
+    if not recipe.single_precision:
+        return operators.hamiltonian(shift)
+    # The observables use this projector with tables of their own, which may be the native kernel's.
+    return operators.hamiltonian(shift, native=False)._replace(projector=put(make_projector(recipe.layout)))
 
 
 def packed(prepared: Prepared) -> bytes:
