@@ -29,7 +29,8 @@ FURTHER = {
     for name in ("held_out", "workloads")
     for path in sorted(Path(__file__).with_name(name).glob("*.toml"))
 }
-FURTHER |= {name: measure.ROOT / "tests" / "cases" / f"{name}.toml" for name in ("be_cisd_r40", "hydrogen_800nm")}
+FURTHER["be_cisd_r40"] = tdgasci.example("beryllium_cisd")
+FURTHER["hydrogen_800nm"] = measure.ROOT / "tests" / "cases" / "hydrogen_800nm.toml"
 CONFIGS = JOBS | FURTHER
 SCANNED, SCAN = "argon_scan", "pulse.0.intensity=0.25e14:2e14:8 W/cm2"  # It is `argon_harmonics` at these intensities.
 RELEASE = "6924b90"

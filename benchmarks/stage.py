@@ -32,14 +32,14 @@ _WEIGHTS = np.array([(1 + 0.1j) / math.factorial(k) for k in range(_STAGES + 1)]
 _SIDE = 800  # The matrices of the product that the kernel is set against have so many rows.
 
 
-def _least_seconds(*functions: Callable[[], Any]) -> np.ndarray:
-    """Return the least time of each function. They take turns, so that the machine's noise meets them alike."""
-    times = np.zeros((6, len(functions)))
-    for turn, number in np.ndindex(times.shape):
+def _least_seconds(function: Callable[[], Any]) -> float:
+    time.sleep(0.5)  # The idle threads of BLAS keep their cores busy for a while.
+    times = []
+    for _ in range(6):
         start = time.perf_counter()
-        jax.block_until_ready(functions[number]())
-        times[turn, number] = time.perf_counter() - start
-    return times[1:].min(axis=0)
+        jax.block_until_ready(function())
+        times.append(time.perf_counter() - start)
+    return min(times)
 
 
 def multiply_adds(hamiltonian: Hamiltonian) -> float:
@@ -77,10 +77,10 @@ def row(job: str) -> list[str]:
         os.environ[THREADS] = str(threads)
         library_in_use()
         with threadpool_limits(threads, "blas"):
-            seconds, product = _least_seconds(steps(native), lambda: matrix @ matrix)
-        stage = seconds / count / _STAGES
+            product = _least_seconds(lambda: matrix @ matrix)
+        stage = _least_seconds(steps(native)) / count / _STAGES
         cells += [f"{1e9 * stage / size:.1f}", f"{100 * multiply_adds(native) / stage / (_SIDE**3 / product):.0f} %"]
-    return [*cells, f"{1e9 * _least_seconds(steps(twin))[0] / count / _STAGES / size:.0f}"]
+    return [*cells, f"{1e9 * _least_seconds(steps(twin)) / count / _STAGES / size:.0f}"]
 
 
 if __name__ == "__main__":
