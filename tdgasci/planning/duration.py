@@ -29,8 +29,8 @@ _FOR_THE_GAUGE = {"length": 1.0, "velocity": 1.6, "mixed": 2.0}
 _IN_A_RESOLVENT = 2.5  # The resolvent's recurrence and measurement make a call this many times dearer.
 # The native kernel leaves these shares of the cost of compiling, of a coefficient in the time steps, and of a
 # resolvent.
-_NATIVE_COMPILING = 0.5
-_NATIVE_STEPS = {"length": 0.3, "velocity": 0.25, "mixed": 0.2}
+_NATIVE_COMPILING = 0.6
+_NATIVE_STEPS = {"length": 0.38, "velocity": 0.32, "mixed": 0.27}
 _NATIVE_RESOLVENT = 0.35
 _POPULATED = 0.6  # Leaving out what is negligible leaves this share of the time steps' cost.
 # The numbers of σ calls.
