@@ -50,10 +50,12 @@ def test_only_an_automatic_grid_takes_the_current_unasked():
     assert refused.config.observables["harmonics"].from_current is False
 
 
-@pytest.mark.parametrize(("tolerance", "accuracy"), [(1e-8, 1e-6), (1e-4, 2e-5)])
+# With 40 momenta nothing is interpolated. With 150, a spline of degree 9 at four points a wavelength errs by up
+# to 2/3¹⁰.
+@pytest.mark.parametrize(("tolerance", "momenta", "accuracy"), [(1e-8, 40, 1e-9), (1e-4, 150, 2e-5)])
 @pytest.mark.parametrize("axes", [[0, 0, 1], [1, 0.5, 0.2]], ids=["along z", "tilted"])
-def test_the_factorised_sum_over_times_is_the_plain_one(tolerance, accuracy, axes):
-    geometry, k, times = Sphere(np.arange(3.0), 4, 1, 14, 3), np.linspace(0.3, 1.5, 150), np.linspace(0, 10, 21)
+def test_the_factorised_sum_over_times_is_the_plain_one(tolerance, momenta, accuracy, axes):
+    geometry, k, times = Sphere(np.arange(3.0), 4, 1, 14, 3), np.linspace(0.3, 1.5, momenta), np.linspace(0, 10, 21)
     directions, excursion = geometry.directions(axial=True).vectors[::5], np.outer(np.sin(0.3 * times), axes)
     detector = Detector(geometry, 1, 40.0, k, directions)
     flux = np.random.default_rng(0).standard_normal((geometry.lm_count, 21, 2, 2, 2)) @ [1, 1j]
