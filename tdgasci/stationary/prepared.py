@@ -136,7 +136,7 @@ def _in_field(recipe: Recipe, cutoff_block: np.ndarray | None, shift: float) -> 
     operators = recipe.system.operators(recipe.layout, cutoff_block, recipe.coupling)
     if not recipe.single_precision:
         return operators.hamiltonian(shift)
-    # The observables use this projector with tables of their own, which may be the native kernel's.
+    # The observables stay in double precision and may run on the native kernel, so the projector must serve that too.
     return operators.hamiltonian(shift, native=False)._replace(projector=put(make_projector(recipe.layout)))
 
 

@@ -53,7 +53,7 @@ def _start_worker(parent: int) -> None:
 class Processes(Pool):
     """Local worker processes, which share the cores. They are reached through pipes, so no port is opened.
 
-    Each has an executor of its own, so that its death leaves the others alone. Unlike the standard library's, loky's
+    Each worker has a separate executor, so its death stops no other worker. Unlike the standard library's, loky's
     workers do not import the user's script again, and they accept a config that holds a lambda.
     """
 
@@ -110,7 +110,7 @@ class Cluster(Pool):
             raise ConfigError(
                 "--scheduler", 'needs Dask. In a clone, install it with `pip install ".[dask]"`.'
             ) from None
-        self._is_ours, self._calls = isinstance(scheduler, str), []  # type: ignore[var-annotated]
+        self._is_ours = isinstance(scheduler, str)
         if not (scheduler.strip() if self._is_ours else isinstance(scheduler, Client)):
             raise ConfigError("--scheduler", "give an address, such as tcp://node01:8786, or a Dask Client.")
         try:
@@ -130,8 +130,7 @@ class Cluster(Pool):
         self._executor = self._client.get_executor(pure=False)
 
     def submit(self, function: Callable, *arguments: Any) -> Future:
-        self._calls = [*(call for call in self._calls if not call.done()), self._executor.submit(function, *arguments)]
-        return self._calls[-1]
+        return self._executor.submit(function, *arguments)
 
     def shared(self, data: bytes) -> Any:
         return self._client.submit(bytes, data, pure=False)  # Scattered data would be lost with their worker.

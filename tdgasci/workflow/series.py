@@ -191,7 +191,7 @@ class Series:
 def run_whole(
     launch: Launch, plan: Plan, folder: Path | None, prepared: Prepared | None = None
 ) -> tuple[Result, Prepared | None]:
-    """Run a plan, as `Launch.run` does. If it is a mean, each member is run in a folder of its own."""
+    """Run a plan, as `Launch.run` does. If it is a mean, each member of the mean is run in a subfolder."""
     if not plan.members:
         return launch.run(plan, folder, prepared)
     plan = launch.resumed(plan, folder)

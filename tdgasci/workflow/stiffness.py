@@ -99,7 +99,7 @@ def _following(
 
     The highest eigenvalue is a convex function of the field, and the lowest a concave one. So at a share s of the peak,
     both lie within the straight lines between those two spectra. The share is rounded up to one of a few levels, since
-    each level needs polynomials of its own.
+    Taylor polynomials must be fitted for each level.
     """
     levels = int(np.clip((1 - np.ptp(calm) / np.ptp(strongest)) / _A_LEVEL, 0, _MOST_LEVELS))
     shares = np.linspace(0, 1, levels + 1)[1:] if levels else [1.0]
