@@ -19,6 +19,7 @@ from tdgasci.observables.catalogue import SECTIONS
 from tdgasci.propagators.eigensolvers import EIGENSOLVERS
 from tdgasci.propagators.methods import STEPPERS
 from tdgasci.runtime.settings import (
+    Energy,
     Integer,
     Length,
     Number,
@@ -301,6 +302,10 @@ class Ci(Section):
     """An electron beyond this radius repels the others [by the monopole alone](screening.md)."""
     screening_l: Annotated[Integer, Field(ge=1)] | None = None
     """An electron with an l above this value sees only the ion's spherical field, and does not exchange."""
+    screening_gap: Annotated[Energy, Positive] | None = None
+    """The field mixes levels of the ion that are further apart than this only while the electron is [within about
+    `screening_radius`](screening.md#deep-holes).
+    """
     coefficient_screening: Annotated[Number, Field(ge=0, le=1e-3)] = 0.0
     """The [weight that a ground state may lose](screening.md#by-coefficient) when its smallest parts are dropped."""
 

@@ -2,8 +2,6 @@
 
 from typing import Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -11,7 +9,7 @@ from tdgasci.observables.base import Context, Experiment, Observable, Record, Re
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import opened, put
-from tdgasci.runtime.vectors import dot, without
+from tdgasci.runtime.vectors import compiled_unless_small, dot, without
 from tdgasci.sigma.kernels import CiVector
 
 _LOOKS = 400  # The state is looked at about so many times in a run.
@@ -30,16 +28,16 @@ _NEAR = 8.0  # The last partial wave is watched out to at least so many bohr.
 Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]
 
 
-@jax.jit
+@compiled_unless_small
 def _look(regions: dict[str, Weights], ground: CiVector, psi: CiVector) -> dict[str, Array]:
     """Return the electrons in each region, in the part of the state that is not the ground state."""
     excited = opened(without(psi, ground))
     found = {"excited": dot(excited, excited)}
     for name, weights in regions.items():
-        found[name] = jnp.zeros(())
+        found[name] = 0.0
         for n, electrons in weights.items():
             for axis, (rows, points) in enumerate(electrons, start=2):
-                density = jnp.sum(excited[n] ** 2, axis=[k for k in range(1, n + 2) if k != axis])
+                density = (excited[n] ** 2).sum(axis=tuple(k for k in range(1, n + 2) if k != axis))
                 found[name] += rows @ density @ points
     return found
 

@@ -33,6 +33,11 @@ _RECORDS_A_PERIOD = 3  # The period is that of the fastest photoelectron.
 _OUTSIDE_THE_ION = 3  # From this many inner radii on, the ion is a point charge, and the gauge may have changed.
 _SCREENING_L = 10  # The centrifugal barrier keeps an electron of higher l away from the ion.
 
+# A hole is deep if it lies so many hartree below the first, and so many photons. The first is the least gap that an
+# electron of 80 eV lets the ion follow through the fade of `ci.screening_gap`. The second rules out any resonance.
+_DEEP_GAP = 1.5
+_PHOTONS_OF_A_DEEP_GAP = 20
+
 
 def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices:
     """Return one set of choices that serves all these lasers.
@@ -55,6 +60,8 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
         driving = [laser for laser in lasers if laser.ponderomotive_energy and needs.requirements.returns]
         harmonic = max((laser.highest_emission(needs.binding) for laser in driving), default=0)
         values |= default_space(config, needs.occupied, needs.demands.energy, harmonic)
+        if "propagation.negligible" in values and "ci.channels" in values and _has_a_deep_hole(needs, values):
+            values["ci.screening_gap"] = _DEEP_GAP
         # An absorber spoils the dipole of an ionised atom, but not its current.
         if "harmonics" in config.observables:
             values["harmonics.from_current"] = True
@@ -92,6 +99,16 @@ def _rough_mean_field(system: schema.System) -> HartreeFock:
     highest = max(subshell.l for subshell in subshells)
     geometry = geometry_of(system, rough_boundaries(system), 10, WaveLimits(highest, highest))
     return solve_hartree_fock(geometry, geometry.grid.size, subshells)
+
+
+def _has_a_deep_hole(needs: Needs, chosen: Choices) -> bool:
+    """Return whether the lowest active subshell lies so deep that the field only polarises the ion with it."""
+    deepest = needs.occupied[sum(chosen.get("ci.frozen", ()))]
+    photon = max(laser.highest_frequency for laser in needs.lasers)
+    return (
+        "ci.screening_radius" in chosen
+        and -deepest.energy - needs.binding > _DEEP_GAP > _PHOTONS_OF_A_DEEP_GAP * photon
+    )
 
 
 def _approximations(config: schema.Config, needs: Needs, radial: Choices) -> Choices:

@@ -65,6 +65,10 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
         )
     if ci.bound_states and not channels:
         raise ConfigError("ci.bound_states", "applies only to a contracted space. Add ci.channels.")
+    if ci.screening_gap and not (channels and ci.screening_radius and config.propagation.gauge != "velocity"):
+        raise ConfigError(
+            "ci.screening_gap", "needs ci.channels, ci.screening_radius and the length or mixed gauge. Remove it."
+        )
     if channels and ci.coefficient_screening:
         raise ConfigError("ci.coefficient_screening", "does not apply to contracted channels. Remove it.")
     if not channels or (atom.electrons == 1 and not several):  # A bare nucleus is one channel already.
@@ -86,6 +90,6 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
     )
     atom = replace(atom, thresholds=thresholds)
     fields_of_the_atom = {field.name: getattr(atom, field.name) for field in fields(atom) if field.init}
-    contracted = ContractedAtom(**fields_of_the_atom, wanted=wanted, holes=holes)
+    contracted = ContractedAtom(**fields_of_the_atom, wanted=wanted, holes=holes, screening_gap=ci.screening_gap)
     contracted.wanted_thresholds()  # It refuses too many.
     return config.with_values("ci", channels=channels, bound_states=bound), contracted

@@ -168,6 +168,7 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
         "ci.virtuals": ci.virtuals not in (None, "hf"),
         "ci.screening_radius": ci.screening_radius,
         "ci.screening_l": ci.screening_l,
+        "ci.screening_gap": ci.screening_gap,
         "ci.coefficient_screening": ci.coefficient_screening,
         "states.m": states and states.m is not None,
         "states.parity": states and states.parity,

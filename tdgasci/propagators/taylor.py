@@ -39,6 +39,10 @@ _PARABOLA = np.linalg.inv(np.vander(_GAUSS, increasing=True))
 
 _SIGNAL_ERRORS = (1e-3, 3e-2)  # The least and most relative error of the fastest signal. Both are empirical.
 _SLOW_FIELD = 40  # With fewer steps in a period, the field's parabola errs more than the polynomial. It is empirical.
+# A field whose parabola bends by less than this many negligible amplitudes in a step is taken as a straight line. The
+# rest oscillates with the period of a step. By the one-photon rate at that energy, it frees an amplitude of under a
+# third of the bend in a run of 400 au, which spreads over hundreds of tiles.
+_SLIGHT_BEND = 30
 _FOR_A_FINER_GRADE = 1.05  # This allows one more stage in a step of 20 or more.
 _SHORTENED = 1.25  # A fixed step up to this much too long is shortened, and a longer one is refused.
 
@@ -79,12 +83,22 @@ def taylor_steps(
         psi, dropped, skipped = carry
         parabola = jnp.asarray(_PARABOLA) @ jax.vmap(operator.field)(time + (index + _GAUSS) * step).reshape(3, -1)
         if _takes_whole_steps(operator):
+            parabola = _straightened(parabola, _SLIGHT_BEND * negligible)
             psi, (lost, computed) = operator.taylor_step(psi, parabola, step, weights, stages, negligible)
             return psi, dropped + lost, skipped + stages * (1 - computed)
         return _step_by_stages(operator, psi, parabola, step, weights, stages), dropped, skipped
 
     psi, dropped, skipped = lax.fori_loop(0, count, one_step, (psi, jnp.zeros(()), jnp.zeros(())))
     return psi, Tally(stages * count, dropped, skipped)
+
+
+def _straightened(parabola: Array, slight: float) -> Array:
+    """Return the line that is nearest to the parabola if its bend is `slight`, since a line is quicker to apply.
+
+    In a unit step, the nearest line to s² is s - 1/6.
+    """
+    is_slight = jnp.abs(parabola[2]).max() < slight
+    return parabola + is_slight * jnp.array([-1 / 6, 1, -1])[:, None] * parabola[2]
 
 
 def _step_by_stages(operator: Operator, psi: State, parabola: Array, step: float, weights: Array, stages: int) -> State:

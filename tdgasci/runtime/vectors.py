@@ -3,15 +3,20 @@
 A state is any pytree of real arrays whose axis 1 holds the real part alone, or the real and imaginary parts.
 """
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, Protocol, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 State = Any
+Function = TypeVar("Function", bound=Callable[..., Any])
+# NumPy handles an array of so many numbers in a millisecond, and to compile a function for it takes 50 to 150 ms.
+_SMALL = 200_000
 
 
 class Operator(Protocol):
@@ -31,28 +36,51 @@ class Operator(Protocol):
         """Return the part of v in the operator's space, outside of which the operator need not be Hermitian."""
 
 
-@jax.jit
+def _is_small_on_the_cpu(x: Any) -> bool:
+    if isinstance(x, jax.core.Tracer) or np.size(x) > _SMALL:
+        return False
+    return not isinstance(x, Array) or [device.platform for device in x.devices()] == ["cpu"]
+
+
+def compiled_unless_small(function: Function) -> Function:
+    """Return the function under `jit`, except that NumPy does its work on small arrays that one CPU device holds."""
+    compiled = jax.jit(function)
+
+    @wraps(function)
+    def either(*arguments: Any) -> Any:
+        leaves = jax.tree.leaves(arguments)
+        if not any(isinstance(x, Array) for x in leaves):
+            return function(*arguments)
+        if not all(map(_is_small_on_the_cpu, leaves)):
+            return compiled(*arguments)
+        with np.errstate(all="ignore"):  # An unstable step is noticed by its norm.
+            return jax.device_put(function(*jax.tree.map(np.asarray, arguments)))
+
+    return cast(Function, either)
+
+
+@compiled_unless_small
 def dot(a: State, b: State) -> Array:
     """Return Re ⟨a|b⟩."""
-    return sum((jnp.sum(x * y) for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)), jnp.zeros(()))
+    return sum(((x * y).sum() for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)), np.zeros(()))
 
 
-@jax.jit
+@compiled_unless_small
 def norm(a: State) -> Array:
-    return jnp.sqrt(dot(a, a))
+    return dot(a, a) ** 0.5
 
 
-@jax.jit
+@compiled_unless_small
 def distance(a: State, b: State) -> Array:
     return norm(axpy(-1.0, a, b))
 
 
-@jax.jit
+@compiled_unless_small
 def scale(factor: ArrayLike, a: State) -> State:
     return jax.tree.map(lambda x: factor * x, a)
 
 
-@jax.jit
+@compiled_unless_small
 def axpy(factor: ArrayLike, a: State, b: State) -> State:
     """Return factor · a + b."""
     return jax.tree.map(lambda x, y: factor * x + y, a, b)
@@ -72,14 +100,14 @@ def combine(factors: Any, states: Sequence[State]) -> State:
 
 def times_minus_i(a: State) -> State:
     """Return -i a. The real part x and the imaginary part y become y and -x."""
-    return jax.tree.map(lambda x: x[:, ::-1] * jnp.array([1, -1], x.dtype).reshape(2, *(1,) * (x.ndim - 2)), a)
+    return jax.tree.map(lambda x: x[:, ::-1] * np.array([1, -1], x.dtype).reshape(2, *(1,) * (x.ndim - 2)), a)
 
 
 def conjugate(a: State) -> State:
     return jax.tree.map(lambda x: x * jnp.array([1.0, -1.0]).reshape(2, *(1,) * (x.ndim - 2)), a)
 
 
-@jax.jit
+@compiled_unless_small
 def complex_dot(a: State, b: State) -> Array:
     """Return ⟨a|b⟩ of two complex states."""
     return dot(a, b) + 1j * dot(a, times_minus_i(b))
@@ -94,7 +122,7 @@ def complex_scale(factor: Array, a: State) -> State:
     return axpy(factor.real, a, scale(-factor.imag, times_minus_i(a)))
 
 
-@jax.jit
+@compiled_unless_small
 def without(psi: State, state: State) -> State:
     """Return the part of ψ that is orthogonal to a normalised complex state."""
     return complex_axpy(-complex_dot(state, psi), state, psi)

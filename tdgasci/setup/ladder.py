@@ -90,9 +90,9 @@ class Ladder:
         self._toggled[needed] = numbers
 
         odd_below = np.logical_xor.accumulate(self.filled, axis=1) ^ self.filled
-        odd = (self.filled.sum(axis=1) % 2 == 1)[ids]
-        odd_before = np.logical_xor.accumulate(odd, axis=1) ^ odd
-        sign = 1 - 2 * (odd_below[string, orbital] ^ odd_before[row, column]).astype(np.int8)
-        new = ids[row]
+        new, odd, is_odd = ids[row], odd_below[string, orbital], self.filled.sum(axis=1) % 2 == 1
+        for earlier in range(column.max(initial=0)):
+            odd ^= is_odd[new[:, earlier]] & (earlier < column)
+        sign = 1 - 2 * odd.astype(np.int8)
         new[np.arange(len(row)), column] = self._toggled[string, orbital]
         return Step(row, orbital, new, sign)

@@ -70,6 +70,13 @@ def number_list(layout: Layout, n: int, matrix: sparse.sparray) -> IntegralList:
     return IntegralList(CLASSES[0], Primitive.SCALAR, n, *columns)
 
 
+def profile_list(layout: Layout, matrix: sparse.sparray, row: int) -> IntegralList:
+    """Return the list of a matrix among the ion's states, times this row of `local` at the grid electron's radius."""
+    entries = number_list(layout, 1, matrix)
+    entries.keys[:] = ONE_ELECTRON, ON_GRID, ON_GRID, row, 0
+    return entries._replace(primitive=Primitive.POTENTIAL)
+
+
 def lists_of(blocks: Iterable[Block], layout: Layout, operator: AtomicOperator, threshold: float) -> ScreenedLists:
     """Return the screened lists of these blocks."""
     result = ScreenedLists(layout, Integrals(layout.atom, operator), operator.block)

@@ -37,6 +37,9 @@ class AtomicOperator:
     repulsion: bool = False
     screening_points: int | None = None
     screening_l: int | None = None
+    # Between levels of the ion that are further apart than this energy, o is multiplied by the last row of `local` at
+    # the grid electron's radius.
+    screening_gap: float | None = None
 
     def row(self, l_out: np.ndarray, l_in: np.ndarray) -> np.ndarray:
         """Return the row of `local` between these l.

@@ -98,8 +98,12 @@ class Atom(System):
             absorber = one_electron.complex_scaling(geometry, scaled, self.ion_charge)
         elif potential is not None:
             absorber = one_electron.absorbing_potential(geometry, potential)
-        in_field = {number: self._screened_parts(layout, term) for number, term in terms.items()}
+        in_field = {key: self._screened_parts(layout, self._as_applied(term, coupling)) for key, term in terms.items()}
         return ScreenedOperators(layout, static, in_field, absorber and self._screened_parts(layout, absorber))
+
+    def _as_applied(self, term: Complex[AtomicOperator], coupling: Coupling) -> Complex[AtomicOperator]:
+        """Return a term of the field with any approximation that this system makes to it."""
+        return term
 
     def preconditioner(self, layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner:
         return orbital_preconditioner(layout, cutoff_block, excited=excited)

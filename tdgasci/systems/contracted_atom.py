@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from tdgasci.errors import ConfigError
 from tdgasci.setup.active_space import ActiveSpace
@@ -17,14 +17,16 @@ from tdgasci.setup.gas import OrbitalKind
 from tdgasci.setup.kept_states import ContractionChoice, IonLevel, KeptStates, find_kept_states
 from tdgasci.setup.layout import Layout, Symmetries
 from tdgasci.setup.listed_states import NEGLIGIBLE
-from tdgasci.setup.lists import IntegralList, ScreenedLists, lists_of, number_list
-from tdgasci.setup.operator import AtomicOperator, field_free_hamiltonian
+from tdgasci.setup.lists import IntegralList, ScreenedLists, lists_of, number_list, profile_list
+from tdgasci.setup.operator import AtomicOperator, Complex, field_free_hamiltonian
 from tdgasci.setup.tables import merge
 from tdgasci.systems.atom import Atom
-from tdgasci.systems.operators import Screened
+from tdgasci.systems.operators import Coupling, Screened
 
 # The measured bytes that each determinant of the active orbitals takes while the transition densities are made.
 _BYTES_A_DETERMINANT = 5000
+# The fade of `screening_gap` is an error function about the screening radius, which is so many of its widths.
+_WIDTHS_OF_THE_FADE = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,7 @@ class ContractedAtom(Atom):
 
     wanted: ContractionChoice
     holes: Mapping[str, np.ndarray]
+    screening_gap: float | None = None
     sketch: bool = True
     _made: dict[Any, Any] = field(default_factory=dict)
 
@@ -123,6 +126,23 @@ class ContractedAtom(Atom):
                 wanted[number] = np.nan
         return wanted
 
+    def _as_applied(self, term: Complex[AtomicOperator], coupling: Coupling) -> Complex[AtomicOperator]:
+        """Return a term of the field that mixes distant levels of the ion only while the electron is near.
+
+        The mixing fades so slowly that the ion follows it, and no deep hole is left behind.
+        """
+        if not (self.screening_gap and self.screening_radius) or coupling.gauge == "velocity":
+            return term
+        profile = special.ndtr(_WIDTHS_OF_THE_FADE * (1 - self.basis.geometry.grid.r / self.screening_radius))
+        profile[profile < special.ndtr(-_WIDTHS_OF_THE_FADE)] = 0
+
+        def fading(part: AtomicOperator) -> AtomicOperator:
+            if not part.local[:, : self.basis.inner].any():  # It does not act on the ion.
+                return part
+            return replace(part, local=np.vstack([part.local, profile]), screening_gap=self.screening_gap)
+
+        return Complex(*(part and fading(part) for part in term))
+
     def _screened(self, layout: Layout, operator: AtomicOperator) -> Screened:
         """Return the lists of an operator, term by term as `setup/channel_hamiltonian.py` writes them."""
         assert isinstance(layout, ContractedLayout)
@@ -136,8 +156,12 @@ class ContractedAtom(Atom):
             matrix = among_states(kept_states, integrals, n)
             if operator.repulsion:
                 matrix = matrix + self._threshold_shifts(n)
-            if len((entries := number_list(layout, n, matrix * (abs(matrix) > NEGLIGIBLE / 100))).out):
-                screened.lists.append(entries)
+            matrix, lists = matrix * (abs(matrix) > NEGLIGIBLE / 100), []
+            if n and operator.screening_gap:
+                energies = kept_states.ion_matrix.diagonal()
+                apart = np.abs(energies[:, None] - energies) > operator.screening_gap
+                matrix, lists = matrix * ~apart, [profile_list(layout, matrix * apart, len(operator.local) - 1)]
+            screened.lists += [entries for entries in (number_list(layout, n, matrix), *lists) if len(entries.out)]
         if operator.repulsion:
             repulsion = self._repulsion(layout, with_core)
             screened.lists += repulsion.lists

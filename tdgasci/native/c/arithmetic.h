@@ -2,7 +2,7 @@
 //
 // The vectors are those of GCC and Clang, which turn them into SSE2, AVX2, AVX-512 or NEON instructions.
 #pragma once
-#include "workspace.h"
+#include "parts.h"
 
 typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef struct { Lanes re[VECTORS], im[VECTORS]; } Tile;
@@ -14,6 +14,10 @@ typedef struct { Lanes re[VECTORS], im[VECTORS]; } Tile;
 
 // The result of an operator, times factors[k], is added to lines[k].
 typedef struct { int count; double *lines[3]; Number factors[3]; } Targets;
+
+// These rows will be needed next. They are too short for the processor to foresee that, so we ask it to fetch them.
+enum { MOST_AHEAD = 8 };
+typedef struct { int count; const double *lines[MOST_AHEAD]; } Ahead;
 
 static inline Number times(Number a, Number b) { return (Number){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
 static inline Number plus(Number a, Number b) { return (Number){a.re + b.re, a.im + b.im}; }
@@ -28,39 +32,26 @@ INLINE void set_tile(double *line, size_t to_imaginary, Tile x) {
     EACH_VECTOR AT(line) = x.re[v], AT(line + to_imaginary) = x.im[v];
 }
 
-// Return y + factor · x.
-INLINE Tile plus_multiple(Tile y, Number factor, Tile x) {
-    if (factor.re) EACH_VECTOR y.re[v] += factor.re * x.re[v], y.im[v] += factor.re * x.im[v];
-    if (factor.im) EACH_VECTOR y.re[v] -= factor.im * x.im[v], y.im[v] += factor.im * x.re[v];
+// These return y + a x, y + i a x and y + factor · x.
+INLINE Tile plus_real_multiple(Tile y, double a, Tile x) {
+    EACH_VECTOR y.re[v] += a * x.re[v], y.im[v] += a * x.im[v];
     return y;
 }
 
-// Append the entries of a list to `terms`, cut to the tiles in `wanted` on which their sources hold numbers.
-static int add_terms(const Workspace *w, const Operator *o, List list, int row, Range wanted, Vector x, Term *terms,
-                     int count) {
-    int from_slots = list == EXCHANGE || list == BLOCK;
-    FOR_ENTRIES(e, &w->tables, o, list, row) {
-        Entry entry = o->entries[e];
-        int source = entry.source + (from_slots ? o->first_slot : 0);
-        Range tiles = overlap(overlap(entry.tiles, wanted), from_slots ? w->slot_ranges[source] : w->ranges[source]);
-        if (is_empty(tiles)) continue;
-        terms[count++] = (Term){line_of(w, from_slots ? w->slots : x.grid, source),
-                                o->pool + (ptrdiff_t)(entry.offset - entry.tiles.first) * TILE, o->weights[e], tiles};
-    }
-    return count;
+INLINE Tile plus_imaginary_multiple(Tile y, double a, Tile x) {
+    EACH_VECTOR y.re[v] -= a * x.im[v], y.im[v] += a * x.re[v];
+    return y;
 }
 
-static inline Range span_of(const Term *terms, int count) {
-    Range span = {0, 0};
-    for (int k = 0; k < count; k++) span = joined(span, terms[k].tiles);
-    return span;
+INLINE Tile plus_multiple(Tile y, Number factor, Tile x) {
+    return plus_imaginary_multiple(plus_real_multiple(y, factor.re, x), factor.im, x);
 }
 
-// Return y + Σ weight · pool · source on one tile.
-INLINE Tile plus_terms(Tile y, const Term *terms, int count, int tile, size_t line) {
+// Return y + Σ weight · pool · source on one tile, where the sources have `moved` by so many numbers.
+INLINE Tile plus_terms(Tile y, const Term *terms, int count, ptrdiff_t moved, int tile, size_t line) {
     for (const Term *term = terms; term < terms + count; term++) {
         if (tile < term->tiles.first || tile >= term->tiles.last) continue;
-        const double *source = term->source + tile * TILE, *pool = term->pool + tile * TILE;
+        const double *source = term->source + (moved + tile * TILE), *pool = term->pool + tile * TILE;
         EACH_VECTOR {
             Lanes factor = term->weight * AT(pool);
             y.re[v] += factor * AT(source), y.im[v] += factor * AT(source + line);
@@ -69,9 +60,16 @@ INLINE Tile plus_terms(Tile y, const Term *terms, int count, int tile, size_t li
     return y;
 }
 
-static void sum_terms(const Term *terms, int count, Range tiles, size_t line, double *result) {
+static void sum_terms(const Term *terms, int count, ptrdiff_t moved, Range tiles, size_t line, double *result) {
     for (int tile = tiles.first; tile < tiles.last; tile++)
-        set_tile(result + tile * TILE, line, plus_terms((Tile){0}, terms, count, tile, line));
+        set_tile(result + tile * TILE, line, plus_terms((Tile){0}, terms, count, moved, tile, line));
+}
+
+// Fetch two tiles of each row's real line at an even tile, and of its imaginary line at an odd one.
+INLINE void fetch(const Ahead *ahead, int tile, size_t line) {
+    size_t start = (tile & ~1) * TILE + (tile & 1) * line;
+    for (int k = 0; k < ahead->count; k++)
+        UNROLLED for (int i = 0; i < 2 * TILE; i += 8) __builtin_prefetch(ahead->lines[k] + start + i);
 }
 
 // Return y[i] = Σ_k band[k, i] · x[i + k - half] on one tile. A vector of x that is loaded once serves up to three
@@ -103,70 +101,81 @@ INLINE Tile banded_in_a_loop(const double *band, int diagonals, const double *x,
     return y;
 }
 
-// Return the lines on which a row's band acts, with their weight and the tiles of the result.
-static Term source_of_band(const Workspace *w, const Operator *o, int row, Vector x, int thread) {
-    const Tables *t = &w->tables;
-    const int32_t *list = list_of(t, o, BAND, row);
-    if (list[0] == list[1]) return (Term){0};
-    Entry first = o->entries[list[0]];
-    Range tiles = overlap(w->ranges[row], first.tiles);
-    if (is_empty(tiles)) return (Term){0};
-    if (list[1] - list[0] == 1 && first.source == row)
-        return (Term){line_of(w, x.grid, row), NULL, o->weights[list[0]], tiles};
-    Term *terms = w->scratch[thread].terms;
-    double *mixed = line_of(w, w->scratch[thread].lines, 0);
-    int count = add_terms(w, o, BAND, row, widened(tiles, t->halo), x, terms, 0);
-    tiles = overlap(tiles, widened(span_of(terms, count), t->halo));
-    sum_terms(terms, count, widened(tiles, t->halo), w->line, mixed);
-    return (Term){mixed, NULL, 1, is_empty(tiles) ? (Range){0, 0} : tiles};
+// Return y plus what tier 0 puts on one tile of a row.
+INLINE Tile plus_created(Tile y, const Workspace *w, const Operator *o, int row, Vector x, int tile) {
+    FOR_ENTRIES(e, &w->tables, o, CREATE, row) {
+        Entry entry = o->entries[e];
+        if (tile < entry.tiles.first || tile >= entry.tiles.last) continue;
+        const double *pool = o->pool + (size_t)(entry.offset + tile - entry.tiles.first) * TILE;
+        double re = o->weights[e] * x.bound[entry.source].re, im = o->weights[e] * x.bound[entry.source].im;
+        EACH_VECTOR y.re[v] += re * AT(pool), y.im[v] += im * AT(pool);
+    }
+    return y;
 }
 
-// Add one row of O x to the targets.
-static void add_row(const Workspace *w, const Operator *o, int row, Vector x, const Targets *targets, int thread) {
+// Add an operator's part in one row of O x to the targets. Meanwhile fetch the rows `ahead`, if there are any.
+static void add_part(const Workspace *w, const Part *part, int row, Vector x, const Targets *targets, const Ahead *ahead,
+                     int thread) {
     const Tables *t = &w->tables;
+    const Operator *o = &t->operators[part->operator];
     const size_t line = w->line;
-    const Term band = source_of_band(w, o, row, x, thread);
-    Term *terms = w->scratch[thread].terms;
-    int count = 0;
-    for (List list = POTENTIAL; list <= BLOCK; list++)
-        count = add_terms(w, o, list, row, w->ranges[row], x, terms, count);
-    Range created = {0, 0};
-    FOR_ENTRIES(e, t, o, CREATE, row) created = joined(created, overlap(o->entries[e].tiles, w->ranges[row]));
+    const ptrdiff_t moved = moved_to(w, x);
+    const Term *terms = part->terms;
+    const int from_rows = part->from_rows;
+    const Range span = part->span, band = part->banded;
+    double *band_source = line_of(w, x.grid, row);
+    if (part->mixed && !is_empty(band)) {
+        band_source = line_of(w, w->scratch[thread].lines, 0);
+        sum_terms(terms + from_rows + part->from_slots, part->mixed, moved, widened(band, t->halo), line, band_source);
+    }
+    int has_real = 0, has_imaginary = 0;
+    for (int k = 0; k < targets->count; k++)
+        has_real |= targets->factors[k].re != 0, has_imaginary |= targets->factors[k].im != 0;
 
-    Range span = joined(joined(band.tiles, created), span_of(terms, count));
     for (int tile = span.first; tile < span.last; tile++) {
         Tile y = {0};
-        if (band.tiles.first <= tile && tile < band.tiles.last && o->band_of_tile[tile] >= 0) {
+        if (ahead) fetch(ahead, tile, line);
+        if (band.first <= tile && tile < band.last && o->band_of_tile[tile] >= 0) {
             const double *diagonals = o->bands + (size_t)o->band_of_tile[tile] * o->diagonals * TILE;
-            const double *source = band.source + tile * TILE;
+            const double *source = band_source + tile * TILE;
             // The default elements of 10 points have 19 diagonals, and those of `converge` have 23.
             if (o->diagonals == 19) y = banded(diagonals, 19, source, line);
             else if (o->diagonals == 23) y = banded(diagonals, 23, source, line);
             else y = banded_in_a_loop(diagonals, o->diagonals, source, line);
-            if (band.weight != 1) EACH_VECTOR y.re[v] *= band.weight, y.im[v] *= band.weight;
+            if (part->band_weight != 1) EACH_VECTOR y.re[v] *= part->band_weight, y.im[v] *= part->band_weight;
         }
-        y = plus_terms(y, terms, count, tile, line);
-        if (tile < created.last) FOR_ENTRIES(e, t, o, CREATE, row) {
-            Entry entry = o->entries[e];
-            if (tile < entry.tiles.first || tile >= entry.tiles.last) continue;
-            const double *pool = o->pool + (size_t)(entry.offset + tile - entry.tiles.first) * TILE;
-            double re = o->weights[e] * x.bound[entry.source].re, im = o->weights[e] * x.bound[entry.source].im;
-            EACH_VECTOR y.re[v] += re * AT(pool), y.im[v] += im * AT(pool);
+        y = plus_terms(y, terms, from_rows, moved, tile, line);
+        if (tile < part->near) {
+            y = plus_terms(y, terms + from_rows, part->from_slots, 0, tile, line);
+            if (tile < part->created.last) y = plus_created(y, w, o, row, x, tile);
         }
-        for (int k = 0; k < targets->count; k++) {
-            double *target = targets->lines[k] + tile * TILE;
-            set_tile(target, line, plus_multiple(tile_at(target, line), targets->factors[k], y));
-        }
+#define ADD_TO_TARGETS(...)                                  \
+    for (int k = 0; k < targets->count; k++) {               \
+        double *target = targets->lines[k] + tile * TILE;    \
+        Tile sum = tile_at(target, line);                    \
+        const Number factor = targets->factors[k];           \
+        set_tile(target, line, __VA_ARGS__);                 \
     }
+        if (!has_imaginary) ADD_TO_TARGETS(plus_real_multiple(sum, factor.re, y))
+        else if (!has_real) ADD_TO_TARGETS(plus_imaginary_multiple(sum, factor.im, y))
+        else ADD_TO_TARGETS(plus_multiple(sum, factor, y))
+#undef ADD_TO_TARGETS
+    }
+}
+
+// Add one row of O x, times a factor, to a line. The operator is number k.
+static void add_row(const Workspace *w, int k, int row, Vector x, Number factor, double *y, int thread) {
+    Part part = part_of(w, k, row, w->scratch[thread].terms);
+    add_part(w, &part, row, x, &(Targets){1, {y}, {factor}}, NULL, thread);
 }
 
 // Return one row of tier 0 of O x.
 static Number bound_row(const Workspace *w, const Operator *o, int row, Vector x, int thread) {
     Term *terms = w->scratch[thread].terms;
-    int count = add_terms(w, o, ANNIHILATE, row, (Range){0, w->tables.tiles}, x, terms, 0);
+    int count = add_terms(w, o, ANNIHILATE, row, (Range){0, w->tables.tiles}, terms, 0);
     Range span = span_of(terms, count);
     Tile y = {0};
-    for (int tile = span.first; tile < span.last; tile++) y = plus_terms(y, terms, count, tile, w->line);
+    for (int tile = span.first; tile < span.last; tile++) y = plus_terms(y, terms, count, moved_to(w, x), tile, w->line);
     Number sum = {0, 0};
     EACH_VECTOR for (int lane = 0; lane < LANES; lane++) sum.re += y.re[v][lane], sum.im += y.im[v][lane];
     FOR_ENTRIES(e, &w->tables, o, SCALAR, row)
@@ -184,13 +193,13 @@ static void fill_slots(const Workspace *w, const Operator *o, int number, Vector
     double *gathered[2], *results[2];
     for (int k = 0; k < 2; k++) {
         int slot = o->first_slot + 2 * number + k;
-        counts[k] = add_terms(w, o, GATHER, 2 * number + k, whole, x, terms[k], 0);
+        counts[k] = add_terms(w, o, GATHER, 2 * number + k, whole, terms[k], 0);
         spans[k] = span_of(terms[k], counts[k]);
         w->slot_ranges[slot] = pair.stays_in_row || !counts[k] ? spans[k] : whole;
         gathered[k] = line_of(w, w->scratch[thread].lines, k), results[k] = line_of(w, w->slots, slot);
     }
     Range in = joined(spans[0], spans[1]), out = pair.stays_in_row || is_empty(in) ? in : whole;
-    for (int k = 0; k < 2; k++) sum_terms(terms[k], counts[k], in, line, gathered[k]);
+    for (int k = 0; k < 2; k++) sum_terms(terms[k], counts[k], moved_to(w, x), in, line, gathered[k]);
     for (int tile = out.first; tile < out.last; tile++) {
         Tile y[2] = {0};
         for (int j = in.first * TILE, end = least(in.last * TILE, pair.points); j < end; j++) {

@@ -13,6 +13,8 @@
 
 // A thread needs at least so many coefficients to repay its waiting. It was found by timing.
 enum { COEFFICIENTS_A_THREAD = 3000 };
+// A time step of up to so many coefficients stays in the cache, and gains nothing by looking ahead. So timing found.
+enum { CACHED_COEFFICIENTS = 60000 };
 static const char *const NO_MEMORY = "tdgasci: there is no memory left for the kernel's work arrays";
 static atomic_int thread_limit = 1;
 
@@ -20,22 +22,20 @@ typedef struct {
     Workspace w;
     const Number *factors;  // They are [operator, power of the time].
     int powers;
+    uint64_t in_use;  // Bit k says whether operator k has any factor but zero.
     double shift;
     double *bound_result, *grid_result;
     const double *bound_bra, *grid_bra;
     // A Taylor step's stage k has D_k in `x`, and in sums[j] what it has so far of H's part in D_(k+1+j).
     Vector x, sums[3], total;
-    int stage, stages;
+    int stage, stages, sum_count, looks_ahead;
+    Targets targets[MOST_OPERATORS];  // The factors of each operator in this stage.
     double step;
     const Number *weights;
     void (*finish_bound_row)(void *job, int row, int thread);
 } Job;
 
-static int is_used(const Job *job, int k) {
-    for (int power = 0; power < job->powers; power++)
-        if (job->factors[k * job->powers + power].re || job->factors[k * job->powers + power].im) return 1;
-    return !job->powers;
-}
+static inline int is_used(const Job *job, int k) { return !job->powers || job->in_use >> k & 1; }
 
 static int open_job(Job *job, int vectors) {
     const Tables *t = &job->w.tables;
@@ -77,7 +77,7 @@ static void shift_and_project(const Job *job, int row, double *y) {
     const Workspace *w = &job->w;
     const double *x = line_of(w, job->x.grid, row);
     for (int i = w->ranges[row].first * TILE; i < w->ranges[row].last * TILE; i += TILE)
-        set_tile(y + i, w->line, plus_multiple(tile_at(y + i, w->line), (Number){-job->shift, 0}, tile_at(x + i, w->line)));
+        set_tile(y + i, w->line, plus_real_multiple(tile_at(y + i, w->line), -job->shift, tile_at(x + i, w->line)));
     project_row(w, row, y);
 }
 
@@ -86,6 +86,8 @@ static void read_factors(Reader *in, Job *job, int powers) {
     job->factors = factors->data, job->powers = powers;
     read_operators(in, &job->w.tables);
     require(in, factors->shape[0] == job->w.tables.operator_count, "tdgasci: each operator needs its `factors`");
+    for (int k = 0; !in->fault && k < powers * factors->shape[0]; k++)
+        if (job->factors[k].re || job->factors[k].im) job->in_use |= (uint64_t)1 << k / powers;
 }
 
 static void read_results(Reader *out, Job *job) {
@@ -114,7 +116,7 @@ static void sigma_row(void *job_, int number, int thread) {
     if (!is_empty(w->ranges[row])) {
         clear(w, y, w->ranges[row]);
         for (int k = 0; k < w->tables.operator_count; k++)
-            if (is_used(job, k)) add_row(w, &w->tables.operators[k], row, job->x, &(Targets){1, {y}, {job->factors[k]}}, thread);
+            if (is_used(job, k)) add_row(w, k, row, job->x, job->factors[k], y, thread);
         shift_and_project(job, row, y);
     }
     store_row(w, y, row, job->grid_result);
@@ -164,7 +166,7 @@ static void elements_row(void *job_, int number, int thread) {
         *sum = (Number){0, 0};
         if (is_empty(w->ranges[row])) continue;
         clear(w, y, w->ranges[row]);
-        add_row(w, &t->operators[k], row, job->x, &(Targets){1, {y}, {{1, 0}}}, thread);
+        add_row(w, k, row, job->x, (Number){1, 0}, y, thread);
         int i = w->ranges[row].first * TILE;
         Tile sums = {0};
         for (; i + TILE <= last; i += TILE) EACH_VECTOR {
@@ -203,13 +205,14 @@ EXPORTED void *tdgasci_elements(XlaCall *call) {
 //
 //     D_(k+1) = -ih P [Σ_t O_t (c_t0 D_k + k c_t1 D_(k-1) + k(k-1) c_t2 D_(k-2)) - shift D_k].
 //
-// Stage k applies each O_t to D_k once, and adds the result to the sums of D_(k+1), D_(k+2) and D_(k+3).
+// Stage k applies each O_t to D_k once, and adds the result to the sums of D_(k+1), D_(k+2) and D_(k+3). If every c_t2
+// is zero, two sums are enough.
 
 static Targets taylor_targets(const Job *job, int k) {
     const Number *c = job->factors + 3 * k;
     double n = job->stage;
     int changes = c[1].re || c[1].im || c[2].re || c[2].im;
-    return (Targets){changes ? least(3, job->stages - job->stage) : 1, {NULL},
+    return (Targets){changes ? least(job->sum_count, job->stages - job->stage) : 1, {NULL},
                      {c[0], times((Number){n + 1, 0}, c[1]), times((Number){(n + 2) * (n + 1), 0}, c[2])}};
 }
 
@@ -221,11 +224,11 @@ static void taylor_bound_row(void *job_, int row, int thread) {
     Job *job = job_;
     const Tables *t = &job->w.tables;
     Number x = job->x.bound[row], *y = &job->sums[0].bound[row], *total = &job->total.bound[row];
-    job->sums[2].bound[row] = (Number){0, 0};
+    job->sums[job->sum_count - 1].bound[row] = (Number){0, 0};
     for (int k = 0; k < t->operator_count; k++) {
         if (!is_used(job, k)) continue;
         Number result = bound_row(&job->w, &t->operators[k], row, job->x, thread);
-        Targets targets = taylor_targets(job, k);
+        Targets targets = job->targets[k];
         for (int j = 0; j < targets.count; j++)
             job->sums[j].bound[row] = plus(job->sums[j].bound[row], times(targets.factors[j], result));
     }
@@ -234,20 +237,40 @@ static void taylor_bound_row(void *job_, int row, int thread) {
         *total = plus(*total, plus(times(weight_of_x(job), x), times(job->weights[job->stage + 1], *y)));
 }
 
+// Return the rows that a stage is about to read for the first time: the row's own sums and the later rows that the
+// field couples it to, and the first sum of the next row.
+static Ahead rows_ahead(const Job *job, int number) {
+    const Workspace *w = &job->w;
+    const Tables *t = &w->tables;
+    const int row = t->order[number], next = t->order[least(number + 1, t->rows - 1)];
+    Ahead ahead = {2, {line_of(w, job->sums[0].grid, next), line_of(w, job->sums[job->sum_count - 1].grid, next)}};
+    if (job->sum_count == 3) ahead.lines[ahead.count++] = line_of(w, job->sums[1].grid, row);
+    if (adds_to_total(job)) ahead.lines[ahead.count++] = line_of(w, job->total.grid, row);
+    const Part *parts = w->parts + (size_t)number * t->operator_count;
+    const double *itself = line_of(w, w->vectors[0].grid, row);
+    for (const Part *part = parts + 1; part < parts + w->part_counts[number]; part++)
+        for (const Term *term = part->terms; term < part->terms + part->from_rows; term++)
+            if (ahead.count < MOST_AHEAD && term->source > itself && 2 * length_of(term->tiles) > length_of(w->ranges[row]))
+                ahead.lines[ahead.count++] = term->source + moved_to(w, job->x);
+    return ahead;
+}
+
 static void taylor_row(void *job_, int number, int thread) {
     Job *job = job_;
-    const Workspace *w = &job->w;
+    Workspace *w = &job->w;
     const Tables *t = &w->tables;
     const size_t line = w->line;
     int row = t->order[number];
     Range r = w->ranges[row];
     if (is_empty(r)) return;
-    clear(w, line_of(w, job->sums[2].grid, row), r);
-    for (int k = 0; k < t->operator_count; k++) {
-        if (!is_used(job, k)) continue;
-        Targets targets = taylor_targets(job, k);
+    if (!job->stage) keep_parts(w, number, job->in_use);
+    clear(w, line_of(w, job->sums[job->sum_count - 1].grid, row), r);
+    const Ahead ahead = job->looks_ahead ? rows_ahead(job, number) : (Ahead){0};
+    for (int k = 0; k < w->part_counts[number]; k++) {
+        const Part *part = &w->parts[(size_t)number * t->operator_count + k];
+        Targets targets = job->targets[part->operator];
         for (int j = 0; j < targets.count; j++) targets.lines[j] = line_of(w, job->sums[j].grid, row);
-        add_row(w, &t->operators[k], row, job->x, &targets, thread);
+        add_part(w, part, row, job->x, &targets, ahead.count && !k ? &ahead : NULL, thread);
     }
     const double *x = line_of(w, job->x.grid, row), step = job->step;
     double *y = line_of(w, job->sums[0].grid, row), *total = line_of(w, job->total.grid, row), shift = job->shift;
@@ -271,7 +294,7 @@ static void taylor_load(void *job_, int number, int thread) {
     int row = w->tables.order[number];
     load_row(w, job->x, row);
     load_row(w, job->total, row);
-    for (int j = 0; j < 3; j++) clear(w, line_of(w, job->sums[j].grid, row), widened(w->ranges[row], w->tables.halo));
+    for (int j = 0; j < job->sum_count; j++) clear(w, line_of(w, job->sums[j].grid, row), widened(w->ranges[row], w->tables.halo));
 }
 
 static void taylor_store(void *job_, int number, int thread) {
@@ -303,16 +326,24 @@ EXPORTED void *tdgasci_taylor_step(XlaCall *call) {
     for (int k = 0; k < 3 * t->operator_count; k++)
         spreading.strengths[k / 3] += fabs(job.step) * hypot(job.factors[k].re, job.factors[k].im);
     tally[0] = find_populated_ranges(&spreading);
-    tally[1] = (double)divide_rows(w) / t->rows / t->tiles;
+    int64_t tiles = divide_rows(w);
+    tally[1] = (double)tiles / t->rows / t->tiles;
+    job.looks_ahead = tiles * TILE > CACHED_COEFFICIENTS;
+    job.sum_count = 2;
+    for (int k = 0; k < t->operator_count; k++)
+        if (job.factors[3 * k + 2].re || job.factors[3 * k + 2].im) job.sum_count = 3;
 
     job.total = w->vectors[4];
     memcpy(job.total.bound, job.x.bound, t->bound_rows * sizeof(Number));
     for (int j = 0; j < 3; j++) memset((job.sums[j] = w->vectors[1 + j]).bound, 0, t->bound_rows * sizeof(Number));
     share(w->threads, taylor_load, &job, t->rows, w->row_starts);
     for (job.stage = 0; job.stage < job.stages; job.stage++) {
+        for (int k = 0; k < t->operator_count; k++) job.targets[k] = taylor_targets(&job, k);
         both_phases(&job, taylor_row);
         Vector spent = job.x;
-        job.x = job.sums[0], job.sums[0] = job.sums[1], job.sums[1] = job.sums[2], job.sums[2] = spent;
+        job.x = job.sums[0];
+        for (int j = 1; j < job.sum_count; j++) job.sums[j - 1] = job.sums[j];
+        job.sums[job.sum_count - 1] = spent;
     }
     share(w->threads, taylor_store, &job, t->rows, w->row_starts);
     memcpy(job.bound_result, job.total.bound, t->bound_rows * sizeof(Number));

@@ -183,7 +183,7 @@ static int64_t divide_rows(Workspace *w) {
     int64_t tiles = 0;
     double *work_before = w->of_rows, work = 0;
     for (int number = 0; number < t->rows; number++) {
-        int row = t->order[number], length = most(w->ranges[row].last - w->ranges[row].first, 0);
+        int row = t->order[number], length = length_of(w->ranges[row]);
         work_before[number] = work, tiles += length;
         if (!length) continue;
         // A band and the update cost about as much as 20 entries on a tile, and most entries cover about 6 tiles.

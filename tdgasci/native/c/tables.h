@@ -1,6 +1,8 @@
 // The arguments of a call, and the checks that make a wrong table an error and not a crash.
 // setup/fused_tables.py makes the tables, and says what each of them means.
 #pragma once
+#include <stdlib.h>
+
 #include "xla.h"
 
 #ifndef LANES
@@ -36,6 +38,7 @@ typedef struct {
     int excluded_count, inner;
     Operator operators[MOST_OPERATORS];
     int operator_count, slots, longest_list;
+    int64_t entries;  // The number of entries in all operators.
     int halo;  // A band reaches so many tiles to either side.
 } Tables;
 
@@ -43,6 +46,7 @@ static inline int least(int a, int b) { return a < b ? a : b; }
 static inline int most(int a, int b) { return a > b ? a : b; }
 static inline int tiles_of(int points) { return (points + TILE - 1) / TILE; }
 static inline int is_empty(Range r) { return r.first >= r.last; }
+static inline int length_of(Range r) { return most(r.last - r.first, 0); }
 static inline Range overlap(Range a, Range b) { return (Range){most(a.first, b.first), least(a.last, b.last)}; }
 static inline Range joined(Range a, Range b) {
     return is_empty(a) ? b : is_empty(b) ? a : (Range){least(a.first, b.first), most(a.last, b.last)};
@@ -81,6 +85,14 @@ static const XlaArray *next_array(Reader *reader, int type, int rank, const int6
     next_array(reader, type, sizeof((int64_t[]){__VA_ARGS__}) / sizeof(int64_t), (int64_t[]){__VA_ARGS__}, \
                "tdgasci: `" name "` has the wrong type or shape")
 
+static int is_an_order(const int32_t *order, int count) {
+    char *seen = calloc(count, 1);
+    int is = seen != NULL;
+    for (int k = 0; is && k < count; k++) is = 0 <= order[k] && order[k] < count && !seen[order[k]]++;
+    free(seen);
+    return is;
+}
+
 // Read the CI vector and the tables of its space.
 static void read_space(Reader *in, Tables *t) {
     const XlaArray *bound = TAKE(in, XLA_FLOAT64, "tier 0", ANY, ANY);
@@ -95,8 +107,8 @@ static void read_space(Reader *in, Tables *t) {
     t->excluded = excluded->data, t->excluded_count = excluded->shape[1], t->inner = excluded->shape[2];
     t->allowed = TAKE(in, XLA_INT32, "allowed", t->rows, 2)->data;
     require(in, t->inner <= t->points, "tdgasci: `excluded` is longer than a row");
+    require(in, !in->fault && is_an_order(t->order, t->rows), "tdgasci: `order` must name each row once");
     for (int row = 0; !in->fault && row < t->rows; row++) {
-        require(in, 0 <= t->order[row] && t->order[row] < t->rows, "tdgasci: `order` names no row");
         require(in, t->excluded_of_row[row] < excluded->shape[0], "tdgasci: `excluded_of_row` is out of range");
         require(in, 0 <= t->allowed[2 * row] && 0 <= t->allowed[2 * row + 1], "tdgasci: `allowed` is negative");
     }
@@ -152,7 +164,7 @@ static void read_operator(Reader *in, Tables *t, Operator *o) {
     }
     for (int tile = 0; tile < t->tiles; tile++)
         require(in, o->band_of_tile[tile] < bands->shape[0], "tdgasci: `band_of_tile` points outside `bands`");
-    t->slots += o->slots;
+    t->slots += o->slots, t->entries += entries->shape[0];
     t->halo = most(t->halo, tiles_of(o->diagonals / 2));
 }
 

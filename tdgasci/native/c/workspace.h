@@ -12,6 +12,16 @@
 // A term is an entry that is ready to use: tile t gains weight · pool[t] · source[t], for t in `tiles`.
 typedef struct { const double *source, *pool; double weight; Range tiles; } Term;
 
+// A part is what one operator brings to one row. Its `terms` come from rows, then from slots, and then are those whose
+// sum the band acts on. If none is `mixed`, the band acts on the row itself. Slots and tier 0 bring nothing from the
+// tile `near` on.
+typedef struct {
+    const Term *terms;
+    double band_weight;
+    int operator, from_rows, from_slots, mixed, near;
+    Range span, banded, created;
+} Part;
+
 // A CI vector as the kernel holds it. Each row of `grid` has a real and an imaginary line, with a halo at both ends.
 // Only the tiles in a row's range hold numbers. The halo of that range is zero, and all else is never read.
 typedef struct { Number *bound; double *grid; } Vector;
@@ -27,6 +37,10 @@ typedef struct {
     double *slots;
     double *amplitudes[3];  // Each is [row, tile].
     Range *fronts[2];
+    Part *parts;  // A time step keeps them as [row in order, operator], with their terms.
+    int *part_counts;
+    Term *kept_terms;
+    _Atomic int64_t kept_count;
     double *of_rows;  // A few numbers from each row, which are added in a fixed order.
     struct { Term *terms; double *lines; } scratch[MOST_THREADS];
     int row_starts[MOST_THREADS];
@@ -52,9 +66,10 @@ static uintptr_t lay_out(Workspace *w, uintptr_t start, int vectors) {
     PLACE(w->slots, t->slots * row);
     for (int k = 0; k < 3; k++) PLACE(w->amplitudes[k], rows * t->tiles);
     for (int k = 0; k < 2; k++) PLACE(w->fronts[k], rows);
+    if (vectors > 1) PLACE(w->parts, rows * t->operator_count), PLACE(w->part_counts, rows), PLACE(w->kept_terms, t->entries);
     PLACE(w->of_rows, 2 * (rows + t->bound_rows) * (t->operator_count + 1));
     for (int k = 0; k < w->threads; k++)
-        PLACE(w->scratch[k].terms, 3 * (size_t)t->longest_list), PLACE(w->scratch[k].lines, 2 * row);
+        PLACE(w->scratch[k].terms, 4 * (size_t)t->longest_list), PLACE(w->scratch[k].lines, 2 * row);
 #undef PLACE
     return start;
 }
