@@ -1,7 +1,6 @@
 """The field, the dipole and the populations against time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -140,10 +139,8 @@ def _in_the_mixed_gauge(experiment: Experiment, transition: Transition, vectors:
     if max(layout.tiers) == 1:
         l = layout.atom.geometry.l[layout.lms(1)[:, 0]]
         filled = np.any([np.sum(np.asarray(state[1]) ** 2, axis=(1, 2)) > _TAIL for state in prepared.vectors], axis=0)
-        kept = l <= l[filled].max(initial=2 * layout.atom.function_l.max()) + exponential_order(
-            strongest * bound, accuracy
-        )
-        near, rows = replace(near, tiers=near.tiers | {1: near.tiers[1].only(kept)}), np.flatnonzero(kept)
+        highest = l[filled].max(initial=2 * layout.atom.function_l.max())
+        near, rows = near.up_to(highest + exponential_order(strongest * bound, accuracy))
     phase = _NearPhase(system.local(near, g, {axis: axis for axis in axes}), *put((make_projector(near), rows)))
     gradients = []  # ∇χ = (g/r) A + (g' - g/r) (A·r̂) r̂.
     if _others(experiment):

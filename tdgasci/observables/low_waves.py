@@ -1,6 +1,5 @@
 """The field-free problem in the low partial waves alone, which is all that some analyses of a final state need."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ class LowWaves(NamedTuple):
 def low_waves(prepared: Prepared, state: CiVector, highest_l: int) -> LowWaves:
     """Return H₀ and the part of a state in the partial waves up to `highest_l`, for one electron on the grid."""
     layout, arrays = prepared.layout, {n: np.asarray(x) for n, x in state.items()}
-    kept = layout.atom.geometry.l[layout.lms(1)[:, 0]] <= highest_l
-    low = replace(layout, tiers=layout.tiers | {1: layout.tiers[1].only(kept)})
+    low, kept = layout.up_to(highest_l)
     operators = prepared.system.operators(low, prepared.cutoff_block, Coupling("length", ()))
     return LowWaves(low, operators.hamiltonian(prepared.capped.ground.energy), put_state(arrays | {1: arrays[1][kept]}))

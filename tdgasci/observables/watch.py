@@ -1,6 +1,6 @@
 """Signs that the basis was too small for what happened in it. Each warning names the key to change."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from jax import Array
@@ -32,7 +32,7 @@ Weights = dict[int, list[tuple[np.ndarray, np.ndarray]]]
 def _look(regions: dict[str, Weights], ground: CiVector, psi: CiVector) -> dict[str, Array]:
     """Return the electrons in each region, in the part of the state that is not the ground state."""
     excited = opened(without(psi, ground))
-    found = {"excited": dot(excited, excited)}
+    found: dict[str, Any] = {"excited": dot(excited, excited)}
     for name, weights in regions.items():
         found[name] = 0.0
         for n, electrons in weights.items():

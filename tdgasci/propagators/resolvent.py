@@ -166,12 +166,14 @@ class _Solution:
             alike.setdefault(energies.tobytes() + (start != 0).tobytes(), []).append(group)
         for groups in alike.values():
             members = np.flatnonzero(self._start[groups[0]])
+            used = {group: np.flatnonzero(measured[:, group].any(axis=0)) for group in groups}  # Symmetry leaves few.
             for chunk in np.array_split(members, len(members) // _CHUNK + 1) if len(members) else ():
                 last, weighted, weight = self._solve(self.energies[groups[0], chunk], self._start[groups[0], chunk])
-                for group in groups:
-                    earlier = weight[:, None] * self._iterate[group, chunk]
-                    self._sum[group, chunk] += earlier + weighted.T @ measured[:, group]
-                    self._iterate[group, chunk] += last.T @ measured[:, group]
+                for group, columns in used.items():
+                    place, values = np.ix_(chunk, columns), measured[:, group, columns]
+                    self._sum[group, chunk] += weight[:, None] * self._iterate[group, chunk]
+                    self._sum[group][place] += weighted.T @ values
+                    self._iterate[group][place] += last.T @ values
                     self._weight[group, chunk] += weight
         _, beta, length = self._rows[-1]
         self._begin(self._last * length * (beta / abs(beta) if beta else 0))
@@ -187,14 +189,19 @@ class _Solution:
         weights.
         """
         alphas, betas, lengths = np.array(self._rows).T
+        # Each step works on rows that stay in the cache, which is twice as quick as whole arrays are.
         ratios, last = np.zeros((2, self.steps, len(z)), complex)
+        weights = np.empty(last.shape)
         for j in range(self.steps):
-            pivot = z - alphas[j] - betas[j - 1] * ratios[j - 1]
-            ratios[j], last[j] = betas[j] / pivot, (last[j - 1] * betas[j - 1] if j else start) / pivot
-        last[np.abs(last) < 1e-100] = 0  # Denormal numbers are slow.
-        later = np.cumsum(np.maximum(np.abs(lengths[:, None] * last), 0.01 * _SOLVED)[::-1] ** -2, axis=0)[::-1]
-        weighted = later * last
+            inverse = 1 / (z - alphas[j] - betas[j - 1] * ratios[j - 1])
+            ratios[j], row = betas[j] * inverse, (last[j - 1] * betas[j - 1] if j else start) * inverse
+            square = row.real**2 + row.imag**2
+            last[j] = np.where(square < 1e-200, 0, row)  # Denormal numbers are slow.
+            weights[j] = 1 / np.maximum(lengths[j].real ** 2 * square, (0.01 * _SOLVED) ** 2)
+        weighted, later = np.empty_like(last), weights[-1]
+        weighted[-1] = later * last[-1]
         for j in range(self.steps - 2, -1, -1):
+            later = later + weights[j]
+            weighted[j] = later * last[j] + ratios[j] * weighted[j + 1]
             last[j] += ratios[j] * last[j + 1]
-            weighted[j] += ratios[j] * weighted[j + 1]
-        return last, weighted, later[0]
+        return last, weighted, later

@@ -58,6 +58,7 @@ class SteppingProblem:
     largest_norm: float = 1.001  # A larger norm means that the steps are unstable.
     round_off: float = ROUND_OFF  # The round-off of a step at the limit of stability.
     negligible: float = 0.0  # A stepper may leave out the parts of the state whose amplitude stays below this.
+    slight_bend: float = 0.0  # It may take the field as linear in a step, if its term in (t/step)² is below this.
     # The edges of what is left in make a noise of up to this norm. No shorter step would lessen it, so it is
     # not counted as an error of the step.
     edge_noise: float = 0.0

@@ -39,10 +39,6 @@ _PARABOLA = np.linalg.inv(np.vander(_GAUSS, increasing=True))
 
 _SIGNAL_ERRORS = (1e-3, 3e-2)  # The least and most relative error of the fastest signal. Both are empirical.
 _SLOW_FIELD = 40  # With fewer steps in a period, the field's parabola errs more than the polynomial. It is empirical.
-# A field whose parabola bends by less than this many negligible amplitudes in a step is taken as a straight line. The
-# rest oscillates with the period of a step. By the one-photon rate at that energy, it frees an amplitude of under a
-# third of the bend in a run of 400 au, which spreads over hundreds of tiles.
-_SLIGHT_BEND = 30
 _FOR_A_FINER_GRADE = 1.05  # This allows one more stage in a step of 20 or more.
 _SHORTENED = 1.25  # A fixed step up to this much too long is shortened, and a longer one is refused.
 
@@ -72,18 +68,19 @@ def taylor_steps(
     weights: Array,
     stages: int,
     negligible: float = 0.0,
+    slight_bend: float = 0.0,
 ) -> tuple[State, Tally]:
     """Take `count` steps, and return the new state and their tally.
 
     Within each step, the field is the parabola through three Gauss points. Only an operator that takes whole steps
-    leaves out what is `negligible`.
+    leaves out what is `negligible`, and a `slight_bend` of the parabola.
     """
 
     def one_step(index: Array, carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         psi, dropped, skipped = carry
         parabola = jnp.asarray(_PARABOLA) @ jax.vmap(operator.field)(time + (index + _GAUSS) * step).reshape(3, -1)
         if _takes_whole_steps(operator):
-            parabola = _straightened(parabola, _SLIGHT_BEND * negligible)
+            parabola = _straightened(parabola, slight_bend)
             psi, (lost, computed) = operator.taylor_step(psi, parabola, step, weights, stages, negligible)
             return psi, dropped + lost, skipped + stages * (1 - computed)
         return _step_by_stages(operator, psi, parabola, step, weights, stages), dropped, skipped
@@ -168,7 +165,8 @@ class Taylor(StepDoubling):
         chosen = max(grade for grade, cost in costs.items() if cost <= affordable)
 
         def steps(psi: State, time: float, step: float, count: int) -> tuple[State, Tally]:
-            numbers = float(time), step, count, *schemes.cheapest(step, chosen), self.problem.negligible
+            left_out = self.problem.negligible, self.problem.slight_bend
+            numbers = float(time), step, count, *schemes.cheapest(step, chosen), *left_out
             # The native kernel shares the host's memory, and copying the numbers would cost a small job more
             # than a step.
             return batched(

@@ -62,7 +62,8 @@ def compiled_unless_small(function: Function) -> Function:
 @compiled_unless_small
 def dot(a: State, b: State) -> Array:
     """Return Re ⟨a|b⟩."""
-    return sum(((x * y).sum() for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)), np.zeros(()))
+    zero: Any = np.zeros(())
+    return sum(((x * y).sum() for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)), zero)
 
 
 @compiled_unless_small

@@ -174,6 +174,11 @@ class Layout:
         points = min(points, self.basis.radial_points)
         return replace(self, tiers={n: replace(ci_rows, points=points) for n, ci_rows in self.tiers.items()})
 
+    def up_to(self, highest_l: int) -> tuple["Layout", np.ndarray]:
+        """Return the layout without the higher partial waves of tier 1, and the numbers of the rows that stay there."""
+        kept = self.atom.geometry.l[self.lms(1)[:, 0]] <= highest_l
+        return replace(self, tiers=self.tiers | {1: self.tiers[1].only(kept)}), np.flatnonzero(kept)
+
     def listed_energies(self, n: int) -> np.ndarray:
         """Return a rough energy of each determinant of tier n, from a zero that all tiers share."""
         return self.determinants.total(self.basis.energies)

@@ -1,6 +1,7 @@
 """States of the listed orbitals alone, as sparse columns over determinants, and what ladder operators make of them."""
 
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from tdgasci.basis.indexing import find
-from tdgasci.setup.ladder import Ids, Ladder
+from tdgasci.runtime.cores import thread_count
+from tdgasci.setup.ladder import Ids, Ladder, Step
 from tdgasci.setup.spin import spin_raised
 
 # A transition density below this is dropped. Iterations leave less than this where symmetry leaves nothing.
@@ -140,37 +142,48 @@ class TransitionDensities(NamedTuple):
     ion: TransitionDensity  # ⟨a|a†_P a_Q|b⟩
     dyson: TransitionDensity  # ⟨a|a_Q|k⟩
     # ⟨a|a†_R a_S a_Q|k⟩, by Q, R and S. It is summed over the common spin of R and S, which are written as α.
-    two_body_dyson: (
-        TransitionDensity  # ⟨a|a†_R a_S a_Q|k⟩, by Q, R and S. It is summed over the spin of R and S, which stand as α.
-    )
+    two_body_dyson: TransitionDensity
 
 
 def transitions(atom: ListedStates, ion: ListedStates, ladder: Ladder, active: np.ndarray) -> TransitionDensities:
     """Return the transition densities of these states, for the orbitals in the mask `active`."""
     from_atom, from_ion = (ladder_images(states, ladder, active) for states in (atom, ion))
     spin_of_r = np.arange(from_ion.size) // ion.size % 2
-    two_body_parts = []
-    for s in np.flatnonzero(active):
+    of_each_spin = []  # a_R|a⟩ for the R of one spin, in the columns of α.
+    for spin in (0, 1):
+        columns = np.flatnonzero(spin_of_r == spin)
+        as_alpha = sparse.csr_array((np.ones(len(columns)), (columns, columns - spin * ion.size)), (from_ion.size,) * 2)
+        of_each_spin.append(ListedStates.of(from_ion.ids, from_ion.matrix @ as_alpha))
+
+    def one_body(images: ListedStates, size: int) -> TransitionDensity:
+        return TransitionDensity.of(images.matrix.T @ images.matrix, size, size)
+
+    def two_body(s: int, steps: list[Step]) -> TransitionDensity:
+        """Return the part with this S, where `steps` are those of a_S with either spin."""
         total = sparse.csr_array((from_ion.size, from_atom.size))
-        for spin in (0, 1):
-            rows = ladder.candidates(from_atom.ids, spin, np.arange(len(active)) == s, filled=True)
-            step = ladder.apply(from_atom.ids, *rows, spin)
-            of_this_spin = np.flatnonzero(spin_of_r == spin)
-            as_alpha = sparse.csr_array(
-                (np.ones(len(of_this_spin)), (of_this_spin, of_this_spin - spin * ion.size)), (from_ion.size,) * 2
-            )
-            left = from_ion.on(step.ids) @ as_alpha * step.sign[:, None]
-            total = total + sparse.csr_array(left.T) @ from_atom.matrix[step.row]
-        two_body_dyson = TransitionDensity.of(total, ion.size, atom.size)
-        two_body_parts.append(
-            two_body_dyson._replace(
-                orbitals=np.column_stack([two_body_dyson.orbitals[:, ::-1], 0 * two_body_dyson.bra + 2 * s])
-            )
-        )
+        for images, step in zip(of_each_spin, steps, strict=True):
+            row = find(_codes(step.ids), _codes(images.ids))
+            found = np.flatnonzero(row >= 0)
+            left = images.matrix[row[found]] * step.sign[found, None]
+            total = total + sparse.csr_array(left.T) @ from_atom.matrix[step.row[found]]
+        part = TransitionDensity.of(total, ion.size, atom.size)
+        return part._replace(orbitals=np.column_stack([part.orbitals[:, ::-1], np.full(len(part.bra), 2 * s)]))
+
+    def annihilated(s: int, spin: int) -> Step:
+        rows = ladder.candidates(from_atom.ids, spin, np.arange(len(active)) == s, filled=True)
+        return ladder.apply(from_atom.ids, *rows, spin)
+
+    # The sparse products run in other threads. The ladder stays in this one, since it numbers strings as it goes.
+    with ThreadPoolExecutor(thread_count()) as pool:
+        densities = pool.submit(one_body, from_atom, atom.size), pool.submit(one_body, from_ion, ion.size)
+        parts: list[Future[TransitionDensity]] = []
+        for s in np.flatnonzero(active).tolist():
+            parts.append(pool.submit(two_body, s, [annihilated(s, 0), annihilated(s, 1)]))
+            wait(parts[: -thread_count()])  # The steps that wait for a thread take much memory.
     dyson = TransitionDensity.of(ion.overlap(from_atom), ion.size, atom.size)
     return TransitionDensities(
-        TransitionDensity.of(from_atom.matrix.T @ from_atom.matrix, atom.size, atom.size),
-        TransitionDensity.of(from_ion.matrix.T @ from_ion.matrix, ion.size, ion.size),
+        densities[0].result(),
+        densities[1].result(),
         dyson._replace(orbitals=dyson.orbitals[:, 1:]),
-        TransitionDensity(*map(np.concatenate, zip(*two_body_parts, strict=True))),
+        TransitionDensity(*map(np.concatenate, zip(*(part.result() for part in parts), strict=True))),
     )

@@ -29,6 +29,10 @@ _BESIDE_THE_TIP = 0.25
 _WORTH_FOLLOWING = 10_000
 _A_LEVEL = 0.07  # There is a level for each such share of the spectrum's width that the field makes,
 _MOST_LEVELS = 5  # up to this many.
+# A field that bends by less than this many negligible amplitudes in a step is taken as a straight line. The rest
+# oscillates with the period of a step. By the one-photon rate at that energy, it frees an amplitude of under a third of
+# the bend in 400 au, spread over hundreds of tiles. The same bend in A would free far more, so only E is straightened.
+_SLIGHT_BEND = 10
 _SCALED_NORM = 3.0  # A complex-scaled state is no probability amplitude, and its norm may rise for a while.
 
 
@@ -59,6 +63,7 @@ def stepping_problem(schedule: Schedule, recipe: Recipe, hamiltonian: Hamiltonia
         signal,
         absorbing is None,
         negligible=schedule.negligible,
+        slight_bend=_SLIGHT_BEND * schedule.negligible if schedule.gauge == "length" else 0.0,
         edge_noise=schedule.negligible * sum(map(len, layout.tiers.values())) ** 0.5,  # Each CI row has its edges.
         longest_span=float(schedule.times[1]),
         spectrum_between=between,

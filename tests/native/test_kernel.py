@@ -105,6 +105,57 @@ def test_dense_products_are_added_to_the_kernels_share(monkeypatch):
     assert_kernels_agree(plan, monkeypatch)
 
 
+def test_a_slight_bend_of_the_field_is_left_out_at_a_cost_of_higher_order():
+    """Against the JAX kernels with the whole parabola, a step in the nearest line errs as the fifth power of
+    its length.
+    """
+    plan = drawn_plan(7)
+    native, twin = hamiltonian_of(plan), hamiltonian_of(plan, native=False)
+    v, weights = (
+        twin.project(random_state(plan.recipe.layout, parts=2)),
+        np.array([1 / math.factorial(k) + 0j for k in range(21)]),
+    )
+    errors = [
+        float(
+            distance(
+                taylor_steps(native, v, 9.0, h, 1, weights, 20, 0.0, 1.0)[0],
+                taylor_steps(twin, v, 9.0, h, 1, weights, 20)[0],
+            )
+        )
+        for h in (0.04, 0.02)
+    ]
+    assert errors[0] / errors[1] == pytest.approx(32, rel=0.1)
+
+
+@pytest.mark.parametrize("gauge", ["length", "mixed"])
+def test_the_field_mixes_distant_levels_only_while_the_electron_is_near(gauge):
+    def field_term(radii, **gap):
+        """Return V v, for a random v whose electron lies between two radii, and which rows hold the 2s hole."""
+        config = {
+            "system": {"atom": "Ne"},
+            "ci": {"space": "CIS", "frozen": 1, "channels": ["2p", "2s"], "screening_radius": 16} | gap,
+            "basis": {"radius": 40, "inner_radius": 4, "boundaries": [0, 1, 4], "element_size": 4, "l_max": 2},
+            "pulse": [{"photon_energy": "0.05 au", "field": "0.1 au", "cycles": 2}],
+            "propagation": {"gauge": gauge},
+        }
+        plan = make_plan(read_config(config))
+        layout, hamiltonian = plan.recipe.layout, hamiltonian_of(plan)
+        r, kept_states = layout.atom.geometry.grid.r, layout.kept_states
+        deep = np.array([level.hole == "2s" for level in kept_states.levels])[
+            kept_states.level[layout.tiers[1].determinant]
+        ]
+        v = jax.device_get(random_state(layout, parts=2))
+        v = hamiltonian.project({0: 0 * v[0], 1: v[1] * (radii[0] < r) * (r < radii[1]) * ~deep[:, None, None]})
+        image = np.asarray(sigma(hamiltonian._replace(static={}, shift=0.0), v, hamiltonian.field(140.0))[1])
+        return image[deep], image[~deep]
+
+    for radii, share in (((0, 4), 1), ((33, 40), 0)):
+        (deep, outer), (all_deep, all_outer) = field_term(radii, screening_gap="10 eV"), field_term(radii)
+        assert np.abs(all_deep).max() > 1e-5
+        np.testing.assert_allclose(deep, share * all_deep, atol=1e-4 * np.abs(all_deep).max())
+        np.testing.assert_allclose(outer, all_outer, atol=1e-12)
+
+
 def test_the_number_of_threads_changes_no_bit(monkeypatch):
     plan, results = drawn_plan(7, l_max=40, m_max=2, radius=60), []
     for threads in ("1", "2", "5"):
