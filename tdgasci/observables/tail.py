@@ -20,6 +20,7 @@ _BEYOND_THE_ION = 5  # A wave with this much more l than any pair of listed orbi
 # The resolvent may take this share of the propagation's work, but at least _LEAST_STEPS steps.
 _SHARE_OF_THE_STEPS = 0.04
 _LEAST_STEPS = 3000
+_APART = 3.0  # A warning names unresolved energies as separate ranges if so many eV lie between them.
 _DEGENERATE = 1e-10  # States of the ion that differ by less, in hartree, differ by round-off.
 
 
@@ -47,10 +48,12 @@ def _resolved(
     field_free = hamiltonian._replace(coupling=None, drive=None)
     values, unresolved, _, calls = resolve(field_free, v, measure, energies, lambda done: update(done, key), most_steps)
     warnings = []
-    if len(found := energies.real[unresolved] * HARTREE_EV):
+    if len(found := np.sort(energies.real[unresolved]) * HARTREE_EV):
+        runs = np.split(found, np.flatnonzero(np.diff(found) > _APART) + 1)
+        where = " and ".join(f"from {run[0]:.4g} to {run[-1]:.4g}" for run in runs)
         remedy = "" if record.experiment.prepared.system.absorber.scaled else ', and use absorber.kind = "ecs"'
         warnings.append(
-            f"{key}: states from {found.min():.4g} to {found.max():.4g} eV above the ground state are too narrow "
+            f"{key}: states {where} eV above the ground state are too narrow "
             "or too slow to be resolved, so the spectrum is blurred there. If they matter, narrow min_energy and "
             f"max_energy to them{remedy}."
         )
