@@ -1,17 +1,17 @@
 """One-photon ionisation by light along z, from the outgoing wave (E₀ + ω - H)⁻¹ Σz |0⟩. It needs no pulse."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import Annotated, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
-from scipy import special
+from pydantic import Field
 
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Context, EnergyRange, Requirements
-from tdgasci.observables.detector import Detector
+from tdgasci.observables.partial_waves import ENERGY_STEP, NEIGHBOURS, PartialWaves
 from tdgasci.observables.surface import (
     ION_UNITS,
     Surface,
@@ -26,6 +26,7 @@ from tdgasci.propagators.resolvent import Resolved, resolve
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
+from tdgasci.runtime.settings import quantity
 from tdgasci.runtime.sharding import device_count
 from tdgasci.runtime.vectors import complex_dot, without
 from tdgasci.sigma.hamiltonian import Hamiltonian, along
@@ -33,7 +34,6 @@ from tdgasci.sigma.kernels import CiVector
 from tdgasci.stationary.prepared import Prepared
 from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 
-_STEP = 2e-4  # The phase is differenced over this step of the energy, in hartree.
 _RESIDUAL = 1e-7  # The relative residual to which the outgoing wave is solved.
 _STALLED = 1e-5  # An energy whose residual stays above this is given to Arnoldi's method.
 _UNRESOLVED = 1e-3  # An energy whose residual stays above this gets a warning.
@@ -42,12 +42,21 @@ _STEPS_BEFORE_ARNOLDI = 4000
 _NOTABLE = 0.05  # Rydberg resonances that add this share to the cross section get a warning.
 # A state that is bound by less than this times Z/r has its tail beyond the radius r. The factor is empirical.
 _RYDBERG_REACH = 1.3
+_FORBIDDEN = 1e-10  # A wave that never has this share of the cross section is forbidden by symmetry, and is not stored.
+_ANGLES = np.radians(np.arange(0, 91, 5))
+
+PolarAngle = Annotated[float, quantity("angle", unit_required=False), Field(ge=0, le=np.pi)]
 
 
 class Photoionization(EnergyRange):
     """One-photon cross sections, β and Wigner delays, which need no pulse.
 
     The energies are the photon's. By default there are 200, from 1 eV above the threshold to three times the threshold.
+    """
+
+    angles: Annotated[list[PolarAngle], Field(min_length=1, max_length=1000)] | None = None
+    """The angles to the polarisation at which the cross section and the delay are given, like `["0 deg", "54.7 deg"]`.
+    By default they go from 0 to 90 degrees in steps of 5.
     """
 
     section = "photoionization"
@@ -59,9 +68,18 @@ class Photoionization(EnergyRange):
         "photoionization/channel_cross_section": "bohr^2",
         "photoionization/beta": "1",
         "photoionization/delay": "hbar/hartree",
+        "photoionization/mean_delay": "hbar/hartree",
+        "photoionization/theta": "rad",
+        "photoionization/angular_cross_section": "bohr^2/sr",
+        "photoionization/angular_delay": "hbar/hartree",
+        "photoionization/amplitude": "bohr/hartree^(1/2)",
+        **{f"photoionization/wave_{name}": "1" for name in ("channel", "state", "l", "m")},
     }
     curves = {"photoionization/cross_section": "photoionization/energy"}
-    weights = dict.fromkeys(("photoionization/beta", "photoionization/delay"), "photoionization/channel_cross_section")
+    weights = {
+        **{f"photoionization/{x}": "photoionization/channel_cross_section" for x in ("beta", "delay", "mean_delay")},
+        "photoionization/angular_delay": "photoionization/angular_cross_section",
+    }
 
     def requirements(self, binding: float) -> Requirements:
         top = self.max_energy or max(3 * binding, 1.5 * (self.min_energy or 0))
@@ -93,7 +111,7 @@ class Photoionization(EnergyRange):
             geometry.grid.boundaries[:-1][geometry.grid.boundaries[:-1] <= prepared.system.absorber.start + 1e-6][-1]
         )
         photon = np.linspace(self.min_energy or 0, self.max_energy or 0, self.points or 0)
-        photons = photon + _STEP * np.array([[0], [-1], [1]])
+        photons = photon + NEIGHBOURS
         ionises, source = (
             photons[1] > ions.thresholds[0],
             without(along(prepared.positions, hamiltonian.projector, np.eye(3)[2], ground), ground),
@@ -110,38 +128,16 @@ class Photoionization(EnergyRange):
         values[:, ionises] = solved.values.reshape(3, ionises.sum(), -1)
         waves = values[..., 1:].reshape(*photons.shape, len(ions.energies), -1, 2)
 
-        grid, factor = geometry.directions(axial=True), 4 * np.pi**2 / SPEED_OF_LIGHT * photon
-        section, beta, delay = np.full((3, len(ions.thresholds), len(photon)), np.nan)
-        for channel, threshold in enumerate(ions.thresholds):
-            states, is_open, section[channel] = ions.in_channel[channel] > 0, photons[1] > threshold, 0
-            if not is_open.any():
-                continue
-            k, charge = np.sqrt(2 * (photons[:, is_open].ravel() - threshold)), prepared.system.ion_charge
-            detector = Detector(geometry, charge, radius, k, np.vstack([grid.vectors, np.eye(3)[2]]))
-            partial = detector.field_free(
-                np.moveaxis(waves[:, is_open][:, :, states].reshape(len(k), states.sum(), -1, 2), 1, 0)
-            )
-            amplitude = partial @ detector.harmonics.T
-            at, below, above = np.moveaxis(amplitude.reshape(states.sum(), 3, is_open.sum(), -1), 1, 0)
-            polar = (
-                (np.sum(np.abs(at[..., :-1]) ** 2, axis=0) * grid.weights.ravel())
-                .reshape(is_open.sum(), *grid.weights.shape)
-                .sum(axis=2)
-            )
-            section[channel, is_open] = ions.copies * factor[is_open] * polar.sum(axis=1)
-            beta[channel, is_open] = (
-                polar @ (7.5 * np.cos(grid.theta) ** 2 - 2.5) / np.maximum(polar.sum(axis=1), 1e-300)
-            )
-            delay[channel, is_open] = _delay(below[..., -1], at[..., -1], above[..., -1], charge, k[: is_open.sum()])
+        arrays = _by_channel(prepared, radius, photon, waves, np.array(self.angles or _ANGLES))
+        section = arrays["channel_cross_section"]
         # The optical theorem gives the whole cross section.
-        total = -factor / np.pi * values[0, :, 0].imag + 0
+        total = -4 * np.pi / SPEED_OF_LIGHT * photon * values[0, :, 0].imag + 0
         # What the absorber takes of a Rydberg resonance would autoionise. It cannot be negative, and if only one
         # channel is open, it goes there.
         averaged, opened = _reach_the_absorber(photon, ions.thresholds, prepared), section.sum(axis=0)
         total = np.where(averaged, np.maximum(total, opened), total)
         section[0] = np.where(averaged & ((section > 0).sum(axis=0) == 1), total, section[0])
-        arrays = {"energy": photon, "cross_section": total, "channel_cross_section": section}
-        arrays |= {"beta": beta, "delay": delay}
+        arrays |= {"energy": photon, "cross_section": total}
         warnings = []
         if len(narrow := energies.real[solved.unresolved] * HARTREE_EV):
             warnings.append(
@@ -181,14 +177,42 @@ def _outgoing_waves(
     return Resolved(values, unresolved | (residuals > _UNRESOLVED), residuals, calls)
 
 
-def _delay(below: np.ndarray, at: np.ndarray, above: np.ndarray, charge: int, k: np.ndarray) -> np.ndarray:
-    """Return the Wigner delay dφ/dE, from amplitudes [states, energies] at three neighbouring energies.
-
-    The amplitudes lack the s wave's Coulomb phase, arg Γ(1 - iZ/k), which varies too fast near a threshold to be
-    differenced. Its slope is Z Re ψ(1 - iZ/k) / k³.
-    """
-    advances = (np.angle(np.sum(later * earlier.conj(), axis=0)) for earlier, later in ((below, at), (at, above)))
-    return sum(advances) / (2 * _STEP) + charge * special.psi(1 - 1j * charge / k).real / k**3
+def _by_channel(
+    prepared: Prepared, radius: float, photon: np.ndarray, on_surface: np.ndarray, theta: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the datasets of the channels and of their partial waves, from the outgoing waves on a sphere."""
+    ions, geometry, charge = prepared.ions, prepared.layout.atom.geometry, prepared.system.ion_charge
+    shape = (len(ions.thresholds), len(photon))
+    arrays = {name: np.full(shape, np.nan) for name in ("beta", "delay", "mean_delay")}
+    arrays |= {"channel_cross_section": np.zeros(shape), "angular_cross_section": np.zeros((*shape, len(theta)))}
+    arrays |= {"angular_delay": np.full((*shape, len(theta)), np.nan)}
+    amplitudes = np.zeros(on_surface.shape[1:-1], complex)
+    for channel, threshold in enumerate(ions.thresholds):
+        states, is_open = ions.in_channel[channel] > 0, photon - ENERGY_STEP > threshold
+        if not is_open.any():
+            continue
+        values = np.sqrt(ions.copies) * on_surface[:, is_open][:, :, states]
+        waves = PartialWaves.from_surface(geometry, charge, radius, photon[is_open], threshold, values)
+        amplitudes[np.ix_(is_open, states)] = waves.amplitudes
+        for name, found in {
+            "channel_cross_section": waves.cross_section,
+            "beta": waves.beta,
+            "delay": waves.angular_delay(np.zeros(1))[:, 0],
+            "mean_delay": waves.mean_delay,
+            "angular_cross_section": waves.angular_cross_section(theta),
+            "angular_delay": waves.angular_delay(theta),
+        }.items():
+            arrays[name][channel, is_open] = found
+    squares = np.abs(amplitudes) ** 2
+    state, lm = np.nonzero((squares > _FORBIDDEN * squares.sum(axis=(1, 2), keepdims=True)).any(axis=0))
+    return arrays | {
+        "theta": theta,
+        "amplitude": amplitudes[:, state, lm].T,
+        "wave_channel": ions.in_channel.argmax(axis=0)[state],
+        "wave_state": state,
+        "wave_l": geometry.l[lm],
+        "wave_m": geometry.m[lm],
+    }
 
 
 def _reach_the_absorber(photon: np.ndarray, thresholds: np.ndarray, prepared: Prepared) -> np.ndarray:
@@ -197,7 +221,7 @@ def _reach_the_absorber(photon: np.ndarray, thresholds: np.ndarray, prepared: Pr
     """
     binding = thresholds[1:, None] - photon
     reaches = binding < _RYDBERG_REACH * prepared.system.ion_charge / prepared.system.absorber.start
-    return (photon - _STEP > thresholds[0]) & (reaches & (binding >= -_STEP)).any(axis=0)
+    return (photon - ENERGY_STEP > thresholds[0]) & (reaches & (binding >= -ENERGY_STEP)).any(axis=0)
 
 
 def peak_cross_section(arrays: Mapping[str, np.ndarray]) -> dict[str, float]:

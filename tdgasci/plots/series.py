@@ -25,6 +25,7 @@ _MAPS = {
     "photoionization/cross_section": ("photoionization/energy", "Photon energy (eV)", HARTREE_EV),
     "harmonics/spectrum": ("harmonics/order", "Harmonic order", 1),
 }
+_BRIGHT = 0.2  # A sideband is bright where it has this share of its peak.
 _FLOOR = 1e-12
 
 
@@ -97,7 +98,8 @@ def _draw_map(axes: Axes, stack: Result, kind: str, positions: list[Any], label:
     axes.set(xlabel=label, ylabel=axis_label)
 
 
-def draw_delays(fits: Sequence[Mapping[str, Any]], path: Path) -> None:
+def draw_delays(fits: Sequence[Mapping[str, Any]], by_energy: Sequence[Mapping[str, Any]], path: Path) -> None:
+    """Draw the delay of each sideband or line, and as dots that of each energy in the bright part of a sideband."""
     figure = Figure(figsize=(7.5, 4.4), layout="constrained")
     axes = figure.add_subplot(xlabel="Electron energy (eV)", ylabel="Atomic delay (as)")
     for channel in sorted({fit["channel"] for fit in fits}):
@@ -113,6 +115,12 @@ def draw_delays(fits: Sequence[Mapping[str, Any]], path: Path) -> None:
                     f"C{channel % 10}{style}",
                     label=f"{name}, {words}",
                 )
+    for fit in fits if by_energy else ():
+        rows = [row for row in by_energy if (row["channel"], row["order"]) == (fit["channel"], fit["order"])]
+        energy, delay, spectrum = ([row[key] for row in rows] for key in ("energy", "delay", "spectrum"))
+        bright = np.greater(spectrum, _BRIGHT * max(spectrum, default=0))
+        points = np.compress(bright, energy) * HARTREE_EV, 1e3 * np.compress(bright, delay) / FEMTOSECOND
+        axes.plot(*points, f"C{fit['channel'] % 10}.", markersize=2)
     figure.legend(loc="outside right upper", fontsize="small")
     figure.savefig(path, dpi=130)
 

@@ -29,6 +29,8 @@ _OF_ONE_STATE: tuple[str, ...] = (
     "states/osc",
 )
 _OF_ONE_STATE += ("ion/label", "holes/ion_label")
+# The amplitudes of different runs belong to different initial states, so they have no mean.
+_WITHOUT_A_MEAN = ("photoionization/amplitude", "photoionization/wave_")
 _LIGHT = ("harmonics/", "time_frequency/")
 _WEIGHTS = {name: weight for kind in OBSERVABLES for name, weight in kind.weights.items()}
 
@@ -76,11 +78,13 @@ def _mean(results: Sequence[Result], weights: Sequence[float]) -> Result:
     arrays = {
         x: array if x.startswith(_OF_ONE_STATE) else mean([result[x] for result in results])
         for x, array in first.arrays.items()
+        if not x.startswith(_WITHOUT_A_MEAN)
     }
     for name in _WEIGHTS.keys() & arrays.keys():
-        arrays[name] = mean([result[name] * result[_WEIGHTS[name]] for result in results]) / (
-            arrays[_WEIGHTS[name]] + 1e-300
-        )
+        # A run counts for nothing where its value is NaN, as a delay is in a direction that no electron takes.
+        shares = np.array([weight * run[_WEIGHTS[name]] for weight, run in zip(weights, results, strict=True)])
+        values = np.ma.masked_invalid([result[name] for result in results])
+        arrays[name] = np.ma.average(values, axis=0, weights=shares + 1e-300).filled(np.nan)
     names = {
         "ionization",
         "absorbed_bound",

@@ -104,14 +104,15 @@ class Scan:
                         results.append(spectra_of(result, with_angles=of_delays))
             write_csv(rows, out / "scan.csv")
             stack = stacked(rows, results)
-            if fits := of_delays and delays.fitted_delays([self.configs[row["index"]] for row in rows], results):
-                stack.arrays.update({f"delays/{name}": np.array([row[name] for row in fits]) for name in fits[0]})
-                write_csv(fits, out / "delays.csv")
+            fits = delays.fitted_delays([self.configs[row["index"]] for row in rows], results) if of_delays else {}
+            for table, fitted in fits.items():
+                stack.arrays.update({f"{table}/{name}": np.array([row[name] for row in fitted]) for name in fitted[0]})
+                write_csv(fitted, out / f"{table}.csv")
             write_arrays(stack, out / SCAN_FILE, delays.UNITS | {"scan/index": "1"})
             if figures:
                 draw_scan(rows, keys, stack, out / "scan.png")
             if figures and fits:
-                draw_delays(fits, out / "delays.png")
+                draw_delays(fits[delays.WHOLE], fits.get(delays.BY_ENERGY, []), out / "delays.png")
         return rows
 
 
