@@ -10,6 +10,10 @@ ELEMENTS = read_data("elements")  # By symbol.
 SYMBOLS = list(ELEMENTS)
 LETTERS = "spdfghiklmnoqrtuvwxyz"  # The spectroscopic letter of each l.
 _MADELUNG = "1s 2s 2p 3s 3p 4s 3d 4p 5s 4d 5p 6s 4f 5d 6p"  # The order in which subshells fill, by Madelung's rule.
+_IN_A_CATION = "1s 2s 2p 3s 3p 3d 4s 4p 4d 5s 5p 4f 5d 6s 6p"  # The order in a positive ion,
+_BY_SHELL = "1s 2s 2p 3s 3p 3d 4s 4p 4d 4f 5s 5p 5d 6s 6p"  # and in one with a charge above the next number.
+_MODERATE_CHARGE = 9
+XENON = 54
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻−", "0123456789+--")
 _ROMAN = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
 
@@ -51,12 +55,8 @@ def read_atom(text: str) -> tuple[str, int | None]:
     )
 
 
-def _order(*, d_first: bool) -> list[tuple[int, int, int]]:
-    """Return (l, index_in_l, orbitals) of each subshell, in the order of filling.
-
-    With `d_first`, 3d and 4d come before 4s and 5s.
-    """
-    labels = _MADELUNG.replace("4s 3d", "3d 4s").replace("5s 4d", "4d 5s") if d_first else _MADELUNG
+def _order(labels: str) -> list[tuple[int, int, int]]:
+    """Return (l, index_in_l, orbitals) of each of these subshells."""
     return [(l := LETTERS.index(letter), int(n) - l - 1, 2 * l + 1) for n, letter in map(tuple, labels.split())]
 
 
@@ -69,7 +69,8 @@ def configuration(nuclear_charge: int, alpha: int, beta: int, *, line: bool) -> 
     if line:
         order = [(k % 2, k // 2, 1) for k in range(alpha)]
     else:  # The d subshell lies lower at the end of its row, and in cations.
-        order = _order(d_first=29 <= z <= 36 or z >= 44 or (z > alpha + beta and z not in (19, 20, 37, 38)))
+        d_first = 29 <= z <= 36 or z >= 44 or (z > alpha + beta and z not in (19, 20, 37, 38))
+        order = _order(_MADELUNG.replace("4s 3d", "3d 4s").replace("5s 4d", "4d 5s") if d_first else _MADELUNG)
     subshells = []
     for l, index, size in order:
         if alpha > 0:
@@ -85,27 +86,31 @@ def _high_spin(counts: Mapping[tuple[int, int], int]) -> tuple[Subshell, ...]:
     )
 
 
-def ground_configuration(nuclear_charge: int, charge: int) -> tuple[Subshell, ...]:
-    """Return the subshells of the ground state of an atom or ion: Madelung's, but for the transition metals'
-    exceptions.
-    """
-    counts, left = {}, nuclear_charge - charge
-    for l, index, size in _order(d_first=False):
-        counts[l, index] = min(left, 2 * size)
-        left -= counts[l, index]
-    element = ELEMENTS[SYMBOLS[nuclear_charge - 1]]
-    outer_s = {0: element.get("outer_s", 2), 1: element.get("ion_outer_s", 0)}.get(charge, 0)
-    # The electrons beyond an argon core share 4s and 3d, and those beyond a krypton core share 5s and 4d.
-    for s, d, core in (((0, 3), (2, 0), 18), ((0, 4), (2, 1), 36)):
-        if charge >= 0 and 0 < (outer := nuclear_charge - charge - core) <= 12:
-            counts[s] = max(min(outer_s, outer), outer - 10)
-            counts[d] = outer - counts[s]
+def _filled(labels: str, electrons: int) -> tuple[Subshell, ...]:
+    """Return the subshells that so many electrons fill in this order."""
+    counts = {}
+    for l, index, size in _order(labels):
+        counts[l, index] = min(electrons, 2 * size)
+        electrons -= counts[l, index]
     return _high_spin(counts)
+
+
+def innermost(electrons: int) -> tuple[Subshell, ...]:
+    """Return the subshells that so many electrons fill shell by shell, as they do in a core."""
+    return _filled(_BY_SHELL, electrons)
+
+
+def ground_configuration(nuclear_charge: int, charge: int) -> tuple[Subshell, ...]:
+    """Return the subshells of the ground state of an atom or ion: by the order of filling, but for its exceptions."""
+    if exception := ELEMENTS[SYMBOLS[nuclear_charge - 1]].get("configurations", {}).get(str(charge)):
+        return read_configuration(exception)
+    order = _MADELUNG if charge <= 0 else _IN_A_CATION if charge <= _MODERATE_CHARGE else _BY_SHELL
+    return _filled(order, nuclear_charge - charge)
 
 
 def read_configuration(text: str) -> tuple[Subshell, ...]:
     """Return the subshells of a text such as "[Ar] 3d1 4s1", with the highest spin. Raises ValueError."""
-    core = re.match(r"\s*\[(He|Ne|Ar|Kr)\]", text)
+    core = re.match(r"\s*\[(He|Ne|Ar|Kr|Xe)\]", text)
     counts = {
         subshell[:2]: subshell.electrons
         for subshell in (ground_configuration(SYMBOLS.index(core[1]) + 1, 0) if core else ())

@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg, sparse, special
 
+from tdgasci.basis.core_potentials import CorePotential
 from tdgasci.basis.grid import Grid, make_grid
 from tdgasci.basis.indexing import expand, unique_rows
 from tdgasci.basis.softening import softened
@@ -83,6 +84,7 @@ class Geometry(ABC):
         self.waves = waves
         self.l_max, self.m_max = l_max, m_max = waves[:2]
         self.short_range: Callable[[np.ndarray], np.ndarray] | None = None  # A model potential's part.
+        self.core: CorePotential | None = None  # With one, `nuclear_charge` is that of the nucleus and this core.
         self.barrier = 0.0  # Where the grid is softened, the most that the centrifugal energy may be.
         self._directions: dict[Axis, sparse.csr_array] = {}
         self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
@@ -109,6 +111,10 @@ class Geometry(ABC):
     def lm(self, l: np.ndarray | int, m: np.ndarray | int) -> np.ndarray:
         """Return the index of the partial wave (l, m), or -1 if the basis lacks it. |m| must not exceed m_max."""
         return self._lm_indices[l, m]
+
+    def replaced(self, l: int) -> int:
+        """Return how many subshells of this l a core potential replaces. The lowest orbital has that `index_in_l`."""
+        return self.core.replaced[l] if self.core else 0
 
     def one_electron(self, l: int, size: int) -> Float[np.ndarray, "size size"]:
         """Return h_l, the kinetic energy plus the nuclear and centrifugal potential, on the first `size` points."""
@@ -144,7 +150,13 @@ class Geometry(ABC):
 
     def potential(self, l: int) -> Float[np.ndarray, " radial"]:
         """Return the local one-electron potential of this l at every grid point, in hartree."""
-        return self.centrifugal(l, self.grid.r) + self._central
+        return self.l_dependent(l, self.grid.r) + self._central
+
+    def l_dependent(self, l: int, r: np.ndarray) -> np.ndarray:
+        """Return the centrifugal energy plus any core potential, at the grid's points r. These may be complex-scaled,
+        which they are only far outside the core.
+        """
+        return self.centrifugal(l, r) + (self.core.at(l, self.grid.r) if self.core else 0)
 
     @cached_property
     def _central(self) -> Float[np.ndarray, " radial"]:
@@ -221,7 +233,9 @@ class Sphere(Geometry):
         self.max_multipole = 2 * l_max
 
     def confined(self, boundaries: np.ndarray, l_max: int) -> "Sphere":
-        return Sphere(boundaries, self.grid.points, self.nuclear_charge, l_max, *self.waves[1:])
+        sphere = Sphere(boundaries, self.grid.points, self.nuclear_charge, l_max, *self.waves[1:])
+        sphere.core = self.core
+        return sphere
 
     def principal_order(self, index_in_l: int, l: int) -> int:
         return index_in_l + l

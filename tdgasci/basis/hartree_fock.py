@@ -32,6 +32,8 @@ class FockOperator:
         self.subshells = subshells
         self.l, _, self.size, self.alpha, self.beta = np.array(subshells).T
         self.electrons = self.alpha + self.beta
+        # The place of each subshell among the eigenstates of its l.
+        self.places = [subshell.index_in_l - geometry.replaced(subshell.l) for subshell in subshells]
         # One electron does not repel itself, even in its virtual orbitals.
         self._repels = 1.0 if self.electrons.sum() > 1 else 0.0
         self._monopole = geometry.coulomb(0, inner)
@@ -111,6 +113,11 @@ class HartreeFock:
         """Return the Fock matrix F_l on the first `size` points."""
         return self.operator.matrix(self.functions, l, size)
 
+    @property
+    def orbital_energies(self) -> Float[np.ndarray, " subshells"]:
+        spectra = {l: self.eigenstates(l)[0] for l in set(self.operator.l.tolist())}
+        return np.array([spectra[l][place] for l, place in zip(self.operator.l, self.operator.places, strict=True)])
+
     def eigenstates(self, l: int) -> tuple[Float[np.ndarray, " states"], Float[np.ndarray, "inner states"]]:
         """Return the orbital energies and radial functions of this l in the inner region, lowest first."""
         return _diagonalise(self.operator.coupled(self.functions, l), self.operator.geometry.first_point(l))
@@ -135,7 +142,7 @@ def solve_hartree_fock(geometry: Geometry, inner: int, subshells: tuple[Subshell
     trial = one_electron
     for _ in range(MAX_ITERATIONS):
         vectors = [_diagonalise(trial[l], geometry.first_point(l))[1] for l in used]
-        u = np.array([vectors[subshell.l][:, subshell.index_in_l] for subshell in subshells])
+        u = np.array([vectors[l][:, place] for l, place in zip(operator.l, operator.places, strict=True)])
         densities = np.array([(u.T * filling * (operator.l == l)) @ u for l in used])
         fock = np.array([operator.coupled(u, l) for l in used])
         commutator = fock @ densities - densities @ fock

@@ -21,7 +21,7 @@ WEAKEST_BINDING = 0.03
 class Orbital(NamedTuple):
     """An orbital of the inner region, or of a molecule, where l = m = 0.
 
-    `index_in_l` counts from 0, `energy` is in hartree, and `occupancy` is the orbital's mean number of electrons in the
+    `index_in_l` is n - l - 1, `energy` is in hartree, and `occupancy` is the orbital's mean number of electrons in the
     reference.
     """
 
@@ -122,7 +122,7 @@ def inner_orbitals(mean_field: HartreeFock, *, by_energy: bool = True) -> list[O
     orbitals = [
         Orbital(index, l, m, float(energy), filled.get((l, index), 0))
         for l in range(geometry.l_max + 1)
-        for index, energy in enumerate(mean_field.eigenstates(l)[0])
+        for index, energy in enumerate(mean_field.eigenstates(l)[0], geometry.replaced(l))
         for m in geometry.m_values(l)
     ]
 
@@ -189,7 +189,7 @@ class AtomicBasis(ListedOrbitals):
         subshells = sorted({(orbital.l, orbital.index_in_l) for orbital in listed})
         self.lm = np.array([self.geometry.lm(orbital.l, orbital.m) for orbital in listed])
         self.radial = np.array([subshells.index((orbital.l, orbital.index_in_l)) for orbital in listed])
-        self.functions = np.array([self.inner_functions(l)[:, index] for l, index in subshells])
+        self.functions = np.array([self._inner_function(l, index) for l, index in subshells])
         self.function_l = np.array([l for l, _ in subshells])
         fock = {l: mean_field.fock(l, self.inner) for l in set(self.function_l)}
         self.listed = tuple(
@@ -204,6 +204,9 @@ class AtomicBasis(ListedOrbitals):
         if l not in self._inner_functions:
             self._inner_functions[l] = with_signs(self._find_inner_functions(l))
         return self._inner_functions[l]
+
+    def _inner_function(self, l: int, index_in_l: int) -> Float[np.ndarray, " inner"]:
+        return self.inner_functions(l)[:, index_in_l - self.geometry.replaced(l)]
 
     @property
     def atom(self) -> "AtomicBasis":
@@ -231,7 +234,7 @@ class AtomicBasis(ListedOrbitals):
     @cached_property
     def all_orbitals(self) -> AllOrbitals:
         geometry = self.geometry
-        inner = sparse.csr_array(np.array([self.inner_functions(o.l)[:, o.index_in_l] for o in self.inner_orbitals]))
+        inner = sparse.csr_array(np.array([self._inner_function(o.l, o.index_in_l) for o in self.inner_orbitals]))
         inner.resize(len(self.inner_orbitals), self.radial_points)
         point, lm = np.divmod(np.arange(self.size - len(self.inner_orbitals)), geometry.lm_count)
         outer = sparse.eye_array(self.radial_points, format="csr")[self.inner + point]

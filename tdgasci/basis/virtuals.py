@@ -83,8 +83,8 @@ def first_order_densities(
     l, m = geometry.l[lms], geometry.m[lms]
     densities = [np.zeros((len(energies),) * 2) for energies, _ in virtual]
     active = [
-        (s.l, spectra[s.l][0][s.index_in_l], spectra[s.l][1][:, s.index_in_l])
-        for s in fock.subshells
+        (s.l, spectra[s.l][0][place], spectra[s.l][1][:, place])
+        for s, place in zip(fock.subshells, fock.places, strict=True)
         if s[:2] not in frozen
     ]
     for (li, ei, ui), (lj, ej, uj), la, lb in product(active, active, range(highest_l + 1), range(highest_l + 1)):

@@ -158,7 +158,7 @@ class System(Section):
     """The atom, the ion or the molecule."""
 
     atom: Annotated[str, AfterValidator(lambda text: read_atom(text)[0])] | None = None
-    """An element from `"H"` to `"Xe"`, by symbol or name, with any charge as in `"He+"`. Give this or `fcidump`."""
+    """An element from `"H"` to `"Rn"`, by symbol or name, with any charge as in `"He+"`. Give this or `fcidump`."""
     fcidump: Annotated[str, Field(min_length=1)] | None = None
     """The path of [a file of integrals](molecules.md), relative to the config. Such a system has no `[basis]`."""
     charge: Integer = 0
@@ -171,6 +171,10 @@ class System(Section):
     """The subshells of the Hartree-Fock reference, like `"[Ar] 3d7 4s1"`. They are given the highest spin."""
     m_l: Annotated[Integer | Literal["average"], Tidy] | None = None
     """The M_L of a P, D or F term, by default 0. `"average"` runs each M_L, for a gas that is not aligned."""
+    core_potential: bool | None = None
+    """Whether a published [core potential](heavy-atoms.md#core-potentials) replaces the innermost electrons, from
+    potassium on. By default it usually does if tdgasci chooses the CI space.
+    """
     spin_orbit: bool | None = None
     """Whether a noble gas's ion has its [fine structure](correlation.md#spin-orbit-coupling)."""
     potential: Annotated[Any, BeforeValidator(_potential), PlainSerializer(_by_name)] | None = None

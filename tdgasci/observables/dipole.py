@@ -65,7 +65,7 @@ class Dipole(Observable):
         prepared, projector = experiment.prepared, experiment.hamiltonian.projector
         others = [
             prepared.system.components(prepared.layout, name, prepared.positions)
-            if name != "force" or not prepared.system.gas.frozen
+            if name != "force" or not prepared.system.has_a_core
             else {}
             for name in _others(experiment)
         ]
@@ -177,7 +177,7 @@ def _with_the_current(experiment: Experiment, record: Recorder) -> Recorder:
     period = 2 * np.pi / schedule.laser.highest_emission(prepared.system.basis.koopmans_potential)
     sparse = (
         experiment.requirements.forces
-        and prepared.system.gas.frozen
+        and prepared.system.has_a_core
         and _RECORDS_TO_DIFFERENTIATE * schedule.times[1] > period
     )
 
@@ -286,8 +286,8 @@ def in_time(experiment: Experiment, values: Mapping[str, Any]) -> dict[str, np.n
         arrays["dipole_velocity"] = 0 - means[:, 3:6]
         if schedule.gauge == "velocity":  # The kinetic momentum is then p + A.
             arrays["dipole_velocity"] -= moving * schedule.gauge_potential
-        frozen = experiment.prepared.system.gas.frozen  # A core pulls, exchanges and excludes too.
-        arrays["dipole_acceleration"] = rate("current_rate", current) if frozen else moving * field - means[:, 6:]
+        has_a_core = experiment.prepared.system.has_a_core  # A core pulls, exchanges and excludes too.
+        arrays["dipole_acceleration"] = rate("current_rate", current) if has_a_core else moving * field - means[:, 6:]
     if populations[:, 2:].size:
         arrays["states/population"] = populations[:, 2:]
     return arrays

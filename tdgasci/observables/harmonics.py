@@ -141,7 +141,7 @@ def _forms_that_hold(system: System) -> list[str]:
     """Return the forms that equal the dipole's own spectrum. A frozen core's acceleration comes from the current."""
     if system.is_complete:
         return list(_FORMS)
-    return ["length", "acceleration"] if system.gas.frozen else ["length"]
+    return ["length", "acceleration"] if system.has_a_core else ["length"]
 
 
 class Signal(NamedTuple):

@@ -14,9 +14,10 @@ from tdgasci.basis.hartree_fock import HartreeFock, solve_hartree_fock
 from tdgasci.basis.softening import SOFTENING_FACTORS
 from tdgasci.config import schema
 from tdgasci.planning.angular_rules import angular_choices
+from tdgasci.planning.cores import keeps_its_electrons, may_have_a_core_potential
 from tdgasci.planning.needs import Needs, needs_of
 from tdgasci.planning.radial_rules import radial_choices, rough_boundaries, two_digits
-from tdgasci.planning.reference import geometry_of, subshells_of
+from tdgasci.planning.reference import explicit_subshells, geometry_of
 from tdgasci.planning.spaces import default_space
 from tdgasci.pulses.laser import Laser
 from tdgasci.setup.gas import CISDT_STAR
@@ -52,14 +53,13 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
     if basis.is_whole and not absorber_is_open and (line or basis.l_max is not None):
         return {}
 
-    needs = needs_of(config, lasers, _rough_mean_field(config.system), absorbs=absorbs)
-    values = radial_choices(config, needs)
+    given, (config, needs) = config, _with_its_core(config, lasers, absorbs=absorbs)
+    values: Choices = {"system.core_potential": True} if config.system.core_potential else {}
+    values |= radial_choices(config, needs)
     if needs.strong:
         values |= _approximations(config, needs, values)
     if not basis.is_whole:
-        driving = [laser for laser in lasers if laser.ponderomotive_energy and needs.requirements.returns]
-        harmonic = max((laser.highest_emission(needs.binding) for laser in driving), default=0)
-        values |= default_space(config, needs.occupied, needs.demands.energy, harmonic)
+        values |= default_space(config, needs.occupied, needs.demands.energy, needs.harmonic)
         if "propagation.negligible" in values and "ci.channels" in values and _has_a_deep_hole(needs, values):
             values["ci.screening_gap"] = _DEEP_GAP
         # An absorber spoils the dipole of an ionised atom, but not its current.
@@ -72,7 +72,7 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
 
     def is_open(key: str) -> bool:
         section, name = key.split(".")
-        return getattr(getattr(config, section), name, None) in LEFT_OPEN
+        return getattr(getattr(given, section), name, None) in LEFT_OPEN
 
     return {key: value for key, value in values.items() if key == "basis.boundaries" or is_open(key)}
 
@@ -93,9 +93,19 @@ def with_choices(config: schema.Config, choices: Choices) -> schema.Config:
     return config
 
 
+def _with_its_core(config: schema.Config, lasers: Sequence[Laser], *, absorbs: bool) -> tuple[schema.Config, Needs]:
+    """Return the config with a core potential if that is its default, and what the job then needs."""
+    if may_have_a_core_potential(config):
+        replaced = config.with_values("system", core_potential=True)
+        needs = needs_of(replaced, lasers, _rough_mean_field(replaced.system), absorbs=absorbs)
+        if not keeps_its_electrons(config, max(needs.demands.energy, needs.harmonic)):
+            return replaced, needs
+    return config, needs_of(config, lasers, _rough_mean_field(config.system), absorbs=absorbs)
+
+
 def _rough_mean_field(system: schema.System) -> HartreeFock:
     """Solve Hartree-Fock on a coarse grid, for the orbital energies from which the rules start."""
-    subshells = subshells_of(system)
+    subshells = explicit_subshells(system)
     highest = max(subshell.l for subshell in subshells)
     geometry = geometry_of(system, rough_boundaries(system), 10, WaveLimits(highest, highest))
     return solve_hartree_fock(geometry, geometry.grid.size, subshells)

@@ -2,36 +2,36 @@
 
 from dataclasses import fields, replace
 
-from tdgasci.basis import elements
-from tdgasci.basis.thresholds import FIRST_THRESHOLDS, HOLE_THRESHOLDS, ONE_HOLE_THRESHOLDS
+from tdgasci.basis.thresholds import HOLE_THRESHOLDS, first_threshold, one_hole_threshold
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
-from tdgasci.planning.reference import subshells_of
+from tdgasci.planning.reference import is_in_its_ground_term
 from tdgasci.setup.kept_states import ContractionChoice
 from tdgasci.systems.atom import Atom
 from tdgasci.systems.contracted_atom import ContractedAtom
 from tdgasci.systems.system import Thresholds
 
 
-def is_measured(system: schema.System) -> bool:
-    """Return whether the system is a real neutral atom in its ground term, for which we have measured thresholds."""
-    if system.charge or system.potential or system.geometry == "line":
-        return False
-    return set(subshells_of(system)) == set(elements.ground_configuration(system.nuclear_charge, 0))
+def measured_threshold(system: schema.System) -> float | None:
+    """Return the lowest measured threshold that leaves one hole, or None unless we have one for this system."""
+    return one_hole_threshold(system.atom or "", system.charge) if is_in_its_ground_term(system) else None
 
 
 def _thresholds(config: schema.Config) -> Thresholds:
-    given = config.ion.thresholds
-    if given == "measured" and not is_measured(config.system):
-        raise ConfigError(
-            "ion.thresholds", 'are shipped only for neutral atoms in their ground term. Give your own, like ["41 eV"].'
-        )
+    given, system = config.ion.thresholds, config.system
     if isinstance(given, list):
         return Thresholds(tuple(given))
-    first = (
-        ONE_HOLE_THRESHOLDS if config.ci.space in ("SAE", "CIS") else FIRST_THRESHOLDS
-    )  # Those spaces cannot rearrange the ion.
-    return Thresholds((first[config.system.atom or ""],), measured=True) if given == "measured" else Thresholds()
+    if given != "measured":
+        return Thresholds()
+    if not (lowest := measured_threshold(system)):
+        raise ConfigError(
+            "ion.thresholds",
+            "are shipped only for the ground terms of most atoms and of their first few ions, and not for this system. "
+            'Give your own, like ["41 eV"].',
+        )
+    if config.ci.space not in ("SAE", "CIS"):  # Any larger space can rearrange the ion.
+        lowest = first_threshold(system.atom or "", system.charge) or lowest
+    return Thresholds((lowest,), measured=True)
 
 
 def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[schema.Config, Atom]:
@@ -40,7 +40,7 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
     Several thresholds, or a fine structure, need the ion's eigenstates, as if `ci.channels` were given.
     """
     ci, system, basis, thresholds = config.ci, config.system, atom.basis, _thresholds(config)
-    holes = HOLE_THRESHOLDS.get(system.atom or "", {}) if is_measured(system) else {}
+    holes = HOLE_THRESHOLDS.get(system.atom or "", {}) if not system.charge and is_in_its_ground_term(system) else {}
     active = list({basis.listed[p].subshell: None for p in sorted(atom.gas.active, reverse=True) if p < basis.occupied})
     split = tuple(hole for hole in active if len(holes.get(hole, ())) > 1) if system.spin_orbit else ()
     if system.spin_orbit and (not split or atom.gas.beta_frozen or any(o.subshell in split for o in atom.gas.frozen)):

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from tdgasci.basis.elements import hund_l
-from tdgasci.basis.thresholds import FIRST_THRESHOLDS
+from tdgasci.basis.elements import XENON, hund_l
+from tdgasci.basis.thresholds import first_threshold
 from tdgasci.config.schema import Config
 from tdgasci.observables.base import Requirements
 from tdgasci.planning.reach import second_binding
@@ -49,9 +49,12 @@ def model_warnings(
 ) -> Iterator[str]:
     """Yield every warning on the model.
 
-    `given` is the user's config, and `config` has every choice filled in. With no light there is no warning.
+    `given` is the user's config, and `config` has every choice filled in. With no light there is only that
+    on relativity.
     """
     light = Light(laser, max(laser.highest_frequency if laser else 0.0, requirements.photon_energy))
+    if config.system.atom and config.system.geometry != "line" and not config.system.potential:
+        yield from _relativity_warnings(given, config, system)
     if not laser and not light.photon:
         return
     if not config.system.atom:
@@ -59,10 +62,37 @@ def model_warnings(
     elif config.system.geometry != "line":
         yield from _default_space_warnings(given, config, system)
         yield from _core_warnings(given, config, system, light)
+        yield from _core_potential_warnings(config, system, light, requirements)
         yield from _channel_warnings(config, system, light)
         yield from _second_electron_warnings(config, system, light)
         yield from _model_potential_warnings(system, light)
         yield from _dipole_approximation_warnings(light)
+
+
+def _relativity_warnings(given: Config, config: Config, system: System) -> Iterator[str]:
+    """Warn of an atom beyond xenon that keeps all its electrons, and of a heavy atom's missing spin-orbit coupling."""
+    if config.system.nuclear_charge > XENON and config.system.core_potential is None and system.electrons > 1:
+        yield (
+            "system.core_potential: with all its electrons this atom has no relativity, which moves its outer levels "
+            "by up to 2 eV. Set it to true, or to false to accept that."
+        )
+    outer = system.basis.listed[system.basis.occupied - 1]
+    if config.system.nuclear_charge > XENON and outer.l and given.system.spin_orbit is None:
+        yield (
+            f"system.spin_orbit: spin-orbit coupling splits the {outer.subshell} levels of so heavy an atom by up to "
+            "4 eV, and is left out. Set it to false to accept that."
+        )
+
+
+def _core_potential_warnings(config: Config, system: System, light: Light, requirements: Requirements) -> Iterator[str]:
+    """Warn if the photons or the harmonics reach the electrons that a core potential replaces."""
+    driven = light.laser and light.carriers and requirements.returns
+    harmonic = light.laser.highest_emission(system.basis.koopmans_potential) if light.laser and driven else 0.0
+    if (core := system.basis.atom.geometry.core) and max(light.photon, harmonic) > core.edge:
+        yield (
+            f"system.core_potential: {config.system.atom} has a subshell near {core.edge * HARTREE_EV:.0f} eV that the "
+            "potential replaces, so the spectrum lacks it. Stay below that energy, or set the key to false."
+        )
 
 
 def _molecule_warnings(system: System, light: Light) -> Iterator[str]:
@@ -86,14 +116,12 @@ def _default_space_warnings(given: Config, config: Config, system: System) -> It
             "system.m_l: this term responds to light differently for each M_L, and only M_L = 0 is run. Set it to "
             '"average" for a gas that is not aligned, or to 0 to accept that.'
         )
-    if (
-        config.ion.thresholds == "measured"
-        and system.thresholds.values[0] != FIRST_THRESHOLDS[config.system.atom or ""]
-    ):
+    first = first_threshold(config.system.atom or "", config.system.charge)
+    if config.ion.thresholds == "measured" and first and system.thresholds.values[0] != first:
         yield (
             "ion.thresholds: the lowest channel here is an excited state of the ion, and has that state's threshold, "
             f"{system.thresholds.values[0] * HARTREE_EV:.3f} eV. The first threshold of {config.system.atom}, "
-            f"{FIRST_THRESHOLDS[config.system.atom or ''] * HARTREE_EV:.3f} eV, is missing. "
+            f"{first * HARTREE_EV:.3f} eV, is missing. "
             "Give your own to accept that."
         )
 

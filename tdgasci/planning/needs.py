@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 from tdgasci.basis.hartree_fock import HartreeFock
 from tdgasci.basis.orbitals import WEAKEST_BINDING, Orbital, inner_orbitals
-from tdgasci.basis.thresholds import ONE_HOLE_THRESHOLDS
 from tdgasci.config import schema
 from tdgasci.observables.base import Requirements
-from tdgasci.planning.ion import is_measured
+from tdgasci.planning.ion import measured_threshold
 from tdgasci.planning.reach import (
     EstimatedState,
     Reach,
@@ -46,6 +45,12 @@ class Needs:
     def highest_occupied_l(self) -> int:
         return max(orbital.l for orbital in self.occupied)
 
+    @property
+    def harmonic(self) -> float:
+        """The energy of the highest harmonic that is asked of the atom, or 0."""
+        driving = [laser for laser in self.lasers if laser.ponderomotive_energy and self.requirements.returns]
+        return max((laser.highest_emission(self.binding) for laser in driving), default=0)
+
 
 def needs_of(config: schema.Config, lasers: Sequence[Laser], mean_field: HartreeFock, *, absorbs: bool) -> Needs:
     occupied = [orbital for orbital in inner_orbitals(mean_field) if orbital.occupied]
@@ -71,8 +76,8 @@ def needs_of(config: schema.Config, lasers: Sequence[Laser], mean_field: Hartree
         most_energy = dict(config.observables["electron_pairs"])["max_energy"]
         radii.append(reach_of_the_pairs(lasers, binding, second_binding(mean_field), most_energy))
     bindings = [initial.binding] if initial else [binding]
-    if not initial and is_measured(config.system):  # The run may get either threshold, so both are allowed for.
-        bindings.append(ONE_HOLE_THRESHOLDS[config.system.atom or ""])
+    if not initial and (measured := measured_threshold(config.system)):
+        bindings.append(measured)  # The run may get either threshold, so both are allowed for.
     for laser in lasers:
         if _must_hold_rydberg_states(laser, binding, absorber, requirements):
             radii += [rydberg_radius(laser, energy, config.system.charge + 1) for energy in bindings]

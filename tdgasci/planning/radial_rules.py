@@ -12,12 +12,14 @@ import numpy as np
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.planning.needs import ABSORBER_MARGIN, Needs
-from tdgasci.planning.reference import model_potential
+from tdgasci.planning.reference import core_of, model_potential
 from tdgasci.planning.systems import MAX_RADIAL_POINTS
 
 # The elements near the nucleus follow the 1s orbital, whose radius is 1/Z.
 _FIRST_BOUNDARY = 4  # The first element ends at this many 1s radii.
 _GRADING = 3.5  # Each further boundary is this many times the last.
+_WIDTHS_OF_A_CORE = 3.5  # With a core potential it ends at so many widths of the narrowest term,
+_WIDEST_CORE = 1.0  # or at this radius.
 _FINER_FIRST_BOUNDARY = 0.6  # With no light a finer grid costs little, so the first element is this much shorter,
 _FINER_GRADING = 2.5  # and the boundaries grow by this factor.
 
@@ -162,6 +164,8 @@ def rough_boundaries(system: schema.System) -> np.ndarray:
 
 def _first_boundary(system: schema.System) -> float:
     """Return the end of the first element. On the line it follows the ground state's width in the softened well."""
+    if core := core_of(system):
+        return min(_WIDTHS_OF_A_CORE * core.narrowest, _WIDEST_CORE)
     z = model.central_charge if (model := model_potential(system)) else system.nuclear_charge
     return 3 * (system.softening or 1) / math.sqrt(z) if system.geometry == "line" else _FIRST_BOUNDARY / z
 

@@ -100,8 +100,7 @@ def second_binding(mean_field: HartreeFock) -> float:
 
     With frozen orbitals it is -ε of the next electron, plus its repulsion by the one that has left.
     """
-    operator, functions = mean_field.operator, mean_field.functions
-    energies = np.array([mean_field.eigenstates(subshell.l)[0][subshell.index_in_l] for subshell in operator.subshells])
+    operator, functions, energies = mean_field.operator, mean_field.functions, mean_field.orbital_energies
     first = np.arange(len(energies)) == energies.argmax()
     repulsion = functions**2 @ operator.direct(functions, 1.0 * first)[: operator.inner]
     return float(np.min((repulsion - energies)[operator.electrons - first > 0], initial=math.inf))

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tdgasci.basis import elements, potentials
-from tdgasci.basis.elements import LETTERS, Subshell
+from tdgasci.basis.core_potentials import CorePotential, core_potential
+from tdgasci.basis.elements import LETTERS, XENON, Subshell
 from tdgasci.basis.geometry import Geometry, Line, Sphere, WaveLimits
 from tdgasci.basis.potentials import ModelPotential
 from tdgasci.config import schema
@@ -40,7 +41,7 @@ def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
         raise ConfigError("system.charge", f"must be from -1 to {z - 1} for {system.atom}.")
     if system.softening and not line:
         raise ConfigError("system.softening", 'applies only to the line. Remove it, or set geometry = "line".')
-    for key in ("configuration", "m_l", "spin_orbit", "potential") if line else ():
+    for key in ("configuration", "m_l", "spin_orbit", "potential", "core_potential") if line else ():
         if getattr(system, key):
             raise ConfigError(f"system.{key}", 'has no meaning with geometry = "line". Remove it.')
     if system.potential:
@@ -56,10 +57,41 @@ def subshells_of(system: schema.System) -> tuple[Subshell, ...]:
             raise ConfigError("system.multiplicity", "is not the highest of system.configuration. Remove one of them.")
         return subshells
     ground = elements.ground_configuration(z, system.charge)
-    hund = system.multiplicity is None and not line
+    # Beyond xenon, filling each spin's subshells in order would often miss the ground configuration.
+    hund = not line and (system.multiplicity is None or (z > XENON and system.multiplicity == multiplicity_of(ground)))
     alpha, beta = spins(electrons, multiplicity_of(ground) if hund else system.multiplicity, electrons)
     filled = elements.configuration(z, alpha, beta, line=line)
     return ground if hund and set(ground) != set(filled) else filled
+
+
+def is_in_its_ground_term(system: schema.System) -> bool:
+    """Return whether the system is a real atom or ion, and has the configuration and the spin of its ground state."""
+    if system.potential or system.geometry == "line":
+        return False
+    return set(subshells_of(system)) == set(elements.ground_configuration(system.nuclear_charge, system.charge))
+
+
+def core_of(system: schema.System) -> CorePotential | None:
+    """Return the core potential that `[system]` asks for, or None."""
+    if not system.core_potential:
+        return None
+    if not (core := core_potential(system.atom or "")):
+        raise ConfigError(
+            "system.core_potential", f"is shipped from potassium on, and not for {system.atom}. Remove it."
+        )
+    if not core.outside(subshells_of(system)):
+        raise ConfigError(
+            "system.core_potential",
+            f"replaces {core.electrons} electrons, so it needs those subshells full and an electron outside them. "
+            "Remove it.",
+        )
+    return core
+
+
+def explicit_subshells(system: schema.System) -> tuple[Subshell, ...]:
+    """Return the subshells of the reference that no core potential replaces."""
+    subshells, core = subshells_of(system), core_of(system)
+    return core.outside(subshells) if core else subshells
 
 
 def with_reference(system: schema.System, subshells: Sequence[Subshell]) -> schema.System:
@@ -86,7 +118,7 @@ def total_m(system: schema.System) -> int:
 
 def starting_orbital(system: schema.System) -> tuple[Subshell, int]:
     """Return the subshell and the m of the electron in a model potential."""
-    for key in ("configuration", "spin_orbit", "multiplicity"):
+    for key in ("configuration", "spin_orbit", "multiplicity", "core_potential"):
         if getattr(system, key) not in (None, False, 2):
             raise ConfigError(f"system.{key}", "has no meaning for one electron in a model potential. Remove it.")
     ground = elements.ground_configuration(system.nuclear_charge, system.charge)
@@ -117,7 +149,9 @@ def model_potential(system: schema.System) -> ModelPotential | None:
 def geometry_of(system: schema.System, boundaries: np.ndarray, points: int, waves: WaveLimits) -> Geometry:
     if system.geometry == "line":
         return Line(boundaries, points, system.nuclear_charge, system.softening or 1.0)
-    model = model_potential(system)
-    sphere = Sphere(boundaries, points, model.charge if model else system.nuclear_charge, *waves)
+    model, core = model_potential(system), core_of(system)
+    charge = model.charge if model else system.nuclear_charge - (core.electrons if core else 0)
+    sphere = Sphere(boundaries, points, charge, *waves)
+    sphere.core = core
     sphere.short_range = model.short_range if model else None
     return sphere

@@ -6,7 +6,7 @@ from typing import Any
 from tdgasci.basis.elements import LETTERS
 from tdgasci.basis.orbitals import Orbital
 from tdgasci.config import schema
-from tdgasci.planning.ion import is_measured
+from tdgasci.planning.ion import measured_threshold
 from tdgasci.setup.gas import CISDT_STAR
 
 # At most so many occupied orbitals are active. Their triple excitations take about a minute to contract.
@@ -20,6 +20,12 @@ def frozen_count(occupied: list[Orbital], photon: float) -> int:
     return sum(orbital.closed and -orbital.energy > max(3 * binding, 1.5 * photon) for orbital in occupied)
 
 
+def is_ours_to_choose(config: schema.Config) -> bool:
+    """Return whether a config leaves its CI space to us. One that gives its whole grid gets CIS."""
+    ci = config.ci
+    return not (ci.space or ci.gas or ci.frozen or (config.basis and config.basis.is_whole))
+
+
 def default_space(config: schema.Config, occupied: list[Orbital], photon: float, harmonic: float) -> dict[str, Any]:
     """Return the keys of the default CI space.
 
@@ -29,10 +35,10 @@ def default_space(config: schema.Config, occupied: list[Orbital], photon: float,
     calibration.
     """
     ci, system, binding = config.ci, config.system, -max(orbital.energy for orbital in occupied)
-    if ci.space or ci.gas or ci.frozen:
+    if not is_ours_to_choose(config):
         return {}
     electrons = sum(orbital.occupancy for orbital in occupied)
-    measured = is_measured(system) and electrons > 1.5 and not ci.coefficient_screening
+    measured = measured_threshold(system) and electrons > 1.5 and not ci.coefficient_screening
     values: dict[str, Any] = {"ion.thresholds": "measured"} if measured else {}
     frozen = frozen_count(occupied, photon)
     outer, closed = occupied[-1], all(orbital.closed for orbital in occupied) and system.geometry != "line"

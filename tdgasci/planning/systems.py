@@ -35,14 +35,17 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
 
     The config must have its automatic choices. A `transverse` field has a part along x or y.
     """
-    system, line, subshells = config.system, config.system.geometry == "line", reference.subshells_of(config.system)
+    system, line = config.system, config.system.geometry == "line"
+    subshells = reference.explicit_subshells(system)
+    if system.core_potential and config.propagation.gauge == "velocity":
+        raise ConfigError("propagation.gauge", 'a core potential needs the length gauge inside the atom. Use "mixed".')
     alpha, beta = sum(s.alpha for s in subshells), sum(s.beta for s in subshells)
     basis = _with_angular_basis(config.basis or schema.Basis(), subshells, line=line, transverse=transverse)
     basis = basis.model_copy(update={"boundaries": basis.boundaries or [0.0]})
     assert basis.radius and basis.inner_radius
     start = config.absorber.start or 0.0 if config.absorber else 0.0
     config = config.model_copy(update={"basis": basis})
-    config = config.with_keys(system=reference.with_reference(system, subshells))
+    config = config.with_keys(system=reference.with_reference(system, reference.subshells_of(system)))
     config = _with_space(config, "CIS").with_values("ci", virtuals=config.ci.virtuals or "natural")
 
     waves = WaveLimits(basis.l_max or 0, basis.m_max or 0, basis.l_minus_m, basis.m_limits)
@@ -71,7 +74,8 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
             "ci.screening_radius", f"lies in the inner region. Raise it to at least {basis.inner_radius:g}."
         )
     inner = geometry.grid.count_below(basis.inner_radius)
-    if not max(2, *(s.index_in_l + 1 + geometry.first_point(s.l) for s in subshells)) <= inner <= MAX_INNER_POINTS:
+    needed = [s.index_in_l + 1 - geometry.replaced(s.l) + geometry.first_point(s.l) for s in subshells]
+    if not max(2, *needed) <= inner <= MAX_INNER_POINTS:
         raise ConfigError(
             "basis.inner_radius",
             f"gives {inner} inner points. There must be enough for the occupied orbitals, at least 2, and at most "
@@ -159,7 +163,7 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
         "system.softening": system.softening,
         **{
             f"system.{key}": getattr(system, key)
-            for key in ("configuration", "m_l", "spin_orbit", "potential", "orbital")
+            for key in ("configuration", "m_l", "spin_orbit", "potential", "orbital", "core_potential")
         },
         "basis": config.basis,
         "ci.channels": ci.channels,

@@ -113,11 +113,11 @@ def nuclear_force(geometry: Geometry, axis: int) -> Complex[AtomicOperator]:
 def momentum(geometry: Geometry, axis: int, grid: Grid, g: np.ndarray | None = None) -> Complex[AtomicOperator]:
     """Return i[T, g r̂] along an axis, on the true grid or on a complex-scaled one.
 
-    The default, g = r, gives the momentum.
+    The default, g = r, gives the momentum. T includes any core potential, so that this is still the velocity.
     """
     g = grid.r if g is None else g
     local = [
-        g * (geometry.centrifugal(l, grid.r) - geometry.centrifugal(l + change, grid.r))
+        g * (geometry.l_dependent(l, grid.r) - geometry.l_dependent(l + change, grid.r))
         for l in range(geometry.l_max + 1)
         for change in (-1, 1)
     ]

@@ -79,6 +79,10 @@ class Atom(System):
         return put({key: tables_of(self._screened_parts(layout, operator)) for key, operator in operators.items()})
 
     @property
+    def has_a_core(self) -> bool:
+        return super().has_a_core or bool(self.basis.geometry.core)
+
+    @property
     def isotropic(self) -> bool:
         return self.basis.geometry.m_max == self.basis.geometry.l_max
 

@@ -113,6 +113,11 @@ class System(ABC):
         return 1 if self.gas.beta_frozen else self.electrons - 2 * len(self.gas.frozen)
 
     @property
+    def has_a_core(self) -> bool:
+        """Whether some electrons are frozen or replaced, and so pull on the others without answering."""
+        return bool(self.gas.frozen)
+
+    @property
     def ion_charge(self) -> int:
         """The charge that an electron on the grid sees from afar."""
         return self.basis.atom.geometry.nuclear_charge - self.electrons + 1

@@ -15,7 +15,7 @@ from tdgasci.planning.automatic import LEFT_OPEN
 from tdgasci.planning.plan import Plan
 
 _FOLLOWING = ("propagation", "output", "ion")  # The defaults of these sections follow from the rest of a config.
-_OF_THE_TERM = ("system.multiplicity", "system.configuration")
+_OF_THE_ATOM = ("system.multiplicity", "system.configuration", "system.core_potential")
 # These keys may change between a run and its resumption. Files may move, since their contents are compared.
 _IGNORED = re.compile(r"optimize\..*|output\.checkpoint_every|system\.fcidump|pulse\.\d+\.(file|function)")
 
@@ -78,7 +78,7 @@ def as_it_was(plan: Plan, then: Mapping[str, Any]) -> Plan:
         section, _, name = key.partition(".")
         given_section: Any = getattr(given, section, None)
         of_the_grid = section in ("basis", "absorber", "ci")
-        following = section in (*_FOLLOWING, *given.observables) or key in _OF_THE_TERM
+        following = section in (*_FOLLOWING, *given.observables) or key in _OF_THE_ATOM
         ours = bool(plan.automatic) if of_the_grid else following
         stated = getattr(given_section, name, None)
         continued = key == "basis.boundaries" and key in plan.automatic and value[: len(stated or ())] == stated

@@ -14,7 +14,7 @@ GOOD = tiny_config("Be", {"space": "CIS"})
     [
         ("basis.raduis=4", "basis.raduis", "Did you mean radius"),
         ("puls.0.cycles=2", "puls", "Did you mean pulse"),
-        ("system.atom=Cs", "system.atom", "H to Xe"),
+        ("system.atom=Fr", "system.atom", "H to Rn"),
         ("system={}", "system.atom", "or system.fcidump"),
         ("system.atom=Ne", "basis.m_max", "reach 1"),
         ("system.charge=4", "system.charge", "from -1 to 3"),

@@ -7,7 +7,7 @@ import pytest
 
 import tdgasci
 from tdgasci.basis import elements
-from tdgasci.basis.thresholds import FIRST_THRESHOLDS, ONE_HOLE_THRESHOLDS
+from tdgasci.basis.thresholds import first_threshold, one_hole_threshold
 from tdgasci.config.reader import read_config
 from tdgasci.planning.fields import build_laser
 from tdgasci.planning.plan import make_plan
@@ -33,6 +33,9 @@ CASES = {
     "two electrons by one photon": (job("He", "100 eV", 1e10, ionization={}), {"ci.space"}),
     "a second electron by a second photon": (job("He", "60 eV", 1e16, 100), {"ci.space"}),
     "an aligned term, with no pulse": ({"system": {"atom": "B"}, "photoionization": {}}, {"ci.space", "system.m_l"}),
+    "caesium with all its electrons": (job("Cs", intensity=1e11, ci={"space": "SAE"}), {"system.core_potential"}),
+    "photons that reach a replaced subshell": (job("Cs+", "90 eV", 1e10, 20), {"system.core_potential"}),
+    "radon's fine structure": (job("Rn"), {"system.spin_orbit"}),
     "X-rays": (job("H", "2 keV"), {"pulse"}),
     "a model's empty level": (job({"atom": "Ar", "potential": "tong-lin"}, "14 eV", cycles=20), {"system.potential"}),
     "harmonics of a whole focus": (job("H", harmonics={}, average={"focus": "gaussian"}), {"average.focus"}),
@@ -58,12 +61,13 @@ def test_the_ions_own_ionisation_potential_is_near_nists(atom, measured):
 
 
 def test_the_first_threshold_is_used_only_where_an_outer_hole_gives_the_ions_ground_state():
-    for z, atom in enumerate(elements.SYMBOLS[1:], start=2):
+    for z, atom in enumerate(elements.SYMBOLS[1 : elements.XENON], start=2):
         atom_counts, ion_counts = ({s.label: s.electrons for s in elements.ground_configuration(z, q)} for q in (0, 1))
         changed = [label for label in atom_counts | ion_counts if atom_counts.get(label) != ion_counts.get(label)]
         outer_shell = max(label[0] for label in atom_counts)
         is_an_outer_hole = len(changed) == 1 and changed[0][0] == outer_shell
-        assert (ONE_HOLE_THRESHOLDS[atom] == FIRST_THRESHOLDS[atom]) == is_an_outer_hole, atom
+        assert (one_hole_threshold(atom, 0) == first_threshold(atom, 0)) == is_an_outer_hole, atom
+    assert one_hole_threshold("La", 0) is None  # 5d 6s² becomes 5d².
 
 
 def test_regression_nickels_lowest_channel_has_the_threshold_of_its_4s_hole():

@@ -138,7 +138,7 @@ def test_thresholds_are_those_asked_for(config, thresholds, expected):
         ({"ci.bound_states": "all"}, "ci.bound_states"),
         ({"ci.space": "CISDT*"}, "ci.active"),
         ({"ion.thresholds": [1, 2, 3]}, "ion.thresholds"),
-        ({"ion.thresholds": "measured", "system.charge": 1}, "ion.thresholds"),
+        ({"ion.thresholds": "measured", "system.multiplicity": 3}, "ion.thresholds"),
     ],
 )
 def test_what_cannot_be_had_is_refused(overrides, key):
