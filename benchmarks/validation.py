@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.optimize import curve_fit
+from scipy.signal import find_peaks
 
 import tdgasci
 from tdgasci.basis.absorbers import mask_potential, power_potential, scaled_grid
@@ -36,12 +36,24 @@ NOBLE_GASES = {
     "Ne": (2.6611, {30: 8.88, 40: 8.47, 60: 6.43, 100: 3.50}),
     "Ar": (11.083, {20: 35.7, 25: 34.3, 35: 10.85, 40: 3.33, 50: 0.969, 70: 1.444, 100: 1.362}),
     "Kr": (16.78, {20: 41.1, 30: 17.6, 40: 4.91, 60: 0.809}),
-    "Xe": (27.3, {16: 56.7, 25: 17.7, 40: 2.25, 100: 24.5, 120: 13.9, 140: 3.74}),
+    "Xe": (27.3, {16: 56.7, 25: 17.7, 40: 2.25}),
 }
+GIANT_RESONANCE = {100: 24.5, 120: 13.9, 140: 3.74}
+KICK = {"envelope": "kick", "impulse": "1e-3 au"}
+# The energy in eV from NIST's levels, with a doublet's two lines weighted by 1 : 2, and the strength of the whole line.
+RESONANCE_LINES = {"Li": (1.8478, None), "Na": (2.1037, 0.964), "K": (1.6147, 0.996), "Mg": (4.3458, 1.83)}
+# From Schwerdtfeger and Nagle (2019). Those of open shells are means over M_L.
+POLARIZABILITIES = {"Li": 164.11, "Na": 162.7, "K": 289.7, "Be": 37.74, "Mg": 71.2, "Zn": 38.67}
+POLARIZABILITIES |= {"B": 20.5, "C": 11.3, "N": 7.4, "O": 5.3, "F": 3.74, "Al": 57.8, "Si": 37.3, "Cl": 14.6}
+# These were set aside before the default was written, and guided no choice.
+HELD_OUT = {"Rb": 319.8, "Cs": 400.9, "Ca": 160.8, "Sr": 197.2, "Ba": 272, "Cd": 46}
+HELD_OUT |= {"P": 25, "S": 19.4, "Ga": 50, "Ge": 40, "Br": 21, "I": 32.9, "Rn": 35}
 
-
-# As Schwerdtfeger and Nagle state them, read in the tables of the `mendeleev` package.
-POLARIZABILITY_UNCERTAINTIES = {"Ne": "0.001 %", "Ar": "0.06 %", "Kr": "0.1 %", "Xe": "0.7 %"}
+# In per cent, as Schwerdtfeger and Nagle state them, read in the tables of the `mendeleev` package.
+POLARIZABILITY_UNCERTAINTIES = {"Ne": 0.001, "Ar": 0.06, "Kr": 0.1, "Xe": 0.7, "Li": 0.0003, "Na": 0.3, "K": 0.1}
+POLARIZABILITY_UNCERTAINTIES |= {"Be": 0.08, "Mg": 0.6, "Zn": 0.8, "B": 0.5, "C": 4, "N": 3, "O": 4, "F": 2, "Al": 2}
+POLARIZABILITY_UNCERTAINTIES |= {"Si": 2, "Cl": 0.7, "Rb": 0.09, "Cs": 0.2, "Ca": 2, "Sr": 0.1, "Ba": 4, "Cd": 4}
+POLARIZABILITY_UNCERTAINTIES |= {"P": 4, "S": 0.5, "Ga": 6, "Ge": 2, "Br": 5, "I": 4, "Rn": 6}
 
 
 class Row(NamedTuple):
@@ -92,9 +104,7 @@ def _fano(energy: np.ndarray, position: float, width: float, q: float, height: f
 
 
 def published() -> Iterator[Row]:
-    kicked = tdgasci.run(
-        HYDROGEN | {"pulse": [{"envelope": "kick", "impulse": "1e-3 au"}], "absorption": {"max_energy": 2}}
-    )
+    kicked = tdgasci.run(HYDROGEN | {"pulse": [KICK], "absorption": {"max_energy": 2}})
     yield Row("H polarisability", kicked.summary["polarizability"], 4.5, "Analytic", "Exact")
     for photon, value in {15: 4.85396, 20: 2.21202, 30: 0.704762, 50: 0.158379}.items():
         yield Row(
@@ -128,49 +138,82 @@ def published() -> Iterator[Row]:
         yield Row(f"He decay rate in a field of {field}", _decay_rate(HELIUM, field, 75), value, "Parker et al. 2009")
 
 
+def _polarizability(atom: str, result: tdgasci.Result, reference: float) -> Row:
+    ours, uncertainty = result.summary["polarizability"], f"{POLARIZABILITY_UNCERTAINTIES[atom]} %"
+    return Row(f"{atom} polarisability", ours, reference, "Schwerdtfeger 2019", uncertainty)
+
+
+def _photoionization(atom: str, low: float, high: float, points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the photon energies in eV and the cross sections in Mb, by default."""
+    spectrum = {"min_energy": f"{low} eV", "max_energy": f"{high} eV", "points": points}
+    result = tdgasci.run({"system": {"atom": atom}, "photoionization": spectrum})
+    print(atom, result.summary["seconds"], file=sys.stderr)
+    return result["photoionization/energy"] * HARTREE_EV, result["photoionization/cross_section"] / MEGABARN
+
+
+def _cross_sections(atom: str, measured: dict[int, float]) -> Iterator[Row]:
+    energy, section = _photoionization(atom, min(measured), max(measured), max(measured) - min(measured) + 1)
+    for photon, value in measured.items():
+        ours = np.interp(photon, energy, section)
+        yield Row(f"{atom} cross section at {photon} eV (Mb)", ours, value, "Chan et al. 1992", "5 %")
+    if atom == "Ar":
+        minimum = energy[np.where(energy > 35, section, np.inf).argmin()]
+        yield Row("Ar Cooper minimum (eV)", minimum, 49.5, "Chan et al. 1992", "1 eV", "eV")
+
+
 def noble_gases() -> Iterator[Row]:
     for atom, (polarizability, sections) in NOBLE_GASES.items():
-        kick, top = {"envelope": "kick", "impulse": "1e-3 au"}, f"{max(sections) + 10} eV"
-        result = tdgasci.run({"system": {"atom": atom}, "pulse": [kick], "absorption": {"max_energy": top}})
-        print(atom, result.summary["seconds"], file=sys.stderr)
-        energy, section = _cross_section(result)
-        yield Row(
-            f"{atom} polarisability",
-            result.summary["polarizability"],
-            polarizability,
-            "Schwerdtfeger 2019",
-            POLARIZABILITY_UNCERTAINTIES[atom],
-        )
-        for photon, value in sections.items():
-            yield Row(
-                f"{atom} cross section at {photon} eV (Mb)",
-                np.interp(photon, energy, section),
-                value,
-                "Chan et al. 1992",
-                "5 %",
-            )
-        smooth = median_filter(section, round(3 / (energy[1] - energy[0])))
-        if atom == "Ar":
-            own = (energy > 35) & (energy < 80)
-            yield Row(
-                "Ar Cooper minimum (eV)",
-                energy[own][smooth[own] == smooth[own].min()].mean(),
-                49.5,
-                "Chan et al. 1992",
-                "1 eV",
-                "eV",
-            )
-        if atom == "Xe":
-            height = smooth[own := energy > 80].max()
-            yield Row(
-                "Xe giant resonance (eV)",
-                energy[own][smooth[own] == height].mean(),
-                98.5,
-                "Chan; Henke",
-                "They give 100 and 96",
-                "eV",
-            )
-            yield Row("Xe giant resonance (Mb)", height, 26, "Chan; Henke", "They give 24.5 and 27.0", "Mb")
+        yield from _polarizabilities({atom: polarizability})
+        yield from _cross_sections(atom, sections)
+    yield from _cross_sections("Xe", GIANT_RESONANCE)
+    for field, value in {0.08: 1.74e-3, 0.1: 7.81e-3, 0.12: 2.09e-2}.items():
+        ours = _decay_rate({"system": {"atom": "Ar"}}, field, 150)
+        yield Row(f"Ar decay rate in a field of {field}", ours, value, "Jagau 2016, by CCSD")
+
+
+def resonances() -> Iterator[Row]:
+    for name, measured in {"He 2s2p": 60.150, "Ne 2s⁻¹3p": 45.547, "Ar 3s⁻¹4p": 26.616}.items():
+        energy, section = _photoionization(name[:2], measured - 0.4, measured + 0.4, 160)
+        guess = [energy[np.abs(np.gradient(section)).argmax()], 0.04, -1, np.median(section), 0]
+        position, width, *_ = curve_fit(_fano, energy, section, guess)[0]
+        yield Row(f"{name} position (eV)", position, measured, "Chan et al. 1991; NIST", unit="eV")
+        if name.startswith("He"):
+            yield Row(f"{name} width (meV)", 1e3 * abs(width), 36, "Oza 1986")
+
+
+def ion_lines() -> Iterator[Row]:
+    result = tdgasci.run(tdgasci.example("krypton_ion_lines"))
+    print(result.summary["seconds"], result.summary["warnings"], file=sys.stderr)
+    energy, section = _cross_section(result)
+    peaks = find_peaks(section)[0]
+    strongest = np.sort(peaks[np.argsort(section[peaks])[-3:]])
+    print("Heights in Mb:", section[strongest], file=sys.stderr)
+    lines = {"4p₃/₂ → 3d₅/₂": 79.8, "4p₁/₂ → 3d₃/₂": 80.4, "4p₃/₂ → 3d₃/₂": 81.0}
+    for (name, value), ours in zip(lines.items(), energy[strongest], strict=True):
+        yield Row(f"Kr⁺ hole, {name} (eV)", ours, value, "Differences of thresholds", "0.1 eV", "eV")
+
+
+def _resonance_line(atom: str) -> dict[str, float]:
+    """Return the energy in eV and the oscillator strength of an atom's first odd state."""
+    summary = tdgasci.run({"system": {"atom": atom}, "states": {"count": 1, "parity": "odd"}}).summary
+    (state,) = summary["states"]
+    return state | {"energy": (state["energy"] - summary["ground_state_energy"]) * HARTREE_EV}
+
+
+def _polarizabilities(references: dict[str, float]) -> Iterator[Row]:
+    for atom, value in references.items():
+        spectrum = {"max_energy": "1 eV", "points": 2}
+        config = {"system": {"atom": atom, "m_l": "average"}, "pulse": [KICK], "absorption": spectrum}
+        yield _polarizability(atom, tdgasci.run(config), value)
+
+
+def other_atoms() -> Iterator[Row]:
+    for atom, (energy, strength) in RESONANCE_LINES.items():
+        line = _resonance_line(atom)
+        yield Row(f"{atom} resonance line (eV)", line["energy"], energy, "NIST", "Its last digit", "eV")
+        if strength:
+            yield Row(f"{atom} oscillator strength", line["oscillator_strength"], strength, "ARC; a line list")
+    yield from _polarizabilities(POLARIZABILITIES)
 
 
 def helium() -> Iterator[Row]:
@@ -276,6 +319,10 @@ def ionization() -> Iterator[Row]:
 TABLES = {
     "published": lambda: _compared(published()),
     "noble_gases": lambda: _compared(noble_gases()),
+    "resonances": lambda: _compared(resonances()),
+    "ion_lines": lambda: _compared(ion_lines()),
+    "other_atoms": lambda: _compared(other_atoms()),
+    "held_out": lambda: _compared(_polarizabilities(HELD_OUT)),
     "helium": lambda: _compared(helium()),
     "gauges": lambda: _compared(gauges()),
     "ionization": lambda: _compared(ionization()),

@@ -81,7 +81,9 @@ def test_regression_the_example_of_a_molecule():
     assert 0.5 < names["result"]["ground_state_population"][-1] < 0.999
 
 
-@pytest.mark.parametrize("page", ["correlation.md", "delays.md", "experiments.md", "spaces.md", "states.md"])
+@pytest.mark.parametrize(
+    "page", ["correlation.md", "delays.md", "experiments.md", "heavy-atoms.md", "spaces.md", "states.md"]
+)
 def test_the_config_that_opens_a_page_is_valid(page):
     assert not tdgasci.check(tomllib.loads(code_blocks(page, "toml")[0]))["warnings"]
 

@@ -119,3 +119,25 @@ def test_two_photon_double_ionisation():
     names = run_notebook("pairs", {"basis.l_max": 1, "basis.points": 7, "propagation.tolerance": 1e-4})
     energy, joint = names["energy"], names["joint"]
     assert energy[np.diag(joint).argmax()] == pytest.approx(names["excess"] / 2, abs=1.5)
+
+
+@pytest.mark.long
+def test_infrared_light_lowers_heliums_line_only_if_it_comes_with_the_probe_or_after_it():
+    """Without it, the line lies at the measured 60.15 eV (Chan et al., 1991)."""
+    names = run_notebook("dressed", {"pulse.0.fwhm": "4 fs"}, delays=[0, 6])
+    dressed, plain = names["sections"]
+    assert names["energy"][plain.argmax()] == pytest.approx(60.15, abs=0.06)
+    assert dressed.max() < 0.9 * plain.max()
+
+
+@pytest.mark.long
+def test_argons_3s_electron_leaves_in_a_p_wave_and_has_a_minimum():
+    names = run_notebook("subshells", {"photoionization.points": 30})
+    np.testing.assert_allclose(names["betas"][1], 2, atol=1e-6)
+    assert 38 < names["energy"][names["sections"][1].argmin()] < 50
+
+
+@pytest.mark.long
+def test_potassiums_photoelectrons_add_up_to_its_ionisation():
+    summary = run_notebook("potassium", {"pulse.0.cycles": 3})["result"].summary
+    assert summary["photoelectron_yield"] == pytest.approx(summary["ionization"], rel=0.05)

@@ -36,11 +36,15 @@ def hydrogen(wavelength, intensity, cycles):
 
 @slow
 def test_regression_sodiums_rydberg_states_are_not_ionised_whether_or_not_they_reach_the_absorber():
-    """0.00578 is the integral of the photoelectron spectrum, on Coulomb waves at 200 bohr, with 1,500 energies."""
-    summary = tdgasci.run(INPUTS / "rydberg_yield.toml").summary
+    """0.00578 is the integral of the photoelectron spectrum, on Coulomb waves at 200 bohr, with 1,500 energies.
+
+    It was taken with a rigid core.
+    """
+    rigid = {"ci.core_polarizability": 0}
+    summary = tdgasci.run(INPUTS / "rydberg_yield.toml", overrides=rigid).summary
     assert summary["ionization"] == pytest.approx(0.00578, rel=0.02)
     assert not summary["warnings"]
-    small = tdgasci.run(INPUTS / "rydberg_yield.toml", overrides={"absorber.start": 40}).summary
+    small = tdgasci.run(INPUTS / "rydberg_yield.toml", overrides=rigid | {"absorber.start": 40}).summary
     assert small["ionization"] == pytest.approx(0.00578, rel=0.05)
     assert small["absorbed_bound"] > 0.005 and warned(small) == {"absorber.start"}
 

@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg, sparse, special
 
+from tdgasci.basis.core_polarization import CorePolarization
 from tdgasci.basis.core_potentials import CorePotential
 from tdgasci.basis.grid import Grid, make_grid
 from tdgasci.basis.indexing import expand, unique_rows
@@ -85,6 +86,7 @@ class Geometry(ABC):
         self.l_max, self.m_max = l_max, m_max = waves[:2]
         self.short_range: Callable[[np.ndarray], np.ndarray] | None = None  # A model potential's part.
         self.core: CorePotential | None = None  # With one, `nuclear_charge` is that of the nucleus and this core.
+        self.polarization: CorePolarization | None = None  # Only the active electrons feel it.
         self.barrier = 0.0  # Where the grid is softened, the most that the centrifugal energy may be.
         self._directions: dict[Axis, sparse.csr_array] = {}
         self.l, self.m = np.array([(l, m) for l in range(l_max + 1) for m in self.m_values(l)]).T
@@ -162,6 +164,20 @@ class Geometry(ABC):
     def _central(self) -> Float[np.ndarray, " radial"]:
         r = self.grid.r
         return (self.short_range(r) if self.short_range else 0) - self.nuclear_charge * self.attraction(r)
+
+    def repulsion(self, multipole: int, rows: int) -> Float[np.ndarray, "rows radial"]:
+        """Return the first rows of V_L between two active electrons: `coulomb`, less what a polarised core screens."""
+        kernel = self.coulomb(multipole, rows)
+        if multipole == 1 and self.polarization:
+            field = self.polarization.field(self.grid.r)
+            kernel -= self.polarization.polarizability * np.outer(field[:rows], field)
+        return kernel
+
+    @property
+    def dipole_length(self) -> Float[np.ndarray, " radial"]:
+        """An active electron's dipole at each grid point: r, less the dipole that it induces in the core."""
+        r, core = self.grid.r, self.polarization
+        return r - core.polarizability * core.field(r) if core else r
 
     def force(self) -> Float[np.ndarray, " radial"]:
         """Return the outward force -dV/dr of the nucleus or the model potential, at every grid point."""

@@ -40,12 +40,17 @@ class Orbital(NamedTuple):
         return self.occupancy == 2
 
     @property
+    def shell(self) -> int:
+        """The principal quantum number n."""
+        return self.index_in_l + self.l + 1
+
+    @property
     def subshell(self) -> str:
-        return f"{self.index_in_l + self.l + 1}{lm_label(self.l, 0).rstrip('0')}"
+        return f"{self.shell}{lm_label(self.l, 0).rstrip('0')}"
 
     @property
     def label(self) -> str:
-        return f"{self.index_in_l + self.l + 1}{lm_label(self.l, self.m)}"
+        return f"{self.shell}{lm_label(self.l, self.m)}"
 
 
 def lm_label(l: int, m: int) -> str:
@@ -222,7 +227,7 @@ class AtomicBasis(ListedOrbitals):
         return [orbital.label for orbital in self.inner_orbitals] + outer
 
     def position_matrices(self) -> list[sparse.csr_array]:
-        r = sparse.diags_array(self.geometry.grid.r)
+        r = sparse.diags_array(self.geometry.dipole_length)
         directions = (PHASES[axis] * self.geometry.direction(axis) for axis in range(3))
         return [self.all_orbitals.between(sparse.kron(part, r, format="csr")) for part in directions]
 

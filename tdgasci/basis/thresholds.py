@@ -1,4 +1,4 @@
-"""Measured ionisation thresholds, in hartree. `data/elements.toml` has the values and their sources."""
+"""Ionisation thresholds and Auger widths, in hartree. `data/elements.toml` has the values and their sources."""
 
 import numpy as np
 
@@ -35,3 +35,8 @@ def one_hole_threshold(symbol: str, charge: int) -> float | None:
         {s.label: s.electrons for s in ground_configuration(element["z"], q)} for q in (charge, charge + 1)
     )
     return first if all(count <= before.get(label, 0) for label, count in after.items()) else None
+
+
+def auger_widths(symbol: str) -> dict[str, float]:
+    """Return the published widths of an element's inner holes, by their subshell."""
+    return {hole: width / HARTREE_EV for hole, width in ELEMENTS[symbol].get("widths_ev", {}).items()}

@@ -9,9 +9,14 @@ from itertools import product
 import numpy as np
 from jaxtyping import Float
 
+from tdgasci.basis.closed_subshells import ClosedSubshells
 from tdgasci.basis.hartree_fock import HartreeFock
 
 _LEAST_GAP = 0.1  # A floor, in hartree, under the energy denominators of perturbation theory.
+# A level of the ion counts if it has this share of the lowest level's binding energy. He⁺ n = 3 has a ninth of it.
+# That its 3d level counts was chosen with helium's 2s2p resonance in view.
+_BOUND_SHARE = 0.1
+_AFTER_THE_LEVELS = 0.01  # The pair functions get this weight, which leaves the ion's levels nearly exact.
 _EMPTY = 1e-11  # A natural occupation below this is round-off, and says nothing about an orbital's shape.
 
 
@@ -57,6 +62,23 @@ def natural_orbitals(
     used = -negated > _EMPTY
     empty = _eigenvectors(mean_field.fock(l, mean_field.operator.inner), natural[:, ~used])[1]
     return np.hstack([occupied, natural[:, used], empty])
+
+
+def with_the_ions_levels(
+    mean_field: HartreeFock, core: ClosedSubshells, densities: Mapping[int, Float[np.ndarray, "inner inner"]]
+) -> dict[int, Float[np.ndarray, "inner inner"]]:
+    """Return density matrices whose natural orbitals first hold the low levels of one electron outside the core, and
+    then go on as those of `densities` do.
+
+    For each l these are the levels of the occupied subshells, which relax in the ion, and that of the first empty one.
+    """
+    levels = {l: core.levels(l) for l in densities}
+    lowest, result = min(energies[0] for energies, _ in levels.values()), {}
+    for l, (energies, functions) in levels.items():
+        count = np.count_nonzero((mean_field.operator.l == l) & ~core.chosen) + 1
+        kept = functions[:, np.flatnonzero(energies[:count] < _BOUND_SHARE * lowest)]
+        result[l] = kept @ kept.T + _AFTER_THE_LEVELS * densities[l]
+    return result
 
 
 def first_order_densities(

@@ -80,6 +80,19 @@ def _thresholds(value: Any) -> str | list[float]:
     )
 
 
+def _widths(value: Any) -> str | dict[str, float]:
+    if isinstance(value, dict) and value:
+        widths = {
+            tidy(hole): parse_quantity(not_boolean(width), "energy", unit_required=False)
+            for hole, width in value.items()
+        }
+        if all(0 < width < 1 for width in widths.values()):
+            return widths
+    elif tidy(value) in ("published", "none"):
+        return str(tidy(value))
+    raise ValueError('give "published", "none", or a width below 1 hartree for each hole, like { 3d = "88 meV" }.')
+
+
 def _selectors(value: Any) -> list[str | int]:
     selectors: list[str | int] = []
     for item in value if isinstance(value, list | tuple) else [value]:
@@ -176,7 +189,9 @@ class System(Section):
     potassium on. By default it usually does if tdgasci chooses the CI space.
     """
     spin_orbit: bool | None = None
-    """Whether a noble gas's ion has its [fine structure](correlation.md#spin-orbit-coupling)."""
+    """Whether a noble gas's ion has its [fine structure](correlation.md#spin-orbit-coupling). By default it has only
+    where a probe meets the lines of the ions that a pump has made.
+    """
     potential: Annotated[Any, BeforeValidator(_potential), PlainSerializer(_by_name)] | None = None
     """Replaces the atom by one electron in a [model potential](correlation.md#model-potentials). Give `"tong-lin"`, six
     coefficients, or a Python function.
@@ -288,9 +303,9 @@ class Ci(Section):
     """A space of your own, as the tables below, in place of `space`."""
     frozen: Selectors = []
     """The orbitals that stay doubly occupied, as labels such as `["1s"]` or as a count."""
-    virtuals: Annotated[Literal["natural", "mp2", "pseudo", "hf"], Tidy] | None = None
-    """How the [active virtual orbitals](states.md#active-orbitals) are made. The default is `"natural"`, or `"mp2"` in
-    the default space from neon on.
+    virtuals: Annotated[Literal["natural", "mp2", "ionic", "pseudo", "hf"], Tidy] | None = None
+    """How the [active virtual orbitals](states.md#active-orbitals) are made. The default is `"natural"`, but
+    [the default space](correlation.md#the-default-space) makes its own choice.
     """
     channels: Annotated[int | str | list[str], BeforeValidator(_channels)] | None = None
     """The levels of the ion to which the space is [contracted](correlation.md#contracted-channels): a number of the
@@ -299,6 +314,19 @@ class Ci(Section):
     bound_states: Annotated[Literal["all", "contracted"], Tidy] | None = None
     """Whether the determinants with no grid electron are contracted too. By default they are only if `channels` names
     holes.
+    """
+    core_polarizability: Annotated[Number, Field(ge=0, le=100)] | None = None
+    """The polarisability of the frozen core, by which the active electrons and the light [polarise
+    it](heavy-atoms.md#core-polarisation). It needs `channels`. The default space computes it for one or two active
+    electrons, and 0 turns that off.
+    """
+    polarization_radius: Annotated[Length, Field(ge=0.1)] | None = None
+    """The radius within which an electron stops polarising the core. By default it is that which gives one electron
+    outside the core its measured binding energy.
+    """
+    ion_polarization: bool | None = None
+    """Whether the outgoing electron [polarises the ion](correlation.md#the-polarised-ion). It needs `bound_states =
+    "contracted"`. The default space has it for three or more active electrons.
     """
     screening: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-14
     """An integral is dropped if all its elements are below this threshold, in hartree."""
@@ -448,6 +476,10 @@ class Ion(Section):
     thresholds: Annotated[str | list[float], BeforeValidator(_thresholds)] | None = None
     """The ionisation thresholds: `"measured"`, `"computed"`, or [a list of your own](correlation.md#thresholds). By
     default they are measured ones if tdgasci chooses the CI space.
+    """
+    widths: Annotated[str | dict[str, float], BeforeValidator(_widths)] | None = None
+    """The [Auger widths](correlation.md#inner-holes) of the inner holes: `"published"`, `"none"`, or your own, like
+    `{ 3d = "88 meV" }`. The default space has the published ones in a cross section or an absorption spectrum.
     """
 
 

@@ -10,10 +10,13 @@ from jax.tree_util import Partial
 from pydantic import Field
 
 from tdgasci.errors import ConfigError
-from tdgasci.observables.base import Context, EnergyRange, Record, Requirements
+from tdgasci.observables.base import Context, EnergyRange, Experiment, Record, Recorder, Requirements
 from tdgasci.observables.dipole import in_time
+from tdgasci.observables.ion_lines import absorbed_ions_recorder, ion_lines
 from tdgasci.observables.quadrature import fourier
+from tdgasci.observables.surface import ion_state_count
 from tdgasci.observables.tail import after_the_end
+from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
@@ -21,9 +24,11 @@ from tdgasci.runtime.settings import Energy, Integer
 from tdgasci.runtime.vectors import complex_dot, without
 from tdgasci.sigma.hamiltonian import along
 from tdgasci.sigma.kernels import CiVector
+from tdgasci.stationary.recipe import Recipe
 from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 
 _LINEWIDTH = 0.1 / HARTREE_EV  # The default FWHM of lines that nothing else broadens, in hartree.
+_BELOW_THE_CORE = 0.65  # A frozen subshell has no line below this share of its binding energy. It is empirical.
 _NOTABLE = 0.01  # A population whose lines can be seen beside the ground state's.
 
 
@@ -37,6 +42,11 @@ class Absorption(EnergyRange):
     0.1 eV.
     """
 
+    ions: bool | None = None
+    """Whether the spectrum has [the lines of the ions](observables.md#the-lines-of-the-ions) whose electrons were
+    absorbed. In the default space it has if a pump can ionise.
+    """
+
     section = "absorption"
     units = {
         "absorption/energy": "hartree",
@@ -48,7 +58,9 @@ class Absorption(EnergyRange):
 
     def requirements(self, binding: float) -> Requirements:
         probed = self.max_energy or max(3 * binding, 1)
-        return Requirements(photon_energy=probed, highest_energy=self.max_energy or 0, records_a_period=24)
+        return Requirements(
+            photon_energy=probed, highest_energy=self.max_energy or 0, records_a_period=24, ions=bool(self.ions)
+        )
 
     def with_defaults(self, context: Context, laser: Laser) -> Self:
         number = len(laser.pulses) - 1 if self.probe is None else self.probe
@@ -59,7 +71,16 @@ class Absorption(EnergyRange):
         absorbs = context.system.absorber.absorbs
         if self.linewidth == 0 and not absorbs:
             raise ConfigError("absorption.linewidth", "must be above 0 without an [absorber]. Raise it, or add one.")
+        system = context.system
+        if self.ions and (system.absorber.potential is None or system.space.most_on_the_grid != 1):
+            raise ConfigError(
+                "absorption.ions", 'needs absorber.kind = "cap" and a space with one grid electron. Remove it.'
+            )
+        if self.ions and context.gauge == "velocity":
+            raise ConfigError("absorption.ions", 'needs the length gauge inside the ion. Use the gauge "mixed".')
         probe, low, high = laser.pulses[number], 0.0, max(3 * context.system.basis.koopmans_potential, 1.0)
+        if context.system.core_polarizability:  # A core is polarised as in a static field only well below its lines.
+            high = min(high, _BELOW_THE_CORE * min(-orbital.energy for orbital in context.system.gas.frozen))
         if probe.fwhm:
             if not probe.peak_field:
                 raise ConfigError("absorption.probe", "has no field. Raise its intensity.")
@@ -69,6 +90,13 @@ class Absorption(EnergyRange):
         linewidth = default if self.linewidth is None else self.linewidth
         return self.with_keys(probe=number, linewidth=linewidth, points=self.points or 1000).spanning(low, high)
 
+    def bytes(self, recipe: Recipe, schedule: Schedule) -> float:
+        """Return the bytes of five complex matrices among the ion's states at every time."""
+        return 80 * ion_state_count(recipe) ** 2 * len(schedule.times) if self.ions else 0
+
+    def recorder(self, experiment: Experiment) -> Recorder | None:
+        return absorbed_ions_recorder(experiment) if self.ions else None
+
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         """Divide the dipole's Fourier transform by the field's.
 
@@ -77,6 +105,8 @@ class Absorption(EnergyRange):
         experiment, final = record.experiment, record.final
         prepared, laser, times = experiment.prepared, experiment.schedule.laser, experiment.schedule.times
         dipole = in_time(experiment, record.values)["dipole"]
+        if lines := ion_lines(record) if self.ions else None:
+            dipole = dipole + lines.dipole
         probe, centre = laser.pulses[self.probe or 0], laser.centres[self.probe or 0]
         omega = np.linspace(self.min_energy or 0, self.max_energy or 0, self.points or 0)
         damping = np.full(len(omega), (self.linewidth or 0) / 2)
@@ -102,7 +132,10 @@ class Absorption(EnergyRange):
         resonant, counter_rotating = np.split(tail[0] * complex(complex_dot(final, ground)), 2)
         later = np.exp(1j * omega * times[-1] - damping * (times[-1] - centre))
         response += later[:, None] * (resonant + counter_rotating.conj())
+        if lines:
+            response += later[:, None] * lines.after_the_end(omega + 1j * damping)
         alpha = np.sum(response * field.conj(), axis=1) / np.maximum(np.sum(np.abs(field) ** 2, axis=1), 1e-300)
+        alpha += prepared.system.core_polarizability
         arrays = {
             "absorption/energy": omega[:-1],
             "absorption/polarizability": alpha[:-1].real,
@@ -120,6 +153,12 @@ class Absorption(EnergyRange):
         pumps = [pulse for k, pulse in enumerate(laser.pulses) if k != number and pulse.peak_field]
         if not pumps:
             return
+        system, absorbed = record.experiment.prepared.system, 1 - earlier.arrays["norm"][-1]
+        if self.ions is None and absorbed > _NOTABLE and system.moving_electrons > 1:
+            yield (
+                f"absorption.ions: the electrons of {absorbed:.0%} of the atoms were absorbed, and the lines of their "
+                "ions are missing. Set it to true, or to false to accept that."
+            )
         excited = earlier.arrays["norm"][-1] - earlier.arrays["ground_state_population"][-1]
         left = np.exp(-(self.linewidth or 0) / 2 * (laser.duration - laser.centres[number]))
         if excited * left > _NOTABLE:

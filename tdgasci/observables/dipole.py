@@ -83,6 +83,7 @@ class Dipole(Observable):
 
     def preview(self, experiment: Experiment, values: Mapping[str, Any]) -> Findings:
         arrays = in_time(experiment, values)
+        arrays["dipole"] += experiment.prepared.system.core_polarizability * arrays["field"]
         return Findings({name: array[:: experiment.schedule.stride] for name, array in arrays.items()})
 
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:

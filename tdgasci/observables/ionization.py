@@ -106,9 +106,15 @@ class Ionization(Observable):
         value, slope = np.moveaxis(on_surface(experiment, self.radius or 0, records["surface"], slice(None)), -1, 0)
         current = np.einsum("stc,std->tcd", slope, value.conj(), optimize=True) / 2j
         evolution = experiment.ion_evolution[0]
-        left = running_integral(times, current + current.conj().swapaxes(1, 2))
         spin = np.repeat(range(len(ions.counts)), ions.counts)  # Electrons of unlike spin do not interfere.
-        ion_density = evolution @ (left * (spin[:, None] == spin)) @ evolution.conj().swapaxes(1, 2)
+        flux, adjoint = (
+            (current + current.conj().swapaxes(1, 2)) * (spin[:, None] == spin),
+            evolution.conj().swapaxes(1, 2),
+        )
+        if ions.widths.any():
+            ion_density = ions.accumulated(evolution, times, evolution @ flux @ adjoint)
+        else:
+            ion_density = evolution @ running_integral(times, flux) @ adjoint
         inside = records["inside"]
         double = running_integral(times, records.get("pairs", 0 * times))
         arrays = {

@@ -83,7 +83,7 @@ class PartialWaves(NamedTuple):
         return np.where(emitted, self._delay(self.smooth @ self._harmonics(theta)), np.nan)
 
     def _harmonics(self, theta: np.ndarray) -> Complex[np.ndarray, "lms angles"]:
-        """Return Y_lm(θ, 0). Each state of the ion goes with one m, so no result depends on the azimuth."""
+        """Return Y_lm(θ, 0). The sum over a level's states does not depend on the azimuth."""
         return self.geometry.outgoing(np.column_stack([np.sin(theta), 0 * theta, np.cos(theta)]))[1].T
 
     def _delay(self, amplitudes: Complex[np.ndarray, "3 energies states angles"]) -> np.ndarray:

@@ -192,6 +192,12 @@ def _by_channel(
         if not is_open.any():
             continue
         values = np.sqrt(ions.copies) * on_surface[:, is_open][:, :, states]
+        if width := ions.widths[
+            states
+        ].max():  # The hole decays while the electron flies, but the electron is not lost.
+            values *= np.exp(width / 2 * _time_of_flight(photon[is_open] - threshold, charge, radius))[
+                :, None, None, None
+            ]
         waves = PartialWaves.from_surface(geometry, charge, radius, photon[is_open], threshold, values)
         amplitudes[np.ix_(is_open, states)] = waves.amplitudes
         for name, found in {
@@ -213,6 +219,12 @@ def _by_channel(
         "wave_l": geometry.l[lm],
         "wave_m": geometry.m[lm],
     }
+
+
+def _time_of_flight(energy: np.ndarray, charge: int, radius: float) -> np.ndarray:
+    """Return ∫ dr / √(2E + 2Z/r), the time in which an electron of this energy goes from the ion to this radius."""
+    r = radius * (np.arange(100) + 0.5) / 100
+    return radius * np.mean((2 * energy[:, None] + 2 * charge / r) ** -0.5, axis=1)
 
 
 def _reach_the_absorber(photon: np.ndarray, thresholds: np.ndarray, prepared: Prepared) -> np.ndarray:

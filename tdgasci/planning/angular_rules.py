@@ -71,8 +71,10 @@ def _m_max(config: schema.Config, needs: Needs, chosen: dict[str, Any]) -> int:
     needed = [occupied, correlating]
     if config.states:
         needed.append(abs(config.states.m or 0) + occupied)
-    if config.system.spin_orbit or total_m(config.system) or config.system.m_l:
+    if config.system.spin_orbit or chosen.get("system.spin_orbit") or total_m(config.system) or config.system.m_l:
         needed.append(occupied + 1)
+    if active and (total_m(config.system) or config.system.m_l):  # A p shell's ion may have M = -2, and the atom 1.
+        needed.append(2 * occupied + 1)
     return max(needed)
 
 

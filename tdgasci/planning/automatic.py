@@ -55,11 +55,12 @@ def automatic_choices(config: schema.Config, lasers: Sequence[Laser]) -> Choices
 
     given, (config, needs) = config, _with_its_core(config, lasers, absorbs=absorbs)
     values: Choices = {"system.core_potential": True} if config.system.core_potential else {}
-    values |= radial_choices(config, needs)
+    space = default_space(config, needs)
+    values |= radial_choices(config, needs, excited_ion=(config.ci.virtuals or space.get("ci.virtuals")) == "ionic")
     if needs.strong:
         values |= _approximations(config, needs, values)
     if not basis.is_whole:
-        values |= default_space(config, needs.occupied, needs.demands.energy, needs.harmonic)
+        values |= space
         if "propagation.negligible" in values and "ci.channels" in values and _has_a_deep_hole(needs, values):
             values["ci.screening_gap"] = _DEEP_GAP
         # An absorber spoils the dipole of an ionised atom, but not its current.
@@ -107,7 +108,7 @@ def _rough_mean_field(system: schema.System) -> HartreeFock:
     """Solve Hartree-Fock on a coarse grid, for the orbital energies from which the rules start."""
     subshells = explicit_subshells(system)
     highest = max(subshell.l for subshell in subshells)
-    geometry = geometry_of(system, rough_boundaries(system), 10, WaveLimits(highest, highest))
+    geometry = geometry_of(system, rough_boundaries(system), 10, WaveLimits(max(highest, 2), highest))
     return solve_hartree_fock(geometry, geometry.grid.size, subshells)
 
 

@@ -2,7 +2,8 @@
 
 from dataclasses import fields, replace
 
-from tdgasci.basis.thresholds import HOLE_THRESHOLDS, first_threshold, one_hole_threshold
+from tdgasci.basis.ion_polarization import MULTIPOLES
+from tdgasci.basis.thresholds import HOLE_THRESHOLDS, auger_widths, first_threshold, one_hole_threshold
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.planning.reference import is_in_its_ground_term
@@ -32,6 +33,21 @@ def _thresholds(config: schema.Config) -> Thresholds:
     if config.ci.space not in ("SAE", "CIS"):  # Any larger space can rearrange the ion.
         lowest = first_threshold(system.atom or "", system.charge) or lowest
     return Thresholds((lowest,), measured=True)
+
+
+def _widths(config: schema.Config, active: list[str]) -> dict[str, float]:
+    """Return the Auger widths of the holes in these `active` subshells, and refuse those that cannot be had."""
+    given = config.ion.widths
+    if given in (None, "none"):
+        return {}
+    if isinstance(given, dict) and (missing := sorted(given.keys() - set(active[1:]))):
+        raise ConfigError("ion.widths", f"{missing[0]} is not an active inner subshell. Remove it, or lower ci.frozen.")
+    if not config.absorber and (config.pulse or config.observables):
+        raise ConfigError("ion.widths", "needs an [absorber]. Add one, or remove the key.")
+    if any(observable.requirements(1.0).far_surface for observable in config.observables.values()):
+        raise ConfigError("ion.widths", "would take photoelectrons away before they are counted. Remove it.")
+    known = given if isinstance(given, dict) else auger_widths(config.system.atom or "")
+    return {hole: width for hole, width in known.items() if hole in active[1:]}
 
 
 def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[schema.Config, Atom]:
@@ -71,12 +87,24 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
         )
     if channels and ci.coefficient_screening:
         raise ConfigError("ci.coefficient_screening", "does not apply to contracted channels. Remove it.")
+    if ci.core_polarizability and not channels:
+        raise ConfigError("ci.core_polarizability", 'applies only to a contracted space. Add ci.channels = "auto".')
+    is_closed = all(o.closed for o in basis.listed if o.occupied) and system.geometry != "line"
+    of_holes = isinstance(channels, list) or (channels == "auto" and is_closed)
+    bound = ci.bound_states or ("contracted" if of_holes or split else "all")
+    widths = _widths(config, active)
+    has_an_outer_electron = channels and bound == "contracted" and atom.electrons > 1 and system.geometry != "line"
+    if (ci.ion_polarization or widths) and not has_an_outer_electron:
+        raise ConfigError(
+            "ion.widths" if widths else "ci.ion_polarization",
+            'needs a many-electron atom with ci.channels and ci.bound_states = "contracted". Remove it.',
+        )
+    if ci.ion_polarization and basis.geometry.l_max < (needed := int(basis.mean_field.operator.l.max()) + MULTIPOLES):
+        raise ConfigError("basis.l_max", f"is too low for ci.ion_polarization. Raise it to at least {needed}.")
     if not channels or (atom.electrons == 1 and not several):  # A bare nucleus is one channel already.
         return config, replace(atom, thresholds=thresholds)
     if channels == "auto":
-        whole = all(o.closed for o in basis.listed if o.occupied) and system.geometry != "line"
-        channels = active if whole else "all"
-    bound = ci.bound_states or ("contracted" if isinstance(channels, list) or split else "all")
+        channels = active if is_closed else "all"
     if split and bound == "all" and len(basis.listed) > basis.occupied:
         raise ConfigError(
             "ci.bound_states", 'must be "contracted" for spin-orbit coupling in a correlated space. Change it.'
@@ -88,8 +116,14 @@ def with_ion(config: schema.Config, atom: Atom, *, transverse: bool) -> tuple[sc
         split=split,
         total_m=atom.symmetries.total_m if axial and not atom.symmetries.total_m else None,
     )
-    atom = replace(atom, thresholds=thresholds)
+    atom = replace(atom, thresholds=thresholds, widths=widths)
     fields_of_the_atom = {field.name: getattr(atom, field.name) for field in fields(atom) if field.init}
-    contracted = ContractedAtom(**fields_of_the_atom, wanted=wanted, holes=holes, screening_gap=ci.screening_gap)
+    contracted = ContractedAtom(
+        **fields_of_the_atom,
+        wanted=wanted,
+        holes=holes,
+        screening_gap=ci.screening_gap,
+        polarizes_the_ion=bool(ci.ion_polarization),
+    )
     contracted.wanted_thresholds()  # It refuses too many.
     return config.with_values("ci", channels=channels, bound_states=bound), contracted

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from tdgasci.basis.elements import XENON, hund_l
-from tdgasci.basis.thresholds import first_threshold
+from tdgasci.basis.thresholds import HOLE_THRESHOLDS, first_threshold
 from tdgasci.config.schema import Config
 from tdgasci.observables.base import Requirements
 from tdgasci.planning.reach import second_binding
@@ -27,6 +27,8 @@ _NOTABLE_SECOND_IONIZATION = 0.05
 _ION_CROSS_SECTION = 0.1  # The size of an ion's cross section at its threshold, in square bohr. It is about 3 Mb.
 # False resonances start at about this many times the highest channel's threshold. It is empirical.
 _BEYOND_THE_CHANNELS = 1.3
+_SHAKE_UP = 2.2  # From about so many Ip on, the light can leave the ion of argon, krypton or xenon excited.
+_SHALLOW_CORE = 2.3  # The d subshells of Cu, Ag, Au and Hg are bound by less than so many Ip, and zinc's by more.
 _RELATIVISTIC = 200 / HARTREE_EV  # Relativity shows in a subshell that is bound by more than this,
 _LIGHT_ATOMS = 18  # if the nuclear charge is above this. Both limits are rough.
 # The electrons of such a photon have v/c = 0.06, and lean forwards by about that much.
@@ -63,7 +65,8 @@ def model_warnings(
         yield from _default_space_warnings(given, config, system)
         yield from _core_warnings(given, config, system, light)
         yield from _core_potential_warnings(config, system, light, requirements)
-        yield from _channel_warnings(config, system, light)
+        yield from _channel_warnings(given, config, system, light)
+        yield from _spectrum_warnings(given, config, system, light)
         yield from _second_electron_warnings(config, system, light)
         yield from _model_potential_warnings(system, light)
         yield from _dipole_approximation_warnings(light)
@@ -135,6 +138,11 @@ def _core_warnings(given: Config, config: Config, system: System, light: Light) 
             f"ci.frozen: photons of {light.photon * HARTREE_EV:.4g} eV can ionise {names}, which this space keeps "
             'frozen. Lower it, with ci.space = "CIS".'
         )
+    elif system.core_polarizability and -frozen[-1].energy < _SHALLOW_CORE * binding and not given.ci.frozen:
+        yield (
+            f"ci.frozen: {frozen[-1].subshell} is only polarised, although it lies so near the outer electrons that "
+            f"its lines start at a few eV. They are missing, and so is its ionisation. CIS has both."
+        )
     elif light.carriers and light.laser and not config.observables and not (given.ci.space or given.ci.frozen):
         cutoff = light.laser.highest_emission(binding)
         if reached := [orbital.subshell for orbital in frozen if -orbital.energy < cutoff]:
@@ -153,7 +161,7 @@ def _core_warnings(given: Config, config: Config, system: System, light: Light) 
             )
 
 
-def _channel_warnings(config: Config, system: System, light: Light) -> Iterator[str]:
+def _channel_warnings(given: Config, config: Config, system: System, light: Light) -> Iterator[str]:
     """Warn of the false resonances of bound determinants whose ion is no channel, and of deep thresholds, which lack
     relativity.
     """
@@ -170,6 +178,42 @@ def _channel_warnings(config: Config, system: System, light: Light) -> Iterator[
         yield (
             f"ion.thresholds: the light ionises {deep[0].subshell}, whose threshold lacks relativity and relaxation "
             "here, and can be off by tens of eV. Give your own."
+        )
+    elif isinstance(config.ci.channels, list) and not given.ci.channels and given.ion.thresholds is None:
+        measured = {} if config.system.charge else HOLE_THRESHOLDS.get(config.system.atom or "", {})
+        outer_shell = max(label[0] for label in config.ci.channels)
+        if inner := [label for label in config.ci.channels if label[0] < outer_shell and label not in measured]:
+            yield (
+                f"ion.thresholds: we have no measured threshold for the {inner[0]} hole, so it and its lines can be "
+                'off by several eV. Give your own, or set it to "measured" to accept that.'
+            )
+
+
+def _spectrum_warnings(given: Config, config: Config, system: System, light: Light) -> Iterator[str]:
+    """Warn of what the default space of a many-electron atom gets wrong in a spectrum. docs/validation.md has it."""
+    spectra = [config.observables[name] for name in ("photoionization", "absorption") if name in config.observables]
+    if not spectra or given.ci.space or given.ci.gas or not isinstance(config.ci.channels, list):
+        return
+    if system.moving_electrons < 3:
+        return
+    binding, top = system.basis.koopmans_potential, max(dict(spectrum)["max_energy"] or 0 for spectrum in spectra)
+    if given.ci.ion_polarization is None and "absorption" in config.observables and not light.carriers:
+        if config.ci.ion_polarization:
+            yield (
+                "ci.ion_polarization: it suits the spectrum, but makes the static polarisability 2 to 10 % too high. "
+                "Set it to false for that number, or to true to accept this."
+            )
+        elif top > binding:
+            yield (
+                "ci.ion_polarization: it is off, which suits the static polarisability, but puts the continuum's "
+                "features 1 to 3 eV too high. Set it to true for the spectrum, or to false to accept this."
+            )
+    outer = system.basis.listed[system.basis.occupied - 1]
+    if not given.ci.channels and outer.shell > 2 and top > _SHAKE_UP * binding and not light.carriers:
+        yield (
+            f"ci.channels: above {_SHAKE_UP * binding * HARTREE_EV:.0f} eV the light can leave the ion excited, and "
+            "the channels lack those levels. Where the cross section is small, as in argon's Cooper minimum, it is "
+            'then up to 50 % off. Set it to "auto" to accept that.'
         )
 
 

@@ -33,7 +33,8 @@ class Needs:
     """The inputs of the rules in `radial_rules.py`, `angular_rules.py` and `automatic.py`."""
 
     lasers: Sequence[Laser]  # One basis is to serve them all.
-    occupied: list[Orbital]  # From a rough Hartree-Fock calculation.
+    mean_field: HartreeFock  # From a rough calculation.
+    occupied: list[Orbital]  # Its orbitals.
     binding: float  # Koopmans' ionisation potential, in hartree.
     requirements: Requirements  # What the observables need.
     demands: Demands  # What the field needs.
@@ -44,6 +45,12 @@ class Needs:
     @property
     def highest_occupied_l(self) -> int:
         return max(orbital.l for orbital in self.occupied)
+
+    @property
+    def asked_photon(self) -> float:
+        """The highest photon energy of the light or of a spectrum, without the default range of `[absorption]`."""
+        asked = min(self.requirements.photon_energy, self.requirements.highest_energy)
+        return max([asked, *(laser.highest_frequency for laser in self.lasers)])
 
     @property
     def harmonic(self) -> float:
@@ -88,7 +95,7 @@ def needs_of(config: schema.Config, lasers: Sequence[Laser], mean_field: Hartree
     reach = reach._replace(absorber=max(radii), rydberg_waves=max(waves, default=0.0))
 
     strong = demands.is_strong and not (config.basis and config.basis.is_whole)
-    return Needs(lasers, occupied, binding, requirements, demands, reach, absorber, strong)
+    return Needs(lasers, mean_field, occupied, binding, requirements, demands, reach, absorber, strong)
 
 
 def _reach_of_the_states(

@@ -26,6 +26,7 @@ _FINER_GRADING = 2.5  # and the boundaries grow by this factor.
 # The inner region holds the outermost orbital, which falls as exp(-r √(2 Ip)).
 _DECAY_LENGTHS = 9
 _DECAY_LENGTHS_WITHOUT_LIGHT = 11
+_DECAY_LENGTHS_OF_AN_EXCITED_ION = 13
 
 # The outer elements resolve the fastest electron. Its phase from point to point is k times their mean spacing.
 PHASE_A_POINT = 1.5
@@ -45,14 +46,14 @@ _CAP_DEPTH = 11.5  # The fastest electron returns from the wall with the probabi
 _SCALED_ELEMENTS = 4  # So many complex-scaled elements absorb all that arrives.
 
 
-def radial_choices(config: schema.Config, needs: Needs) -> dict[str, Any]:
+def radial_choices(config: schema.Config, needs: Needs, *, excited_ion: bool) -> dict[str, Any]:
     """Return the radial grid and the absorber by dotted key.
 
-    They fit around any of those keys that the config gives.
+    They fit around any of those keys that the config gives. The inner region of an `excited_ion` holds its low levels.
     """
     basis, absorber = config.basis or schema.Basis(), config.absorber or schema.Absorber()
     width = basis.element_size or _element_size(needs, basis.points)
-    edges, inner = _inner_region(config, needs, width)
+    edges, inner = _inner_region(config, needs, width, excited_ion=excited_ion)
     # The wall and the start of complex scaling must be element boundaries, so a given one narrows the elements.
     anchor = basis.radius or (absorber.start if needs.absorber == "ecs" else None)
     if anchor and anchor > edges[-1] and not basis.element_size:
@@ -110,10 +111,11 @@ def _takes_a_plateau(needs: Needs) -> bool:
     return needs.strong and needs.requirements.far_waves and any(laser.rescatters for laser in needs.lasers)
 
 
-def _inner_region(config: schema.Config, needs: Needs, width: float) -> tuple[list[float], float]:
+def _inner_region(config: schema.Config, needs: Needs, width: float, *, excited_ion: bool) -> tuple[list[float], float]:
     """Return the first element boundaries and the inner radius. Elements of this `width` follow the last boundary."""
     basis, has_light = config.basis or schema.Basis(), any(needs.demands)
     lengths = _DECAY_LENGTHS if has_light else _DECAY_LENGTHS_WITHOUT_LIGHT
+    lengths = _DECAY_LENGTHS_OF_AN_EXCITED_ION if excited_ion else lengths
     inner = basis.inner_radius or min(math.ceil(lengths / math.sqrt(2 * needs.binding)), basis.radius or math.inf)
     if basis.is_whole:
         return basis.boundaries or [0.0], inner
@@ -157,9 +159,9 @@ def _cap_strength(momentum: float, width: float, order: float) -> float:
     return two_digits(_CAP_DEPTH * (order + 1) * momentum / (4 * width ** (order + 1)))
 
 
-def rough_boundaries(system: schema.System) -> np.ndarray:
+def rough_boundaries(system: schema.System, radius: float = 20.0) -> np.ndarray:
     """Return a grid for a first Hartree-Fock calculation. A model potential's orbital may be a wide, excited one."""
-    return np.array(_graded(_first_boundary(system), _WIDEST_ELEMENT, 60.0 if system.potential else 20.0, _GRADING))
+    return np.array(_graded(_first_boundary(system), _WIDEST_ELEMENT, 60.0 if system.potential else radius, _GRADING))
 
 
 def _first_boundary(system: schema.System) -> float:

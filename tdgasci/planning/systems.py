@@ -1,24 +1,32 @@
 """An atom or a molecule, from a config whose defaults are filled in on the way."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from tdgasci.basis.absorbers import Absorber, mask_potential, power_potential, scaled_grid
+from tdgasci.basis.closed_subshells import ClosedSubshells
 from tdgasci.basis.elements import LETTERS, Subshell
 from tdgasci.basis.gauge import Transition
 from tdgasci.basis.geometry import WaveLimits
 from tdgasci.basis.grid import Grid
-from tdgasci.basis.hartree_fock import solve_hartree_fock
+from tdgasci.basis.hartree_fock import HartreeFock, solve_hartree_fock
 from tdgasci.basis.molecule import MolecularBasis, Molecule
 from tdgasci.basis.orbitals import AtomicBasis, inner_orbitals
 from tdgasci.basis.softening import SOFTENING_FACTORS
-from tdgasci.basis.virtuals import canonical_orbitals, first_order_densities, natural_orbitals, pseudo_orbitals
+from tdgasci.basis.virtuals import (
+    canonical_orbitals,
+    first_order_densities,
+    natural_orbitals,
+    pseudo_orbitals,
+    with_the_ions_levels,
+)
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.planning import reference
+from tdgasci.planning.cores import polarization_of
 from tdgasci.planning.ion import with_ion
 from tdgasci.setup.gas import AvailableOrbitals, Gas, Space, define_gas
 from tdgasci.setup.layout import Symmetries
@@ -88,11 +96,7 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     gas = _gas(config, AvailableOrbitals(orbitals, outer_count, alpha, beta, grid=True, labelled=not line))
     if (config.ci.screening_l or math.inf) < (highest := max(orbital.l for orbital in gas.listed)):
         raise ConfigError("ci.screening_l", f"is below the l of an active orbital. Raise it to at least {highest}.")
-    ionic = config.ci.virtuals == "pseudo" and alpha + beta > 1
-    functions = partial(pseudo_orbitals if ionic else canonical_orbitals, mean_field)
-    if config.ci.virtuals == "mp2" and not all(orbital.occupied for orbital in gas.listed):
-        frozen, highest = {(orbital.l, orbital.index_in_l) for orbital in gas.frozen}, max(o.l for o in gas.listed)
-        functions = partial(natural_orbitals, mean_field, first_order_densities(mean_field, frozen, highest))
+    geometry.polarization = polarization_of(config, gas, mean_field)
     if system.potential and orbitals[0].energy >= 0:
         raise ConfigError(
             "system.orbital", "is not bound in this potential. Choose a lower one, or raise basis.inner_radius."
@@ -109,7 +113,7 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     transition = _transition(config, start if config.absorber and config.absorber.kind == "ecs" else math.inf)
     config = config.with_values("propagation", gauge_radius=transition and transition.end)
     atom = Atom(
-        basis=AtomicBasis(mean_field, orbitals, gas.listed, functions),
+        basis=AtomicBasis(mean_field, orbitals, gas.listed, _inner_functions(config.ci.virtuals, mean_field, gas)),
         space=ci_space(gas, geometry.lm_count),
         symmetries=symmetries,
         screening=config.ci.screening,
@@ -120,6 +124,21 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
         screening_l=config.ci.screening_l,
     )
     return with_ion(config, atom, transverse=transverse)
+
+
+def _inner_functions(kind: str | None, mean_field: HartreeFock, gas: Gas) -> Callable[[int], np.ndarray]:
+    """Return the function that gives the inner radial functions of each l, for this kind of `ci.virtuals`."""
+    if kind == "pseudo" and gas.alpha + gas.beta > 1:
+        return partial(pseudo_orbitals, mean_field)
+    if kind not in ("mp2", "ionic") or all(orbital.occupied for orbital in gas.listed):
+        return partial(canonical_orbitals, mean_field)
+    frozen, highest = {(orbital.l, orbital.index_in_l) for orbital in gas.frozen}, max(o.l for o in gas.listed)
+    densities = first_order_densities(mean_field, frozen, highest)
+    if kind == "ionic":
+        if gas.alpha + gas.beta - 2 * len(gas.frozen) != 2 or not mean_field.operator.geometry.has_angles:
+            raise ConfigError("ci.virtuals", '"ionic" needs a spherical atom with two active electrons. Use "mp2".')
+        densities = with_the_ions_levels(mean_field, ClosedSubshells(mean_field, gas.frozen), densities)
+    return partial(natural_orbitals, mean_field, densities)
 
 
 def _transition(config: schema.Config, scaled_from: float) -> Transition | None:
@@ -173,6 +192,8 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
         "ci.screening_radius": ci.screening_radius,
         "ci.screening_l": ci.screening_l,
         "ci.screening_gap": ci.screening_gap,
+        "ci.core_polarizability": ci.core_polarizability,
+        "ci.polarization_radius": ci.polarization_radius,
         "ci.coefficient_screening": ci.coefficient_screening,
         "states.m": states and states.m is not None,
         "states.parity": states and states.parity,

@@ -19,13 +19,14 @@ from tdgasci.setup.caab import caab_types, grid_electrons, ionic_types, on_grid
 from tdgasci.setup.dense_products import screened_products
 from tdgasci.setup.determinants import Determinants
 from tdgasci.setup.explicit import ExplicitIntegrals, listed_integrals
-from tdgasci.setup.gas import Gas
+from tdgasci.setup.gas import Gas, OrbitalKind
 from tdgasci.setup.ladder import Ladder
 from tdgasci.setup.layout import Symmetries, make_layout
 from tdgasci.setup.listed_states import ListedStates
 from tdgasci.setup.operator import AtomicOperator, field_free_hamiltonian
 
 _RESIDUAL = 1e-9  # A state has converged when ‖(H - E)ψ‖ is below this.
+DEGENERATE = 1e-6  # States that are closer than this, in hartree, belong to one level.
 _ITERATIONS = 300
 _LEAST_GAP = 0.2  # A floor, in hartree, under the preconditioner's denominators.
 _AT_ONCE = 2e7  # H is applied to so many amplitudes at a time.
@@ -63,6 +64,11 @@ class ActiveSpace:
         types = self.types(flipped)
         return Determinants(self.cells, types[grid_electrons(self.cells, types) == 0])
 
+    def valence(self) -> Determinants:
+        """Return the determinants whose electrons are all in the occupied subshells."""
+        types, others = self.types(), [cell.kind != OrbitalKind.OCCUPIED for cell in self.cells]
+        return Determinants(self.cells, types[~types[:, :, others].any(axis=(1, 2))])
+
     def ion(self, spin: int) -> Determinants | None:
         """Return the determinants of the ion that an electron of this spin leaves, or None if none can leave."""
         types = self.types()
@@ -78,12 +84,16 @@ class ActiveSpace:
         return Ladder(self.atom(), self.basis.occupied, len(self.basis.listed))
 
     def with_core(self, operator: AtomicOperator) -> AtomicOperator:
-        """Return the operator with the frozen core's mean field, h + 2J - K, if its electrons repel."""
+        """Return the operator with the core's mean field, h + 2J - K, and its polarisation, if electrons repel."""
         if not (operator.repulsion and self.core.any()):
             return operator
-        core = ClosedSubshells(self.basis.mean_field, compress(self.basis.listed, self.core))
+        core = self._closed_core
         block = core.with_exchange(operator.block, operator.screening_l)
-        return replace(operator, local=operator.local + core.direct(), block=block)
+        return replace(operator, local=operator.local + core.direct() + core.polarization(), block=block)
+
+    @property
+    def _closed_core(self) -> ClosedSubshells:
+        return ClosedSubshells(self.basis.mean_field, compress(self.basis.listed, self.core))
 
     def integrals(self, operator: AtomicOperator) -> ExplicitIntegrals:
         """Return an operator's integrals over the listed orbitals, with the core's energy as the constant."""
@@ -92,6 +102,9 @@ class ActiveSpace:
             for version in (operator, self.with_core(operator))
         )
         constant = float((plain.one + folded.one).diagonal() @ self.core)
+        if operator.repulsion:  # The core does not polarise itself.
+            density = np.sum(self.basis.functions[self.basis.radial[self.core]] ** 2, axis=0)
+            constant -= float(density @ self._closed_core.polarization()[: self.basis.inner])
         return folded._replace(constant=constant, two=self._repulsion if operator.repulsion else None)
 
     @cached_property

@@ -148,7 +148,7 @@ def one_electron_blocks(layout: ContractedLayout) -> Iterator[Block]:
     """Yield the blocks of the terms that have a one-electron integral with a grid index."""
     bound_continuum = one_electron_bound_continuum_term(layout.kept_states.transitions.dyson)
     for term in (*grid_electron_terms(layout.kept_states.ion.size), bound_continuum, bound_continuum.adjoint()):
-        yield from _blocks(layout, term)
+        yield from blocks_of(layout, term)
 
 
 def two_electron_blocks(layout: ContractedLayout, screening_l: int | None) -> Iterator[Block]:
@@ -157,10 +157,10 @@ def two_electron_blocks(layout: ContractedLayout, screening_l: int | None) -> It
     direct, exchange = direct_terms(densities.ion, basis.lm, screening_l), exchange_term(densities.ion, screening_l)
     bound_continuum = two_electron_bound_continuum_term(densities.two_body_dyson, int(basis.function_l.max()))
     for term in (*direct, exchange, bound_continuum, bound_continuum.adjoint()):
-        yield from _blocks(layout, term)
+        yield from blocks_of(layout, term)
 
 
-def _blocks(layout: Layout, term: ChannelTerm) -> Iterator[Block]:
+def blocks_of(layout: Layout, term: ChannelTerm) -> Iterator[Block]:
     """Split a term into one block for each Hamiltonian type. States that the layout's symmetry excludes are dropped."""
     on_grid = [index.orbital is None for index in term.indices]
     grid_out, grid_source = on_grid[0::2].count(True), on_grid[1::2].count(True)  # Creators and annihilators alternate.

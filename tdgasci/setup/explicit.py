@@ -57,7 +57,7 @@ def repulsion_factors(
         angular = geometry.gaunt(np.full_like(p, multipole), orbitals.lm[p], orbitals.lm[q])
         if angular.any():
             densities.append(sparse.diags_array(angular) @ products)
-            potentials.append(densities[-1] @ geometry.coulomb(multipole, size)[:, :size])
+            potentials.append(densities[-1] @ geometry.repulsion(multipole, size)[:, :size])
     return sparse.hstack(densities, format="csr"), np.hstack(potentials)
 
 

@@ -16,6 +16,7 @@ from tdgasci.setup.operator import AtomicOperator
 ON_GRID = -1
 ONE_ELECTRON = -1
 UNIT = -2  # This takes the place of L in the key of the number 1.
+ROW_ALONE = -3  # This takes the place of ONE_ELECTRON where the band and the block are left out.
 
 
 class Primitive(StrEnum):
@@ -84,7 +85,7 @@ class Integrals:
     def strip(self, multipole: int) -> Float[np.ndarray, "inner radial"]:
         """Return V_L(r₁, r₂) with r₁ in the inner region."""
         if multipole not in self._strips:
-            self._strips[multipole] = self.basis.geometry.coulomb(multipole, self.basis.inner)
+            self._strips[multipole] = self.basis.geometry.repulsion(multipole, self.basis.inner)
         return self._strips[multipole]
 
     def _potentials(self, keys: np.ndarray, size: int) -> np.ndarray:
@@ -100,7 +101,7 @@ class Integrals:
             values = np.ones((len(keys), 1))
             values[~unit] = self.values(primitive, keys[~unit])
             return values
-        one = keys[:, 0] == ONE_ELECTRON
+        whole, one = keys[:, 0] == ONE_ELECTRON, np.isin(keys[:, 0], (ONE_ELECTRON, ROW_ALONE))
         size = self.basis.geometry.grid.size if primitive == Primitive.POTENTIAL else self.extent
         values = np.empty((len(keys), size))
         values[~one] = self._potentials(keys[~one], size)
@@ -110,7 +111,7 @@ class Integrals:
         listed = keys[:, 1:3].max(axis=1) if primitive != Primitive.SCALAR else keys[:, 2]
         values[~one] *= self._functions[listed[~one]]
         values[one] = self._functions[listed[one]] * self.operator.local[keys[one, 3], : self.extent]
-        values[one] += self._applied[int(primitive == Primitive.ANNIHILATE), listed[one]]
+        values[whole] += self._applied[int(primitive == Primitive.ANNIHILATE), listed[whole]]
         if primitive == Primitive.SCALAR:
             return np.sum(values * self._functions[keys[:, 1]], axis=1, keepdims=True)
         return values

@@ -15,11 +15,11 @@ from tdgasci.basis.elements import LETTERS
 from tdgasci.basis.orbitals import with_signs
 from tdgasci.errors import ConfigError
 from tdgasci.setup import listed_states
-from tdgasci.setup.active_space import ActiveSpace, Eigenstates, Sectors
+from tdgasci.setup.active_space import DEGENERATE, ActiveSpace, Eigenstates, Sectors
 from tdgasci.setup.listed_states import ListedStates, TransitionDensities, ladder_images, spin_flipped
+from tdgasci.setup.parent_terms import ground_term, parents
 
 MOST_ION_STATES = 600  # The most states that `ci.channels = "all"` may keep, both spins together.
-_DEGENERATE = 1e-6  # States of the ion that are closer than this, in hartree, belong to one level.
 _FEW = 400  # Up to so many determinants of the atom are replaced by their eigenstates, whose lists are short.
 
 
@@ -50,7 +50,8 @@ class KeptStates:
     """The kept states of the ion and of the atom, as columns over the determinants of the active orbitals.
 
     The ion's state a belongs to levels[level[a]], and `ion_matrix` is H among the ion's states, without the core's
-    energy. If `atom_energies` is None, the atom's states are plain determinants.
+    energy. If `atom_energies` is None, the atom's states are plain determinants. If they are contracted, the first
+    `ground_states` of them are those of the ground term.
     """
 
     space: ActiveSpace
@@ -61,6 +62,7 @@ class KeptStates:
     levels: tuple[IonLevel, ...]
     atom: ListedStates
     atom_energies: np.ndarray | None
+    ground_states: int
 
     @cached_property
     def transitions(self) -> TransitionDensities:
@@ -79,30 +81,26 @@ class KeptStates:
 
     @cached_property
     def parentage(self) -> Float[np.ndarray, "ion orbitals atom"]:
-        """The share of a†_P|a⟩, with P virtual, in each contracted state of the atom but the ground state.
+        """The share of a†_P|a⟩, with P not closed, in each contracted state of the atom but the ground term's.
 
         The shares are made orthonormal by Löwdin's method.
         """
-        dyson, basis = self.transitions.dyson, self.space.basis
-        excited = dyson.where((dyson.ket > 0) & (dyson.orbitals[:, 0] >= 2 * basis.occupied))
-        weights = np.zeros((self.ion.size, 2 * len(basis.listed), self.atom.size))
+        dyson, has_room, first = self.transitions.dyson, _has_room(self.space), self.ground_states
+        excited = dyson.where((dyson.ket >= first) & has_room[dyson.orbitals[:, 0] // 2])
+        weights = np.zeros((self.ion.size, 2 * len(has_room), self.atom.size))
         weights[excited.bra, excited.orbitals[:, 0], excited.ket] = excited.value
-        if self.atom.size > 1:
-            weights[..., 1:] = linalg.polar(weights[..., 1:].reshape(-1, self.atom.size - 1))[0].reshape(
-                *weights.shape[:2], -1
-            )
+        if self.atom.size > first:
+            shares = weights[..., first:]
+            weights[..., first:] = linalg.polar(shares.reshape(-1, shares.shape[-1]))[0].reshape(shares.shape)
         return weights
 
 
 def find_kept_states(space: ActiveSpace, wanted: ContractionChoice) -> KeptStates:
     """Diagonalise H in the active orbitals for the ion and for the atom, and keep the states that are `wanted`."""
     gas, ladder = space.gas, space.ladder
-    closed = gas.alpha == gas.beta and all(o.closed for o in space.basis.listed if o.occupied)
-    if not closed and (wanted.contracted_atom or isinstance(wanted.channels, tuple)):
-        key = "ci.channels" if isinstance(wanted.channels, tuple) else "ci.bound_states"
-        raise ConfigError(key, 'this choice needs closed shells. Give ci.channels a number, and ci.bound_states "all".')
-    alike = gas.alpha == gas.beta and not gas.beta_frozen
-    holes = _holes(space) if closed else {}
+    alike, closed = gas.alpha == gas.beta and not gas.beta_frozen, _is_closed(space)
+    reference = _reference(space) if closed else ground_term(space)
+    holes = _holes(space, reference)
     # If α and β are alike, a spin flip gives the ion that a β electron leaves.
     parts = [_ion_states(space, spin, wanted.channels, holes) for spin in ((0,) if alike else (0, 1))]
     found = [part for part in parts if part]
@@ -111,16 +109,18 @@ def find_kept_states(space: ActiveSpace, wanted: ContractionChoice) -> KeptState
         raise ConfigError("ci.channels", "needs a space with an electron on the grid. Remove it.")
     ion = Eigenstates.joined(found)
     order = np.argsort(ion.energies, kind="stable")
-    level = (np.cumsum(np.diff(ion.energies[order], prepend=-np.inf) > _DEGENERATE) - 1)[np.argsort(order)]
+    level = (np.cumsum(np.diff(ion.energies[order], prepend=-np.inf) > DEGENERATE) - 1)[np.argsort(order)]
     if isinstance(wanted.channels, int):
         ion, level = ion.only(kept := np.flatnonzero(level < wanted.channels)), level[kept]
     # A level is named after a hole if that hole's determinant has over a fifth of the weight in one of its states.
     levels = [IonLevel()] * (level.max() + 1)
-    weights = {label: determinants.overlap(ion.states).toarray() for label, determinants in holes.items()}
+    weights = {label: determinants.overlap(ion.states).toarray() for label, determinants in holes.items() if closed}
     for label, overlaps in weights.items():
         for state in np.argmax(overlaps**2, axis=1)[np.max(overlaps**2, axis=1) > 0.2]:
             levels[level[state]] = IonLevel(label)
-    atom, energies = _atom_states(space, wanted, ion.states, singlets=alike and not wanted.split)
+    atom, energies, ground_states = _atom_states(
+        space, wanted, reference, ion.states, singlets=alike and not wanted.split
+    )
     # Fine structure splits a hole's level in two, whose states are mixtures of the level's.
     mixing, named = np.eye(len(level)), [(k, *levels[k]) for k in level]
     for label in set(wanted.split) & {ion_level.hole for ion_level in levels}:
@@ -139,7 +139,17 @@ def find_kept_states(space: ActiveSpace, wanted: ContractionChoice) -> KeptState
         tuple(IonLevel(*x[1:]) for x in distinct),
         atom,
         energies,
+        ground_states,
     )
+
+
+def _is_closed(space: ActiveSpace) -> bool:
+    return space.gas.alpha == space.gas.beta and all(o.closed for o in space.basis.listed if o.occupied)
+
+
+def _has_room(space: ActiveSpace) -> np.ndarray:
+    """Mark the listed orbitals that the reference leaves room in: the open and the virtual ones."""
+    return np.array([not orbital.closed for orbital in space.basis.listed])
 
 
 def _reference(space: ActiveSpace) -> ListedStates:
@@ -154,16 +164,12 @@ def _members(space: ActiveSpace, label: str) -> np.ndarray:
     return np.array([p for p in sorted(space.gas.active) if space.basis.listed[p].subshell == label])
 
 
-def _holes(space: ActiveSpace) -> dict[str, ListedStates]:
-    """Return, for each active subshell of a closed-shell atom, the determinants with one hole in it, by orbital and
-    spin.
-    """
-    listed, holes = space.basis.listed, ladder_images(_reference(space), space.ladder, ~space.core)
+def _holes(space: ActiveSpace, reference: ListedStates) -> dict[str, ListedStates]:
+    """Return, for each active subshell, the reference's states with one hole in it, by orbital, spin and state."""
+    listed, holes = space.basis.listed, ladder_images(reference, space.ladder, ~space.core)
+    columns = np.arange(holes.size).reshape(len(listed), -1)
     labels = {listed[p].subshell: None for p in sorted(space.gas.active) if listed[p].occupied}
-    return {
-        x: ListedStates.of(holes.ids, holes.matrix[:, (2 * _members(space, x)[:, None] + [0, 1]).ravel()])
-        for x in labels
-    }
+    return {x: ListedStates.of(holes.ids, holes.matrix[:, columns[_members(space, x)].ravel()]) for x in labels}
 
 
 def _ion_states(
@@ -185,8 +191,16 @@ def _ion_states(
         return sectors.lowest(channels)
     if missing := [label for label in channels if label not in holes]:
         raise ConfigError("ci.channels", f"{missing[0]} is frozen or empty. Choose from: {', '.join(holes)}.")
-    guesses = ListedStates.joined([ListedStates.of(holes[x].ids, holes[x].matrix[:, spin::2]) for x in channels])
-    labels = [label for label in channels for _ in _members(space, label)]
+    of_each_hole = {
+        x: ListedStates.of(holes[x].ids, holes[x].matrix[:, spin::2])
+        if _is_closed(space)
+        else parents(space, sectors, _members(space, x)[0], holes[x])
+        for x in channels
+    }
+    if not (found := {label: states for label, states in of_each_hole.items() if states}):
+        return None
+    guesses = ListedStates.joined(list(found.values()))
+    labels = [label for label, states in found.items() for _ in range(states.size)]
 
     def allowed(number: int) -> np.ndarray:
         """Mark the determinants that a hole may mix with. An inner hole is held, or it would decay into satellites."""
@@ -216,23 +230,25 @@ def _coupled(space: ActiveSpace, label: str, weights: np.ndarray) -> tuple[np.nd
 
 
 def _atom_states(
-    space: ActiveSpace, wanted: ContractionChoice, ion: ListedStates, *, singlets: bool
-) -> tuple[ListedStates, np.ndarray | None]:
-    """Return the atom's states with no grid electron, and their energies if they are eigenstates.
+    space: ActiveSpace, wanted: ContractionChoice, reference: ListedStates, ion: ListedStates, *, singlets: bool
+) -> tuple[ListedStates, np.ndarray | None, int]:
+    """Return the atom's states with no grid electron, their energies if they are eigenstates, and `ground_states`.
 
-    If the atom is contracted, they span its ground state and each state of the ion with an electron in each virtual
-    orbital. With `singlets`, each of those is added to its image under the spin flip.
+    If the atom is contracted, they span its ground term and each state of the ion with an electron in each orbital that
+    has room. With `singlets`, each of those is added to its image under the spin flip.
     """
     determinants, ladder, m = space.atom(), space.ladder, wanted.total_m
     if not wanted.contracted_atom:
         kept = np.flatnonzero((determinants.total(space.basis.listed_numbers.m) == m) | (m is None))
         if len(kept) <= _FEW:
-            return Sectors(space, determinants, m).lowest(None)
-        return ListedStates.of(ladder.ids[kept], sparse.eye_array(len(kept))), None
+            return *Sectors(space, determinants, m).lowest(None), 0
+        return ListedStates.of(ladder.ids[kept], sparse.eye_array(len(kept))), None, 0
     sectors = Sectors(space, determinants, m)
-    found = [ground := sectors.following(_reference(space))]
-    if (virtual := np.arange(len(space.core)) >= space.basis.occupied).any():
-        added = ladder_images(ion, ladder, virtual, create=True)
+    with_this_m = reference.on(sectors.ids).tocsc()
+    with_this_m = with_this_m[:, np.flatnonzero(np.diff(with_this_m.indptr))]
+    found = [ground := sectors.following(ListedStates.of(sectors.ids, with_this_m))]
+    if (has_room := _has_room(space)).any():
+        added = ladder_images(ion, ladder, has_room, create=True)
         added = ListedStates.of(sectors.ids, added.on(sectors.ids)) if not wanted.split else added
         # Each excited state is made orthogonal to the ground state.
         same, overlaps = sparse.eye_array(added.size), ground.states.overlap(added).toarray()
@@ -243,4 +259,4 @@ def _atom_states(
         found += sectors.within(both._replace(matrix=both.matrix @ sparse.vstack(mixing)))
         for flipped in (-1, 1) if wanted.split else ():
             found += Sectors(space, space.atom(flipped), None if m is None else m - flipped).within(added)
-    return Eigenstates.joined(found)
+    return *Eigenstates.joined(found), ground.states.size

@@ -21,6 +21,17 @@ Part = TypeVar("Part")
 DriveWeights = tuple[tuple[int, float, float], ...]
 
 
+class OuterPotential(NamedTuple):
+    """A potential that only the electron outside the ion feels, with a weight for each state of the ion.
+
+    `listed` is its matrix among the listed orbitals. `setup/outer_electron.py` applies it.
+    """
+
+    values: Float[np.ndarray, " radial"]
+    listed: Float[np.ndarray, "listed listed"]
+    weights: Float[np.ndarray, " states"]
+
+
 @dataclass(frozen=True)
 class AtomicOperator:
     """A one-electron operator Σ_i o(i), plus the electrons' repulsion if that is asked for.
@@ -40,6 +51,7 @@ class AtomicOperator:
     # Between levels of the ion that are further apart than this energy, o is multiplied by the last row of `local` at
     # the grid electron's radius.
     screening_gap: float | None = None
+    outer: OuterPotential | None = None  # Only a contracted space applies it.
 
     def row(self, l_out: np.ndarray, l_in: np.ndarray) -> np.ndarray:
         """Return the row of `local` between these l.
@@ -103,7 +115,7 @@ def local_operator(geometry: Geometry, values: np.ndarray, axis: Axis) -> Comple
 
 
 def position(geometry: Geometry, axis: int) -> Complex[AtomicOperator]:
-    return local_operator(geometry, geometry.grid.r, axis)
+    return local_operator(geometry, geometry.dipole_length, axis)
 
 
 def nuclear_force(geometry: Geometry, axis: int) -> Complex[AtomicOperator]:
@@ -145,7 +157,7 @@ def field_coupling(
     ratio = g / np.maximum(r, 1e-300)
     terms = {_drive_weights([(A_SQUARED, 1)]): local_operator(geometry, ratio**2 / 2, None)}
     for axis in axes:
-        terms[_drive_weights(FIELD_WEIGHTS[axis].items())] = local_operator(geometry, r - g, axis)
+        terms[_drive_weights(FIELD_WEIGHTS[axis].items())] = local_operator(geometry, geometry.dipole_length - g, axis)
         potential = _drive_weights((POTENTIAL + k, share) for k, share in FIELD_WEIGHTS[axis].items())
         terms[potential] = momentum(geometry, axis, grid, np.where(r < transition.end, g, grid.r))
     for a, b in combinations_with_replacement(axes, 2):

@@ -122,6 +122,11 @@ class Ions(ABC):
         self.in_channel: Float[np.ndarray, "channels states"] = np.eye(len(self.thresholds))[:, channel] * copies
         self.degeneracies = self.in_channel.sum(axis=1).astype(int)
 
+    @property
+    def widths(self) -> Float[np.ndarray, " states"]:
+        """The Auger width of each state, in hartree."""
+        return np.zeros(len(self.energies))
+
     @cached_property
     def labels(self) -> list[str]:
         """The name of each channel: its hole or configuration, and its term where that is sharp."""
@@ -154,7 +159,7 @@ class Ions(ABC):
         """Return ⟨bra|a†_p a_q|ket⟩ between the ion's states, for these listed orbitals as users number them."""
 
     @abstractmethod
-    def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]:
+    def matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]:
         """Return the three components of a vector operator between the ion's states, with zeros off these axes."""
 
     def evolution(
@@ -166,8 +171,8 @@ class Ions(ABC):
         commutator-free Magnus steps.
         """
         gauge = "length" if gauge == "mixed" else gauge  # The ion lies where that is the length gauge.
-        coupling = self._matrices("momentum" if gauge == "velocity" else "position", laser.axes)
-        positions = self._matrices("position", laser.axes) if gauge == "velocity" else coupling
+        coupling = self.matrices("momentum" if gauge == "velocity" else "position", laser.axes)
+        positions = self.matrices("position", laser.axes) if gauge == "velocity" else coupling
         substeps = math.ceil((times[1] - times[0]) / _LONGEST_STEP)
         step = (times[1] - times[0]) / substeps
         result = [np.eye(len(self.energies), dtype=complex)]
@@ -183,6 +188,21 @@ class Ions(ABC):
             result.append(total)
         final_potential = laser.potential(times[-1]) if gauge == "velocity" else np.zeros(3)
         return np.array(result), _exponential(-np.tensordot(final_potential, positions, 1)) @ result[-1]
+
+    def accumulated(
+        self, evolution: np.ndarray, times: np.ndarray, source: np.ndarray
+    ) -> Complex[np.ndarray, "times states states"]:
+        """Return the density matrix of the ions that this `source` makes, at the equally spaced times of `evolution`.
+
+        dρ/dt = -i [H, ρ] - {Γ, ρ}/2 + source.
+        """
+        step = times[1] - times[0]
+        decay = np.exp(-self.widths * step / 2)[:, None]
+        density = np.zeros(source.shape, complex)
+        for k in range(1, len(times)):
+            forward = decay * evolution[k] @ evolution[k - 1].conj().T
+            density[k] = forward @ (density[k - 1] + step / 2 * source[k - 1]) @ forward.conj().T + step / 2 * source[k]
+        return density
 
 
 class _UncontractedIons(Ions):
@@ -212,7 +232,7 @@ class _UncontractedIons(Ions):
                 densities[d, c] = densities[c, d].T
         return densities
 
-    def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]:
+    def matrices(self, quantity: Quantity, axes: Sequence[int]) -> Complex[np.ndarray, "3 states states"]:
         blocks: list[list[np.ndarray]] = [[], [], []]
         for _, layout, states in self.ions:
             tables = self.system.components(layout, quantity, axes if self.system.electrons > 1 else ())
@@ -251,6 +271,10 @@ class _ContractedIons(Ions):
     def _kept_numbers(self) -> Int[np.ndarray, " states"]:
         """The number of each of these states among the kept states of the contracted space."""
         return np.concatenate(list(self.states.values()))
+
+    @property
+    def widths(self) -> np.ndarray:
+        return self.system.ion_widths[self._kept_numbers]
 
     def _label(self, states: np.ndarray) -> str:
         kept_states = self.system.kept_states
@@ -293,7 +317,7 @@ class _ContractedIons(Ions):
         ]
         return np.array([[self._among(matrix.toarray()) for matrix in row] for row in each]).transpose(3, 2, 0, 1)
 
-    def _matrices(self, quantity: Quantity, axes: Sequence[int]) -> np.ndarray:
+    def matrices(self, quantity: Quantity, axes: Sequence[int]) -> np.ndarray:
         matrices = np.zeros((3, *self.energies.shape * 2), complex)
         for axis in axes:
             for phase, part in zip((1, -1j), self.system.one_electron(quantity, axis), strict=True):

@@ -83,6 +83,10 @@ class Atom(System):
         return super().has_a_core or bool(self.basis.geometry.core)
 
     @property
+    def core_polarizability(self) -> float:
+        return core.polarizability if (core := self.basis.geometry.polarization) else 0.0
+
+    @property
     def isotropic(self) -> bool:
         return self.basis.geometry.m_max == self.basis.geometry.l_max
 
@@ -91,9 +95,8 @@ class Atom(System):
     ) -> ScreenedOperators:
         geometry, (_, potential, scaled) = self.basis.geometry, self.absorber
         reach = geometry.grid.count_below(self.screening_radius) if self.screening_radius else None
-        static = self._screened(
-            layout, one_electron.field_free_hamiltonian(geometry, cutoff_block, reach, self.screening_l)
-        )
+        field_free = one_electron.field_free_hamiltonian(geometry, cutoff_block, reach, self.screening_l)
+        static = self._screened(layout, self._with_a_polarized_ion(field_free))
         if not coupling:
             return ScreenedOperators(layout, static)
         terms = one_electron.field_coupling(geometry, *coupling, scaled or geometry.grid, self.transition)
@@ -103,7 +106,17 @@ class Atom(System):
         elif potential is not None:
             absorber = one_electron.absorbing_potential(geometry, potential)
         in_field = {key: self._screened_parts(layout, self._as_applied(term, coupling)) for key, term in terms.items()}
-        return ScreenedOperators(layout, static, in_field, absorber and self._screened_parts(layout, absorber))
+        return ScreenedOperators(
+            layout, static, in_field, absorber and self._screened_parts(layout, self._with_decay(absorber))
+        )
+
+    def _with_a_polarized_ion(self, hamiltonian: AtomicOperator) -> AtomicOperator:
+        """Return H₀ with any potential by which the outer electron polarises the ion."""
+        return hamiltonian
+
+    def _with_decay(self, absorber: Complex[AtomicOperator]) -> Complex[AtomicOperator]:
+        """Return the absorber with the decay of any inner holes."""
+        return absorber
 
     def _as_applied(self, term: Complex[AtomicOperator], coupling: Coupling) -> Complex[AtomicOperator]:
         """Return a term of the field with any approximation that this system makes to it."""
@@ -129,6 +142,10 @@ class Atom(System):
 
     def require_integrals_fit(self, most_orbitals: int) -> None:
         size, remedy = self.basis.size, "Lower it, basis.points or basis.l_max."
+        if self.core_polarizability:
+            raise ConfigError(
+                "ci.core_polarizability", "cannot be written as integrals over all orbitals. Set it to 0."
+            )
         if size > most_orbitals:
             raise ConfigError("basis.radius", f"gives {size} orbitals, and {most_orbitals} fit. {remedy}")
         require_bytes((48 if self.basis.geometry.m_max else 16) * size**4, "basis.radius", remedy)

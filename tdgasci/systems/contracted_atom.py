@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
+from tdgasci.basis.ion_polarization import polarization_potential
 from tdgasci.errors import ConfigError
 from tdgasci.setup.active_space import ActiveSpace
 from tdgasci.setup.channel_hamiltonian import among_states, one_electron_blocks, two_electron_blocks
@@ -18,7 +19,8 @@ from tdgasci.setup.kept_states import ContractionChoice, IonLevel, KeptStates, f
 from tdgasci.setup.layout import Layout, Symmetries
 from tdgasci.setup.listed_states import NEGLIGIBLE
 from tdgasci.setup.lists import IntegralList, ScreenedLists, lists_of, number_list, profile_list
-from tdgasci.setup.operator import AtomicOperator, Complex, field_free_hamiltonian
+from tdgasci.setup.operator import AtomicOperator, Complex, OuterPotential, field_free_hamiltonian
+from tdgasci.setup.outer_electron import among_listed, outer_lists
 from tdgasci.setup.tables import merge
 from tdgasci.systems.atom import Atom
 from tdgasci.systems.operators import Coupling, Screened
@@ -27,6 +29,9 @@ from tdgasci.systems.operators import Coupling, Screened
 _BYTES_A_DETERMINANT = 5000
 # The fade of `screening_gap` is an error function about the screening radius, which is so many of its widths.
 _WIDTHS_OF_THE_FADE = 5
+# A hole decays once its electron is beyond so many of the hole's mean radii, give or take a fifth. Nearer in lies the
+# ground state's own share of that channel, which must not decay.
+_RADII_OF_A_HOLE = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +46,7 @@ class ContractedAtom(Atom):
     wanted: ContractionChoice
     holes: Mapping[str, np.ndarray]
     screening_gap: float | None = None
+    polarizes_the_ion: bool = False
     sketch: bool = True
     _made: dict[Any, Any] = field(default_factory=dict)
 
@@ -126,6 +132,35 @@ class ContractedAtom(Atom):
                 wanted[number] = np.nan
         return wanted
 
+    @cached_property
+    def ion_widths(self) -> np.ndarray:
+        """The Auger width of each kept state of the ion, in hartree."""
+        kept_states = self.kept_states
+        widths = np.zeros(kept_states.ion.size)
+        for label, width in self.widths.items():
+            members = np.diag([float(orbital.subshell == label) for orbital in self.basis.listed])
+            electrons = kept_states.transitions.ion.matrix_of(members, kept_states.ion.size).diagonal()
+            widths += width * np.round(2 * members.trace() - electrons)
+        return widths
+
+    def _with_decay(self, absorber: Complex[AtomicOperator]) -> Complex[AtomicOperator]:
+        """Return the absorber with -iΓ/2 for each state of the ion that has an inner hole."""
+        if not (self.ion_widths.any() and absorber.minus_i):
+            return absorber
+        basis, r = self.basis, self.basis.geometry.grid.r
+        holes = basis.functions[basis.radial[[orbital.subshell in self.widths for orbital in basis.listed]]]
+        radius = _RADII_OF_A_HOLE * np.max(holes**2 @ r[: basis.inner])
+        outer = OuterPotential(special.ndtr(5 * (r / radius - 1)), np.eye(len(basis.listed)), self.ion_widths / 2)
+        return absorber._replace(minus_i=replace(absorber.minus_i, outer=outer))
+
+    def _with_a_polarized_ion(self, hamiltonian: AtomicOperator) -> AtomicOperator:
+        if not self.polarizes_the_ion:
+            return hamiltonian
+        if "polarization" not in self._made:
+            self._made["polarization"] = polarization_potential(self.basis.mean_field)
+        values, weights = self._made["polarization"], np.ones(self.kept_states.ion.size)
+        return replace(hamiltonian, outer=OuterPotential(values, among_listed(self.basis, values), weights))
+
     def _as_applied(self, term: Complex[AtomicOperator], coupling: Coupling) -> Complex[AtomicOperator]:
         """Return a term of the field that mixes distant levels of the ion only while the electron is near.
 
@@ -148,7 +183,11 @@ class ContractedAtom(Atom):
         assert isinstance(layout, ContractedLayout)
         kept_states, products = self.kept_states, None
         integrals, with_core = kept_states.space.integrals(operator), kept_states.space.with_core(operator)
+        if operator.outer:
+            with_core = replace(with_core, local=np.vstack([with_core.local, operator.outer.values]))
         screened = replace(lists_of(one_electron_blocks(layout), layout, with_core, self.screening), foldable=False)
+        if operator.outer:
+            screened.lists += outer_lists(layout, operator.outer, len(with_core.local) - 1)
         for n in layout.tiers:
             if n == 0 and kept_states.atom_energies is None:  # The atom's states are many plain determinants.
                 products = screened_products(self._determinant_layout(layout), integrals, self.screening)

@@ -92,6 +92,7 @@ class System(ABC):
     transition: Transition | None = None  # The profile of the mixed gauge, if that gauge is used.
     thresholds: Thresholds = field(default_factory=Thresholds)
     shifts: tuple[float, ...] = ()  # What is added to the energy of each level of the ion, in hartree.
+    widths: Mapping[str, float] = field(default_factory=dict)  # The Auger width of each subshell's hole, in hartree.
     _layouts: dict[Symmetries, Layout] = field(default_factory=dict, init=False)
 
     quantities: ClassVar[tuple[Quantity, ...]]  # The vector operators that the system has.
@@ -116,6 +117,11 @@ class System(ABC):
     def has_a_core(self) -> bool:
         """Whether some electrons are frozen or replaced, and so pull on the others without answering."""
         return bool(self.gas.frozen)
+
+    @property
+    def core_polarizability(self) -> float:
+        """The polarisability of a frozen core that follows the field, which is 0 if it does not."""
+        return 0.0
 
     @property
     def ion_charge(self) -> int:

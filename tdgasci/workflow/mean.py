@@ -84,7 +84,7 @@ def _mean(results: Sequence[Result], weights: Sequence[float]) -> Result:
         # A run counts for nothing where its value is NaN, as a delay is in a direction that no electron takes.
         shares = np.array([weight * run[_WEIGHTS[name]] for weight, run in zip(weights, results, strict=True)])
         values = np.ma.masked_invalid([result[name] for result in results])
-        arrays[name] = np.ma.average(values, axis=0, weights=shares + 1e-300).filled(np.nan)
+        arrays[name] = np.ma.filled(np.ma.average(values, axis=0, weights=shares + 1e-300), np.nan)
     names = {
         "ionization",
         "absorbed_bound",

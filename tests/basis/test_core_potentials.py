@@ -13,19 +13,19 @@ from tdgasci.planning.plan import make_plan
 LIGHT = {"photon_energy": "0.3 au", "field": "0.02 au", "cycles": 2}
 
 
-def gaussian_hartree_fock(atom, library, highest_l, charge=0):
-    """Even-tempered Gaussians come within about 1e-5 hartree of the limit."""
-    basis = [[l, [exponent, 1.0]] for l in range(highest_l + 1) for exponent in 0.02 * 1.7 ** np.arange(18 - l)]
-    molecule = gto.M(atom=atom, basis={atom: basis}, ecp=library, charge=charge, verbose=0)
-    return scf.RHF(molecule).run(init_guess="1e" if charge else "minao")
+def gaussian_hartree_fock(atom, library):
+    """Both sets of Gaussians come within about 1e-4 hartree of the limit."""
+    if atom == "Rn":
+        basis = [shell for shell in gto.uncontract(gto.basis.load("cc-pv5z-pp", atom)) if shell[0] < 3]
+    else:
+        basis = [[l, [exponent, 1.0]] for l in (0, 1) for exponent in 0.02 * 1.7 ** np.arange(18 - l)]
+    return scf.RHF(gto.M(atom=atom, basis={atom: basis}, ecp=library, verbose=0)).run()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("atom", "library", "highest_l", "outer"), [("Ba", "ecpds46mdfso", 1, "6s"), ("Rn", "cc-pvdz-pp", 2, "6p")]
-)
-def test_hartree_fock_with_a_core_potential_is_pyscfs(atom, library, highest_l, outer):
-    theirs = gaussian_hartree_fock(atom, library, highest_l)
+@pytest.mark.parametrize(("atom", "library", "outer"), [("Ba", "ecpds46mdfso", "6s"), ("Rn", "cc-pvdz-pp", "6p")])
+def test_hartree_fock_with_a_core_potential_is_pyscfs(atom, library, outer):
+    theirs = gaussian_hartree_fock(atom, library)
     config = {"system": {"atom": atom, "core_potential": True}, "ci": {"space": "SAE"}}
     basis = make_plan(read_config(config)).system.basis
     assert basis.reference_energy == pytest.approx(theirs.e_tot, abs=2e-4)

@@ -45,7 +45,8 @@ def test_hydrogens_cross_section_beta_and_wigner_delay(tmp_path):
 def test_the_amplitudes_of_a_p_shell_give_its_beta_and_its_delay_in_any_direction():
     """β is Cooper and Zare's, J. Chem. Phys. 48, 942 (1968), and the delays are slopes across the stored energies."""
     spectrum = {"min_energy": 1.498, "max_energy": 1.502, "points": 3, "angles": ["0 deg", "70 deg"]}
-    result = tdgasci.run({"system": {"atom": "Ne"}, "ci": {"space": "CIS", "frozen": 2}, "photoionization": spectrum})
+    ci = {"space": "CIS", "frozen": 2, "channels": ["2p"]}
+    result = tdgasci.run({"system": {"atom": "Ne"}, "ci": ci, "photoionization": spectrum})
     found = {name.partition("/")[2]: array for name, array in result.arrays.items() if "photoionization/" in name}
     amplitude, l, m = found["amplitude"], found["wave_l"], found["wave_m"]
     assert sorted(zip(l, m, strict=True)) == [(0, 0), (2, -1), (2, 0), (2, 1)]

@@ -82,7 +82,7 @@ def test_check_names_what_is_too_small(overrides, key):
 @pytest.mark.parametrize("pulse", [INFRARED, XUV | {"polarization": "xy", "ellipticity": 1}, None])
 def test_the_choices_raise_no_warning_and_hold_the_atom(atom, pulse):
     report = tdgasci.check({"system": {"atom": atom}, "pulse": [pulse] * bool(pulse)})
-    assert warned(report) == ({"ci.space", "system.m_l"} if atom == "C" and pulse else set())  # Carbon is ³P.
+    assert warned(report) == ({"system.m_l"} if atom == "C" and pulse else set())  # Carbon is ³P.
     # Numerical Hartree-Fock limits: Froese Fischer, The Hartree-Fock Method for Atoms (1977).
     limits = {"H": 0.5, "He": 2.86168, "Li": 7.432727, "Be": 14.573023, "C": None, "Ne": 128.547098, "Ar": 526.817513}
     if limit := (limits | {"Kr": 2752.054977})[atom]:

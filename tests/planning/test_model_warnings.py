@@ -17,6 +17,10 @@ from tests.test_ordinary_inputs import EV, warned
 INPUTS = Path(__file__).parents[1] / "inputs"
 
 
+def kicked(atom, **spectrum):
+    return {"system": {"atom": atom}, "pulse": [{"envelope": "kick", "impulse": "1e-3 au"}], "absorption": spectrum}
+
+
 def job(atom, light="800 nm", intensity=1e13, cycles=3, **sections):
     carrier = {"wavelength" if light.endswith("m") else "photon_energy": light}
     pulse = carrier | {"intensity": f"{intensity} W/cm2", "cycles": cycles}
@@ -24,7 +28,7 @@ def job(atom, light="800 nm", intensity=1e13, cycles=3, **sections):
 
 
 CASES = {
-    "a frozen shell, with no pulse": (INPUTS / "frozen_shell.toml", {"ci.frozen"}),
+    "a frozen shell, with no pulse": (INPUTS / "frozen_shell.toml", {"ci.frozen", "ci.channels"}),
     "a shell that the user froze": (job("Ne", "60 eV", ci={"space": "CIS", "frozen": 2}), {"ci.frozen"}),
     "CIS with its whole core": (job("Ar", ci={"space": "CIS"}), {"ci.frozen"}),
     "the same, on purpose": (job("Ar", ci={"space": "CIS", "frozen": 0}), set()),
@@ -32,10 +36,19 @@ CASES = {
     "no second electron": (job("Mg", "400 nm", 1e12, ionization={}), set()),
     "two electrons by one photon": (job("He", "100 eV", 1e10, ionization={}), {"ci.space"}),
     "a second electron by a second photon": (job("He", "60 eV", 1e16, 100), {"ci.space"}),
-    "an aligned term, with no pulse": ({"system": {"atom": "B"}, "photoionization": {}}, {"ci.space", "system.m_l"}),
+    "an aligned term, with no pulse": ({"system": {"atom": "B"}, "photoionization": {}}, {"system.m_l"}),
     "caesium with all its electrons": (job("Cs", intensity=1e11, ci={"space": "SAE"}), {"system.core_potential"}),
-    "photons that reach a replaced subshell": (job("Cs+", "90 eV", 1e10, 20), {"system.core_potential"}),
+    "photons that reach a replaced subshell": (
+        job("Cs+", "90 eV", 1e10, 20),
+        {"system.core_potential", "system.spin_orbit"},
+    ),
     "radon's fine structure": (job("Rn"), {"system.spin_orbit"}),
+    "an inner hole that was not measured": (job("K", "30 eV", 1e10, 20), {"ion.thresholds"}),
+    "a shallow d subshell": (job("Cu", intensity=1e11), {"ci.frozen"}),
+    "a spectrum with shake-up": ({"system": {"atom": "Ar"}, "photoionization": {}}, {"ci.channels"}),
+    "a kick for the spectrum": (kicked("Ne", max_energy="40 eV"), {"ci.ion_polarization"}),
+    "a kick for the polarisability": (kicked("Ne"), {"ci.ion_polarization"}),
+    "a kick for the polarisability alone": (kicked("Ne", max_energy="1 eV"), set()),
     "X-rays": (job("H", "2 keV"), {"pulse"}),
     "a model's empty level": (job({"atom": "Ar", "potential": "tong-lin"}, "14 eV", cycles=20), {"system.potential"}),
     "harmonics of a whole focus": (job("H", harmonics={}, average={"focus": "gaussian"}), {"average.focus"}),

@@ -103,7 +103,9 @@ def recorded_parts():
 def test_a_program_gives_its_numbers(release, part, tmp_path):
     expected, found = json.loads((release / "program.json").read_text())["numbers"][part], program.PARTS[part](tmp_path)
     for name, value in expected.items():
-        np.testing.assert_allclose(found[name], value, rtol=0, atol=1e-7, err_msg=name)
+        # A count of integrals above 1e-14 depends on round-off. The release's own differs by 7e-4 between processors.
+        rtol = 2e-3 if (part, name) == ("study", "operations") else 0
+        np.testing.assert_allclose(found[name], value, rtol=rtol, atol=1e-7, err_msg=name)
 
 
 @every_release

@@ -18,13 +18,27 @@ EV = 27.211386246
 NEON = tiny_config("Ne", {"space": "CIS", "frozen": 1}, l_max=2, m_max=2, points=5)
 
 
+def twin_integrals(twin):
+    """The one-electron, two-electron and dipole integrals. Only the unfrozen orbitals feel a polarised core."""
+    r, ci = twin.geometry.grid.r, twin.plan.config.ci
+    alpha, radius = ci.core_polarizability or 0, ci.polarization_radius or 1
+    unfrozen = np.arange(len(twin.lm)) >= len(twin.plan.system.gas.frozen)
+    field, among = (1 - np.exp(-((r / radius) ** 2))) ** 2 / r**2, np.outer(unfrozen, unfrozen)
+    along_z = among * twin.local(field, 1)  # With m_max = 0 the field has no other component.
+    return (
+        twin.one_electron() - alpha / 2 * among * twin.local(field**2),
+        twin.two_electron() - alpha * np.multiply.outer(along_z, along_z),
+        twin.local(r, 1) - alpha * along_z,
+    )
+
+
 def twin_spectrum(plan, levels, field):
     """The eigenvalues of H + field · z, among all listed determinants and the ion's lowest levels with any electron."""
     twin = Twin(plan)
-    listed, one, two = 2 * len(twin.basis.listed), twin.one_electron(), twin.two_electron()
-    whole, determinants = twin.matrix(one + field * twin.local(twin.geometry.grid.r, 1), two), twin.determinants
+    listed, (one, two, z) = 2 * len(twin.basis.listed), twin_integrals(twin)
+    whole, determinants = twin.matrix(one + field * z, two), twin.determinants
     twin.determinants = ions = sorted({own[:-1] for own in determinants if own[-1] >= listed})
-    energies, states = np.linalg.eigh(twin.matrix(one, two))
+    energies, states = np.linalg.eigh(np.atleast_2d(twin.matrix(one, two)))
     states = states[:, np.cumsum(np.diff(energies, prepend=-np.inf) > 1e-6) <= levels]
     number, size = {own: k for k, own in enumerate(determinants)}, len(determinants)
     columns = [np.eye(size)[:, [own[-1] < listed for own in determinants]]]
@@ -58,6 +72,12 @@ def test_a_truncated_set_matches_the_twin_projected_on_it(monkeypatch, atom, spa
     monkeypatch.setattr(kept_states, "_FEW", few)
     plan = tiny_plan(atom, {"space": space, "channels": levels})
     np.testing.assert_allclose(spectrum(plan, 0.1), twin_spectrum(plan, levels, 0.1), rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize(("atom", "ci"), [("Li", {"space": "CIS", "frozen": 1}), ("Be", {"space": "CAS*(2,3)"})])
+def test_a_polarised_core_matches_the_twin(atom, ci):
+    plan = tiny_plan(atom, ci | {"channels": "all", "core_polarizability": 0.8, "polarization_radius": 1.1})
+    np.testing.assert_allclose(spectrum(plan, 0.1), twin_spectrum(plan, 99, 0.1), rtol=0, atol=1e-7)
 
 
 @pytest.mark.slow
@@ -100,6 +120,20 @@ def test_states_contracted_to_the_holes_lie_a_little_above_all_determinants():
     assert holes.ground_state.natural_occupations().sum() == pytest.approx(10)
 
 
+@pytest.mark.parametrize(("atom", "levels", "hartree_fock"), [("B", 3, -24.529061), ("O", 5, -74.809398)])
+def test_an_open_shell_keeps_the_parents_of_its_ground_term(atom, levels, hartree_fock):
+    """The energy lies between that of all channels and the term's Hartree-Fock limit (Koga et al., 1999)."""
+    config = {"system": {"atom": atom, "m_l": 1}, "basis": {"m_max": 3}, "ci": {"space": "CIS", "frozen": 1}}
+    plan = make_plan(read_config(config, {"ci.channels": ["2p", "2s"]}))
+    assert len(plan.system.kept_states.levels) == levels
+    whole, every_channel, parents = (
+        tdgasci.run(config, overrides={"ci.channels": x}).ground_state for x in (None, "all", ["2p", "2s"])
+    )
+    assert every_channel.energy == pytest.approx(whole.energy, abs=1e-8)
+    assert whole.energy < parents.energy < hartree_fock
+    assert parents.spin_squared == pytest.approx(whole.spin_squared, abs=1e-8)
+
+
 def test_regression_first_order_orbitals_correlate_nearly_as_well_as_natural_ones():
     """-2.8976 is our own energy with natural orbitals."""
     basis = {
@@ -137,6 +171,10 @@ def test_thresholds_are_those_asked_for(config, thresholds, expected):
         ({"ci.channels": 0}, "ci.channels"),
         ({"ci.bound_states": "all"}, "ci.bound_states"),
         ({"ci.space": "CISDT*"}, "ci.active"),
+        ({"ci.core_polarizability": 1, "ci.polarization_radius": 1}, "ci.core_polarizability"),
+        ({"ci.core_polarizability": 1, "ci.channels": "all"}, "ci.polarization_radius"),
+        ({"ci.core_polarizability": 1, "ci.polarization_radius": 1, "ci.frozen": 0}, "ci.core_polarizability"),
+        ({"ci.space": "CISDT*", "ci.active": ["3s"], "ci.virtuals": "ionic"}, "ci.virtuals"),
         ({"ion.thresholds": [1, 2, 3]}, "ion.thresholds"),
         ({"ion.thresholds": "measured", "system.multiplicity": 3}, "ion.thresholds"),
     ],
@@ -157,8 +195,10 @@ def test_the_default_takes_the_shells_that_the_light_reaches_and_warns_where_it_
 
     assert plan("Kr", "30 eV").config.ci.channels == ["4p", "4s"]
     assert plan("Ar", "260 eV").config.ci.channels == ["3p", "3s", "2p"]
-    assert plan("Mg", "10 eV").config.ci.channels == 2
-    assert [text.partition(":")[0] for text in plan("N", "30 eV").warnings] == ["ci.space"]
+    assert plan("Kr", "80 eV").config.ci.channels == ["4p", "4s", "3d"]  # These photons meet the lines of Kr⁺.
+    assert [plan(atom, "3 eV").config.ci.channels for atom in ("Mg", "Ca")] == [2, 3]  # Ca⁺ has 3d below 4p.
+    assert plan("N", "30 eV").config.ci.channels == ["2p", "2s"] and not plan("N", "30 eV").warnings
+    assert [text.partition(":")[0] for text in plan("Cr", "10 eV").warnings] == ["ci.space"]
 
 
 @pytest.mark.slow
