@@ -333,5 +333,5 @@ TABLES = {
 if __name__ == "__main__":
     for name in sys.argv[1:] or TABLES:
         print(table := TABLES[name](), flush=True)
-        page = re.sub(rf"(<!-- {name} -->\n\n)(?:\|.*\n)*", rf"\g<1>{table}\n", PAGE.read_text(encoding="utf-8"))
-        PAGE.write_text(page, encoding="utf-8")
+        page = re.sub(rf"(<!-- {name} -->\n\n)(?:\|.*\n)*\n*", rf"\g<1>{table}\n\n", PAGE.read_text(encoding="utf-8"))
+        PAGE.write_text(page.rstrip() + "\n", encoding="utf-8")

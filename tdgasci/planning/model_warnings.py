@@ -66,7 +66,9 @@ def model_warnings(
         yield from _core_warnings(given, config, system, light)
         yield from _core_potential_warnings(config, system, light, requirements)
         yield from _channel_warnings(given, config, system, light)
-        yield from _spectrum_warnings(given, config, system, light)
+        if _has_default_holes(given, config, system):
+            yield from _spectrum_warnings(given, config, system, light)
+            yield from _static_rate_warnings(config)
         yield from _second_electron_warnings(config, system, light)
         yield from _model_potential_warnings(system, light)
         yield from _dipole_approximation_warnings(light)
@@ -189,12 +191,24 @@ def _channel_warnings(given: Config, config: Config, system: System, light: Ligh
             )
 
 
+def _has_default_holes(given: Config, config: Config, system: System) -> bool:
+    """Return whether the space is the default of a many-electron atom, whose errors docs/validation.md gives."""
+    named = given.ci.space or given.ci.gas
+    return not named and isinstance(config.ci.channels, list) and system.moving_electrons >= 3
+
+
+def _static_rate_warnings(config: Config) -> Iterator[str]:
+    if [pulse.kind for pulse in config.pulse] == ["static"]:
+        yield (
+            "ci.space: the default puts argon's static decay rates up to 18 % below those of coupled-cluster theory, "
+            "and other atoms were not compared. Run `tdgasci converge --only space` to see how far yours moves."
+        )
+
+
 def _spectrum_warnings(given: Config, config: Config, system: System, light: Light) -> Iterator[str]:
-    """Warn of what the default space of a many-electron atom gets wrong in a spectrum. docs/validation.md has it."""
+    """Warn of what the default space gets wrong in a spectrum."""
     spectra = [config.observables[name] for name in ("photoionization", "absorption") if name in config.observables]
-    if not spectra or given.ci.space or given.ci.gas or not isinstance(config.ci.channels, list):
-        return
-    if system.moving_electrons < 3:
+    if not spectra:
         return
     binding, top = system.basis.koopmans_potential, max(dict(spectrum)["max_energy"] or 0 for spectrum in spectra)
     if given.ci.ion_polarization is None and "absorption" in config.observables and not light.carriers:
@@ -212,8 +226,8 @@ def _spectrum_warnings(given: Config, config: Config, system: System, light: Lig
     if not given.ci.channels and outer.shell > 2 and top > _SHAKE_UP * binding and not light.carriers:
         yield (
             f"ci.channels: above {_SHAKE_UP * binding * HARTREE_EV:.0f} eV the light can leave the ion excited, and "
-            "the channels lack those levels. Where the cross section is small, as in argon's Cooper minimum, it is "
-            'then up to 50 % off. Set it to "auto" to accept that.'
+            "the channels lack those levels. The cross section is then up to 15 % off, and up to 50 % where it is "
+            'small, as in the Cooper minimum of argon. Give a number of levels, or set it to "auto" to accept that.'
         )
 
 

@@ -46,6 +46,10 @@ CASES = {
     "an inner hole that was not measured": (job("K", "30 eV", 1e10, 20), {"ion.thresholds"}),
     "a shallow d subshell": (job("Cu", intensity=1e11), {"ci.frozen"}),
     "a spectrum with shake-up": ({"system": {"atom": "Ar"}, "photoionization": {}}, {"ci.channels"}),
+    "a static rate": (
+        {"system": {"atom": "Ne"}, "pulse": [{"envelope": "static", "field": "0.15 au", "foot_to_foot": "100 au"}]},
+        {"ci.space"},
+    ),
     "a kick for the spectrum": (kicked("Ne", max_energy="40 eV"), {"ci.ion_polarization"}),
     "a kick for the polarisability": (kicked("Ne"), {"ci.ion_polarization"}),
     "a kick for the polarisability alone": (kicked("Ne", max_energy="1 eV"), set()),
