@@ -13,11 +13,13 @@ from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Context, EnergyRange, Experiment, Record, Recorder, Requirements
 from tdgasci.observables.dipole import in_time
 from tdgasci.observables.ion_lines import absorbed_ions_recorder, ion_lines
+from tdgasci.observables.lasting_dipole import TERMS, continued, excited_dipole
 from tdgasci.observables.quadrature import fourier
 from tdgasci.observables.surface import ion_state_count
 from tdgasci.observables.tail import after_the_end
 from tdgasci.propagators.schedule import Schedule
 from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.tunnelling import tunnelling_yield
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.settings import Energy, Integer
@@ -30,6 +32,7 @@ from tdgasci.units import HARTREE_EV, SPEED_OF_LIGHT
 _LINEWIDTH = 0.1 / HARTREE_EV  # The default FWHM of lines that nothing else broadens, in hartree.
 _BELOW_THE_CORE = 0.65  # A frozen subshell has no line below this share of its binding energy. It is empirical.
 _NOTABLE = 0.01  # A population whose lines can be seen beside the ground state's.
+_RADIATING = 1e-5  # From this tunnelling yield on, a pump's harmonics rival the dipole of a probe of 1e11 W/cm².
 
 
 class Absorption(EnergyRange):
@@ -100,7 +103,7 @@ class Absorption(EnergyRange):
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         """Divide the dipole's Fourier transform by the field's.
 
-        The ground state's coherences are continued after the run.
+        The ground state's coherences are continued after the run, and so is the slow dipole that a pump leaves.
         """
         experiment, final = record.experiment, record.final
         prepared, laser, times = experiment.prepared, experiment.schedule.laser, experiment.schedule.times
@@ -134,6 +137,10 @@ class Absorption(EnergyRange):
         response += later[:, None] * (resonant + counter_rotating.conj())
         if lines:
             response += later[:, None] * lines.after_the_end(omega + 1j * damping)
+        if len(laser.pulses) > 1:
+            lasting = excited_dipole(record) - (lines.derivatives_in_the_box(TERMS) if lines else 0)
+            lasting[0] -= (1 - earlier.arrays["ground_state_population"][-1]) * dipole[0]
+            response += later[:, None] * continued(lasting, omega + 1j * damping)
         alpha = np.sum(response * field.conj(), axis=1) / np.maximum(np.sum(np.abs(field) ** 2, axis=1), 1e-300)
         alpha += prepared.system.core_polarizability
         arrays = {
@@ -150,7 +157,7 @@ class Absorption(EnergyRange):
         pass for absorption.
         """
         laser, number = record.experiment.schedule.laser, self.probe or 0
-        pumps = [pulse for k, pulse in enumerate(laser.pulses) if k != number and pulse.peak_field]
+        pumps = [k for k, pulse in enumerate(laser.pulses) if k != number and pulse.peak_field]
         if not pumps:
             return
         system, absorbed = record.experiment.prepared.system, 1 - earlier.arrays["norm"][-1]
@@ -166,14 +173,15 @@ class Absorption(EnergyRange):
                 f"propagation.after: the pump leaves {excited:.0%} in excited states, whose lines are cut off when the "
                 f"run ends, at {left:.0%} of their amplitude. Raise it, or absorption.linewidth."
             )
-        cutoff, depletion = (
-            laser.highest_emission(record.experiment.prepared.threshold),
-            1 - earlier.arrays["ground_state_population"][-1],
-        )
-        if (self.min_energy or 0) < cutoff and depletion > _NOTABLE and record.experiment.schedule.demands.is_strong:
+        pump = Laser([laser.pulses[k] for k in pumps], [laser.centres[k] for k in pumps], after=0)
+        binding, depletion = record.experiment.prepared.threshold, 1 - earlier.arrays["ground_state_population"][-1]
+        radiates = depletion > _NOTABLE or tunnelling_yield(pump, binding, system.ion_charge + 1) > _RADIATING
+        cutoff = pump.highest_emission(binding)
+        if (self.min_energy or 0) < cutoff and radiates and record.experiment.schedule.demands.is_strong:
             yield (
                 f"absorption.min_energy: the pump's own harmonics reach {cutoff * HARTREE_EV:.3g} eV, and count as "
-                "absorption or gain of the probe. Raise it above that."
+                "absorption or gain of the probe. Raise it above that, or average two runs whose probes differ by 180° "
+                "in their cep."
             )
 
 

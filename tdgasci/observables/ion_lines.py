@@ -57,12 +57,18 @@ def absorbed_ions_recorder(experiment: Experiment) -> Recorder:
 class IonLines(NamedTuple):
     """The `dipole` of the absorbed ions during the run, and the lines in which all ions ring on afterwards.
 
-    Line n then adds amplitudes[n] exp(-i frequencies[n] τ) to the dipole, at the time τ after the end.
+    Line n then adds amplitudes[n] exp(-i frequencies[n] τ) to the dipole, at the time τ after the end. Of that,
+    `in_the_box[n]` comes from the ions whose electrons were not absorbed.
     """
 
     dipole: Float[np.ndarray, "times 3"]
     amplitudes: Complex[np.ndarray, "lines 3"]
+    in_the_box: Complex[np.ndarray, "lines 3"]
     frequencies: Complex[np.ndarray, " lines"]
+
+    def derivatives_in_the_box(self, count: int) -> Float[np.ndarray, "count 3"]:
+        """Return the dipole of the ions in the box at the end, and its first time derivatives."""
+        return (np.vander(-1j * self.frequencies, count, increasing=True).T @ self.in_the_box).real
 
     def after_the_end(self, energies: np.ndarray) -> Complex[np.ndarray, "energies 3"]:
         """Return ∫ exp(iEτ) d(τ) dτ over all later times, at these complex energies."""
@@ -75,7 +81,8 @@ def ion_lines(record: Record) -> IonLines:
     density = ions.accumulated(experiment.ion_evolution[0], experiment.schedule.times, record.values[_RECORD])
     dipoles = -ions.copies * ions.matrices("position", experiment.schedule.laser.axes)
     outside = np.arange(layout.basis.radial_points) >= layout.atom.inner
-    last = density[-1] + _ion_density(prepared, outside.astype(float))(record.final)
+    held = _ion_density(prepared, outside.astype(float))(record.final)
     a, b = np.nonzero(np.abs(dipoles).max(axis=0) > 1e-9)
     frequencies = ions.energies[a] - ions.energies[b] - 0.5j * (ions.widths[a] + ions.widths[b])
-    return IonLines(np.einsum("tab,xba->tx", density, dipoles).real, (last[a, b] * dipoles[:, b, a]).T, frequencies)
+    absorbed, in_the_box = ((matrix[a, b] * dipoles[:, b, a]).T for matrix in (density[-1], held))
+    return IonLines(np.einsum("tab,xba->tx", density, dipoles).real, absorbed + in_the_box, in_the_box, frequencies)

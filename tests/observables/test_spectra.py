@@ -263,3 +263,22 @@ def test_the_field_goes_on_driving_the_ion_after_its_electron_has_passed_the_sur
     )
     assert far[1].max() > 0.05 * far[0].max()  # The second pulse has excited the ion.
     np.testing.assert_allclose(near, far, rtol=0, atol=0.02 * far.max())
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_a_strong_pump_leaves_the_cross_section_beyond_its_harmonics_alone_and_warns_within_them():
+    """The pump takes 1 % of the atoms. Its last dipole, if it were cut off, would add 70 times the cross section."""
+
+    def probed(energy):
+        pump = {"wavelength": "750 nm", "intensity": "1e14 W/cm2", "fwhm": "3.8 fs"}
+        probe = {"photon_energy": f"{energy} eV", "intensity": "1e11 W/cm2", "fwhm": "150 as", "delay": "5.5 fs"}
+        band = {"min_energy": f"{energy - 3} eV", "max_energy": f"{energy + 3} eV", "points": 7}
+        return tdgasci.run({"system": {"atom": "H"}, "pulse": [pump, probe], "absorption": band})
+
+    beyond = probed(70)
+    assert beyond["absorption/cross_section"] == pytest.approx(
+        hydrogen_cross_section(beyond["absorption/energy"]), rel=0.05
+    )
+    assert not beyond.summary["warnings"]
+    assert [warning.split(":")[0] for warning in probed(25).summary["warnings"]] == ["absorption.min_energy"]
