@@ -183,11 +183,9 @@ def resonances() -> Iterator[Row]:
 
 def ion_lines() -> Iterator[Row]:
     result = tdgasci.run(tdgasci.example("krypton_ion_lines"))
-    print(result.summary["seconds"], result.summary["warnings"], file=sys.stderr)
     energy, section = _cross_section(result)
     peaks = find_peaks(section)[0]
     strongest = np.sort(peaks[np.argsort(section[peaks])[-3:]])
-    print("Heights in Mb:", section[strongest], file=sys.stderr)
     lines = {"4p₃/₂ → 3d₅/₂": 79.8, "4p₁/₂ → 3d₃/₂": 80.4, "4p₃/₂ → 3d₃/₂": 81.0}
     for (name, value), ours in zip(lines.items(), energy[strongest], strict=True):
         yield Row(f"Kr⁺ hole, {name} (eV)", ours, value, "Differences of thresholds", "0.1 eV", "eV")
