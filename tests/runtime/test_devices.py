@@ -84,7 +84,8 @@ def test_every_jitted_function_lowers_for_cuda(monkeypatch):
     seen.clear()
     monkeypatch.setattr("tdgasci.observables.photoionization._STALLED", -1)  # Arnoldi's method then runs too.
     tdgasci.run(SMALL, overrides=CONTRACTED | {"photoionization.points": 2, "ci.frozen": 1, "output.samples": 3})
-    tdgasci.run(SMALL | {"pulse": 2 * SMALL["pulse"], "absorption": {"points": 2}})
+    probed = 2 * [{"photon_energy": "0.8 au", "field": "0.03 au", "cycles": 1}]
+    tdgasci.run(SMALL, overrides={"pulse": probed, "absorption.points": 2})
     for objective in ("ionization", "harmonics 1-2"):
         tdgasci.gradient(SMALL, objective, ["field"], overrides={"pulse.0.cycles": 1})
     seen.clear()
