@@ -18,9 +18,10 @@ from tdgasci.basis.hartree_fock import HartreeFock
 
 
 class _Excitation(NamedTuple):
-    """From the radial function `u` of a subshell to the `virtual` ones of one l, which lie `gaps` above it.
+    """The excitations of one occupied subshell into the virtual orbitals of one l.
 
-    For each m, `start` and `end` are the partial waves, and `angular` is cos θ between them.
+    `u` is the subshell's radial function, `virtual` has those of the virtual orbitals, and `gaps` are ε_a - ε_i. For
+    each m, the electron goes from the partial wave `start` to `end`, and `angular` is ⟨end|cos θ|start⟩.
     """
 
     u: Float[np.ndarray, " inner"]

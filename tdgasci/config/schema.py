@@ -3,15 +3,12 @@
 The strings under the sections and keys make docs/keys.md.
 """
 
-import cmath
-import contextlib
-import math
-import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, create_model, model_validator
 
-from tdgasci.basis.elements import SYMBOLS, read_atom, read_configuration, written
+from tdgasci.basis.elements import SYMBOLS, read_atom
+from tdgasci.config import validators
 from tdgasci.config.pulse import DURATIONS, Pulse
 from tdgasci.config.studies import Average, Optimize
 from tdgasci.observables.base import Observable
@@ -28,120 +25,9 @@ from tdgasci.runtime.settings import (
     Tidy,
     Time,
     WallTime,
-    not_boolean,
     quantity,
-    tidy,
 )
 from tdgasci.setup.gas import canonical_name
-from tdgasci.units import parse_quantity
-
-
-def _potential(value: Any) -> Any:
-    if isinstance(value, str) and re.sub(r"[\W_]|and", "", value.lower()) == "tonglin":
-        return "tong-lin"
-    with contextlib.suppress(TypeError, ValueError):
-        numbers = [float(not_boolean(item)) for item in value] if isinstance(value, list) else []
-        if len(numbers) == 6 and all(map(math.isfinite, numbers)) and min(numbers[1::2]) >= 0:
-            return numbers
-    if callable(value):
-        return value
-    raise ValueError('give "tong-lin", its six coefficients with no negative exponent, or a Python function of r.')
-
-
-def _by_name(value: Any) -> Any:
-    return getattr(value, "__qualname__", type(value).__name__) if callable(value) else value
-
-
-def _configuration(text: str) -> str:
-    return written(read_configuration(text))
-
-
-def _channels(value: Any) -> int | str | list[str]:
-    if tidy(value) in ("all", "auto"):
-        return str(tidy(value))
-    if isinstance(value, int) and not isinstance(value, bool) and value >= 1:
-        return value
-    if isinstance(value, list) and value and all(re.fullmatch(r"\d[spdf]", str(tidy(label))) for label in value):
-        return list(dict.fromkeys(map(tidy, value)))
-    raise ValueError(
-        'give a number of levels from 1, "all", "auto", or the subshells with the hole, like ["3p", "3s"].'
-    )
-
-
-def _thresholds(value: Any) -> str | list[float]:
-    if tidy(value) in ("measured", "computed"):
-        return str(tidy(value))
-    if isinstance(value, list) and value:
-        energies = [parse_quantity(not_boolean(item), "energy", unit_required=False) for item in value]
-        if energies[0] > 0 and energies == sorted(energies):
-            return energies
-    raise ValueError(
-        'give "measured", "computed", or positive energies in rising order, like ["15.76 eV", "29.24 eV"].'
-    )
-
-
-def _widths(value: Any) -> str | dict[str, float]:
-    if isinstance(value, dict) and value:
-        widths = {
-            tidy(hole): parse_quantity(not_boolean(width), "energy", unit_required=False)
-            for hole, width in value.items()
-        }
-        if all(0 < width < 1 for width in widths.values()):
-            return widths
-    elif tidy(value) in ("published", "none"):
-        return str(tidy(value))
-    raise ValueError('give "published", "none", or a width below 1 hartree for each hole, like { 3d = "88 meV" }.')
-
-
-def _selectors(value: Any) -> list[str | int]:
-    selectors: list[str | int] = []
-    for item in value if isinstance(value, list | tuple) else [value]:
-        if isinstance(item, str):
-            selectors.append(int(item) if item.strip().isdecimal() else tidy(item))
-        elif isinstance(item, int | float) and not isinstance(item, bool) and item >= 0 and item % 1 == 0:
-            selectors.append(int(item))
-        else:
-            raise ValueError(f'{item!r} names no orbitals. Give labels such as ["2s", "2p"], or a count.')
-    return selectors
-
-
-def _ordered(limits: tuple[int, int]) -> tuple[int, int]:
-    if not 0 <= limits[0] <= limits[1]:
-        raise ValueError("give [least, most], with 0 ≤ least ≤ most.")
-    return limits
-
-
-def _cutoff(value: Any) -> float | str:
-    if tidy(value) in ("auto", "none"):
-        return str(tidy(value))
-    try:
-        energy = parse_quantity(value, "energy", unit_required=False)
-    except ValueError:
-        energy = 0
-    if energy <= 0:
-        raise ValueError(f'{value!r} is not a cutoff. Give a positive energy, "auto" or "none".')
-    return energy
-
-
-def _initial_state(value: Any) -> int | list[float | str]:
-    """Validate the number of a state, or amplitudes.
-
-    A complex amplitude is kept as text, which is how TOML holds it.
-    """
-
-    def amplitude(item: Any) -> float | str:
-        number = complex(item.replace(" ", "").replace("i", "j") if isinstance(item, str) else not_boolean(item))
-        if not cmath.isfinite(number):
-            raise ValueError
-        return str(number).strip("()") if number.imag else number.real
-
-    with contextlib.suppress(TypeError, ValueError):
-        if not isinstance(value, list) and not_boolean(value) >= 0 and value % 1 == 0:
-            return int(value)
-        if isinstance(value, list) and any(amplitudes := list(map(amplitude, value))):
-            return amplitudes
-    raise ValueError('give the number of a state, from 0, or amplitudes that are not all zero, like [1, "0.5j"].')
-
 
 if TYPE_CHECKING:
     StepperName = str
@@ -149,8 +35,8 @@ if TYPE_CHECKING:
 else:
     StepperName = Literal["auto", *STEPPERS]
     EigensolverName = Literal[*EIGENSOLVERS]
-Selectors = Annotated[list[str | int], BeforeValidator(_selectors)]
-Limits = Annotated[tuple[Integer, Integer], AfterValidator(_ordered)]
+Selectors = Annotated[list[str | int], BeforeValidator(validators.selectors)]
+Limits = Annotated[tuple[Integer, Integer], AfterValidator(validators.ordered)]
 
 # A section takes one key of each group, so setting one from the command line replaces the others.
 ALTERNATIVES = (
@@ -180,7 +66,7 @@ class System(Section):
     """The spin multiplicity 2S + 1; the state has M_S = S. By default it is that of [the ground
     term](states.md#open-shells), and on the line the lowest.
     """
-    configuration: Annotated[str, AfterValidator(_configuration)] | None = None
+    configuration: Annotated[str, AfterValidator(validators.configuration)] | None = None
     """The subshells of the Hartree-Fock reference, like `"[Ar] 3d7 4s1"`. They are given the highest spin."""
     m_l: Annotated[Integer | Literal["average"], Tidy] | None = None
     """The M_L of a P, D or F term, by default 0. `"average"` runs each M_L, for a gas that is not aligned."""
@@ -192,7 +78,7 @@ class System(Section):
     """Whether a noble gas's ion has its [fine structure](correlation.md#spin-orbit-coupling). By default it has only
     where a probe meets the lines of the ions that a pump has made.
     """
-    potential: Annotated[Any, BeforeValidator(_potential), PlainSerializer(_by_name)] | None = None
+    potential: Annotated[Any, BeforeValidator(validators.potential), PlainSerializer(validators.by_name)] | None = None
     """Replaces the atom by one electron in a [model potential](correlation.md#model-potentials). Give `"tong-lin"`, six
     coefficients, or a Python function.
     """
@@ -307,7 +193,7 @@ class Ci(Section):
     """How the [active virtual orbitals](states.md#active-orbitals) are made. The default is `"natural"`, but
     [the default space](correlation.md#the-default-space) makes its own choice.
     """
-    channels: Annotated[int | str | list[str], BeforeValidator(_channels)] | None = None
+    channels: Annotated[int | str | list[str], BeforeValidator(validators.channels)] | None = None
     """The levels of the ion to which the space is [contracted](correlation.md#contracted-channels): a number of the
     lowest, `"all"`, `"auto"`, or holes like `["3p", "3s"]`.
     """
@@ -326,7 +212,8 @@ class Ci(Section):
     """
     ion_polarization: bool | None = None
     """Whether the outgoing electron [polarises the ion](correlation.md#the-polarised-ion). It needs `bound_states =
-    "contracted"`. The default space has it for three or more active electrons.
+    "contracted"`. The default space has it for three or more active electrons, if the light or a spectrum reaches half
+    the ionisation potential.
     """
     screening: Annotated[Number, Field(ge=0, le=1e-2)] = 1e-14
     """An integral is dropped if all its elements are below this threshold, in hartree."""
@@ -419,13 +306,13 @@ class Propagation(Section):
     """
     precision: Annotated[Literal["double", "single"], Tidy] = "double"
     """The floating-point precision of σ during the time steps; see [devices.md](devices.md#single-precision)."""
-    energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(_cutoff)] = "auto"
+    energy_cutoff: Annotated[float | Literal["auto", "none"], BeforeValidator(validators.cutoff)] = "auto"
     """The [cap on one-electron energies](method.md#the-energy-cutoff): an energy, `"auto"` or `"none"`."""
     after: Annotated[Time, Field(ge=0)] | None = None
     """The field-free time after the last pulse. By default it is 0, or 20 au after a kick."""
     step: Annotated[Time, Positive] | None = None
     """Fixes the longest time step of `"taylor"`, `"rk4"` or `"sial"`. An unstable step is refused."""
-    initial_state: Annotated[int | list[float | str], BeforeValidator(_initial_state)] | None = None
+    initial_state: Annotated[int | list[float | str], BeforeValidator(validators.initial_state)] | None = None
     """The state from which the run starts: the number of one of `[states]`, from 0, or their amplitudes, like `[1, 0,
     "0.5j"]`, which are normalised.
     """
@@ -473,13 +360,14 @@ class Ion(Section):
     """How many states of the ion are followed for each spin of the electron; a degenerate level is completed. By
     default it is 20, or 5 with two grid electrons.
     """
-    thresholds: Annotated[str | list[float], BeforeValidator(_thresholds)] | None = None
+    thresholds: Annotated[str | list[float], BeforeValidator(validators.thresholds)] | None = None
     """The ionisation thresholds: `"measured"`, `"computed"`, or [a list of your own](correlation.md#thresholds). By
     default they are measured ones if tdgasci chooses the CI space.
     """
-    widths: Annotated[str | dict[str, float], BeforeValidator(_widths)] | None = None
-    """The [Auger widths](correlation.md#inner-holes) of the inner holes: `"published"`, `"none"`, or your own, like
-    `{ 3d = "88 meV" }`. The default space has the published ones in a cross section or an absorption spectrum.
+    widths: Annotated[str | dict[str, float], BeforeValidator(validators.widths)] | None = None
+    """The energy widths with which [holes in inner subshells decay](correlation.md#inner-holes) by the Auger effect.
+    Give `"published"`, `"none"`, or a width for each hole, like `{ 3d = "88 meV" }`.
+    The default space has the published ones in a cross section or an absorption spectrum.
     """
 
 

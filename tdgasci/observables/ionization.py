@@ -107,10 +107,8 @@ class Ionization(Observable):
         current = np.einsum("stc,std->tcd", slope, value.conj(), optimize=True) / 2j
         evolution = experiment.ion_evolution[0]
         spin = np.repeat(range(len(ions.counts)), ions.counts)  # Electrons of unlike spin do not interfere.
-        flux, adjoint = (
-            (current + current.conj().swapaxes(1, 2)) * (spin[:, None] == spin),
-            evolution.conj().swapaxes(1, 2),
-        )
+        flux = (current + current.conj().swapaxes(1, 2)) * (spin[:, None] == spin)
+        adjoint = evolution.conj().swapaxes(1, 2)
         if ions.widths.any():
             ion_density = ions.accumulated(evolution, times, evolution @ flux @ adjoint)
         else:

@@ -192,12 +192,10 @@ def _by_channel(
         if not is_open.any():
             continue
         values = np.sqrt(ions.copies) * on_surface[:, is_open][:, :, states]
-        if width := ions.widths[
-            states
-        ].max():  # The hole decays while the electron flies, but the electron is not lost.
-            values *= np.exp(width / 2 * _time_of_flight(photon[is_open] - threshold, charge, radius))[
-                :, None, None, None
-            ]
+        if width := ions.widths[states].max():
+            # The hole decays while the electron flies to the surface, but that electron still counts.
+            flight = _time_of_flight(photon[is_open] - threshold, charge, radius)
+            values *= np.exp(width / 2 * flight)[:, None, None, None]
         waves = PartialWaves.from_surface(geometry, charge, radius, photon[is_open], threshold, values)
         amplitudes[np.ix_(is_open, states)] = waves.amplitudes
         for name, found in {

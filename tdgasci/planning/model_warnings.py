@@ -186,8 +186,9 @@ def _channel_warnings(given: Config, config: Config, system: System, light: Ligh
         outer_shell = max(label[0] for label in config.ci.channels)
         if inner := [label for label in config.ci.channels if label[0] < outer_shell and label not in measured]:
             yield (
-                f"ion.thresholds: we have no measured threshold for the {inner[0]} hole, so it and its lines can be "
-                'off by several eV. Give your own, or set it to "measured" to accept that.'
+                f"ion.thresholds: we have no measured threshold for the {inner[0]} hole. The computed one, and the "
+                "lines below it, can be off by several eV. Give a list of thresholds, "
+                'or set the key to "measured" to accept that.'
             )
 
 
