@@ -194,6 +194,8 @@ def build_molecule(config: schema.Config, molecule: Molecule) -> tuple[schema.Co
         "ci.screening_gap": ci.screening_gap,
         "ci.core_polarizability": ci.core_polarizability,
         "ci.polarization_radius": ci.polarization_radius,
+        "ci.ion_polarization": ci.ion_polarization,
+        "ion.widths": config.ion.widths not in (None, "none"),
         "ci.coefficient_screening": ci.coefficient_screening,
         "states.m": states and states.m is not None,
         "states.parity": states and states.parity,

@@ -205,3 +205,9 @@ def test_bad_arrays_are_refused_by_name(changes, key):
 def test_an_unrestricted_mean_field_is_refused():
     with pytest.raises(tdgasci.ConfigError, match="unrestricted"):
         tdgasci.from_pyscf(scf.UHF(mean_field(CHAIN).mol).run())
+
+
+@pytest.mark.parametrize(("key", "value"), [("ci.ion_polarization", True), ("ion.widths", "published")])
+def test_a_molecule_refuses_the_keys_of_an_atoms_ion(key, value):
+    with pytest.raises(tdgasci.ConfigError, match=f"{key}: applies only to an atom"):
+        tdgasci.run({}, overrides={key: value}, molecule=tdgasci.from_pyscf(mean_field(CHAIN)))
