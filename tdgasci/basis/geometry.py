@@ -9,7 +9,7 @@ coordinate z is r · c_1(a, b) between equal m. x and y change m by one, and y i
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -77,6 +77,7 @@ class Geometry(ABC):
     """What the rest of the engine needs to know about space and the nucleus."""
 
     max_multipole: int
+    axes: tuple[int, ...] = (0, 1, 2)  # The laboratory's axes that serve as the x, y and z of an atom's waves.
     has_rotating_axes = True  # Whether the axes -1 and -2 have real matrices.
     has_angles: bool  # Whether l and m are angular momenta, which label orbitals and have no end of their own.
 
@@ -145,6 +146,10 @@ class Geometry(ABC):
         those.
         """
         return self, sparse.eye_array(self.lm_count, format="csr")
+
+    def own_axes(self, axes: Iterable[int]) -> tuple[int, ...]:
+        """Return what these axes of the laboratory are to the waves, in rising order."""
+        return tuple(sorted(map(self.axes.index, axes)))
 
     def phase(self, axis: Axis) -> complex:
         """Return the phase by which the real matrix of an axis is multiplied."""

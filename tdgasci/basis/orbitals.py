@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from tdgasci.basis.elements import LETTERS
-from tdgasci.basis.geometry import PHASES, Geometry
+from tdgasci.basis.geometry import Geometry
 from tdgasci.basis.hartree_fock import HartreeFock
 from tdgasci.errors import ConfigError
 
@@ -58,6 +58,13 @@ class Orbital(NamedTuple):
 def lm_label(l: int, m: int) -> str:
     """Return the name of a partial wave, such as "s", "p0" or "d-2"."""
     return (LETTERS[l] if l < len(LETTERS) else f"[l={l}]") + (str(m) if l else "")
+
+
+def orbital_labels(inner_orbitals: Sequence[Orbital], geometry: Geometry, inner: int) -> list[str]:
+    """Return the labels of these orbitals, and then of each partial wave at each point from `inner` on."""
+    lms = list(map(lm_label, geometry.l, geometry.m))
+    outer = [f"{lm}@{r:.8g}" for r in geometry.grid.r[inner:] for lm in lms]
+    return [orbital.label for orbital in inner_orbitals] + outer
 
 
 class QuantumNumbers(NamedTuple):
@@ -256,16 +263,13 @@ class AtomicBasis(GridBasis):
 
     @property
     def labels(self) -> list[str]:
-        geometry = self.geometry
-        if not geometry.has_angles:
+        if not self.geometry.has_angles:
             return super().labels
-        lms = list(map(lm_label, geometry.l, geometry.m))
-        outer = [f"{lm}@{r:.8g}" for r in geometry.grid.r[self.inner :] for lm in lms]
-        return [orbital.label for orbital in self.inner_orbitals] + outer
+        return orbital_labels(self.inner_orbitals, self.geometry, self.inner)
 
     def position_matrices(self) -> list[sparse.csr_array]:
         r = sparse.diags_array(self.geometry.dipole_length)
-        directions = (PHASES[axis] * self.geometry.direction(axis) for axis in range(3))
+        directions = (self.geometry.phase(axis) * self.geometry.direction(axis) for axis in range(3))
         return [self.all_orbitals.between(sparse.kron(part, r, format="csr")) for part in directions]
 
     def fock(self, l: int, size: int) -> Float[np.ndarray, "size size"]:

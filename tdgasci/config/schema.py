@@ -164,6 +164,10 @@ class Basis(Section):
     """The number of Gauss-Lobatto points in each element, with both ends counted."""
     l_max: Annotated[Integer, Field(ge=0, le=MAX_L)] | None = None
     """The highest l of an orbital."""
+    axes: Annotated[Literal["xyz", "yzx", "zxy", "yxz", "zyx", "xzy"], Tidy] | None = None
+    """The axes that serve as the x, y and z of an atom's partial waves. With `"yzx"`, the limits on m below count it
+    about x. No result is turned by this. The default is `"xyz"` if the grid, `l_max` or a limit on m is given.
+    """
     m_max: Annotated[Integer, Field(ge=0)] | None = None
     """The highest |m| of an orbital. With a whole grid, the default is the highest occupied l, or `l_max` if a field is
     not along z.
@@ -189,6 +193,11 @@ class Basis(Section):
     def is_whole(self) -> bool:
         """Whether the config gives its whole radial grid, which switches most automatic choices off."""
         return all((self.radius, self.inner_radius, self.element_size))
+
+    @property
+    def axis_numbers(self) -> tuple[int, ...]:
+        """The `axes`, as 0, 1 and 2 for x, y and z."""
+        return tuple(map("xyz".index, self.axes or "xyz"))
 
 
 class GasTable(Section):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from tdgasci.densities.amplitudes import Rows, Selection, paired_rows
+from tdgasci.densities.named_orbitals import NamedOrbitals, Orbitals, named_orbitals
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import require_bytes
 from tdgasci.setup.layout import Layout
 
-Orbitals = Sequence[int | str] | None
 _EMPTY = 1e-16  # Orbitals that hold fewer electrons than this together are left out of the natural occupations.
 
 
@@ -32,11 +31,15 @@ class Wavefunction:
         self._packed = {n: np.asarray(x) for n, x in vector.items()}
 
     @cached_property
+    def _named(self) -> NamedOrbitals:
+        return named_orbitals(self._layout.basis)
+
+    @property
     def labels(self) -> list[str]:
         """The label of each orbital: like "2p0" inside a spherical atom, like "p0@12.5" on its outer grid, and
         otherwise its number.
         """
-        return self._layout.basis.labels
+        return self._named.labels
 
     @property
     def norm(self) -> float:
@@ -57,7 +60,7 @@ class Wavefunction:
         self, orbitals: Orbitals = None, *, bra: "Wavefunction | None" = None
     ) -> Inexact[np.ndarray, "n n"]:
         """Return γ[p, q] = ⟨a†_p a_q⟩, with which a one-electron operator has the mean Σ h[p, q] γ[p, q]."""
-        return self._density(1, self._chosen(orbitals), bra)
+        return self._named_density(1, orbitals, bra)
 
     def two_body_density_matrix(
         self, orbitals: Orbitals = None, *, bra: "Wavefunction | None" = None
@@ -65,7 +68,7 @@ class Wavefunction:
         """Return Γ[p, q, r, s] = ⟨a†_p a†_r a_s a_q⟩, with which the repulsion has the mean ½ Σ
         (pq|rs) Γ[p, q, r, s].
         """
-        return self._density(2, self._chosen(orbitals), bra).swapaxes(1, 2)
+        return self._named_density(2, orbitals, bra).swapaxes(1, 2)
 
     def expectation(
         self,
@@ -81,14 +84,13 @@ class Wavefunction:
         The result is a float if it is real by construction. h may be a SciPy sparse matrix. It needs no density matrix,
         so it can span a basis of any size.
         """
-        chosen, total = self._chosen(orbitals), np.zeros(())
+        (chosen, overlaps), total = self._named.in_the_basis(orbitals), np.zeros(())
         for name, array, rank in (("one_electron", one_electron, 2), ("two_electron", two_electron, 4)):
-            if array is not None and np.shape(array) != (len(chosen),) * rank:
-                raise ConfigError(
-                    name, f"has the shape {np.shape(array)}. Give {(len(chosen),) * rank}, or choose orbitals."
-                )
+            if array is not None and np.shape(array) != (shape := overlaps.shape[:1] * rank):
+                raise ConfigError(name, f"has the shape {np.shape(array)}. Give {shape}, or choose orbitals.")
         if one_electron is not None:
-            total = total + self._one_electron([sparse.csr_array(one_electron)], chosen, bra)[0]
+            h = sparse.csr_array(overlaps.conj().T @ sparse.csr_array(one_electron) @ overlaps)
+            total = total + self._one_electron([h], chosen, bra)[0]
         if two_electron is not None:
             total = total + np.sum(np.asarray(two_electron) * self.two_body_density_matrix(orbitals, bra=bra)) / 2
         return total.item()
@@ -96,7 +98,7 @@ class Wavefunction:
     def dipole(self, *, bra: "Wavefunction | None" = None) -> Inexact[np.ndarray, " 3"]:
         """Return the dipole ⟨-Σr⟩ along x, y and z, in atomic units. The nuclei of a molecule are not counted."""
         matrices = self._layout.basis.position_matrices()
-        return np.real_if_close(0 - self._one_electron(matrices, self._chosen(None), bra), tol=1e4)
+        return np.real_if_close(0 - self._one_electron(matrices, self._every_orbital, bra), tol=1e4)
 
     def natural_occupations(self) -> Float[np.ndarray, " n"]:
         """Return the eigenvalues of the density matrix γ, largest first.
@@ -104,7 +106,7 @@ class Wavefunction:
         An atom's are found for each m apart, if M is conserved.
         """
         basis = self._layout.basis
-        groups = self._populated_orbitals() if basis.lm_count else [self._chosen(None)]
+        groups = self._populated_orbitals() if basis.lm_count else [self._every_orbital]
         values = np.concatenate([np.linalg.eigvalsh(self._density(1, group, None)) for group in groups])
         return np.sort(np.pad(values, (0, basis.size - len(values))))[::-1]
 
@@ -116,8 +118,9 @@ class Wavefunction:
 
     def radial_functions(self, orbitals: Orbitals) -> Float[np.ndarray, "n radial"]:
         """Return r times the radial part of each orbital, at the points of `radial_grid`."""
-        basis = self._layout.atom
-        return basis.all_orbitals.functions[self._chosen(orbitals)].toarray() / np.sqrt(basis.geometry.grid.weights)
+        basis, (chosen, overlaps) = self._layout.atom, self._named.in_the_basis(orbitals)
+        functions = basis.all_orbitals.functions[chosen[overlaps.indices[overlaps.indptr[:-1]]]]  # Any m will do.
+        return functions.toarray() / np.sqrt(basis.geometry.grid.weights)
 
     def radial_density(self) -> Float[np.ndarray, " radial"]:
         """Return the electrons per bohr at the points of `radial_grid`, summed over angles."""
@@ -159,21 +162,20 @@ class Wavefunction:
         mirrored = populations[geometry.lm(geometry.l, -geometry.m)] if layout.symmetries.mirror else populations
         return (populations + mirrored) / 2
 
-    def _chosen(self, orbitals: Orbitals) -> np.ndarray:
-        """Return the numbers of the orbitals that a user names by number or by label."""
-        size = self._layout.basis.labelled
-        if orbitals is None:
-            return np.arange(size)
-        numbers: list[int] = []
-        for orbital in [orbitals] if isinstance(orbitals, str | Integral) else orbitals:
-            if isinstance(orbital, str):
-                every_m = [k for k, label in enumerate(self.labels) if orbital in (label, label.rstrip("-0123456789"))]
-                numbers += every_m or [-1]
-            else:
-                numbers.append(int(orbital) if isinstance(orbital, Integral) else -1)
-        if not numbers or len(set(numbers)) < len(numbers) or not 0 <= min(numbers) <= max(numbers) < size:
-            raise ConfigError("orbitals", f"name each once, by a number from 0 to {size - 1} or by one of `labels`.")
-        return np.array(numbers)
+    @property
+    def _every_orbital(self) -> np.ndarray:
+        return np.arange(self._layout.basis.labelled)
+
+    def _named_density(self, rank: int, orbitals: Orbitals, bra: "Wavefunction | None") -> np.ndarray:
+        """Return `_density` among the orbitals that a user names."""
+        chosen, overlaps = self._named.in_the_basis(orbitals)
+        if not np.iscomplexobj(overlaps):  # They are the basis's own.
+            return self._density(rank, chosen, bra)
+        require_bytes(48 * max(overlaps.shape) ** (2 * rank), "orbitals", "Choose fewer, a block at a time.")
+        density = self._density(rank, chosen, bra)
+        for matrix in [overlaps.conj()] * rank + [overlaps] * rank:  # Each turn takes the first index to the end.
+            density = (matrix @ density.reshape(len(density), -1)).T.reshape(*density.shape[1:], -1)
+        return np.real_if_close(density, tol=1e4)
 
     def _arrays(self) -> dict[int, np.ndarray]:
         joined = {n: x if x.shape[1] == 1 else x[:, :1] + 1j * x[:, 1:] for n, x in self._packed.items()}

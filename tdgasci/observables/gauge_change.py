@@ -3,16 +3,19 @@
 It takes the outgoing electron's orbital to the velocity gauge, on the host. Arrays are [lm, vectors, …].
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 
 import numpy as np
 from jaxtyping import Float
+from scipy.sparse import csgraph
 
 from tdgasci.basis.geometry import Geometry
+from tdgasci.basis.real_harmonics import TurnedSphere
 from tdgasci.runtime.chebyshev import chebyshev_sum, exponential_order, exponential_weights
 
 PhaseFactor = Callable[[Float[np.ndarray, "vectors 3"], np.ndarray], np.ndarray]  # (a, u) → exp(-i a·r̂) u.
+_AlongAnAxis = Callable[[Float[np.ndarray, " vectors"], np.ndarray], np.ndarray]  # The same, from the a along one axis.
 _ACCURACY = 1e-10  # The Chebyshev series ends at weights of this size.
 
 
@@ -31,8 +34,13 @@ def phase_factor(geometry: Geometry, axes: tuple[int, ...], lms: Sequence[int] |
     Its arrays have all the partial waves, or only these `lms`, among which such vectors must keep them.
     """
     kept = np.arange(geometry.lm_count) if lms is None else np.array(lms)
-    if axes == (2,) or (2 not in axes and geometry.has_rotating_axes):
-        return _in_the_eigenbasis(geometry, kept, along_z=axes == (2,))
+    own = geometry.own_axes(axes)
+    # z/r conserves m, so it commutes with x/r and y/r whatever the limit on m. Only the limit on l spoils that.
+    has_few_m = geometry.m_max < geometry.l_max and not isinstance(geometry, TurnedSphere)
+    if own == (2,) or (own in ((0, 2), (1, 2)) and has_few_m):
+        return partial(_axis_by_axis, {geometry.axes[k]: _along(geometry, kept, geometry.axes[k]) for k in own[::-1]})
+    if 2 not in axes and geometry.has_rotating_axes:
+        return partial(_in_the_xy_plane, _along(geometry, kept, 0), geometry.m[kept])
     return partial(_by_series, geometry, kept)
 
 
@@ -52,30 +60,44 @@ def _by_series(geometry: Geometry, kept: np.ndarray, vectors: np.ndarray, u: np.
     return chebyshev_sum(apply, weights, order, whole, add=lambda weight, a, b: weight * a + b)[kept]
 
 
-def _in_the_eigenbasis(geometry: Geometry, kept: np.ndarray, *, along_z: bool) -> PhaseFactor:
-    """Return a shortcut for vectors along z or in the xy plane, whose cost does not grow with their length.
+def _along(geometry: Geometry, kept: np.ndarray, axis: int) -> _AlongAnAxis:
+    """Return the factor for vectors along one axis, at a cost that does not grow with their length.
 
-    The factor is diagonal in the eigenvectors of z/r or of x/r. A rotation about z takes any vector in the plane to the
-    x axis.
+    It is diagonal in the eigenvectors of that component of r̂, which are found for each set of waves that it couples.
     """
 
     @cache
-    def diagonalised() -> tuple[np.ndarray, np.ndarray]:
-        return np.linalg.eigh(geometry.direction(2 if along_z else 0)[kept][:, kept].toarray())
+    def blocks() -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        matrix = geometry.direction(axis)[kept][:, kept]
+        count, block_of = csgraph.connected_components(abs(matrix))
+        members = [np.flatnonzero(block_of == block) for block in range(count)]
+        return [(lms, *np.linalg.eigh(geometry.phase(axis) * matrix[lms][:, lms].toarray())) for lms in members]
 
-    def times(real_matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return (real_matrix @ np.ascontiguousarray(x).reshape(len(x), -1).view(float)).view(complex).reshape(x.shape)
-
-    def apply(vectors: np.ndarray, u: np.ndarray) -> np.ndarray:
-        if np.abs(vectors).max() < 1e-12:
+    def apply(lengths: np.ndarray, u: np.ndarray) -> np.ndarray:
+        if np.abs(lengths).max() < 1e-12:
             return u
-        if along_z:
-            length, azimuth = vectors[:, 2], np.zeros(len(vectors))
-        else:
-            length, azimuth = np.linalg.norm(vectors, axis=1), np.arctan2(vectors[:, 1], vectors[:, 0])
-        values, states = diagonalised()
-        rotation = _spread(np.exp(1j * np.outer(geometry.m[kept], azimuth)), u)
-        phases = _spread(np.exp(-1j * np.outer(values, length)), u)
-        return times(states, phases * times(states.T, rotation * u)) / rotation
+        result = np.empty(u.shape, complex)
+        for lms, values, states in blocks():
+            phases = _spread(np.exp(-1j * np.outer(values, lengths)), u)
+            result[lms] = _times(states, phases * _times(states.conj().T, u[lms]))
+        return result
 
     return apply
+
+
+def _times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Multiply a complex array's first axis by a matrix. A real matrix takes its two parts as columns of their own."""
+    columns = np.ascontiguousarray(x, complex).reshape(len(x), -1).view(matrix.dtype)
+    return (matrix @ columns).view(complex).reshape(x.shape)
+
+
+def _axis_by_axis(factors: Mapping[int, _AlongAnAxis], vectors: np.ndarray, u: np.ndarray) -> np.ndarray:
+    for axis, factor in factors.items():
+        u = factor(vectors[:, axis], u)
+    return u
+
+
+def _in_the_xy_plane(along_x: _AlongAnAxis, m: np.ndarray, vectors: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Apply the factor after the rotation about z that takes each vector to the x axis."""
+    rotation = _spread(np.exp(1j * np.outer(m, np.arctan2(vectors[:, 1], vectors[:, 0]))), u)
+    return along_x(np.linalg.norm(vectors, axis=1), rotation * u) / rotation

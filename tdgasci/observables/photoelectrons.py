@@ -31,6 +31,7 @@ from tdgasci.pulses.laser import Laser
 from tdgasci.runtime.monitor import Findings
 from tdgasci.runtime.progress import Update
 from tdgasci.runtime.settings import Energy, Integer, Length, Positive
+from tdgasci.setup.layout import Layout
 from tdgasci.stationary.recipe import Recipe
 
 _NO_FLUX = 1e-8  # Times at which the amplitude on the sphere is below this share of its peak are skipped.
@@ -110,11 +111,14 @@ class Photoelectrons(EnergyRange):
             )
 
     def bytes(self, recipe: Recipe, schedule: Schedule) -> float:
-        """Count two copies of the records, and three of the partial waves and of the amplitudes."""
+        """Count two copies of the records, three of the partial waves and of the amplitudes, and the harmonics."""
         geometry, energies = recipe.layout.geometry, self.points or 0
-        directions = geometry.directions(axial=recipe.in_field.total_m is not None).weights.size + _MAP_ANGLES
-        numbers = (4 * len(schedule.times) + 6 * energies) * geometry.lm_count + 2 * energies * directions
-        return 16.0 * ion_state_count(recipe) * numbers
+        directions = geometry.directions(axial=_is_axial(recipe.layout)).weights.size + _MAP_ANGLES
+        waves = (
+            geometry.lm_count if geometry.axes == Geometry.axes else (geometry.l_max + 1) ** 2
+        )  # Those of the laboratory.
+        numbers = 4 * len(schedule.times) * geometry.lm_count + 6 * energies * waves + 2 * energies * directions
+        return 16.0 * (ion_state_count(recipe) * numbers + directions * waves)
 
     def recorder(self, experiment: Experiment) -> Recorder:
         surface = make_surface(experiment.prepared, experiment.prepared.layout, self.radius or 0)
@@ -123,13 +127,13 @@ class Photoelectrons(EnergyRange):
     def analyse(self, record: Record, earlier: Findings, update: Update) -> Findings:
         prepared, plane = record.experiment.prepared, record.experiment.schedule.laser.plane
         ions, geometry, radius = prepared.ions, prepared.layout.geometry, self.radius or 0
-        (k, weights), axial = self.momenta(), prepared.layout.symmetries.total_m is not None
+        (k, weights), axial = self.momenta(), _is_axial(prepared.layout)
         geometry, to_laboratory = geometry.laboratory
         grid = geometry.directions(axial=axial)
         angles = np.arange(_MAP_ANGLES if geometry.has_angles else 0) * 2 * np.pi / _MAP_ANGLES
         circle = np.column_stack([np.cos(angles), np.sin(angles)]) @ plane
         rows = np.arange(len(grid.theta))
-        if prepared.layout.symmetries.reflection is not None:  # The two halves of space are alike.
+        if _has_like_halves(prepared.layout):
             rows = np.minimum(rows, rows[::-1])
         directions = np.vstack([grid.vectors[: (rows.max() + 1) * len(grid.phi)], circle[: 0 if axial else None]])
         detector = Detector(geometry, prepared.system.ion_charge, radius, k, directions)
@@ -177,6 +181,18 @@ class Photoelectrons(EnergyRange):
             | found
             | _top_wave_warning(prepared.layout.geometry, record.values["photoelectrons"])
         )
+
+
+def _is_axial(layout: Layout) -> bool:
+    """Return whether the state's density is the same at every angle about the laboratory's z."""
+    return layout.symmetries.total_m is not None and layout.geometry.axes[2] == 2
+
+
+def _has_like_halves(layout: Layout) -> bool:
+    """Return whether the state's density is the same at the laboratory's z and -z."""
+    symmetries = layout.symmetries
+    mirrors = (symmetries.total_m is not None, symmetries.mirror, symmetries.reflection is not None)
+    return mirrors[layout.geometry.axes.index(2)]
 
 
 def _in_waves(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from tdgasci.runtime.progress import Update
 from tdgasci.runtime.sharding import opened, put
 from tdgasci.runtime.vectors import compiled_unless_small, dot, without
 from tdgasci.sigma.kernels import CiVector
+from tdgasci.systems.atom import Atom
 
 _LOOKS = 400  # The state is looked at about so many times in a run.
 _FAINTEST = 1e-10  # Excitation below this is not worth a warning.
@@ -20,7 +21,11 @@ _AT_THE_EDGE = 1e-2
 _AT_A_BARE_WALL = 1e-3
 _THROUGH_THE_ABSORBER = 3e-2
 # For each limit on m, its name in the summary and the share at that limit that gets a warning.
-_EDGES = {"l_minus_m": ("out_of_plane", _AT_THE_EDGE), "m_limits": ("counter_rotating", _IN_THE_TOP_WAVE)}
+_EDGES = {
+    "l_minus_m": ("out_of_plane", _AT_THE_EDGE),
+    "m_limits": ("counter_rotating", _IN_THE_TOP_WAVE),
+    "m_max": ("off_the_axis", _IN_THE_TOP_WAVE),
+}
 _ATOM_SIZE = 3.0  # A kick is taken to act out to so many bohr.
 _NEAR = 8.0  # The last partial wave is watched out to at least so many bohr.
 
@@ -63,9 +68,11 @@ class Watch(Observable):
         if experiment.requirements.far_waves:
             reach = 0.6 * min(prepared.system.absorber.start, grid.radius)
         coupled *= grid.r < reach
-        l, m, (l_max, _, band, limits) = geometry.l, geometry.m, geometry.waves
+        l, m, (l_max, m_max, band, limits) = geometry.l, geometry.m, geometry.waves
         edges = {"l_minus_m": l - np.abs(m) >= band - 1} if band is not None and band < l_max else {}
         edges |= {"m_limits": np.isin(m, limits) & (np.abs(m) < l_max)} if limits else {}
+        if isinstance(prepared.system, Atom) and m_max < l_max and layout.symmetries.total_m is None:
+            edges["m_max"] = np.abs(m) == m_max
         top = (geometry.l == geometry.l_max) & geometry.has_angles
         wall = 1.0 * (grid.r > grid.boundaries[-2])
 

@@ -4,16 +4,21 @@ The constants here are empirical margins on those estimates, chosen on the jobs 
 """
 
 import math
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from tdgasci.basis.elements import LETTERS
+from tdgasci.basis.geometry import Geometry, WaveLimits
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
 from tdgasci.observables.base import Requirements
+from tdgasci.planning.isotropy import key_that_needs_z
 from tdgasci.planning.needs import Needs
 from tdgasci.planning.reference import total_m
+from tdgasci.pulses.demands import Demands, m_about
+from tdgasci.pulses.laser import Laser
 
 _SPARE_WAVES = 3  # Even a weak field gets so many waves above the highest occupied l.
 _GAUGE_PHASE = 0.7  # The length gauge needs this share of A·R in partial waves on a surface of radius R.
@@ -22,19 +27,70 @@ _BAND = 4  # The highest l - |m| of an s electron that leaves in nearly circular
 # helium's harmonics at an ellipticity of 0.15, where 0.18 leaves an error of 40 %, and 0.35 leaves 7 %.
 _SHARE_OF_A_RETURN = 0.45
 _BAND_OF_A_RETURN = 12
+# About the major axis, |m| reaches the quiver radius across it times this momentum, plus the count below. They were
+# chosen on the harmonics of hydrogen, helium and argon at ellipticities from 0.1 to 0.5, where they leave under 2 %.
+_MOMENTUM_ACROSS = 1.0
+_SPARE_M = 2
+_OF_THE_SPACE = ("ci.space", "ci.active", "ci.frozen")
 
 
 def angular_choices(config: schema.Config, needs: Needs, chosen: dict[str, Any]) -> dict[str, Any]:
-    """Return the limits on l and m by dotted key. `chosen` holds the radial grid, the gauge and the CI space."""
-    basis = config.basis or schema.Basis()
-    along_z = all(laser.axes == (2,) for laser in needs.lasers)
-    l_max = highest_l(config, needs, chosen)
-    values = {"basis.l_max": l_max}
-    if along_z and not basis.is_whole:
-        values["basis.m_max"] = min(_m_max(config, needs, chosen), l_max)
-    if needs.strong and basis.l_max is None and all(2 not in laser.axes for laser in needs.lasers):
-        values |= _near_the_plane(needs, l_max)
-    return values
+    """Return the limits on l and m, and the axes about which the fewest waves do, by dotted key.
+
+    `chosen` holds the radial grid, the gauge and the CI space.
+    """
+    basis, l_max = config.basis or schema.Basis(), highest_l(config, needs, chosen)
+    options = [basis.axis_numbers]
+    is_open = all(getattr(basis, key) is None for key in ("axes", "l_max", "m_max", "l_minus_m", "m_limits"))
+    space = {key.removeprefix("ci."): value for key, value in chosen.items() if key in _OF_THE_SPACE}
+    if needs.strong and is_open and not key_that_needs_z(config.with_values("ci", **space), needs.occupied):
+        options = list(permutations(range(3)))
+
+    def rows(axes: tuple[int, ...]) -> float:
+        """Count the waves that a state fills. Light with no part along the waves' y or z leaves a mirror plane."""
+        limits, filled = _limits_on_m(config, needs, chosen, l_max, axes), _filled(needs, axes)
+        waves = WaveLimits(l_max, limits.get("m_max", l_max), limits.get("l_minus_m"), limits.get("m_limits"))
+        count = waves.holds(np.arange(l_max + 1)[:, None], np.arange(-l_max, l_max + 1)).sum()
+        return count / (1 if {1, 2} <= filled else 2)
+
+    axes = min(options, key=rows)
+    values = {"l_max": l_max} | _limits_on_m(config, needs, chosen, l_max, axes)
+    if axes != Geometry.axes:
+        values["axes"] = "".join("xyz"[axis] for axis in axes)
+    return {f"basis.{key}": value for key, value in values.items()}
+
+
+def _filled(needs: Needs, axes: tuple[int, ...]) -> set[int]:
+    """Return those of the waves' own x, y and z along which there is any light."""
+    return {axes.index(axis) for laser in needs.lasers for axis in laser.axes}
+
+
+def _limits_on_m(
+    config: schema.Config, needs: Needs, chosen: dict[str, Any], l_max: int, axes: tuple[int, ...]
+) -> dict[str, Any]:
+    """Return the keys of `[basis]` that limit m, for waves whose own x, y and z are these axes."""
+    basis, filled = config.basis or schema.Basis(), _filled(needs, axes)
+    if filled <= {2}:
+        return {} if basis.is_whole else {"m_max": min(_m_max(config, needs, chosen), l_max)}
+    if not needs.strong or basis.l_max is not None:
+        return {}
+    if 2 not in filled:
+        has_every_m = basis.m_max is None or basis.m_max >= l_max
+        return _near_the_plane(needs, l_max) if axes == Geometry.axes and has_every_m else {}
+    if config.states or needs.requirements.pairs:  # These electrons are far from the axis without any light.
+        return {}
+    driven = max(m_across(laser, axes[2], needs.demands, needs.requirements) for laser in needs.lasers)
+    m_max = max(driven, _m_max(config, needs, chosen) + 1)
+    return {"m_max": math.ceil(m_max)} if m_max <= l_max - 1 else {}
+
+
+def m_across(laser: Laser, axis: int, demands: Demands, requirements: Requirements) -> float:
+    """Return the |m| about an axis that a strong field gives an electron. It is infinite if nothing limits it.
+
+    The photoelectrons' angular distribution needs the waves of the fastest, which scatter out of the light's plane.
+    """
+    momentum = max(_MOMENTUM_ACROSS, demands.momentum if requirements.far_surface else 0)
+    return _SPARE_M + m_about(laser, axis, momentum)
 
 
 def highest_l(config: schema.Config, needs: Needs, chosen: dict[str, Any]) -> int:
@@ -106,7 +162,7 @@ def _near_the_plane(needs: Needs, l_max: int) -> dict[str, Any]:
     """
     senses = {0.0 if laser.rescatters else np.sign(laser.pulses[0].spin[2]) for laser in needs.lasers}
     band = band_of_a_return(needs.requirements, l_max) if 0 in senses else _BAND + 2 * needs.highest_occupied_l
-    values: dict[str, Any] = {"basis.l_minus_m": band} if band < l_max else {}
+    values: dict[str, Any] = {"l_minus_m": band} if band < l_max else {}
     if senses in ({1}, {-1}) and (against := needs.highest_occupied_l + 4 + l_max // 6) < l_max:
-        values["basis.m_limits"] = [-against, l_max] if senses == {1} else [-l_max, against]
+        values["m_limits"] = [-against, l_max] if senses == {1} else [-l_max, against]
     return values

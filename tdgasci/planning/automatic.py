@@ -32,6 +32,9 @@ LEFT_OPEN: tuple[Any, ...] = (None, [], "auto")  # A key with one of these value
 _TOLERANCE = 1e-4
 _NEGLIGIBLE = 1e-5  # At the photon energy of 800 nm, which is the next number, or above.
 _PHOTON_OF_800_NM = 0.057
+# Light that mixes m spreads the rescattered electrons over more waves, each of them fainter. At 1e-6 of hydrogen's
+# spectrum, this factor takes the error of their angular distribution from 19 % to 2 %.
+_AMONG_MANY_M = 0.1
 _SAMPLES_A_PERIOD = 4  # The period is that of the harmonic cutoff. Nyquist's limit is two samples.
 _RECORDS_A_PERIOD = 3  # The period is that of the fastest photoelectron.
 _OUTSIDE_THE_ION = 3  # From this many inner radii on, the ion is a point charge, and the gauge may have changed.
@@ -176,7 +179,10 @@ def _approximations(config: schema.Config, needs: Needs, radial: Choices) -> Cho
     if config.propagation.tolerance is None:  # A tolerance that the user states bounds the whole error.
         # In a slower field the electron spreads for longer, so the part that returns is smaller, about as ω².
         slowest = min((pulse.frequency for laser in needs.lasers for pulse in laser.carriers), default=np.inf)
-        values["propagation.negligible"] = two_digits(_NEGLIGIBLE * min(slowest / _PHOTON_OF_800_NM, 1) ** 2)
+        share = _NEGLIGIBLE * min(slowest / _PHOTON_OF_800_NM, 1) ** 2
+        if needs.requirements.far_surface and any(laser.rescatters and laser.axes != (2,) for laser in needs.lasers):
+            share *= _AMONG_MANY_M
+        values["propagation.negligible"] = two_digits(share)
     if not (config.output.samples or config.output.interval):
         cutoff = max(laser.highest_emission(needs.binding) for laser in needs.lasers)
         values["output.interval"] = two_digits(2 * np.pi / _SAMPLES_A_PERIOD / cutoff)

@@ -114,6 +114,7 @@ def build_centred(
 def _refuse_other_keys(config: schema.Config, molecule: Placed) -> None:
     basis, ci, states = config.basis or schema.Basis(), config.ci, config.states
     for key, given in {
+        "basis.axes": basis.axes,
         "basis.l_minus_m": basis.l_minus_m is not None,
         "basis.m_limits": basis.m_limits,
         "ci.gas": ci.gas,

@@ -7,7 +7,7 @@ import numpy as np
 
 from tdgasci.config.schema import Basis, Config
 from tdgasci.observables.base import Requirements
-from tdgasci.planning.angular_rules import band_of_a_return
+from tdgasci.planning.angular_rules import band_of_a_return, m_across
 from tdgasci.planning.ensemble import carrier_ratios, is_locked
 from tdgasci.planning.radial_rules import PHASE_A_POINT
 from tdgasci.planning.reach import reach_of_the_pairs, second_binding
@@ -35,6 +35,8 @@ def early_warnings(
     if config.basis:
         yield from _grid_warnings(system, schedule, requirements)
         yield from _band_warnings(config.basis, schedule, requirements)
+    if config.basis and config.system.atom:
+        yield from _m_warnings(config.basis, schedule, requirements)
     if "electron_pairs" in config.observables:
         yield from _pair_warnings(config, system, schedule.laser)
     if config.average:
@@ -83,17 +85,12 @@ def _average_warnings(config: Config, laser: Laser) -> Iterator[str]:
 
 
 def _field_warnings(config: Config, system: System, schedule: Schedule) -> Iterator[str]:
-    basis, laser = config.basis, schedule.laser
+    laser = schedule.laser
     needed = math.ceil(laser.duration * laser.highest_emission(system.basis.koopmans_potential) / np.pi) + 1
     if laser.strongest.frequency and schedule.sample_count < needed:
         yield (
             f"output.samples: {schedule.sample_count} samples cannot resolve the harmonic spectrum, which will be "
             f"aliased. Use well over {needed}, or leave the key out."
-        )
-    if config.system.atom and basis and laser.axes != (2,) and (basis.m_max or 0) < (basis.l_max or 0):
-        yield (
-            f"basis.m_max: a field along x or y drives |m| as high as l, so {basis.m_max} is too small unless the "
-            f"field is weak. Raise it to l_max, {basis.l_max}, or leave it out."
         )
     # A static field and a kick are meant to leave an A behind.
     for number, (table, pulse) in enumerate(zip(config.pulse, laser.pulses, strict=True)):
@@ -131,6 +128,19 @@ def _grid_warnings(system: System, schedule: Schedule, requirements: Requirement
             f"basis.element_size: elements of {width:.3g} bohr with {grid.points} points cannot hold the momentum of "
             f"{demands.momentum:.3g} au that electrons reach here. Lower it to "
             f"{PHASE_A_POINT * (grid.points - 1) / demands.momentum:.2g}, or raise basis.points."
+        )
+
+
+def _m_warnings(basis: Basis, schedule: Schedule, requirements: Requirements) -> Iterator[str]:
+    laser, axis, needed = schedule.laser, basis.axis_numbers[2], basis.l_max or 0
+    if laser.axes == (axis,):
+        return
+    if schedule.demands.is_strong:
+        needed = math.floor(min(m_across(laser, axis, schedule.demands, requirements), needed))
+    if (basis.m_max or 0) < needed:
+        yield (
+            f"basis.m_max: a field across {'xyz'[axis]} can drive |m| up to {needed}, so {basis.m_max} is too small "
+            "unless that field is weak. Raise it, or leave it out."
         )
 
 

@@ -110,7 +110,7 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
         warnings += molecular_warnings(given, config, on_the_grid, system)
     else:
         choices = automatic_choices(config, [probe] if probe else []) if choices is None else choices
-        config, system = build_atom(with_choices(config, choices), transverse=bool(laser and laser.axes != (2,)))
+        config, system = build_atom(with_choices(config, choices), laser.axes if laser else ())
     _check_states(config, system)
     gauge, tolerance = config.propagation.gauge, config.propagation.tolerance or _TOLERANCE
     config = config.with_values("propagation", gauge="length" if gauge == "auto" else gauge, tolerance=tolerance)

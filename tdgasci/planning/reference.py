@@ -9,6 +9,7 @@ from tdgasci.basis import elements, potentials
 from tdgasci.basis.core_potentials import CorePotential, core_potential
 from tdgasci.basis.elements import LETTERS, XENON, Subshell
 from tdgasci.basis.geometry import Geometry, Line, Sphere, WaveLimits
+from tdgasci.basis.permuted_sphere import PermutedSphere
 from tdgasci.basis.potentials import ModelPotential
 from tdgasci.config import schema
 from tdgasci.errors import ConfigError
@@ -147,12 +148,17 @@ def model_potential(system: schema.System) -> ModelPotential | None:
     return potentials.from_coefficients(1, potentials.TONG_LIN[system.atom])
 
 
-def geometry_of(system: schema.System, boundaries: np.ndarray, points: int, waves: WaveLimits) -> Geometry:
+def geometry_of(
+    system: schema.System, boundaries: np.ndarray, points: int, waves: WaveLimits, axes: tuple[int, ...] = Geometry.axes
+) -> Geometry:
     if system.geometry == "line":
         return Line(boundaries, points, system.nuclear_charge, system.softening or 1.0)
     model, core = model_potential(system), core_of(system)
     charge = model.charge if model else system.nuclear_charge - (core.electrons if core else 0)
-    sphere = Sphere(boundaries, points, charge, *waves)
+    if axes == Geometry.axes:
+        sphere = Sphere(boundaries, points, charge, *waves)
+    else:
+        sphere = PermutedSphere(boundaries, points, charge, waves, axes)
     sphere.core = core
     sphere.short_range = model.short_range if model else None
     return sphere

@@ -25,6 +25,7 @@ from tdgasci.planning import reference
 from tdgasci.planning.cores import polarization_of
 from tdgasci.planning.grids import absorber_of, boundaries_of, inner_points, transition_of
 from tdgasci.planning.ion import with_ion
+from tdgasci.planning.isotropy import key_that_needs_z
 from tdgasci.setup.gas import AvailableOrbitals, Gas, Space, define_gas
 from tdgasci.setup.layout import Symmetries
 from tdgasci.systems.atom import Atom
@@ -32,17 +33,19 @@ from tdgasci.systems.molecule import MolecularSystem
 from tdgasci.systems.system import System, ci_space
 
 
-def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Config, System]:
+def build_atom(config: schema.Config, light: tuple[int, ...]) -> tuple[schema.Config, System]:
     """Solve Hartree-Fock and define the CI space, and return the config with its defaults and the atom.
 
-    The config must have its automatic choices. A `transverse` field has a part along x or y.
+    The config must have its automatic choices. `light` holds the axes along which there is any field.
     """
     system, line = config.system, config.system.geometry == "line"
     subshells = reference.explicit_subshells(system)
     if system.core_potential and config.propagation.gauge == "velocity":
         raise ConfigError("propagation.gauge", 'a core potential needs the length gauge inside the atom. Use "mixed".')
     alpha, beta = sum(s.alpha for s in subshells), sum(s.beta for s in subshells)
-    basis = _with_angular_basis(config.basis or schema.Basis(), subshells, line=line, transverse=transverse)
+    basis = config.basis or schema.Basis()
+    transverse = not set(light) <= {basis.axis_numbers[2]}
+    basis = _with_angular_basis(basis, subshells, line=line, transverse=transverse)
     basis = basis.model_copy(update={"boundaries": basis.boundaries or [0.0]})
     assert basis.radius and basis.inner_radius
     config = config.model_copy(update={"basis": basis})
@@ -50,11 +53,13 @@ def build_atom(config: schema.Config, *, transverse: bool) -> tuple[schema.Confi
     config = _with_space(config, "CIS").with_values("ci", virtuals=config.ci.virtuals or "natural")
 
     waves = WaveLimits(basis.l_max or 0, basis.m_max or 0, basis.l_minus_m, basis.m_limits)
-    geometry = reference.geometry_of(system, boundaries_of(basis), basis.points, waves)
+    geometry = reference.geometry_of(system, boundaries_of(basis), basis.points, waves, basis.axis_numbers)
     needed = [s.index_in_l + 1 - geometry.replaced(s.l) + geometry.first_point(s.l) for s in subshells]
     inner = inner_points(config, geometry, max(needed))
     mean_field = solve_hartree_fock(geometry, inner, subshells)
     orbitals = inner_orbitals(mean_field, by_energy=config.ci.virtuals == "hf")
+    if basis.axes not in (None, "xyz") and (key := key_that_needs_z(config, [o for o in orbitals if o.occupied])):
+        raise ConfigError("basis.axes", f'must be "xyz" here, since {key} depends on where z is. Remove it.')
     outer_count = (geometry.grid.size - inner) * geometry.lm_count
     gas = _gas(config, AvailableOrbitals(orbitals, outer_count, alpha, beta, grid=True, labelled=not line))
     if (config.ci.screening_l or math.inf) < (highest := max(orbital.l for orbital in gas.listed)):
@@ -171,17 +176,19 @@ def _with_angular_basis(
     basis: schema.Basis, subshells: Sequence[Subshell], *, line: bool, transverse: bool
 ) -> schema.Basis:
     """Return `[basis]` with m_max filled in, and refuse limits that cannot hold the occupied orbitals or the field."""
-    if line and transverse:
-        raise ConfigError("pulse", 'the line lies along z, and this field does not. Set polarization = "z".')
     if line:
-        for key in ("l_max", "m_max", "l_minus_m", "m_limits"):
+        for key in ("axes", "l_max", "m_max", "l_minus_m", "m_limits"):
             if getattr(basis, key):
                 raise ConfigError(f"basis.{key}", 'has no meaning with geometry = "line". Remove it.')
+        if transverse:
+            raise ConfigError("pulse", 'the line lies along z, and this field does not. Set polarization = "z".')
         return basis
     highest = max(subshell.l for subshell in subshells)
     assert basis.l_max is not None
     if transverse and basis.m_max == 0 < basis.l_max:
-        raise ConfigError("basis.m_max", "is 0, so a field along x or y can move nothing. Raise it, or leave it out.")
+        raise ConfigError(
+            "basis.m_max", "is 0, so a field across the waves' z can move nothing. Raise it, or leave it out."
+        )
     m_max = (basis.l_max if transverse else highest) if basis.m_max is None else basis.m_max
     narrowest = min(-basis.m_limits[0], basis.m_limits[1]) if basis.m_limits else None
     limits = {"l_max": basis.l_max, "m_max": m_max, "l_minus_m": basis.l_minus_m, "m_limits": narrowest}
@@ -190,4 +197,10 @@ def _with_angular_basis(
             raise ConfigError(
                 f"basis.{key}", f"cannot hold the occupied {LETTERS[highest]} orbitals. Let it reach {highest}."
             )
+    widest = min(m_max, max(map(abs, basis.m_limits or [m_max])))
+    if basis.l_minus_m is not None and widest + basis.l_minus_m < basis.l_max:
+        raise ConfigError(
+            "basis.l_minus_m",
+            f"with |m| up to {widest}, it leaves no wave at l_max. Raise it to {basis.l_max - widest}, or lower l_max.",
+        )
     return basis.model_copy(update={"m_max": min(m_max, basis.l_max)})

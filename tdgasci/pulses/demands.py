@@ -17,6 +17,7 @@ _RESCATTERED_ENERGY = 10  # An electron that scatters back from its ion gains up
 _COMMON_ENERGY = 6  # Few electrons gain more than this many Up. It is empirical.
 _FALL = 55.0  # By default an electron has been absorbed within so many bohr.
 _STRONG = 10.0  # A field that needs so many partial waves makes a run long enough to be worth approximations.
+_LOOKS_A_PIECE = 4  # A pulse's peak is looked for at so many times in each piece of its `detail`.
 
 # The empirical factors of `_waves_near_the_atom` and `_waves_far_away`.
 _WAVES_A_QUIVER_RADIUS = 1.2  # For each bohr.
@@ -84,6 +85,21 @@ def demands_of(laser: Laser, binding: float, electron_energy: float = 0.0, probe
         potential=sum(abs(pulse.peak_field) / pulse.frequency for pulse in carriers),
         energy=max(laser.highest_frequency, probed),
     )
+
+
+def m_about(laser: Laser, axis: int, momentum: float) -> float:
+    """Return the angular momentum about an axis, of an electron that the light moves off it with this `momentum`.
+
+    The lever is the quiver radius of the field's part across the axis. That of a kick or a static field is infinite.
+    """
+    lever = 0.0
+    for pulse in laser.pulses:
+        field = pulse.electric(np.linspace(pulse.corners[0], pulse.corners[-1], _LOOKS_A_PIECE * len(pulse.detail)))
+        vectors = np.vstack([field, pulse.impulse])
+        whole, across = (np.linalg.norm(x, axis=1).max() for x in (vectors, np.delete(vectors, axis, axis=1)))
+        if across:
+            lever += pulse.quiver_radius * across / whole if pulse.frequency else math.inf
+    return lever * momentum
 
 
 def _swing(laser: Laser) -> float:

@@ -69,7 +69,11 @@ class Atom(GridSystem):
     def dipole_axes(self, symmetries: Symmetries) -> list[int]:
         mixes_m = symmetries.total_m is None
         even = symmetries.irrep is not None or symmetries.reflection is not None
-        return np.flatnonzero((mixes_m, mixes_m and not symmetries.mirror, not even)).tolist()
+        own = np.flatnonzero((mixes_m, mixes_m and not symmetries.mirror, not even))
+        return sorted(self.basis.geometry.axes[axis] for axis in own)
+
+    def conserved(self, starts: Sequence[Symmetries], axes: tuple[int, ...]) -> Symmetries:
+        return super().conserved(starts, self.basis.geometry.own_axes(axes))
 
     def integrals(self) -> Molecule:
         return as_molecule(self.basis, self.electrons, self.gas.alpha - self.gas.beta + 1)

@@ -102,6 +102,7 @@ def test_bad_input_names_the_key_and_the_remedy(setting, key, remedy):
     [
         ({"system.atom": "Ne", "basis.m_max": 1, "ci.space": "FCI"}, "ci.space", "Use CISD"),
         ({"ci.space": "SAE", "states.count": 2}, "states", "CIS"),
+        ({"basis.l_max": 5, "basis.m_max": 1, "basis.l_minus_m": 2}, "basis.l_minus_m", "Raise it to 4"),
         ({"ci.space": "FCI", "basis.l_max": 10, "basis.m_max": 10}, "basis.l_max", "Lower it"),
         ({"ci.space": "CISDTQ", "basis.radius": 150, "basis.element_size": 0.1}, "ci.space", "GB of memory"),
     ],

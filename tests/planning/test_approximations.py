@@ -88,7 +88,7 @@ def test_circular_light_keeps_the_waves_that_turn_with_it_and_converge_widens_ev
 
 def test_light_that_drives_electrons_back_keeps_more_waves_out_of_the_plane():
     pulse = {"wavelength": "800 nm", "intensity": "4e14 W/cm2", "cycles": 5, "polarization": "xy", "ellipticity": 0.15}
-    config = {"system": {"atom": "He"}, "ci": {"space": "CIS"}, "pulse": [pulse]}
+    config = {"system": {"atom": "He"}, "ci": {"space": "CIS"}, "basis": {"axes": "xyz"}, "pulse": [pulse]}
     plan, narrow = (make_plan(read_config(config, own)) for own in ({}, {"basis.l_minus_m": 12}))
     assert 24 < plan.config.basis.l_minus_m < 40  # Against 40, its worst band is 7 % off at 24, and 40 % at 12.
     assert "basis.l_minus_m" in warned({"warnings": narrow.warnings}) - warned({"warnings": plan.warnings})
@@ -100,7 +100,7 @@ def test_light_that_drives_electrons_back_keeps_more_waves_out_of_the_plane():
 def test_light_along_x_frees_the_electrons_that_light_along_z_does():
     """Along x, only one sign of m is stored, and the other must still reach the spectrum."""
     pulse = {"wavelength": "600 nm", "intensity": "1e14 W/cm2", "cycles": 2}
-    config = {"system": {"atom": "H"}, "photoelectrons": {"points": 300}}
+    config = {"system": {"atom": "H"}, "basis": {"axes": "xyz"}, "photoelectrons": {"points": 300}}
     x, z = (tdgasci.run(config | {"pulse": [pulse | {"polarization": axis}]}) for axis in "xz")
     spectrum = z["photoelectrons/spectrum"]
     np.testing.assert_allclose(x["photoelectrons/spectrum"], spectrum, rtol=0.01, atol=1e-5 * spectrum.max())
