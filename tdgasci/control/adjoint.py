@@ -35,8 +35,8 @@ from tdgasci.workflow.propagate import chosen_method, gauge_phase, initial_state
 from tdgasci.workflow.stiffness import stepping_problem
 
 KEPT_BYTES = 200e6  # The kept states take at most about this memory, unless three passes need more.
-# The sign with which each component of the drive enters Hᵀ, in each gauge.
-_TRANSPOSED = {"length": [1, -1, 1], "velocity": [-1, 1, -1], "mixed": [1, -1, 1, -1, 1, -1]}
+# The sign with which E, or A, or each of them, enters Hᵀ, apart from the sign that the position's component gets.
+_TRANSPOSED = {"length": [1], "velocity": [-1], "mixed": [1, -1]}
 _expectations = jax.jit(expectations)
 
 
@@ -74,7 +74,8 @@ def respond(prepared: Prepared, schedule: Schedule, objective: Objective, update
     hamiltonian = prepared.in_field._replace(drive=put(drive := laser.drive(schedule.gauge)))
     problem, _ = stepping_problem(schedule, prepared.recipe, hamiltonian)
     method = chosen_method(schedule, problem, prepared.system.basis.koopmans_potential)
-    backwards = hamiltonian._replace(drive=put(_reversed(drive, laser.duration, _TRANSPOSED[schedule.gauge])))
+    signs = np.kron(_TRANSPOSED[schedule.gauge], prepared.system.transposed_position)
+    backwards = hamiltonian._replace(drive=put(_reversed(drive, laser.duration, signs)))
     forward, backward = (
         _Carrier(STEPPERS[method](operator, problem, schedule.step)) for operator in (hamiltonian, backwards)
     )
@@ -216,7 +217,7 @@ def _in_reverse(
         yield from _in_reverse(carry, kept.pop(first), between, kinks, max(depth - 1, 1))
 
 
-def _reversed(drive: Drive, duration: float, signs: list[int]) -> Drive:
+def _reversed(drive: Drive, duration: float, signs: np.ndarray) -> Drive:
     """Return the drive with time reversed, and with these signs on its components."""
     count = int(np.isfinite(drive.starts).sum())
     ends, terms = np.append(drive.starts[1:count], duration), np.arange(drive.coefficients.shape[1])

@@ -130,7 +130,9 @@ class Search:
         with suppress(OSError, ValueError):
             best = tomllib.loads(path.with_name("best.toml").read_text(encoding="utf-8"))
             stored = {key: value for key, value in flattened(best) if key.startswith(("basis", "absorber", "ci"))}
-            self.choices = self.choices and {key: stored.get(key, value) for key, value in self.choices.items()}
+            if self.choices:  # The keys of the basis go together, so one that was not stored is left out.
+                others = {key: stored.get(key, x) for key, x in self.choices.items() if not key.startswith("basis")}
+                self.choices = others | {key: value for key, value in stored.items() if key.startswith("basis")}
 
     def _evaluate(self, x: np.ndarray, launch: Launch, out: Path | None) -> tuple[float, np.ndarray]:
         """Return what is minimised at the point x, and its gradient."""

@@ -86,6 +86,10 @@ class GridSystem(System):
     def preconditioner(self, layout: Layout, cutoff_block: np.ndarray | None, *, excited: bool) -> Preconditioner:
         return orbital_preconditioner(layout, cutoff_block, excited=excited)
 
+    @property
+    def transposed_position(self) -> np.ndarray:
+        return np.real([self.basis.geometry.phase(axis) ** 2 for axis in range(3)])
+
     def position_bound(self, layout: Layout) -> float:
         grid = self.basis.geometry.grid
         return max(layout.tiers) * grid.radius + self.moving_electrons * float(grid.r[self.basis.inner - 1])

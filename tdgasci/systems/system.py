@@ -219,6 +219,11 @@ class System(ABC):
         """Whether a field's direction makes no difference to the ends of the spectrum."""
         return False
 
+    @property
+    def transposed_position(self) -> np.ndarray:
+        """The sign that each of x, y and z gets if its matrix is transposed. It is -1 if that matrix is imaginary."""
+        return np.ones(3)
+
     def require_integrals_fit(self, most_orbitals: int) -> None:  # noqa: B027
         """Refuse, before any work, a basis that is too large for `integrals`."""
 

@@ -27,6 +27,7 @@ HELIUM = {
 }
 VALUES = {"pulse.0.cep": 0.4, "pulse.0.field": 0.15, "pulse.0.photon_energy": 0.4, "pulse.1.delay": 9.0}
 ELLIPSE = {"pulse.0.polarization": "xy", "pulse.0.ellipticity": 0.5, "pulse.1.polarization": [1, 1, 0]}
+ABOUT_X = {"basis.axes": "yzx", "ci.space": "CIS"}
 slow = pytest.mark.slow
 
 
@@ -44,6 +45,7 @@ def measured(objective, overrides):
     [
         pytest.param("depletion", {}, ["pulse.0.photon_energy"], marks=slow),
         pytest.param("depletion", {"propagation.gauge": "mixed"} | ELLIPSE, list(VALUES), marks=slow),
+        pytest.param("depletion", {"propagation.gauge": "mixed"} | ELLIPSE | ABOUT_X, ["pulse.0.cep"], marks=slow),
         pytest.param("harmonics 2-4", {"propagation.gauge": "mixed"}, list(VALUES), marks=slow),
         pytest.param("harmonics 2-4", ELLIPSE, ["pulse.0.cep"], marks=slow),
         pytest.param("population 1", {"states.count": 2, "absorber.kind": "ecs"}, ["pulse.1.delay"], marks=slow),
@@ -64,6 +66,20 @@ def test_gradients_equal_finite_differences(objective, settings, keys):
             for x in moved
         )
         assert found[key] == pytest.approx((above - below) / (2 * step), rel=1e-4), key
+
+
+@pytest.mark.slow
+def test_a_molecules_gradient_holds_in_light_with_a_part_along_y():
+    """A molecule's y is a real matrix, and an atom's is an imaginary one."""
+    config = {key: HELIUM[key] for key in ("pulse", "absorber", "propagation")} | {"system": {"molecule": "H2+"}}
+    config["basis"] = {"radius": 18, "inner_radius": 6, "boundaries": [0, 1, 3], "element_size": 3, "points": 6}
+    settings, key = ELLIPSE | {"basis.l_max": 4, "ci.screening_l": 4, "propagation.energy_cutoff": 20}, "pulse.0.cep"
+    above, below = (
+        1 - tdgasci.run(config, overrides=settings | {key: f"{0.4 + step} rad"})["ground_state_population"][-1]
+        for step in (1e-3, -1e-3)
+    )
+    found = tdgasci.gradient(config, "depletion", [key], overrides=settings)[1][key]
+    assert found == pytest.approx((above - below) / 2e-3, rel=1e-3)
 
 
 @pytest.mark.slow
