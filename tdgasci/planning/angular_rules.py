@@ -27,8 +27,8 @@ _BAND = 4  # The highest l - |m| of an s electron that leaves in nearly circular
 # helium's harmonics at an ellipticity of 0.15, where 0.18 leaves an error of 40 %, and 0.35 leaves 7 %.
 _SHARE_OF_A_RETURN = 0.45
 _BAND_OF_A_RETURN = 12
-# About the major axis, |m| reaches the quiver radius across it times this momentum, plus the count below. They were
-# chosen on the harmonics of hydrogen, helium and argon at ellipticities from 0.1 to 0.5, where they leave under 2 %.
+# About the major axis, |m| reaches the lever of `m_about` times this momentum, plus the count below. They were chosen
+# on the harmonics of hydrogen, helium and argon, at ellipticities from 0.1 to 0.5 and in two crossed colours.
 _MOMENTUM_ACROSS = 1.0
 _SPARE_M = 2
 _OF_THE_SPACE = ("ci.space", "ci.active", "ci.frozen")

@@ -90,15 +90,18 @@ def demands_of(laser: Laser, binding: float, electron_energy: float = 0.0, probe
 def m_about(laser: Laser, axis: int, momentum: float) -> float:
     """Return the angular momentum about an axis, of an electron that the light moves off it with this `momentum`.
 
-    The lever is the quiver radius of the field's part across the axis. That of a kick or a static field is infinite.
+    The field's part across the axis gives the electron a drift A, which lasts for a cycle of the strongest pulse. So
+    the lever is A/ω, or the quiver radius if that is more. The lever of a kick or a static field is infinite.
     """
-    lever = 0.0
+    lever, driver = 0.0, laser.strongest.frequency
     for pulse in laser.pulses:
         field = pulse.electric(np.linspace(pulse.corners[0], pulse.corners[-1], _LOOKS_A_PIECE * len(pulse.detail)))
         vectors = np.vstack([field, pulse.impulse])
         whole, across = (np.linalg.norm(x, axis=1).max() for x in (vectors, np.delete(vectors, axis, axis=1)))
+        if across and not pulse.frequency:
+            return math.inf
         if across:
-            lever += pulse.quiver_radius * across / whole if pulse.frequency else math.inf
+            lever += across / whole * pulse.quiver_radius * max(pulse.frequency / driver, 1)
     return lever * momentum
 
 
