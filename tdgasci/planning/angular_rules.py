@@ -17,7 +17,7 @@ from tdgasci.observables.base import Requirements
 from tdgasci.planning.isotropy import key_that_needs_z
 from tdgasci.planning.needs import Needs
 from tdgasci.planning.reference import total_m
-from tdgasci.pulses.demands import Demands, m_about
+from tdgasci.pulses.demands import Demands, lever
 from tdgasci.pulses.laser import Laser
 
 _SPARE_WAVES = 3  # Even a weak field gets so many waves above the highest occupied l.
@@ -27,7 +27,7 @@ _BAND = 4  # The highest l - |m| of an s electron that leaves in nearly circular
 # helium's harmonics at an ellipticity of 0.15, where 0.18 leaves an error of 40 %, and 0.35 leaves 7 %.
 _SHARE_OF_A_RETURN = 0.45
 _BAND_OF_A_RETURN = 12
-# About the major axis, |m| reaches the lever of `m_about` times this momentum, plus the count below. They were chosen
+# About the major axis, |m| reaches the pulses' `lever` times this momentum, plus the count below. They were chosen
 # on the harmonics of hydrogen, helium and argon, at ellipticities from 0.1 to 0.5 and in two crossed colours.
 _MOMENTUM_ACROSS = 1.0
 _SPARE_M = 2
@@ -90,7 +90,7 @@ def m_across(laser: Laser, axis: int, demands: Demands, requirements: Requiremen
     The photoelectrons' angular distribution needs the waves of the fastest, which scatter out of the light's plane.
     """
     momentum = max(_MOMENTUM_ACROSS, demands.momentum if requirements.far_surface else 0)
-    return _SPARE_M + m_about(laser, axis, momentum)
+    return _SPARE_M + momentum * sum(lever(pulse, np.eye(3)[axis], laser.strongest) for pulse in laser.pulses)
 
 
 def highest_l(config: schema.Config, needs: Needs, chosen: dict[str, Any]) -> int:

@@ -31,6 +31,9 @@ _DECAY_LENGTHS_OF_AN_EXCITED_ION = 13
 # The outer elements resolve the fastest electron. Its phase from point to point is k times their mean spacing.
 PHASE_A_POINT = 1.5
 _PHASE_ON_A_PLATEAU = 0.85  # The spectrum of rescattered electrons needs this smaller phase on a softened grid.
+# The grid's error of a phase grows with the path, and shifts the fringes of the highest harmonics. Beyond so many
+# radians the elements narrow, by the fourth root.
+_LONG_RETURN = 500.0
 _WIDEST_ELEMENT = 5.0  # No element is wider, however slow the electrons are.
 _FOR_A_PHASE = 2.2  # A scattering phase needs a grid for this many times the electron's momentum,
 _LEAST_FOR_A_PHASE = 3.5  # and for at least this momentum.
@@ -97,8 +100,14 @@ def element_size(needs: Needs, points: int) -> float:
         momentum = max(_FOR_A_PHASE * momentum, _LEAST_FOR_A_PHASE)
     momentum = max(momentum, math.sqrt(2 * needs.binding))
     phase = _PHASE_ON_A_PLATEAU if _takes_a_plateau(needs) else PHASE_A_POINT
+    phase = min(phase, PHASE_A_POINT * (_LONG_RETURN / max(_phase_of_a_return(needs), _LONG_RETURN)) ** 0.25)
     widest = _fineness(points) * min(_WIDEST_ELEMENT, 9 * phase / momentum)  # Ten points have nine spacings.
     return two_digits(0.97 * widest if widest < _WIDEST_ELEMENT else widest)  # The 3 % leave room for the rounding.
+
+
+def _phase_of_a_return(needs: Needs) -> float:
+    """Return about the phase kX of an electron that emits the highest harmonic, or 0 if none is asked for."""
+    return needs.demands.wanted_momentum * needs.demands.excursion if needs.requirements.returns else 0.0
 
 
 def _fineness(points: int) -> float:

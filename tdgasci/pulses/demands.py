@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdgasci.pulses.laser import RETURN_ENERGY, Laser
+from tdgasci.pulses.laser import NEARLY_CIRCULAR, RETURN_ENERGY, Laser
+from tdgasci.pulses.shapes import Pulse, Vector
 
 _RESCATTERED_ENERGY = 10  # An electron that scatters back from its ion gains up to this many Up (Paulus et al., 1994).
 _COMMON_ENERGY = 6  # Few electrons gain more than this many Up. It is empirical.
@@ -22,6 +23,7 @@ _LOOKS_A_PIECE = 4  # A pulse's peak is looked for at so many times in each piec
 # The empirical factors of `_waves_near_the_atom` and `_waves_far_away`.
 _WAVES_A_QUIVER_RADIUS = 1.2  # For each bohr.
 _WAVES_OF_A_RETURN = 0.42  # For four cycles.
+_WAVES_A_LEVER = 3  # For each bohr. Without them, harmonics of hydrogen and argon at 1100 nm were 15 and 9 % off.
 _WAVES_OF_A_KICK = 5  # For each atomic unit of impulse.
 _WAVES_OF_A_STATIC_FIELD = 15
 _TUNNELLING_SPREAD = 0.55  # Electrons that tunnel still matter up to this much momentum above A₀.
@@ -87,22 +89,18 @@ def demands_of(laser: Laser, binding: float, electron_energy: float = 0.0, probe
     )
 
 
-def m_about(laser: Laser, axis: int, momentum: float) -> float:
-    """Return the angular momentum about an axis, of an electron that the light moves off it with this `momentum`.
+def lever(pulse: Pulse, axis: Vector, driver: Pulse) -> float:
+    """Return how far a pulse takes an electron off an axis, before the `driver` brings that electron back.
 
-    The field's part across the axis gives the electron a drift A, which lasts for a cycle of the strongest pulse. So
-    the lever is A/ω, or the quiver radius if that is more. The lever of a kick or a static field is infinite.
+    The field's part across the axis gives a drift A, which lasts for a cycle of the driver. So the lever is A/ω, or the
+    quiver radius if that is more. The lever of a kick or a static field is infinite.
     """
-    lever, driver = 0.0, laser.strongest.frequency
-    for pulse in laser.pulses:
-        field = pulse.electric(np.linspace(pulse.corners[0], pulse.corners[-1], _LOOKS_A_PIECE * len(pulse.detail)))
-        vectors = np.vstack([field, pulse.impulse])
-        whole, across = (np.linalg.norm(x, axis=1).max() for x in (vectors, np.delete(vectors, axis, axis=1)))
-        if across and not pulse.frequency:
-            return math.inf
-        if across:
-            lever += across / whole * pulse.quiver_radius * max(pulse.frequency / driver, 1)
-    return lever * momentum
+    field = pulse.electric(np.linspace(pulse.corners[0], pulse.corners[-1], _LOOKS_A_PIECE * len(pulse.detail)))
+    vectors = np.vstack([field, pulse.impulse])
+    whole, across = (np.linalg.norm(x, axis=1).max() for x in (vectors, np.cross(vectors, axis)))
+    if not across or not pulse.frequency:
+        return math.inf if across else 0.0
+    return float(across / whole * pulse.quiver_radius * max(pulse.frequency / driver.frequency, 1))
 
 
 def _swing(laser: Laser) -> float:
@@ -121,6 +119,10 @@ def _waves_near_the_atom(laser: Laser, binding: float, excursion: float) -> floa
     # The state carries the phase exp(iA·r) out to the excursion. The error of too few waves grows for about 8 cycles.
     cycles = max((pulse.duration * pulse.frequency / (2 * np.pi) for pulse in carriers), default=0)
     returning = _WAVES_OF_A_RETURN * _swing(laser) * excursion * math.sqrt(min(cycles / 4, 2))
+    # Another colour across the driver steers the electron past the ion, but not the false wave that l_max reflects.
+    if (driver := laser.strongest).ellipticity < NEARLY_CIRCULAR:
+        others = (pulse for pulse in carriers if pulse.frequency != driver.frequency)
+        returning += _WAVES_A_LEVER * sum(lever(pulse, driver.major, driver) for pulse in others)
 
     waves = max(multiphoton, returning) + _WAVES_OF_A_KICK * laser.total_impulse  # A kick's phase is exp(-i impulse·r).
     is_static = any(pulse.duration and not pulse.frequency for pulse in laser.pulses)

@@ -137,3 +137,16 @@ def test_a_run_that_was_stored_with_waves_about_z_resumes_with_them():
     stored = planned("H", {"basis.axes": "xyz"}).config.as_dict()
     del stored["basis"]["axes"]  # The releases have no such key.
     assert as_it_was(planned("H"), stored).config.as_dict() == stored
+
+
+def test_a_second_colour_across_the_driver_gets_more_waves_than_one_along_it():
+    driver = {"wavelength": "1100 nm", "intensity": "6e13 W/cm2", "cycles": 3}
+    second = {"wavelength": "550 nm", "intensity": "1e13 W/cm2", "cycles": 6, "cep": "1 rad"}
+    along, across = (
+        make_plan(
+            read_config({"system": {"atom": "H"}, "pulse": [driver, second | {"polarization": axis}]})
+        ).config.basis
+        for axis in "zx"
+    )
+    assert along.l_max <= 46 < 54 <= across.l_max  # Across it, a band of harmonics is 7 % off at 46.
+    assert along.m_max == 0 < 6 <= across.m_max
