@@ -23,7 +23,7 @@ _LOOKS_A_PIECE = 4  # A pulse's peak is looked for at so many times in each piec
 # The empirical factors of `_waves_near_the_atom` and `_waves_far_away`.
 _WAVES_A_QUIVER_RADIUS = 1.2  # For each bohr.
 _WAVES_OF_A_RETURN = 0.42  # For four cycles.
-_WAVES_A_LEVER = 3  # For each bohr. Without them, harmonics of hydrogen and argon at 1100 nm were 15 and 9 % off.
+_WAVES_A_LEVER = 5  # For each bohr. A band of hydrogen's harmonics was up to 15 % off with none, and 5 % with three.
 _WAVES_OF_A_KICK = 5  # For each atomic unit of impulse.
 _WAVES_OF_A_STATIC_FIELD = 15
 _TUNNELLING_SPREAD = 0.55  # Electrons that tunnel still matter up to this much momentum above A₀.
