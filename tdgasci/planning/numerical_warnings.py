@@ -1,7 +1,7 @@
 """The warnings on the numerics that can be given before a run. Each names the key to change."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -21,9 +21,9 @@ _LEFT_OVER = 1e-3  # An A that ends above this share of its largest value gets a
 
 
 def early_warnings(
-    config: Config, system: System, schedule: Schedule | None, requirements: Requirements
+    config: Config, system: System, schedule: Schedule | None, requirements: Requirements, chosen: Container[str]
 ) -> Iterator[str]:
-    """Yield every warning on the numerics that needs no run."""
+    """Yield every warning on the numerics that needs no run. The `chosen` keys were left to us."""
     if not schedule:
         yield from (
             f"{name}: is measured only in a field. Add a [[pulse]], or remove it."
@@ -35,7 +35,7 @@ def early_warnings(
     if config.basis:
         yield from _grid_warnings(system, schedule, requirements)
         yield from _band_warnings(config.basis, schedule, requirements)
-    if config.basis and config.system.atom:
+    if config.basis and config.system.atom and "basis.m_max" not in chosen:  # Ours suits a scan's strongest point.
         yield from _m_warnings(config.basis, schedule, requirements)
     if "electron_pairs" in config.observables:
         yield from _pair_warnings(config, system, schedule.laser)

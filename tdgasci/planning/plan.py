@@ -143,7 +143,7 @@ def make_plan(config: Config, molecule: Molecule | None = None, choices: Choices
     observables = tuple(
         filter(None, (asked.get(kind.section or "") or kind.by_default(context) for kind in OBSERVABLES))
     )
-    warnings += early_warnings(config, system, schedule, requirements)
+    warnings += early_warnings(config, system, schedule, requirements, choices)
     warnings += model_warnings(given, config, system, laser, requirements)
     warnings += [warning for observable in observables for warning in observable.early_warnings(context)]
     return Plan(

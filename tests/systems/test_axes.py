@@ -11,7 +11,7 @@ from tdgasci.basis.geometry import Sphere, WaveLimits
 from tdgasci.basis.permuted_sphere import PermutedSphere
 from tdgasci.config.reader import read_config
 from tdgasci.observables.gauge_change import phase_factor
-from tdgasci.planning.plan import make_plan
+from tdgasci.planning.plan import make_plan, shared_choices
 from tdgasci.workflow.converge import REFINEMENTS
 from tdgasci.workflow.identity import as_it_was
 from tests.models import PULSE, tiny_config
@@ -150,3 +150,9 @@ def test_a_second_colour_across_the_driver_gets_more_waves_than_one_along_it():
     )
     assert along.l_max <= 46 < 54 <= across.l_max  # Across it, a band of harmonics is 7 % off at 46.
     assert along.m_max == 0 < 6 <= across.m_max
+
+
+def test_the_weakest_point_of_a_scan_shares_the_few_m_of_the_strongest_without_a_warning():
+    configs = [planned("H", intensity=f"{intensity} W/cm2").given for intensity in (1e12, 1e14)]
+    weakest = make_plan(configs[0], choices=shared_choices(configs))
+    assert weakest.config.basis.m_max < 10 and not weakest.warnings
