@@ -37,6 +37,8 @@ RELEASE = "6924b90"
 CONVERGED = Path(__file__).with_name("lab") / "converged.json"
 # The converged runs of these take hours, so they still leave out amplitudes below a hundredth of the default's limit.
 _LARGEST = ("neon_elliptical", "xenon_1800nm")
+# With the usual quarter more of l_max, which is 106, a band of this job is still 4 % from that of 136.
+_FINER_STILL = {"neon_elliptical": {"basis.l_max": 136}}
 _CORES = {"helium": 0, "neon": 1, "argon": 5, "krypton": 14, "xenon": 18}
 
 
@@ -84,6 +86,7 @@ def converged(job: str, space: str) -> dict[str, Any]:
     }
     if job in _LARGEST:
         finer["propagation.negligible"] = plan.config.propagation.negligible / 100
+    finer |= _FINER_STILL.get(job, {})
     out = measure.ROOT / "runs" / f"converged_{job}_{space}"
     result = tdgasci.run(plan.config.as_dict(), overrides=finer, progress=True, out=out, resume=True, figures=False)
     return numbers(result, band_edges(result)) | {"settings": finer}
