@@ -156,3 +156,9 @@ def test_a_refusal_names_what_is_large(monkeypatch, config, overrides, share, ke
     if key.startswith("basis"):  # What it proposes does fit.
         value = int(str(caught.value).split(f"{key} of ")[1].split()[0])
         memory.require_memory(make_plan(read_config(config, overrides | {key: value})))
+
+
+def test_the_harmonics_of_a_long_return_get_finer_elements():
+    config = {"system": {"atom": "H"}, "pulse": [{"wavelength": "1800 nm", "intensity": "1.9e14 W/cm2", "cycles": 2}]}
+    plain, harmonics = (make_plan(read_config(config | own)).config.basis for own in ({}, {"harmonics": {}}))
+    assert harmonics.element_size < 0.9 * plain.element_size
