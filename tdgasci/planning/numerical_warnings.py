@@ -12,11 +12,14 @@ from tdgasci.planning.ensemble import carrier_ratios, is_locked
 from tdgasci.planning.radial_rules import PHASE_A_POINT
 from tdgasci.planning.reach import reach_of_the_pairs, second_binding
 from tdgasci.propagators.schedule import Schedule
-from tdgasci.pulses.laser import Laser
+from tdgasci.pulses.laser import NEARLY_CIRCULAR, Laser
 from tdgasci.systems.system import System
 
 # The grid is too coarse if an electron's k times the mean spacing of the points exceeds this. It is empirical.
 _TOO_COARSE = 2.0
+# Neon's elliptical harmonics err by 5 % with 8 cycles and 81 waves, and the shorter jobs of benchmarks/ by under 3 %.
+_MANY_CYCLES = 6
+_MANY_WAVES = 50
 _LEFT_OVER = 1e-3  # An A that ends above this share of its largest value gets a warning.
 
 
@@ -37,6 +40,8 @@ def early_warnings(
         yield from _band_warnings(config.basis, schedule, requirements)
     if config.basis and config.system.atom and "basis.m_max" not in chosen:  # Ours suits a scan's strongest point.
         yield from _m_warnings(config.basis, schedule, requirements)
+    if config.system.atom and "basis.l_max" in chosen and "harmonics" in config.observables:
+        yield from _ellipse_warnings(schedule)
     if "electron_pairs" in config.observables:
         yield from _pair_warnings(config, system, schedule.laser)
     if config.average:
@@ -141,6 +146,16 @@ def _m_warnings(basis: Basis, schedule: Schedule, requirements: Requirements) ->
         yield (
             f"basis.m_max: a field across {'xyz'[axis]} can drive |m| up to {needed}, so {basis.m_max} is too small "
             "unless that field is weak. Raise it, or leave it out."
+        )
+
+
+def _ellipse_warnings(schedule: Schedule) -> Iterator[str]:
+    pulse = schedule.laser.strongest
+    is_long = pulse.duration * pulse.frequency > 2 * np.pi * _MANY_CYCLES
+    if is_long and schedule.demands.partial_waves > _MANY_WAVES and 0 < pulse.ellipticity < NEARLY_CIRCULAR:
+        yield (
+            "basis.l_max: in so long and strong an elliptical pulse, a band of harmonics can be 5 % off, and it "
+            "converges slowly with this key. If that matters, run `tdgasci converge`."
         )
 
 

@@ -156,3 +156,8 @@ def test_the_weakest_point_of_a_scan_shares_the_few_m_of_the_strongest_without_a
     configs = [planned("H", intensity=f"{intensity} W/cm2").given for intensity in (1e12, 1e14)]
     weakest = make_plan(configs[0], choices=shared_choices(configs))
     assert weakest.config.basis.m_max < 10 and not weakest.warnings
+
+
+def test_harmonics_in_a_long_and_strong_elliptical_pulse_get_a_warning():
+    long, short = (planned("H", {"harmonics": {}}, intensity="4e14 W/cm2", cycles=cycles) for cycles in (8, 4))
+    assert warned({"warnings": long.warnings}) - warned({"warnings": short.warnings}) == {"basis.l_max"}
