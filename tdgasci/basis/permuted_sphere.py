@@ -16,7 +16,7 @@ from tdgasci.basis.geometry import PHASES, Axis, Directions, Sphere, WaveLimits
 class PermutedSphere(Sphere):
     """Complex harmonics whose own x, y and z are the laboratory's `axes`, in that order.
 
-    Every axis and every direction that a method takes is the laboratory's. Only m is counted about the own z.
+    Every axis and every direction that a method takes is the laboratory's. Only m is counted about the waves' z.
     """
 
     has_rotating_axes = False
@@ -36,7 +36,8 @@ class PermutedSphere(Sphere):
         return PHASES[self._own(axis)]
 
     def _new_direction(self, axis: Axis) -> sparse.csr_array:
-        return super()._new_direction(axis if isinstance(axis, tuple) else self._own(axis))  # A pair takes two turns.
+        # The product of two axes is built from `direction` of each, which permutes them itself.
+        return super()._new_direction(axis if isinstance(axis, tuple) else self._own(axis))
 
     def directions(self, *, axial: bool) -> Directions:
         return self._whole_sphere.directions(axial=axial)
@@ -54,9 +55,10 @@ class PermutedSphere(Sphere):
         return self._whole_sphere, sparse.csr_array(sparse.block_diag(blocks))
 
     def _wigner_matrix(self, l: int) -> Complex[np.ndarray, "theirs ours"]:
-        """Return D = exp(-iθ n·L), for the rotation by θ about n that takes the laboratory's axes to our own.
+        """Return the matrix D that expands each of our harmonics of this l in those about the laboratory's z.
 
-        An odd permutation is such a rotation times the inversion, which gives the factor (-1)^l.
+        D = exp(-iθ n·L), where L is the angular momentum, and the rotation by θ about n takes the laboratory's axes to
+        ours. An odd permutation is such a rotation times the inversion, which gives the factor (-1)^l.
         """
         matrix, m = np.eye(3)[:, self.axes], np.arange(-l, l + 1)
         sign = round(np.linalg.det(matrix))

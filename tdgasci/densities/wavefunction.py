@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from tdgasci.densities.amplitudes import Rows, Selection, paired_rows
-from tdgasci.densities.named_orbitals import NamedOrbitals, Orbitals, named_orbitals
+from tdgasci.densities.named_orbitals import NamedOrbitals, Orbitals, PermutedOrbitals, named_orbitals
 from tdgasci.errors import ConfigError
 from tdgasci.runtime.memory import require_bytes
 from tdgasci.setup.layout import Layout
@@ -119,7 +119,9 @@ class Wavefunction:
     def radial_functions(self, orbitals: Orbitals) -> Float[np.ndarray, "n radial"]:
         """Return r times the radial part of each orbital, at the points of `radial_grid`."""
         basis, (chosen, overlaps) = self._layout.atom, self._named.in_the_basis(orbitals)
-        functions = basis.all_orbitals.functions[chosen[overlaps.indices[overlaps.indptr[:-1]]]]  # Any m will do.
+        # The basis orbitals that make up a named one differ only in m, so the first has its radial function.
+        first_parts = chosen[overlaps.indices[overlaps.indptr[:-1]]]
+        functions = basis.all_orbitals.functions[first_parts]
         return functions.toarray() / np.sqrt(basis.geometry.grid.weights)
 
     def radial_density(self) -> Float[np.ndarray, " radial"]:
@@ -169,7 +171,7 @@ class Wavefunction:
     def _named_density(self, rank: int, orbitals: Orbitals, bra: "Wavefunction | None") -> np.ndarray:
         """Return `_density` among the orbitals that a user names."""
         chosen, overlaps = self._named.in_the_basis(orbitals)
-        if not np.iscomplexobj(overlaps):  # They are the basis's own.
+        if not isinstance(self._named, PermutedOrbitals):  # The user names the orbitals of the basis itself.
             return self._density(rank, chosen, bra)
         require_bytes(48 * max(overlaps.shape) ** (2 * rank), "orbitals", "Choose fewer, a block at a time.")
         density = self._density(rank, chosen, bra)

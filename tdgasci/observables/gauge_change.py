@@ -34,11 +34,15 @@ def phase_factor(geometry: Geometry, axes: tuple[int, ...], lms: Sequence[int] |
     Its arrays have all the partial waves, or only these `lms`, among which such vectors must keep them.
     """
     kept = np.arange(geometry.lm_count) if lms is None else np.array(lms)
-    own = geometry.own_axes(axes)
-    # z/r conserves m, so it commutes with x/r and y/r whatever the limit on m. Only the limit on l spoils that.
+    axes_of_the_waves = geometry.own_axes(axes)
+    is_along_the_pole = axes_of_the_waves == (2,)  # The pole is the axis about which the waves count m.
+    is_in_a_polar_plane = axes_of_the_waves in ((0, 2), (1, 2))
     has_few_m = geometry.m_max < geometry.l_max and not isinstance(geometry, TurnedSphere)
-    if own == (2,) or (own in ((0, 2), (1, 2)) and has_few_m):
-        return partial(_axis_by_axis, {geometry.axes[k]: _along(geometry, kept, geometry.axes[k]) for k in own[::-1]})
+    # The component along the pole conserves m, so it commutes with the other one whatever the limit on m. The factor
+    # is then a product over the axes, except in the highest l. The pole's factor is applied first.
+    if is_along_the_pole or (is_in_a_polar_plane and has_few_m):
+        pole_first = [geometry.axes[axis] for axis in reversed(axes_of_the_waves)]
+        return partial(_axis_by_axis, {axis: _along(geometry, kept, axis) for axis in pole_first})
     if 2 not in axes and geometry.has_rotating_axes:
         return partial(_in_the_xy_plane, _along(geometry, kept, 0), geometry.m[kept])
     return partial(_by_series, geometry, kept)
@@ -86,7 +90,10 @@ def _along(geometry: Geometry, kept: np.ndarray, axis: int) -> _AlongAnAxis:
 
 
 def _times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Multiply a complex array's first axis by a matrix. A real matrix takes its two parts as columns of their own."""
+    """Return the product of a matrix with the first axis of the complex array x.
+
+    If the matrix is real, the real and imaginary parts of x count as separate columns, which halves the arithmetic.
+    """
     columns = np.ascontiguousarray(x, complex).reshape(len(x), -1).view(matrix.dtype)
     return (matrix @ columns).view(complex).reshape(x.shape)
 

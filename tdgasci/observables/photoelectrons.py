@@ -114,9 +114,8 @@ class Photoelectrons(EnergyRange):
         """Count two copies of the records, three of the partial waves and of the amplitudes, and the harmonics."""
         geometry, energies = recipe.layout.geometry, self.points or 0
         directions = geometry.directions(axial=_is_axial(recipe.layout)).weights.size + _MAP_ANGLES
-        waves = (
-            geometry.lm_count if geometry.axes == Geometry.axes else (geometry.l_max + 1) ** 2
-        )  # Those of the laboratory.
+        # The amplitudes are expanded about the laboratory's z, where waves about another axis fill every m.
+        waves = geometry.lm_count if geometry.axes == Geometry.axes else (geometry.l_max + 1) ** 2
         numbers = 4 * len(schedule.times) * geometry.lm_count + 6 * energies * waves + 2 * energies * directions
         return 16.0 * (ion_state_count(recipe) * numbers + directions * waves)
 

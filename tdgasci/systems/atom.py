@@ -69,8 +69,9 @@ class Atom(GridSystem):
     def dipole_axes(self, symmetries: Symmetries) -> list[int]:
         mixes_m = symmetries.total_m is None
         even = symmetries.irrep is not None or symmetries.reflection is not None
-        own = np.flatnonzero((mixes_m, mixes_m and not symmetries.mirror, not even))
-        return sorted(self.basis.geometry.axes[axis] for axis in own)
+        # The symmetries refer to the waves' x, y and z, and the result names the laboratory's axes.
+        has_a_dipole = (mixes_m, mixes_m and not symmetries.mirror, not even)
+        return sorted(axis for axis, has in zip(self.basis.geometry.axes, has_a_dipole, strict=True) if has)
 
     def conserved(self, starts: Sequence[Symmetries], axes: tuple[int, ...]) -> Symmetries:
         return super().conserved(starts, self.basis.geometry.own_axes(axes))

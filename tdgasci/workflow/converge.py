@@ -60,18 +60,21 @@ def _l_max(plan: Plan, given: Config) -> Settings:
     l_max = basis.l_max + max(2 if plan.schedule else 1, basis.l_max // 4)
     transverse = plan.schedule and plan.schedule.laser.axes != basis.axis_numbers[2:]
     follows = basis.m_max == basis.l_max and (max(plan.recipe.layout.tiers) > 1 or transverse)
-    wider: Settings = (
-        {} if basis.l_minus_m is None else {"basis.l_minus_m": basis.l_minus_m + max(2, basis.l_minus_m // 3)}
-    )
+    wider: Settings = {} if basis.l_minus_m is None else {"basis.l_minus_m": _widened(basis.l_minus_m)}
     if basis.m_limits:
         wider["basis.m_limits"] = [basis.m_limits[0] - (l_max - basis.l_max), basis.m_limits[1] + l_max - basis.l_max]
     if transverse and plan.config.system.atom and basis.m_max:
-        wider["basis.m_max"] = min(basis.m_max + max(2, basis.m_max // 3), l_max)
+        wider["basis.m_max"] = min(_widened(basis.m_max), l_max)
     if plan.config.system.molecule:  # Its orbitals' l is refined apart.
         follows = basis.m_max == basis.l_max
     elif plan.config.ci.screening_l:
         wider["ci.screening_l"] = plan.config.ci.screening_l + 4
     return {"basis.l_max": l_max} | wider | ({"basis.m_max": l_max} if follows else {})
+
+
+def _widened(limit: int) -> int:
+    """Return a limit on m that is a third wider, and at least 2 wider."""
+    return limit + max(2, limit // 3)
 
 
 def _cutoff(plan: Plan, given: Config) -> Settings:
